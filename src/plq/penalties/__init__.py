@@ -1,0 +1,40 @@
+"""Piecewise linear-quadratic penalties in dual form, and their calculus."""
+
+from plq.penalties.atoms import Block, Interval
+from plq.penalties.catalogue import (
+    elastic_net,
+    hinge,
+    huber,
+    interval_penalty,
+    l1,
+    l2,
+    quantile,
+    quantile_huber,
+    soft_hinge,
+    soft_insensitive,
+    vapnik,
+)
+from plq.penalties.names import as_penalty, penalty_name
+from plq.penalties.penalty import Penalty, decompose
+from plq.penalties.stacking import stack
+
+__all__ = [
+    "Block",
+    "Interval",
+    "Penalty",
+    "as_penalty",
+    "decompose",
+    "elastic_net",
+    "hinge",
+    "huber",
+    "interval_penalty",
+    "l1",
+    "l2",
+    "penalty_name",
+    "quantile",
+    "quantile_huber",
+    "soft_hinge",
+    "soft_insensitive",
+    "stack",
+    "vapnik",
+]

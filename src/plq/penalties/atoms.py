@@ -1,0 +1,103 @@
+"""The smallest independent parts of a penalty, which are all that a solver sees of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plq.penalties.pieces import Piece
+from plq.penalties.values import Array, read_only
+
+
+class Interval(NamedTuple):
+    """The function sup over low <= u <= high of u (b + B y[component]) - M u²/2.
+
+    The ends may be infinite or equal, and M and B may be zero.
+    """
+
+    component: int
+    low: float
+    high: float
+    M: float
+    b: float
+    B: float
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The function sup over {u : a - Aᵀu ∈ K} of u·(b + B y[components]) - uᵀMu/2.
+
+    Attributes
+    ----------
+    components : tuple of int
+    A : ndarray, shape (m, l)
+        Columns of unit length; l may be 0.
+    a : ndarray, shape (l,)
+    cones : tuple of int
+        K is a non-negative orthant of size ``l - sum(cones)``, followed by second-order
+        cones of these sizes.
+    M : ndarray, shape (m, m)
+    b : ndarray, shape (m,)
+    B : ndarray, shape (m, len(components))
+    """
+
+    components: tuple[int, ...]
+    A: Array
+    a: Array
+    cones: tuple[int, ...]
+    M: Array
+    b: Array
+    B: Array
+
+
+Atom = Interval | Block
+
+
+def split(piece: Piece) -> Iterator[Atom]:
+    """Yield atoms whose sum is the piece."""
+    normals, offsets = piece.U._halfspaces()
+    for rows in _coupled_groups(np.vstack([piece.M, normals]) != 0, piece.U.dimension):
+        faces = normals[:, rows].any(axis=1)
+        # A constant term reads no component; give it the first, with a zero coefficient.
+        columns = np.flatnonzero(piece.B[rows].any(axis=0)).tolist() or [0]
+        block = Block(
+            components=tuple(piece.components[j] for j in columns),
+            A=read_only(normals[faces][:, rows].T),
+            a=read_only(offsets[faces]),
+            cones=(),
+            M=read_only(piece.M[rows][:, rows]),
+            b=read_only(piece.b[rows]),
+            B=read_only(piece.B[rows][:, columns]),
+        )
+        yield _as_interval(block) if block.B.size == 1 else block
+
+
+def moved(atom: Atom, component: int) -> Atom:
+    """Return an atom of a scalar penalty, acting on the given component."""
+    if isinstance(atom, Interval):
+        return Interval(component, *atom[1:])
+    return replace(atom, components=(component,))
+
+
+def ends(block: Block) -> tuple[float, float]:
+    """Return the interval over which u ranges in a block with m = 1."""
+    upper = block.A[0] > 0
+    low = 0.0 - float(block.a[~upper].min(initial=np.inf))
+    high = float(block.a[upper].min(initial=np.inf))
+    return min(low, high), high  # rounding can cross the ends of a single point
+
+
+def _as_interval(block: Block) -> Interval:
+    M = max(block.M.item(), 0.0)  # M is semidefinite only up to rounding
+    return Interval(block.components[0], *ends(block), M, block.b.item(), block.B.item())
+
+
+def _coupled_groups(pattern: NDArray[np.bool_], m: int) -> list[NDArray[np.intp]]:
+    """Group the entries of u that are tied by M (the first m rows) or by a face (the rest)."""
+    pattern[:m] |= np.eye(m, dtype=bool)
+    labels = np.arange(m)
+    for tied in pattern[pattern.sum(axis=1) > 1]:
+        labels[np.isin(labels, labels[tied])] = labels[tied].min()
+    return [np.flatnonzero(labels == label) for label in sorted(set(labels.tolist()))]

@@ -1,0 +1,213 @@
+"""The scalar penalties that have names."""
+
+from collections.abc import Callable
+from math import inf, nan
+from numbers import Real
+
+import numpy as np
+
+from plq.errors import InputError
+from plq.penalties.penalty import Penalty
+from plq.penalties.pieces import Piece
+from plq.penalties.sets import Box
+
+# (low, high, M, b, B) of the term sup over low <= u <= high of u (b + B y) - M u²/2
+_Row = tuple[float, float, float, float, float]
+
+
+class Named(Penalty):
+    """A scalar penalty that remembers the call that made it."""
+
+    name: str
+    parameters: tuple[tuple[str, float], ...]
+    _rows: tuple[_Row, ...]
+
+    def __init__(
+        self, name: str, parameters: tuple[tuple[str, float], ...], rows: tuple[_Row, ...]
+    ) -> None:
+        self._freeze(
+            name, parameters, rows, name=name, parameters=parameters, _rows=rows, dimension=1
+        )
+
+    def _pieces(self, dimension: int) -> list[Piece]:
+        low, high, M, b, B = np.array(self._rows, dtype=np.float64).T
+        return [Piece((0,), Box(low, high), np.diag(M), b, B[:, None])]
+
+    def __repr__(self) -> str:
+        return f"{self.name}({', '.join(f'{key}={value!r}' for key, value in self.parameters)})"
+
+
+def l2() -> Penalty:
+    """The penalty y²/2."""
+    return _named("l2", _row(-inf, inf, M=1))
+
+
+def l1() -> Penalty:
+    """The penalty abs(y)."""
+    return _named("l1", _row(-1, 1))
+
+
+def huber(kappa: float = 1.345) -> Penalty:
+    """The penalty y²/2 for abs(y) <= κ, and κ abs(y) - κ²/2 beyond.
+
+    Parameters
+    ----------
+    kappa : float
+        κ > 0.
+    """
+    kappa = _positive(kappa, "kappa")
+    return _named("huber", _row(-kappa, kappa, M=1), kappa=kappa)
+
+
+def vapnik(epsilon: float) -> Penalty:
+    """The penalty max(abs(y) - ε, 0).
+
+    Parameters
+    ----------
+    epsilon : float
+        ε >= 0.
+    """
+    epsilon = _non_negative(epsilon, "epsilon")
+    sides = (_row(0, 1, b=-epsilon, B=sign) for sign in (1, -1))
+    return _named("vapnik", *sides, epsilon=epsilon)
+
+
+def hinge(epsilon: float = 0.0) -> Penalty:
+    """The penalty max(y - ε, 0).
+
+    Parameters
+    ----------
+    epsilon : float
+        ε, of either sign.
+    """
+    epsilon = _finite(epsilon, "epsilon")
+    return _named("hinge", _row(0, 1, b=-epsilon), epsilon=epsilon)
+
+
+def soft_hinge(epsilon: float, kappa: float) -> Penalty:
+    """The penalty 0 up to ε, (y - ε)²/2 up to ε + κ, and κ (y - ε) - κ²/2 beyond.
+
+    Parameters
+    ----------
+    epsilon : float
+        ε, of either sign.
+    kappa : float
+        κ > 0.
+    """
+    epsilon, kappa = _finite(epsilon, "epsilon"), _positive(kappa, "kappa")
+    return _named("soft_hinge", _row(0, kappa, M=1, b=-epsilon), epsilon=epsilon, kappa=kappa)
+
+
+def soft_insensitive(epsilon: float, kappa: float) -> Penalty:
+    """The penalty ``huber(kappa)`` of max(abs(y) - ε, 0).
+
+    Parameters
+    ----------
+    epsilon : float
+        ε >= 0.
+    kappa : float
+        κ > 0.
+    """
+    epsilon, kappa = _non_negative(epsilon, "epsilon"), _positive(kappa, "kappa")
+    sides = (_row(0, kappa, M=1, b=-epsilon, B=sign) for sign in (1, -1))
+    return _named("soft_insensitive", *sides, epsilon=epsilon, kappa=kappa)
+
+
+def elastic_net(l1_weight: float) -> Penalty:
+    """The penalty y²/2 + λ abs(y).
+
+    Parameters
+    ----------
+    l1_weight : float
+        λ >= 0.
+    """
+    weight = _non_negative(l1_weight, "l1_weight")
+    return _named("elastic_net", _row(-inf, inf, M=1), _row(-weight, weight), l1_weight=weight)
+
+
+def quantile(tau: float) -> Penalty:
+    """The penalty τ y above zero, and (τ - 1) y below.
+
+    Parameters
+    ----------
+    tau : float
+        0 < τ < 1.
+    """
+    tau = _fraction(tau, "tau")
+    return _named("quantile", _row(tau - 1, tau), tau=tau)
+
+
+def quantile_huber(tau: float, kappa: float) -> Penalty:
+    """The penalty y²/(2κ) between κ (τ - 1) and κ τ, with linear tails.
+
+    The tails are τ y - κ τ²/2 above and (τ - 1) y - κ (τ - 1)²/2 below. They keep the slopes
+    of ``quantile(tau)``, which is the limit as κ goes to zero.
+
+    Parameters
+    ----------
+    tau : float
+        0 < τ < 1.
+    kappa : float
+        κ > 0, the width of the quadratic middle.
+    """
+    tau, kappa = _fraction(tau, "tau"), _positive(kappa, "kappa")
+    return _named("quantile_huber", _row(tau - 1, tau, M=kappa), tau=tau, kappa=kappa)
+
+
+def interval_penalty(low: float, high: float, M: float = 0.0) -> Penalty:
+    """The penalty sup over low <= u <= high of u y - M u²/2, for use within the library.
+
+    It skips the solvability condition so that it can state equalities: with M = 0, the ends
+    (0, inf) mean y <= 0 and the ends (-inf, inf) mean y == 0.
+    """
+    box, M = Box(low, high), _non_negative(M, "M")
+    low, high = box.low.item(), box.high.item()
+    return _named("interval_penalty", _row(low, high, M=M), low=low, high=high, M=M)
+
+
+CATALOGUE: dict[str, Callable[..., Penalty]] = {
+    "l2": l2,
+    "l1": l1,
+    "huber": huber,
+    "vapnik": vapnik,
+    "hinge": hinge,
+    "soft_hinge": soft_hinge,
+    "soft_insensitive": soft_insensitive,
+    "elastic_net": elastic_net,
+    "quantile": quantile,
+    "quantile_huber": quantile_huber,
+}
+
+
+def _row(low: float, high: float, M: float = 0.0, b: float = 0.0, B: float = 1.0) -> _Row:
+    return low, high, M, b + 0.0, B  # adding zero turns -0.0 into 0.0
+
+
+def _named(name: str, *rows: _Row, **parameters: float) -> Penalty:
+    return Named(name, tuple(parameters.items()), rows)
+
+
+def _number(value: object, name: str, wanted: str, low: float, high: float = inf) -> float:
+    """Return the value as a float if it lies strictly between low and high."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    number = float(value) if isinstance(value, Real) else nan
+    if not low < number < high:
+        raise InputError(f"{name} must be {wanted}, got {value!r}")
+    return number
+
+
+def _finite(value: object, name: str) -> float:
+    return _number(value, name, "a finite number", -inf)
+
+
+def _positive(value: object, name: str) -> float:
+    return _number(value, name, "a finite number above 0", 0.0)
+
+
+def _non_negative(value: object, name: str) -> float:
+    return _number(value, name, "a finite number, at least 0", np.nextafter(0.0, -1.0))
+
+
+def _fraction(value: object, name: str) -> float:
+    return _number(value, name, "a number strictly between 0 and 1", 0.0, 1.0)

@@ -1,0 +1,98 @@
+"""The value of a sum of atoms."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from plq.errors import InputError, PLQError
+from plq.penalties.atoms import Atom, Block, Interval, ends
+from plq.penalties.values import Array
+
+
+def evaluate(atoms: Iterable[Atom], y: Array) -> Array:
+    """Return the sum of the atoms at each row of y, and NaN where the row holds NaN."""
+    total = np.zeros(len(y))
+    # Infinity is a legitimate argument and value here, and so is a product that overflows.
+    with np.errstate(invalid="ignore", over="ignore"):
+        for atom in atoms:
+            total += _interval(atom, y) if isinstance(atom, Interval) else _block(atom, y)
+    total[np.isnan(y).any(axis=1)] = np.nan
+    return total
+
+
+def _interval(atom: Interval, y: Array) -> Array:
+    z = atom.b + atom.B * y[:, atom.component] if atom.B else np.full(len(y), atom.b)
+    return _supremum_on_interval(atom.low, atom.high, atom.M, z)
+
+
+def _supremum_on_interval(low: float, high: float, M: float, z: Array) -> Array:
+    """Return sup over low <= u <= high of u z - M u²/2."""
+    if M > 0:
+        u = np.clip(z / M, low, high)
+        value = np.where(np.isinf(u), np.inf, u * (z - M * u / 2))
+    else:
+        u = np.where(z > 0, high, np.where(z < 0, low, 0.0))
+        value = u * z
+    return np.where(np.isnan(z), np.nan, np.where(u == 0, 0.0, value))
+
+
+def _block(block: Block, y: Array) -> Array:
+    z = block.b + y[:, list(block.components)] @ block.B.T
+    if block.b.size == 1:
+        return _supremum_on_interval(*ends(block), block.M.item(), z[:, 0])
+    if np.isinf(y[:, list(block.components)]).any():
+        raise InputError("y must not be infinite for a penalty that has no closed form")
+    value = np.full(len(z), np.nan)
+    known = ~np.isnan(z).any(axis=1)
+    value[known] = [_supremum_on_polyhedron(block, row) for row in z[known]]
+    return value
+
+
+def _supremum_on_polyhedron(block: Block, z: Array) -> float:
+    """Return sup over Aᵀu <= a of u·z - uᵀMu/2, by quadratic programming."""
+    if block.a.size == 0:
+        return float(z @ np.linalg.solve(block.M, z)) / 2
+    for unit in _likely_sizes(block, z):
+        # Clarabel's tolerances suit data of order one, so rescale u and the objective.
+        scale = max(unit * np.abs(z).max(), unit**2 * np.abs(block.M).max()) or 1.0
+        solution = _solve(block.M * (unit**2 / scale), z * (unit / scale), block.A, block.a / unit)
+        status = str(solution.status)
+        if status in ("Solved", "AlmostSolved"):
+            return float(-scale * solution.obj_val)
+        if status == "DualInfeasible" and _is_unbounded(block, z):
+            return np.inf
+    raise PLQError(f"could not evaluate the penalty at b + B y = {z}: Clarabel ended with {status}")
+
+
+def _likely_sizes(block: Block, z: Array) -> list[float]:
+    """Guess the size of the maximiser: it lies at a face of U or where M u balances z."""
+    curvature = np.abs(block.M).max()
+    sizes = [np.abs(block.a).max(), np.abs(z).max() / curvature if curvature else 0.0]
+    return sorted(float(size) for size in sizes if size > 0) or [1.0]
+
+
+def _is_unbounded(block: Block, z: Array) -> bool:
+    """Tell whether z gains along a ray of U on which M is zero, and not merely far out."""
+    from scipy.linalg import null_space
+
+    flat = null_space(block.M, rcond=1e-13)
+    if flat.size == 0:
+        return False
+    # This projects z on the cone of such rays; the optimal value is minus half its square.
+    direction = flat.T @ z / np.abs(z).max()
+    solution = _solve(np.eye(flat.shape[1]), direction, flat.T @ block.A, np.zeros_like(block.a))
+    return bool(direction @ solution.x > 0)
+
+
+def _solve(M: Array, z: Array, A: Array, a: Array) -> Any:
+    import clarabel
+    from scipy.sparse import csc_matrix
+
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
+    cones = [clarabel.NonnegativeConeT(a.size)]
+    P, G = csc_matrix(np.triu(M)), csc_matrix(A.T)
+    return clarabel.DefaultSolver(P, -z, G, a, cones, settings).solve()

@@ -1,0 +1,64 @@
+"""Penalties as text, such as "huber" or "quantile_huber:0.3,1"."""
+
+from functools import cache
+from inspect import Parameter, signature
+
+from plq.errors import InputError
+from plq.penalties.catalogue import CATALOGUE, Named
+from plq.penalties.penalty import Penalty
+
+
+def as_penalty(value: object, argument: str) -> Penalty:
+    """Return the penalty that a value is or names; an error refers to it as `argument`."""
+    if isinstance(value, Penalty):
+        return value
+    if not isinstance(value, str):
+        uncalled = [name for name, make in CATALOGUE.items() if make is value]
+        got = f"the function {uncalled[0]}, which must be called" if uncalled else repr(value)
+        raise InputError(f"{argument} must be a penalty or its name, got {got}. {_valid_names()}")
+    try:
+        return _parse(value)
+    except InputError as error:
+        raise InputError(f"{argument}={value!r}: {error}. {_valid_names()}") from None
+
+
+def penalty_name(penalty: Penalty) -> str | None:
+    """Return the shortest text from which `as_penalty` rebuilds the penalty, if there is any."""
+    if not isinstance(penalty, Named) or penalty.name not in CATALOGUE:
+        return None
+    values = [value for _, value in penalty.parameters]
+    if values == [parameter.default for parameter in _parameters(penalty.name)]:
+        return penalty.name
+    return f"{penalty.name}:{','.join(repr(value).removesuffix('.0') for value in values)}"
+
+
+def _parse(text: str) -> Penalty:
+    name, colon, numbers = (part.strip() for part in text.partition(":"))
+    if name not in CATALOGUE:
+        raise InputError(f"there is no penalty called {name!r}")
+    try:
+        values = [float(number) for number in numbers.split(",")] if colon else []
+    except ValueError:
+        raise InputError(f"the parameters must be numbers, as in {_usage(name)}") from None
+    parameters = _parameters(name)
+    required = sum(parameter.default is Parameter.empty for parameter in parameters)
+    if not required <= len(values) <= len(parameters):
+        raise InputError(f"wrong number of parameters; write {_usage(name)}")
+    return CATALOGUE[name](*values)
+
+
+@cache
+def _parameters(name: str) -> tuple[Parameter, ...]:
+    return tuple(signature(CATALOGUE[name]).parameters.values())
+
+
+def _usage(name: str) -> str:
+    parameters = _parameters(name)
+    if not parameters:
+        return name
+    tail = ":" + ",".join(parameter.name.upper() for parameter in parameters)
+    return name + (tail if parameters[0].default is Parameter.empty else f"[{tail}]")
+
+
+def _valid_names() -> str:
+    return f"Valid names: {', '.join(map(_usage, CATALOGUE))}"

@@ -1,0 +1,248 @@
+"""The Penalty class, and the nodes that its operators build.
+
+A penalty is an expression tree. Each node lists its pieces for a vector of a given length, so
+that a penalty need not know that length until it is used.
+"""
+
+from functools import cached_property, lru_cache
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plq.errors import InputError
+from plq.penalties.atoms import Atom, moved, split
+from plq.penalties.evaluation import evaluate
+from plq.penalties.pieces import Piece, join
+from plq.penalties.sets import DualSet
+from plq.penalties.validation import checked_piece
+from plq.penalties.values import Array, Value, as_finite, as_floats, read_only, show
+
+
+class Penalty(Value):
+    """The penalty ρ(y) = sup over u in U of u·(b + B y) - uᵀMu/2.
+
+    Penalties are immutable, and equal when they are built in the same way from equal values.
+    ``p + q``, ``c * p`` for c >= 0, and ``p.compose(A, b)`` are penalties too.
+
+    Parameters
+    ----------
+    U : plq.sets.Box or plq.sets.Polyhedron
+        A set of vectors of length m. It must hold no whole line along which M is zero.
+    M : float or array_like, shape (m, m)
+        Symmetric and positive semidefinite. A number is that multiple of the identity.
+    b : float or array_like, shape (m,)
+    B : float or array_like, shape (m, n) or (m,)
+        Injective. A number is that multiple of the identity, and a vector is one column.
+
+    Attributes
+    ----------
+    dimension : int or None
+        1 for a scalar penalty, which applies to every component of a vector; n for a penalty
+        on vectors of length n; None for a penalty on whole vectors of any length.
+
+    Examples
+    --------
+    >>> from plq.sets import Box
+    >>> Penalty(Box(-1, 2), M=1, b=0, B=1)([-3, 1, 3]).tolist()
+    [2.5, 0.5, 4.0]
+    """
+
+    dimension: int | None
+    _piece: Piece
+    __array_ufunc__ = None  # makes NumPy leave `np.float64(2) * p` to __rmul__
+
+    def __init__(self, U: DualSet, M: ArrayLike, b: ArrayLike, B: ArrayLike) -> None:
+        piece = checked_piece(U, M, b, B)
+        self._freeze(*piece[1:], _piece=piece, dimension=len(piece.components))
+
+    def _pieces(self, dimension: int) -> list[Piece]:
+        """List the terms of this node, for a length that agrees with its own dimension."""
+        return [self._piece]
+
+    @cached_property
+    def _dual_form(self) -> Piece:
+        if self.dimension is None:
+            raise InputError(f"{self!r} takes vectors of any length, so it has no one U, M, b, B")
+        return join(self._pieces(self.dimension), self.dimension)
+
+    @property
+    def U(self) -> DualSet:
+        """The set over which u ranges."""
+        return self._dual_form.U
+
+    @property
+    def M(self) -> Array:
+        """The matrix of the quadratic term in u, shape (m, m)."""
+        return self._dual_form.M
+
+    @property
+    def b(self) -> Array:
+        """The offset in b + B y, shape (m,)."""
+        return self._dual_form.b
+
+    @property
+    def B(self) -> Array:
+        """The matrix in b + B y, shape (m, dimension)."""
+        return self._dual_form.B
+
+    def __call__(self, y: ArrayLike) -> Array:
+        """Evaluate a scalar penalty elementwise, or a vector penalty along the last axis.
+
+        The value is +inf outside the penalty's domain, and NaN where y is NaN or masked.
+        """
+        y = as_floats(y, "y")
+        if self.dimension == 1:
+            y = y[..., None]
+        elif y.ndim == 0:
+            raise InputError(f"y must be a vector, not a number, for the vector penalty {self!r}")
+        atoms = decompose(self, y.shape[-1])
+        return evaluate(atoms, y.reshape(-1, y.shape[-1])).reshape(y.shape[:-1])[()]
+
+    def compose(self, A: ArrayLike, b: ArrayLike = 0.0) -> "Penalty":
+        """Return the penalty y ↦ p(A y + b), where a scalar p is summed over the rows of A.
+
+        Parameters
+        ----------
+        A : float or array_like, shape (k, n) or (n,)
+            A number is that multiple of the identity, and a vector is one row. A need not be
+            injective: ``l1().compose([1, -1])`` is abs(y[0] - y[1]).
+        b : float or array_like, shape (k,)
+        """
+        return Composed(self, A, b)
+
+    def __add__(self, other: "Penalty | int") -> "Penalty":
+        if isinstance(other, Penalty):
+            return Sum(*_terms(self), *_terms(other))
+        if isinstance(other, int) and other == 0:  # where sum() starts
+            return self
+        return NotImplemented
+
+    def __radd__(self, other: int) -> "Penalty":
+        return self.__add__(other)
+
+    def __mul__(self, factor: float) -> "Penalty":
+        number: object = factor
+        return Scaled(float(factor), self) if isinstance(number, Real) else NotImplemented
+
+    def __rmul__(self, factor: float) -> "Penalty":
+        return self.__mul__(factor)
+
+    def __repr__(self) -> str:
+        return f"Penalty({self.U!r}, M={show(self.M)}, b={show(self.b)}, B={show(self.B)})"
+
+
+class Sum(Penalty):
+    """A sum of penalties. Beside a vector penalty, a scalar one applies to every component."""
+
+    terms: tuple[Penalty, ...]
+
+    def __init__(self, *terms: Penalty) -> None:
+        dimensions = {term.dimension for term in terms}
+        fixed = sorted(d for d in dimensions if d is not None and d > 1)
+        if len(fixed) > 1:
+            raise InputError(
+                f"cannot add penalties on vectors of lengths {fixed[0]} and {fixed[1]}; "
+                "stack() puts penalties side by side"
+            )
+        dimension = fixed[0] if fixed else None if None in dimensions else 1
+        self._freeze(*terms, terms=terms, dimension=dimension)
+
+    def _pieces(self, dimension: int) -> list[Piece]:
+        return [piece for term in self.terms for piece in pieces_of(term, dimension)]
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
+
+
+class Scaled(Penalty):
+    """A non-negative multiple of a penalty. Zero times any penalty is zero everywhere."""
+
+    factor: float
+    inner: Penalty
+
+    def __init__(self, factor: float, inner: Penalty) -> None:
+        if not 0 <= factor < np.inf:
+            raise InputError(f"a penalty's factor must be finite and at least 0, got {factor}")
+        self._freeze(factor, inner, factor=factor, inner=inner, dimension=inner.dimension)
+
+    def _pieces(self, dimension: int) -> list[Piece]:
+        return [piece.scaled(self.factor) for piece in pieces_of(self.inner, dimension)]
+
+    def __repr__(self) -> str:
+        return f"{self.factor!r} * {_operand(self.inner)}"
+
+
+class Composed(Penalty):
+    """A penalty of an affine function of y."""
+
+    inner: Penalty
+    matrix: Array
+    offset: Array
+
+    def __init__(self, inner: Penalty, A: ArrayLike, b: ArrayLike) -> None:
+        A, b = _affine_map(as_finite(A, "A"), as_finite(b, "b"))
+        if A.ndim and inner.dimension not in (1, None, len(A)):
+            raise InputError(
+                f"A y + b has length {len(A)}, but {inner!r} takes vectors of "
+                f"length {inner.dimension}"
+            )
+        dimension = A.shape[1] if A.ndim else inner.dimension
+        self._freeze(inner, A, b, inner=inner, matrix=A, offset=b, dimension=dimension)
+
+    def _pieces(self, dimension: int) -> list[Piece]:
+        A = self.matrix if self.matrix.ndim else self.matrix * np.eye(dimension)
+        b = np.full(len(A), self.offset)
+        return [piece.composed(A, b) for piece in pieces_of(self.inner, len(A))]
+
+    def __repr__(self) -> str:
+        return f"{_operand(self.inner)}.compose({show(self.matrix)}, {show(self.offset)})"
+
+
+def pieces_of(penalty: Penalty, dimension: int) -> list[Piece]:
+    """List the terms of a penalty on a vector of the given length."""
+    if penalty.dimension == 1:
+        pieces = penalty._pieces(1)
+        return [piece.shifted(i) for i in range(dimension) for piece in pieces]
+    if penalty.dimension not in (None, dimension):
+        raise InputError(
+            f"{penalty!r} takes vectors of length {penalty.dimension}, "
+            f"but is applied to one of length {dimension}"
+        )
+    return penalty._pieces(dimension)
+
+
+@lru_cache(maxsize=256)
+def decompose(penalty: Penalty, dimension: int) -> tuple[Atom, ...]:
+    """Write a penalty on a vector of length `dimension` as a sum of independent atoms.
+
+    A scalar penalty is repeated on every component, one component after another.
+    """
+    if penalty.dimension == 1 and dimension != 1:
+        atoms = decompose(penalty, 1)
+        return tuple(moved(atom, i) for i in range(dimension) for atom in atoms)
+    return tuple(atom for piece in pieces_of(penalty, dimension) for atom in split(piece))
+
+
+def _affine_map(A: Array, b: Array) -> tuple[Array, Array]:
+    """Return A as a matrix, or as a number if neither A nor b fixes a length."""
+    if A.ndim == 0 and b.ndim == 1:
+        A = A * np.eye(b.size)
+    elif A.ndim == 1:
+        A = A[None, :]
+    if A.ndim > 2 or A.size == 0:
+        raise InputError(f"A must be a number or a non-empty matrix, got shape {A.shape}")
+    if b.shape not in ((), A.shape[:1]):
+        raise InputError(
+            f"b must be a number or have one entry for each row of A, "
+            f"got shape {b.shape} for A of shape {A.shape}"
+        )
+    return read_only(A), read_only(np.full(A.shape[:1], b))
+
+
+def _terms(penalty: Penalty) -> tuple[Penalty, ...]:
+    return penalty.terms if isinstance(penalty, Sum) else (penalty,)
+
+
+def _operand(penalty: Penalty) -> str:
+    return f"({penalty!r})" if isinstance(penalty, Sum | Scaled) else repr(penalty)

@@ -1,0 +1,71 @@
+"""Check a user's (U, M, b, B) against the conditions on a PLQ penalty."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plq.errors import InputError
+from plq.penalties.pieces import Piece
+from plq.penalties.sets import DualSet
+from plq.penalties.values import Array, as_finite, read_only
+
+# Relative to the largest entry or singular value: what rounding can leave in a computed matrix.
+_ROUNDING = 1e-13
+
+
+def checked_piece(U: DualSet, M: ArrayLike, b: ArrayLike, B: ArrayLike) -> Piece:
+    """Return the dual form with full-sized arrays, or say which condition it breaks."""
+    if not isinstance(U, DualSet):
+        raise InputError(f"U must be a set from plq.sets, such as Box(-1, 1), got {U!r}")
+    m = U.dimension
+    M, b, B = _curvature(M, m), _offset(b, m), _injection(B, m)
+    if not _has_independent_columns(np.vstack([M, U._halfspaces()[0]])):
+        raise InputError(
+            "the penalty fails the solvability condition null(M) ∩ null(Aᵀ) = {0}: U holds a "
+            "whole line along which M is zero. Bound U or make M positive in that direction"
+        )
+    return Piece(tuple(range(B.shape[1])), U, read_only(M), read_only(b), read_only(B))
+
+
+def _curvature(value: ArrayLike, m: int) -> Array:
+    M = as_finite(value, "M")
+    if M.ndim == 0:
+        M = M * np.eye(m)
+    if M.shape != (m, m):
+        raise InputError(f"M must be a number or have shape {(m, m)} to match U, got {M.shape}")
+    slack = _ROUNDING * m * np.abs(M).max()
+    if np.abs(M - M.T).max() > slack:
+        raise InputError("M must be symmetric; (M + M.T) / 2 has the same quadratic form")
+    M = (M + M.T) / 2
+    smallest = np.linalg.eigvalsh(M)[0]
+    if smallest < -slack:
+        raise InputError(f"M must be positive semidefinite, but has the eigenvalue {smallest:.3g}")
+    return M
+
+
+def _offset(value: ArrayLike, m: int) -> Array:
+    b = as_finite(value, "b")
+    if b.shape not in ((), (m,)):
+        raise InputError(f"b must be a number or have shape {(m,)} to match U, got {b.shape}")
+    return np.full(m, b)
+
+
+def _injection(value: ArrayLike, m: int) -> Array:
+    given = as_finite(value, "B")
+    B = given * np.eye(m) if given.ndim == 0 else given[:, None] if given.ndim == 1 else given
+    if B.ndim != 2 or B.shape[0] != m or B.size == 0:
+        raise InputError(f"B must be a number or have shape ({m}, n) to match U, got {given.shape}")
+    if not _has_independent_columns(B):
+        raise InputError(
+            "B must be injective, but its columns are linearly dependent, so the penalty ignores "
+            "some direction of y. Build it on fewer components and use compose()"
+        )
+    return B
+
+
+def _has_independent_columns(matrix: Array) -> bool:
+    # Equilibrate first, so that the answer does not depend on the units of rows or columns.
+    for axis in (1, 0):
+        sizes = np.abs(matrix).max(axis=axis, keepdims=True)
+        matrix = matrix / np.where(sizes > 0, sizes, 1.0)
+    singular = np.linalg.svd(matrix, compute_uv=False)
+    return bool(np.count_nonzero(singular > _ROUNDING * singular[0]) == matrix.shape[1])

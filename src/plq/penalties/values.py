@@ -1,0 +1,81 @@
+"""Immutable values, and the read-only arrays that they hold."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from plq.errors import InputError
+
+Array = NDArray[np.float64]
+
+
+class Value:
+    """An immutable object that is compared, hashed and pickled by its constructor's arguments."""
+
+    _arguments: tuple[Any, ...]
+
+    def _freeze(self, *arguments: object, **attributes: object) -> None:
+        """Record the arguments that rebuild this object, and set its attributes."""
+        vars(self).update(attributes, _arguments=arguments)
+
+    @cached_property
+    def _key(self) -> Hashable:
+        return type(self), *map(_hashable, self._arguments)
+
+    def __eq__(self, other: object) -> bool:
+        return self._key == other._key if isinstance(other, Value) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"cannot set {name}: penalties and sets are immutable")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"cannot delete {name}: penalties and sets are immutable")
+
+
+def _hashable(argument: object) -> object:
+    if isinstance(argument, np.ndarray):
+        return argument.shape, (argument + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
+    return argument
+
+
+def read_only(values: ArrayLike) -> Array:
+    """Return a copy that cannot be written to."""
+    array = np.array(values, dtype=np.float64, order="C")
+    array.flags.writeable = False
+    return array
+
+
+def as_floats(values: ArrayLike, argument: str) -> Array:
+    """Convert to an array of floats, in which a masked entry is NaN."""
+    try:
+        if not np.iscomplexobj(values) and values is not None:
+            if isinstance(values, np.ma.MaskedArray):
+                values = values.astype(np.float64).filled(np.nan)
+            return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{argument} must be a real number or a dense array of them, got {values!r}")
+
+
+def as_finite(values: ArrayLike, argument: str) -> Array:
+    """Convert to an array of finite floats."""
+    array = as_floats(values, argument)
+    if not np.isfinite(array).all():
+        raise InputError(f"{argument} must be finite, but holds NaN or infinity")
+    return array
+
+
+def show(array: Array) -> str:
+    """Write a small array as Python source, and a large one as its shape."""
+    if array.size > 36:
+        return f"<array of shape {array.shape}>"
+    return repr(array.tolist())
