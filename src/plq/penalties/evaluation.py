@@ -9,6 +9,9 @@ from plq.errors import InputError, PLQError
 from plq.penalties.atoms import Atom, Block, Interval, ends
 from plq.penalties.values import Array
 
+# How large the rescaled maximiser may be before the guess of its size counts as wrong.
+_REACH = 1e3
+
 
 def evaluate(atoms: Iterable[Atom], y: Array) -> Array:
     """Return the sum of the atoms at each row of y, and NaN where the row holds NaN."""
@@ -53,36 +56,45 @@ def _supremum_on_polyhedron(block: Block, z: Array) -> float:
     """Return sup over Aᵀu <= a of u·z - uᵀMu/2, by quadratic programming."""
     if block.a.size == 0:
         return float(z @ np.linalg.solve(block.M, z)) / 2
+    if _is_outside_domain(block, z):
+        return np.inf
+    estimates = []
     for unit in _likely_sizes(block, z):
-        # Clarabel's tolerances suit data of order one, so rescale u and the objective.
-        scale = max(unit * np.abs(z).max(), unit**2 * np.abs(block.M).max()) or 1.0
-        solution = _solve(block.M * (unit**2 / scale), z * (unit / scale), block.A, block.a / unit)
-        status = str(solution.status)
-        if status in ("Solved", "AlmostSolved"):
-            return float(-scale * solution.obj_val)
-        if status == "DualInfeasible" and _is_unbounded(block, z):
-            return np.inf
-    raise PLQError(f"could not evaluate the penalty at b + B y = {z}: Clarabel ended with {status}")
+        # Clarabel's tolerances suit data of order one: rescale u and the objective, and pull
+        # in distant faces, which changes nothing so long as the maximiser stays clear of them.
+        scale = unit * np.abs(z).max() or unit**2 * np.abs(block.M).max() or 1.0
+        a = np.minimum(block.a / unit, 2 * _REACH)
+        solution = _solve(block.M * (unit**2 / scale), z * (unit / scale), block.A, a)
+        if str(solution.status) in ("Solved", "AlmostSolved"):
+            estimates.append(float(-scale * solution.obj_val))
+            if np.linalg.norm(solution.x) < _REACH:
+                return estimates[-1]
+    if not estimates:
+        raise PLQError(f"could not evaluate the penalty at b + B y = {z}: rescale U, M and B")
+    return max(estimates)  # each is the value at a point of U, so the largest is the best
 
 
 def _likely_sizes(block: Block, z: Array) -> list[float]:
-    """Guess the size of the maximiser: it lies at a face of U or where M u balances z."""
+    """Guess the size of the maximiser: at a face of U, where M u balances z, or further out."""
     curvature = np.abs(block.M).max()
-    sizes = [np.abs(block.a).max(), np.abs(z).max() / curvature if curvature else 0.0]
-    return sorted(float(size) for size in sizes if size > 0) or [1.0]
+    sizes = np.append(np.abs(block.a), np.abs(z).max() / curvature if curvature else 0.0)
+    sizes = sizes[(sizes > 0) & (sizes >= -block.a.min())]  # U may lie far from the origin
+    decades = np.unique(10 ** np.round(np.log10(sizes))).tolist() or [1.0]
+    return [*decades, *(decades[-1] * _REACH**k for k in range(1, 5))]
 
 
-def _is_unbounded(block: Block, z: Array) -> bool:
-    """Tell whether z gains along a ray of U on which M is zero, and not merely far out."""
+def _is_outside_domain(block: Block, z: Array) -> bool:
+    """Tell whether z lies outside range(M) + cone(A), where the supremum is finite."""
     from scipy.linalg import null_space
+    from scipy.optimize import nnls
 
     flat = null_space(block.M, rcond=1e-13)
     if flat.size == 0:
         return False
-    # This projects z on the cone of such rays; the optimal value is minus half its square.
-    direction = flat.T @ z / np.abs(z).max()
-    solution = _solve(np.eye(flat.shape[1]), direction, flat.T @ block.A, np.zeros_like(block.a))
-    return bool(direction @ solution.x > 0)
+    faces = flat.T @ block.A
+    faces[:, np.linalg.norm(faces, axis=0) < 1e-12] = 0  # within range(M), but for rounding
+    weights, _ = nnls(faces, flat.T @ z, maxiter=30 * block.a.size)
+    return bool(np.abs(faces @ weights - flat.T @ z).max() > 1e-11 * np.abs(z).max())
 
 
 def _solve(M: Array, z: Array, A: Array, a: Array) -> Any:
@@ -93,6 +105,9 @@ def _solve(M: Array, z: Array, A: Array, a: Array) -> Any:
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
+    # The data are scaled already; scaling them again, or taking longer steps, makes it stall.
+    settings.equilibrate_enable = False
+    settings.max_step_fraction = 0.9
     cones = [clarabel.NonnegativeConeT(a.size)]
     P, G = csc_matrix(np.triu(M)), csc_matrix(A.T)
     return clarabel.DefaultSolver(P, -z, G, a, cones, settings).solve()

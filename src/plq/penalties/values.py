@@ -59,7 +59,7 @@ def as_floats(values: ArrayLike, argument: str) -> Array:
     try:
         if not np.iscomplexobj(values) and values is not None:
             if isinstance(values, np.ma.MaskedArray):
-                values = values.astype(np.float64).filled(np.nan)
+                values = np.ma.filled(values.astype(np.float64), np.nan)
             return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
         pass
