@@ -1,0 +1,1 @@
+"""Timings of plq beside its peers. Run ``python -m benchmarks.speed --help``."""
