@@ -1,0 +1,5 @@
+"""The ``plq`` command."""
+
+from plq.cli.command import main
+
+__all__ = ["main"]
