@@ -77,7 +77,7 @@ def test_nan_spoils_only_its_own_vector():
         (lambda: l1().compose(np.nan), "A must be finite"),
         (lambda: PAIR([1, 2, 3]), "length 2, but is applied to one of length 3"),
         (lambda: PAIR(1), "y must be a vector"),
-        (lambda: l1()("text"), "y must be a real number"),
+        (lambda: l1()("text"), "y must hold real numbers"),
         (lambda: LARGEST([np.inf, 0]), "y must not be infinite"),
         (lambda: stack(), "at least one"),
         (lambda: stack("l1", "l3"), "argument 2 of stack"),

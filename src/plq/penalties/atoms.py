@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from plq.arrays import Array
 from plq.penalties.pieces import Piece
-from plq.penalties.values import Array, read_only
+from plq.penalties.values import read_only
 
 
 class Interval(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from plq.arrays import Array
 from plq.errors import InputError, PLQError
 from plq.penalties.atoms import Atom, Block, Interval, ends
-from plq.penalties.values import Array
 
 # How large the rescaled maximiser may be before the guess of its size counts as wrong.
 _REACH = 1e3

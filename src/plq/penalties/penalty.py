@@ -10,13 +10,14 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from plq.arrays import Array, as_finite, as_floats
 from plq.errors import InputError
 from plq.penalties.atoms import Atom, moved, split
 from plq.penalties.evaluation import evaluate
 from plq.penalties.pieces import Piece, join
 from plq.penalties.sets import DualSet
 from plq.penalties.validation import checked_piece
-from plq.penalties.values import Array, Value, as_finite, as_floats, read_only, show
+from plq.penalties.values import Value, read_only, show
 
 
 class Penalty(Value):

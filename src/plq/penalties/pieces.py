@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plq.arrays import Array
 from plq.penalties.sets import Box, DualSet, product
-from plq.penalties.values import Array, read_only
+from plq.penalties.values import read_only
 
 
 class Piece(NamedTuple):

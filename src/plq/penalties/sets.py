@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from plq.arrays import Array, as_finite, as_floats
 from plq.errors import InputError
-from plq.penalties.values import Array, Value, as_finite, as_floats, read_only, show
+from plq.penalties.values import Value, read_only, show
 
 
 class DualSet(Value, ABC):

@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from plq.arrays import Array, as_finite
 from plq.errors import InputError
 from plq.penalties.pieces import Piece
 from plq.penalties.sets import DualSet
-from plq.penalties.values import Array, as_finite, read_only
+from plq.penalties.values import read_only
 
 # Relative to the largest entry or singular value: what rounding can leave in a computed matrix.
 _ROUNDING = 1e-13

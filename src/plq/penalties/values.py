@@ -5,11 +5,9 @@ from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from plq.errors import InputError
-
-Array = NDArray[np.float64]
+from plq.arrays import Array
 
 
 class Value:
@@ -51,26 +49,6 @@ def read_only(values: ArrayLike) -> Array:
     """Return a copy that cannot be written to."""
     array = np.array(values, dtype=np.float64, order="C")
     array.flags.writeable = False
-    return array
-
-
-def as_floats(values: ArrayLike, argument: str) -> Array:
-    """Convert to an array of floats, in which a masked entry is NaN."""
-    try:
-        if not np.iscomplexobj(values) and values is not None:
-            if isinstance(values, np.ma.MaskedArray):
-                values = np.ma.filled(values.astype(np.float64), np.nan)
-            return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{argument} must be a real number or a dense array of them, got {values!r}")
-
-
-def as_finite(values: ArrayLike, argument: str) -> Array:
-    """Convert to an array of finite floats."""
-    array = as_floats(values, argument)
-    if not np.isfinite(array).all():
-        raise InputError(f"{argument} must be finite, but holds NaN or infinity")
     return array
 
 

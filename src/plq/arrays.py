@@ -1,0 +1,71 @@
+"""Array types, and the conversion of users' numbers to them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plq.errors import InputError
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+
+def as_floats(value: Any, argument: str) -> Array:
+    """Return `value` as an array of doubles, with NaN where it is masked. It may share memory."""
+    try:
+        if np.ma.isMaskedArray(value):
+            value = np.ma.filled(value.astype(np.result_type(value.dtype, float)), np.nan)
+        array = np.asarray(value)
+        if array.dtype.kind in "cmM" or value is None:
+            raise TypeError("got None" if value is None else f"got values of type {array.dtype}")
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{argument} must hold real numbers: {error}") from None
+
+
+def as_finite(value: Any, argument: str) -> Array:
+    """Return `value` as an array of doubles, none of which is NaN or infinite."""
+    array = as_floats(value, argument)
+    if not np.isfinite(array).all():
+        where = f" in row {first_row(~np.isfinite(array))}" if array.ndim else ""
+        raise InputError(f"{argument} must be finite, but has NaN or infinity{where}")
+    return array
+
+
+def as_positive(value: Any, argument: str, *, or_zero: bool = False) -> float:
+    """Return `value` as one positive number."""
+    number = as_finite(value, argument)
+    if number.ndim or number < 0 or (number == 0 and not or_zero):
+        kind = "non-negative" if or_zero else "positive"
+        raise InputError(f"{argument} must be one {kind} number, got {value!r}")
+    return float(number)
+
+
+def as_count(value: Any, argument: str, *, least: int = 1) -> int:
+    """Return `value` as a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{argument} must be a whole number of at least {least}, got {value!r}")
+    return int(value)
+
+
+def first_row(mask: Mask) -> int:
+    """Return the first position along axis 0 at which `mask` holds."""
+    return int(np.argwhere(mask)[0, 0])
+
+
+def thinned(values: Array, size: int = 512) -> Array:
+    """Return about `size` values or more, evenly spread along the last axis."""
+    return values[..., :: values.shape[-1] // size | 1]
+
+
+def median(values: Array) -> float:
+    """Return the middle value, the lower one of two, with less overhead than NumPy's median."""
+    middle = (values.size - 1) // 2
+    return float(np.partition(values, middle)[middle])
+
+
+def robust_scale(deviations: Array) -> float:
+    """Return the standard deviation of Gaussian noise whose median size is that of `deviations`."""
+    return median(np.abs(deviations)) / 0.6744897501960817 if deviations.size else 0.0

@@ -1,0 +1,207 @@
+"""Atoms whose dual variable keeps inside an interval by a barrier at each end.
+
+With z = b + B r, slacks s and multipliers q at the low and the high end, the conditions are
+
+    z - M u + q_low - q_high = 0,    s_low = u - low,    s_high = high - u,    s q = aim.
+
+Eliminating s and q leaves T Δu = B Δr + z - M u + aim_low / s_low - aim_high / s_high, with the
+paper's T = M + q_low / s_low + q_high / s_high. The slacks are variables of their own, since
+u - low would lose them to rounding. An interval with no high end has s_high = 1 and q_high = 0.
+"""
+
+import math
+
+import numpy as np
+
+from plq.arrays import Array
+from plq.solver.atoms.base import ROUNDING, Errors, Lengths, Reach
+from plq.solver.atoms.scalar import ScalarAtom, Shape, Site, emit
+from plq.solver.compilation import kernel, larger, plus, step
+
+U, S_LOW, S_HIGH, Q_LOW, Q_HIGH, AIM_LOW, AIM_HIGH = range(7)  # the rows of an atom's state
+
+
+@step
+def _mismatch(shape: Shape, r: float, u: float, q_low: float, q_high: float) -> float:
+    z, pull = shape.b + shape.B * r, shape.M * u
+    return abs(z - pull + q_low - q_high) - ROUNDING * (abs(z) + abs(pull) + abs(shape.b))
+
+
+@step
+def _nearer_slack(force: float, half: float, M: float, centre: float) -> float:
+    """Return the smaller slack at which the barriers and M balance a force on the midpoint.
+
+    The balance is a cubic. Holding the far barrier's share fixed makes it a quadratic.
+    """
+    slack = 0.5 * half
+    for _ in range(2):
+        stiffness = 2.0 * centre / (2.0 * half - slack)
+        linear = force - M * half + stiffness
+        root = math.sqrt(min(linear * linear, 1e300) + 4.0 * M * stiffness * half)
+        slack = (
+            2.0 * stiffness * half / (linear + root) if linear > 0 else (root - linear) / (2 * M)
+        )
+    return slack
+
+
+@kernel
+def _start(shape: Shape, residual: Array, state: Array, centre: float) -> tuple[float, float]:
+    """Start on the central path of each residual, so that a huge one starts beside its end."""
+    low, high, M, b, B = shape
+    half, gap, mismatch = 0.5 * (high - low), 0.0, 0.0
+    for i in range(residual.size):
+        z = b + B * residual[i]
+        if half < math.inf:
+            force = z - M * (low + half)
+            near = _nearer_slack(abs(force), half, M, centre)
+            far = 2.0 * half - near
+            q_far = centre / far
+            q_near = max(q_far + abs(force) - M * (half - near), 0.25 * centre / near)
+            s_low, s_high = (near, far) if force < 0 else (far, near)
+            q_low, q_high = (q_near, q_far) if force < 0 else (q_far, q_near)
+        else:
+            force = z - M * low
+            s_low = centre / (max(-force, 0.0) + math.sqrt(centre))
+            if M > 0:
+                s_low = max(force, 0.0) / M + centre / (max(-force, 0.0) + math.sqrt(centre * M))
+            q_low, s_high, q_high = centre / s_low, 1.0, 0.0
+        state[U, i], state[S_LOW, i], state[S_HIGH, i] = low + s_low, s_low, s_high
+        state[Q_LOW, i], state[Q_HIGH, i] = q_low, q_high
+        gap = plus(gap, s_low * q_low + s_high * q_high)
+        mismatch = larger(mismatch, _mismatch(shape, residual[i], low + s_low, q_low, q_high))
+    return gap, mismatch
+
+
+@step
+def _inverse_T(state: Array, i: int, diagonal: float) -> float:
+    s_low, s_high = state[S_LOW, i], state[S_HIGH, i]
+    both = s_low * s_high
+    return float(both / (diagonal * both + state[Q_LOW, i] * s_high + state[Q_HIGH, i] * s_low))
+
+
+@kernel
+def _linearize(shape: Shape, site: Site, state: Array, diagonal: float) -> None:
+    _, _, M, b, B = shape
+    residual, _, weights, gradient, first = site
+    for i in range(residual.size):
+        u, inverse = state[U, i], _inverse_T(state, i, diagonal)
+        emit(weights, i, B * B * inverse, first)
+        emit(gradient, i, B * (u + inverse * (b + B * residual[i] - M * u)), first)
+
+
+@step
+def _changes(
+    shape: Shape, r: float, change: float, state: Array, i: int, diagonal: float, aimed: bool
+) -> tuple[float, float, float, float]:
+    """Return the changes of s_low (which is that of u), s_high, q_low and q_high."""
+    over_low, over_high = 1.0 / state[S_LOW, i], 1.0 / state[S_HIGH, i]
+    aim_low, aim_high = (state[AIM_LOW, i], state[AIM_HIGH, i]) if aimed else (0.0, 0.0)
+    q_low, q_high = state[Q_LOW, i], state[Q_HIGH, i]
+    force = shape.b + shape.B * r - shape.M * state[U, i] + shape.B * change
+    force += aim_low * over_low - aim_high * over_high
+    ds_low = force / (diagonal + q_low * over_low + q_high * over_high)
+    ds_high = -ds_low if shape.high < math.inf else 0.0
+    dq_low = (aim_low - q_low * ds_low) * over_low - q_low
+    dq_high = (aim_high - q_high * ds_high) * over_high - q_high
+    return ds_low, ds_high, dq_low, dq_high
+
+
+@kernel
+def _reach(shape: Shape, site: Site, state: Array, diagonal: float, aimed: bool) -> Reach:
+    residual, change = site.residual, site.step
+    primal = dual = s_dq = q_ds = ds_dq = 0.0
+    for i in range(residual.size):
+        ds_low, ds_high, dq_low, dq_high = _changes(
+            shape, residual[i], change[i], state, i, diagonal, aimed
+        )
+        s_low, s_high = state[S_LOW, i], state[S_HIGH, i]
+        q_low, q_high = state[Q_LOW, i], state[Q_HIGH, i]
+        primal = larger(primal, max(-dq_low / q_low, -dq_high / (q_high + 1e-300)))
+        dual = larger(dual, max(-ds_low * (1.0 / s_low), -ds_high * (1.0 / s_high)))
+        s_dq = plus(s_dq, s_low * dq_low + s_high * dq_high)
+        q_ds = plus(q_ds, q_low * ds_low + q_high * ds_high)
+        ds_dq = plus(ds_dq, ds_low * dq_low + ds_high * dq_high)
+    return Reach(primal, dual, s_dq, q_ds, ds_dq)
+
+
+@kernel
+def _correct(
+    shape: Shape, site: Site, state: Array, diagonal: float, centre: float, damping: float
+) -> None:
+    residual, change, _, gradient, _ = site
+    centre_high = centre if shape.high < math.inf else 0.0
+    for i in range(residual.size):
+        ds_low, ds_high, dq_low, dq_high = _changes(
+            shape, residual[i], change[i], state, i, diagonal, False
+        )
+        aim_low = centre - damping * ds_low * dq_low
+        aim_high = centre_high - damping * ds_high * dq_high
+        force = aim_low * (1.0 / state[S_LOW, i]) - aim_high * (1.0 / state[S_HIGH, i])
+        gradient[i] += shape.B * force * _inverse_T(state, i, diagonal)
+        state[AIM_LOW, i], state[AIM_HIGH, i] = aim_low, aim_high
+
+
+@kernel
+def _advance(
+    shape: Shape, site: Site, state: Array, diagonal: float, lengths: Lengths
+) -> tuple[float, float]:
+    residual, change = site.residual, site.step
+    primal, dual = lengths
+    gap = mismatch = 0.0
+    for i in range(residual.size):
+        ds_low, ds_high, dq_low, dq_high = _changes(
+            shape, residual[i], change[i], state, i, diagonal, True
+        )
+        u = state[U, i] + dual * ds_low
+        s_low, s_high = state[S_LOW, i] + dual * ds_low, state[S_HIGH, i] + dual * ds_high
+        q_low, q_high = state[Q_LOW, i] + primal * dq_low, state[Q_HIGH, i] + primal * dq_high
+        state[U, i], state[S_LOW, i], state[S_HIGH, i] = u, s_low, s_high
+        state[Q_LOW, i], state[Q_HIGH, i] = q_low, q_high
+        gap = plus(gap, s_low * q_low + s_high * q_high)
+        moved = residual[i] + primal * change[i]
+        mismatch = larger(mismatch, _mismatch(shape, moved, u, q_low, q_high))
+    return gap, mismatch
+
+
+class Barrier(ScalarAtom):
+    """U has one or two finite ends."""
+
+    def __init__(self, shape: Shape, site: Site, constraint: bool, regularization: float) -> None:
+        if shape.low == -np.inf:  # mirror u, so that the low end is finite
+            shape = Shape(-shape.high, np.inf, shape.M, -shape.b, -shape.B)
+        super().__init__(shape, site, constraint)
+        self.barriers = site.residual.size * (2 if shape.high < np.inf else 1)
+        self._state = np.empty((7, site.residual.size))
+        self._diagonal = shape.M + regularization
+        self._aimed = False
+
+    def sizes(self) -> Array:
+        low, high, M, _, _ = self.shape
+        z = self.arguments()
+        if high == np.inf:
+            return np.maximum(z, 0.0) ** 2
+        slope = np.minimum((high - low) / 2, np.abs(z) / M) if M > 0 else (high - low) / 2
+        return np.abs(z) * slope
+
+    def start(self, centre: float) -> Errors:
+        return Errors(*_start(self.shape, self.site.residual, self._state, centre))
+
+    def linearize(self) -> None:
+        self._aimed = False
+        _linearize(self.shape, self.site, self._state, self._diagonal)
+
+    def reach(self) -> Reach:
+        return _reach(self.shape, self.site, self._state, self._diagonal, self._aimed)
+
+    def correct(self, centre: float, damping: float) -> None:
+        self._aimed = True
+        _correct(self.shape, self.site, self._state, self._diagonal, centre, damping)
+
+    def advance(self, lengths: Lengths) -> Errors:
+        return Errors(*_advance(self.shape, self.site, self._state, self._diagonal, lengths))
+
+    def add_gradient(self) -> None:
+        if self.site.first:
+            np.multiply(self.shape.B, self._state[U], out=self.site.gradient)
+        else:
+            self.site.gradient[:] += self.shape.B * self._state[U]

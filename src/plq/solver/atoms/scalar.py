@@ -1,0 +1,197 @@
+"""Atoms whose dual variable is one number in an interval, and those of them without a barrier."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array, thinned
+from plq.solver.atoms.base import ROUNDING, Atom, Errors, Lengths, wild_level
+from plq.solver.compilation import kernel, larger, plus, step
+
+
+class Shape(NamedTuple):
+    """The function sup {u (b + B r) - M u²/2 : low ≤ u ≤ high}."""
+
+    low: float
+    high: float
+    M: float
+    b: float
+    B: float
+
+
+class Site(NamedTuple):
+    """An atom's views of the flat vectors. The `first` atom at a site overwrites the model."""
+
+    residual: Array
+    step: Array
+    weights: Array
+    gradient: Array
+    first: bool
+
+
+@step
+def emit(values: Array, i: int, value: float, first: bool) -> None:
+    """Add an atom's share to one entry of the model."""
+    values[i] = value if first else values[i] + value
+
+
+@kernel
+def _quadratic_model(site: Site, curvature: float, slope: float, wild: float) -> None:
+    residual, _, weights, gradient, first = site
+    for i in range(residual.size):
+        pull = slope + curvature * residual[i]
+        trust = wild / abs(pull) if abs(pull) > wild else 1.0
+        emit(weights, i, curvature * trust * trust, first)
+        emit(gradient, i, pull * trust * trust, first)
+
+
+@kernel
+def _loss(shape: Shape, residual: Array) -> float:
+    low, high, M, b, B = shape
+    total, inverse = 0.0, 1.0 / M
+    for i in range(residual.size):
+        z = b + B * residual[i]
+        u = min(max(z * inverse, low), high) if M > 0 else (high if z > 0 else low)
+        total = plus(total, u * (z - 0.5 * M * u))
+    return total
+
+
+class ScalarAtom(Atom):
+    """What the atoms on an interval share."""
+
+    def __init__(self, shape: Shape, site: Site, constraint: bool) -> None:
+        self.shape, self.site, self.is_constraint = shape, site, constraint
+
+    def arguments(self) -> Array:
+        """Return b + B r for a sample of the residuals."""
+        return self.shape.b + self.shape.B * thinned(self.site.residual)
+
+    def guess(self) -> None:
+        low, high, M, b, B = self.shape
+        bounded = high - low < np.inf
+        weight = 1 / M if M > 0 else (high - low) / 2 if bounded else 1.0
+        if self.is_constraint:
+            weight = 0.0
+        wild = np.inf
+        if bounded:
+            wild = weight * abs(B) * wild_level(np.abs(self.arguments()))
+        _quadratic_model(self.site, weight * B * B, weight * B * b, wild)
+
+    def loss(self) -> float:
+        shape = self.shape
+        if shape.M == 0:  # an infinite end is a constraint
+            ends = [end for end in shape[:2] if abs(end) < np.inf] or [0.0]
+            shape = shape._replace(low=ends[0], high=ends[-1])
+        return _loss(shape, self.site.residual)
+
+
+class Quadratic(ScalarAtom):
+    """U is the whole line and M > 0, or U is a point: the model is the function itself."""
+
+    def guess(self) -> None:
+        self.linearize()
+
+    def sizes(self) -> Array:
+        low, high, M, _, _ = self.shape
+        return np.empty(0) if low == high else self.arguments() ** 2 / M
+
+    def linearize(self) -> None:
+        low, high, M, b, B = self.shape
+        curvature, slope = (0.0, B * low) if low == high else (B * B / M, B * b / M)
+        _quadratic_model(self.site, curvature, slope, np.inf)
+
+    add_gradient = linearize
+
+
+class Equality(ScalarAtom):
+    """U is the whole line and M = 0, so b + B r = 0: the method of multipliers."""
+
+    def __init__(self, shape: Shape, site: Site, stiffness: float) -> None:
+        super().__init__(shape, site, False)
+        self._stiffness = stiffness
+        self._u = np.zeros_like(site.residual)
+
+    def _violation(self, length: float = 0.0) -> Array:
+        moved = self.site.residual + length * self.site.step if length else self.site.residual
+        return self.shape.b + self.shape.B * moved
+
+    def guess(self) -> None:
+        self.linearize()
+
+    def start(self, centre: float) -> Errors:
+        return Errors(0.0, float(np.abs(self._violation()).max()))
+
+    def linearize(self) -> None:
+        _, _, _, b, B = self.shape
+        _quadratic_model(self.site, self._stiffness * B * B, self._stiffness * B * b, np.inf)
+        self.site.gradient[:] += B * self._u
+
+    def advance(self, lengths: Lengths) -> Errors:
+        self._u += lengths.dual * self._stiffness * self._violation(1.0)
+        return Errors(0.0, float(np.abs(self._violation(lengths.primal)).max()))
+
+    def add_gradient(self) -> None:
+        _quadratic_model(self.site, 0.0, 0.0, np.inf)
+        self.site.gradient[:] += self.shape.B * self._u
+
+
+@step
+def _clipped_model(shape: Shape, r: float, estimate: float, floor: float) -> tuple[float, float]:
+    """Return the maximising u, and the share of the full curvature that the model gets."""
+    low, high, M, b, B = shape
+    free, middle = (b + B * r) * (1.0 / M), 0.5 * (low + high)
+    u = min(max(free, low), high)
+    secant = (u - estimate + floor * (u - middle)) / (free - middle)
+    return u, 1.0 if u == free else secant
+
+
+@kernel
+def _clipped_linearize(shape: Shape, site: Site, estimate: Array, floor: float) -> None:
+    residual, _, weights, gradient, first = site
+    curvature = shape.B * shape.B / shape.M
+    for i in range(residual.size):
+        u, share = _clipped_model(shape, residual[i], estimate[i], floor)
+        emit(weights, i, curvature * share, first)
+        emit(gradient, i, shape.B * u, first)
+
+
+@kernel
+def _clipped_advance(shape: Shape, site: Site, estimate: Array, floor: float) -> float:
+    low, high, M, b, B = shape
+    residual, change, mismatch = site.residual, site.step, 0.0
+    for i in range(residual.size):
+        u, share = _clipped_model(shape, residual[i], estimate[i], floor)
+        predicted = u + share * B * change[i] * (1.0 / M)
+        actual = min(max((b + B * (residual[i] + change[i])) * (1.0 / M), low), high)
+        estimate[i] = min(max(predicted, low), high)
+        mismatch = larger(mismatch, abs(actual - predicted) - ROUNDING * abs(actual))
+    return mismatch * M
+
+
+class Clipped(ScalarAtom):
+    """U is bounded and M > 0, as for Huber: smooth enough for full Newton steps with no barrier.
+
+    On a linear tail the true curvature is zero, and plain Newton steps overshoot. The model there
+    takes a secant's slope, which fades as the last step's estimate of u reaches the bound. The
+    first step is thus one of reweighted least squares, and the last ones are Newton's.
+    """
+
+    _FLOOR_DECAY, _LEAST_FLOOR = 0.03, 1e-13
+
+    def __init__(self, shape: Shape, site: Site) -> None:
+        super().__init__(shape, site, False)
+        self._estimate = np.full_like(site.residual, (shape.low + shape.high) / 2)
+        self._floor = self._FLOOR_DECAY
+
+    def start(self, centre: float) -> Errors:
+        return Errors(0.0, np.inf)
+
+    def linearize(self) -> None:
+        _clipped_linearize(self.shape, self.site, self._estimate, self._floor)
+
+    def advance(self, lengths: Lengths) -> Errors:
+        mismatch = _clipped_advance(self.shape, self.site, self._estimate, self._floor)
+        self._floor = max(self._floor * self._FLOOR_DECAY, self._LEAST_FLOOR)
+        return Errors(0.0, mismatch)
+
+    add_gradient = linearize

@@ -1,0 +1,1 @@
+"""The back end for problems that form a chain in time."""

@@ -1,0 +1,99 @@
+"""The chain back end: states and inputs are both unknowns, and steps keep the dynamics exact."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array
+from plq.solver.chain.decoupling import Decoupling
+from plq.solver.chain.riccati import Riccati
+from plq.solver.chain.sweeps import Chain
+from plq.solver.interfaces import Backend, LocalModel
+from plq.solver.vectors import move
+
+
+class Offsets(NamedTuple):
+    """The constant terms of a chain. A time axis has length 1 where nothing varies."""
+
+    rows: Array  # (m, N), always in full
+    dynamics: Array  # (N - 1, n)
+    start: Array  # (n,)
+
+
+class UndeterminedStartError(Exception):
+    """Nothing in the cost determines one input of the start."""
+
+    def __init__(self, index: int) -> None:
+        super().__init__(index)
+        self.index = index
+
+
+class ChainBackend(Backend):
+    """Residuals offset + scale * (C_k x_k), then the inputs w_k, then the start's inputs."""
+
+    def __init__(self, chain: Chain, offsets: Offsets, optional: int = 0) -> None:
+        self._chain, self._offsets, self._optional = chain, offsets, optional
+        length = offsets.rows.shape[1]
+        self.riccati = Riccati(chain, length)
+        self.residual, self.x = np.empty(self.riccati.size), np.empty((length, chain.G.shape[1]))
+        self.step, self._x_step = np.empty_like(self.residual), np.empty_like(self.x)
+        self._unfactored: Array | None = None
+        self._decoupling: Decoupling | None = None
+        self._checked = False
+
+    def reset(self) -> None:
+        self.x.fill(0.0)
+        rows, inputs, start = self.riccati.split(self.residual)
+        rows[:], inputs[:], start[:] = self._offsets.rows, 0.0, 0.0
+        if self._offsets.dynamics.any() or self._offsets.start.any():
+            # Feedback keeps this first trajectory finite where the dynamics are unstable.
+            ones = np.ones_like(self.residual)
+            self.factor(LocalModel(ones, ones))
+            self.riccati.backward(ones, self.step, ones)
+            self.restore()
+
+    def factor(self, model: LocalModel) -> None:
+        """Note the curvature: it is factored during the next backward sweep, which saves a pass."""
+        if model.couplings:
+            self._decoupling = Decoupling(self.riccati, model)
+            self.riccati.use(self._decoupling.chain(self._chain))
+        elif self._decoupling is not None:
+            self._decoupling = None
+            self.riccati.use(self._chain)
+        self._unfactored = (self._decoupling or model).weights
+
+    def decrement(self, gradient: Array) -> float:
+        if self._decoupling is not None:
+            gradient = self._decoupling.gradient(gradient)
+        weights, self._unfactored = self._unfactored, None
+        decrement = self.riccati.backward(gradient, self.step, weights)
+        if not self._checked:  # the first weights are the only moderate ones
+            self._checked = True
+            if (index := self.riccati.undetermined_start(self._optional)) is not None:
+                raise UndeterminedStartError(index)
+        return decrement
+
+    def solve(self, gradient: Array) -> None:
+        self.decrement(gradient)
+        self._forward(driven=False)
+
+    def _forward(self, *, driven: bool) -> None:
+        self.riccati.forward(self.step, self._x_step, driven=driven)
+        if self._decoupling is not None:
+            self._decoupling.undo(self.step)
+
+    def advance(self, length: float) -> float:
+        move(self.x.reshape(-1), self._x_step.reshape(-1), length)
+        return move(self.residual, self.step, length)
+
+    def restore(self) -> None:
+        chain, offsets, x = self._chain, self._offsets, self.x
+        rows, inputs, start = self.riccati.split(self.residual)
+        self._x_step[0] = offsets.start + start[:, 0] @ chain.S0[0] - x[0]
+        self._x_step[1:] = (np.einsum("kij,kj->ki", chain.G, x[:-1]) - x[1:]) + (
+            np.einsum("kji,jk->ki", chain.S, inputs) + offsets.dynamics
+        )
+        self.step.fill(0.0)
+        self._forward(driven=True)
+        self.advance(1.0)
+        rows[:] = offsets.rows + chain.scale * np.einsum("kij,kj->ik", chain.C, x)

@@ -1,0 +1,195 @@
+"""Straight-line machine code for a sweep over a small model.
+
+A sweep is ordinary Python. Run here on stand-ins for its arrays, its loops over the state unroll,
+products with entries known to be 0 or 1 drop out, and each remaining operation emits one LLVM
+instruction. The result keeps the small matrices in registers, and compiles in under a second.
+"""
+
+import types
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import float64
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
+
+from plq.solver.compilation import kernel
+
+#: What is known of a matrix at every time step: 0.0, 1.0 or None for each entry, and its shape.
+Pattern = tuple[tuple[int, int], tuple[float | None, ...]]
+
+_DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)
+
+
+class Value:
+    """A number that is known only at run time."""
+
+    def __init__(self, builder: Any, register: Any) -> None:
+        self.builder, self.register = builder, register
+
+    def _emit(self, operation: str, left: Any, right: Any) -> "Value":
+        emit = getattr(self.builder, operation)
+        return Value(self.builder, emit(_register(left), _register(right), flags=["contract"]))
+
+    def __add__(self, other: Any) -> Any:
+        return self if other == 0 else self._emit("fadd", self, other)
+
+    def __sub__(self, other: Any) -> Any:
+        return self if other == 0 else self._emit("fsub", self, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self if other == 0 else self._emit("fsub", other, self)
+
+    def __mul__(self, other: Any) -> Any:
+        if other == 0:
+            return 0.0
+        return self if other == 1 else self._emit("fmul", self, other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return self._emit("fdiv", other, self)
+
+    def __neg__(self) -> "Value":
+        return Value(self.builder, self.builder.fneg(self.register))
+
+    def __lt__(self, other: Any) -> bool:
+        """Sweeps branch only to skip needless work, so an undecided test does not skip."""
+        return False
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+class Index:
+    """A time index or length that is known only at run time."""
+
+    def __init__(self, tracer: "_Tracer", register: Any) -> None:
+        self.tracer, self.register = tracer, register
+
+    def __add__(self, other: int) -> "Index":
+        return Index(self.tracer, self.tracer.builder.add(self.register, _INTEGER(other)))
+
+    def __sub__(self, other: int) -> "Index":
+        return self + -other
+
+
+def _register(number: Any, kind: Any = _DOUBLE) -> Any:
+    return number.register if isinstance(number, Value | Index) else kind(number)
+
+
+def ascending(count: Any) -> Any:
+    """Loop over the time steps 0 to `count` - 1."""
+    return count.tracer.loop(count, reverse=False)
+
+
+def descending(count: Any) -> Any:
+    """Loop over the time steps `count` - 1 to 0."""
+    return count.tracer.loop(count, reverse=True)
+
+
+def within(k: Any, length: Any) -> Any:
+    """Index time step `k` in an array of `length` steps, which is 1 if nothing varies."""
+    builder, k, last = length.tracer.builder, _register(k, _INTEGER), (length - 1).register
+    return Index(length.tracer, builder.select(builder.icmp_signed("<", k, last), k, last))
+
+
+def span(start: int, stop: int) -> range:
+    """Loop over part of a row."""
+    return range(start, stop)
+
+
+overload(ascending)(lambda count: lambda count: range(count))
+overload(descending)(lambda count: lambda count: range(count - 1, -1, -1))
+overload(within)(lambda k, length: lambda k, length: min(k, length - 1))
+# Unsigned indices spare numba's test for negative ones, which keeps loops from vectorising.
+overload(span)(lambda start, stop: lambda start, stop: range(np.uint64(start), np.uint64(stop)))
+
+
+class _Array:
+    """Stands in for an array in memory."""
+
+    def __init__(self, tracer: "_Tracer", kind: Any, value: Any, pattern: Pattern | None) -> None:
+        self.builder, self.pattern = tracer.builder, pattern
+        array = tracer.context.make_array(kind)(tracer.context, self.builder, value)
+        self.data = array.data
+        extents = cgutils.unpack_tuple(self.builder, array.shape)
+        self.shape: list[Any] = [Index(tracer, extent) for extent in extents]
+        if pattern is not None:
+            self.shape[1:] = pattern[0]
+
+    def _address(self, index: tuple[Any, ...]) -> Any:
+        offset = _INTEGER(0)
+        for position, extent in zip(index, self.shape, strict=True):
+            offset = self.builder.mul(offset, _register(extent, _INTEGER))
+            offset = self.builder.add(offset, _register(position, _INTEGER))
+        return self.builder.gep(self.data, [offset])
+
+    def __getitem__(self, index: tuple[Any, ...]) -> Any:
+        if self.pattern is not None:
+            (_, width), entries = self.pattern
+            if (known := entries[index[1] * width + index[2]]) is not None:
+                return known
+        return Value(self.builder, self.builder.load(self._address(index)))
+
+    def __setitem__(self, index: tuple[Any, ...], number: Any) -> None:
+        self.builder.store(_register(number), self._address(index))
+
+
+class _Scratch:
+    """Stands in for a work array: every entry is a local variable."""
+
+    def __init__(self, tracer: "_Tracer") -> None:
+        self.tracer, self.builder = tracer, tracer.builder
+        self.slots: dict[Any, Any] = {}
+
+    def __getitem__(self, index: Any) -> Any:
+        slot = self.slots[index]
+        if id(slot) in self.tracer.known:
+            return self.tracer.known[id(slot)]
+        return Value(self.builder, self.builder.load(slot))
+
+    def __setitem__(self, index: Any, number: Any) -> None:
+        if index not in self.slots:
+            self.slots[index] = cgutils.alloca_once(self.builder, _DOUBLE)
+        self.tracer.known[id(self.slots[index])] = number
+        self.builder.store(_register(number), self.slots[index])
+
+
+class _Tracer:
+    def __init__(self, context: Any, builder: Any, patterns: dict[str, Pattern]) -> None:
+        self.context, self.builder, self.patterns = context, builder, patterns
+        self.known: dict[int, Any] = {}  # what scratch entries hold, within one pass of a loop
+
+    def loop(self, count: Index, reverse: bool) -> Iterator[Index]:
+        last = (count - 1).register
+        with cgutils.for_range(self.builder, count.register) as loop:
+            self.known.clear()
+            yield Index(self, self.builder.sub(last, loop.index) if reverse else loop.index)
+        self.known.clear()
+
+    def stand_in(self, kind: Any, value: Any, name: str = "") -> Any:
+        """Mirror an argument: an array or a named tuple of them. One named `Work` is scratch."""
+        if not hasattr(kind, "fields"):
+            return _Array(self, kind, value, self.patterns.get(name))
+        if kind.instance_class.__name__ == "Work":
+            return kind.instance_class(*(_Scratch(self) for _ in kind.fields))
+        members = zip(kind, cgutils.unpack_tuple(self.builder, value), kind.fields, strict=True)
+        return kind.instance_class(*(self.stand_in(*member) for member in members))
+
+
+def _entry(*arguments: Any) -> Any:
+    return body(arguments)  # type: ignore[name-defined]  # noqa: F821
+
+
+def unroll(sweep: Callable[..., float], patterns: dict[str, Pattern]) -> Callable[..., float]:
+    """Compile `sweep` for matrices that follow `patterns`, given by their field names."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        tracer = _Tracer(context, builder, patterns)
+        arguments = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True)
+        return _register(sweep(*(tracer.stand_in(*argument) for argument in arguments)))
+
+    # A global, since numba's cache would tell this process's closure from the next one's.
+    scope = {"__name__": __name__, "body": intrinsic(lambda _, kinds: (float64(kinds), emit))}
+    entry = types.FunctionType(_entry.__code__, scope, sweep.__name__)
+    return kernel(entry, variant=repr(patterns))

@@ -1,0 +1,114 @@
+"""The interior point method: Mehrotra's predictor-corrector on the paper's KKT system."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from plq.solver.atoms.base import Errors, Lengths, Reach
+from plq.solver.atoms.collection import Atoms, is_smooth
+from plq.solver.interfaces import Backend, Group, LocalModel
+from plq.solver.outcome import Outcome
+from plq.solver.stopping import CONVERGED, ITERATION_LIMIT, STALLED, Progress
+
+TOL = 1e-9
+MAX_ITER = 200
+
+# A step stops this far short of the boundary, and less the better the predictor did.
+_MARGIN = 0.03
+# Rounding errors are as large as the longest step so far made them. They are removed once the steps
+# have shrunk enough for them to matter, unless no step exceeded this many whitened units.
+_HARMLESS_TRAVEL = 1e5
+
+
+class InteriorPoint:
+    """Minimises the groups' penalties over the back end's unknowns, and leaves it at the result."""
+
+    def __init__(self, backend: Backend, groups: Sequence[Group]) -> None:
+        self._backend, self._groups = backend, groups
+        self._model = LocalModel(*np.zeros((2, backend.residual.size)))
+        self._iterations = 0
+
+    def solve(self, tol: float = TOL, max_iter: int = MAX_ITER) -> Outcome:
+        """Go without a barrier where the penalties are smooth, unless that stalls."""
+        with np.errstate(all="ignore"):  # the stopping test sees any NaN or overflow
+            status = self._run(tol, max_iter, barrier=not is_smooth(self._groups))
+            if status == STALLED and self._atoms.forgoes_barrier:
+                status = self._run(tol, max_iter, barrier=True)
+        progress = self._progress
+        return Outcome(progress.objective, progress.errors.gap, self._iterations, status)
+
+    def _run(self, tol: float, max_iter: int, *, barrier: bool) -> str:
+        errors = self._start(tol, barrier)
+        progress = self._progress
+        while True:
+            progress.record(errors)
+            if progress.is_polished():
+                return CONVERGED
+            if progress.is_stalled or self._iterations >= max_iter:
+                return self._last_word()
+            self._iterations += 1
+            lengths, gap = self._find_step(errors.gap)
+            if progress.may_settle(gap):
+                if progress.is_optimal():
+                    return CONVERGED
+                lengths, gap = self._find_step(errors.gap)  # the test overwrote the direction
+            if progress.is_jammed(min(lengths), gap):
+                errors = self._atoms.recentre(progress.wider_gap())
+            elif math.isfinite(gap):
+                errors = self._advance(lengths)
+
+    def _last_word(self) -> str:
+        if self._progress.is_optimal():
+            return CONVERGED
+        self._progress.fall_back()
+        return STALLED if self._progress.is_stalled else ITERATION_LIMIT
+
+    def _start(self, tol: float, barrier: bool) -> Errors:
+        """Solve a least squares problem, which is the answer if every penalty is quadratic."""
+        backend = self._backend
+        backend.reset()
+        atoms = self._atoms = Atoms(self._groups, backend, self._model, barrier=barrier)
+        first_size = atoms.typical_size()
+        atoms.guess()
+        backend.factor(self._model)
+        backend.solve(self._model.gradient)
+        self._travel = backend.advance(1.0)
+        self._iterations += 1
+        self._progress = Progress(atoms, backend, tol, first_size or 1.0)
+        return atoms.start(least=1e-9 * min(first_size, 1.0))
+
+    def _find_step(self, gap: float) -> tuple[Lengths, float]:
+        """Leave a direction in the back end. Return how far to follow it, and the gap there."""
+        atoms = self._atoms
+        atoms.linearize()
+        self._backend.factor(self._model)
+        reach = self._direction()
+        if not atoms.barriers:
+            return Lengths(1.0, 1.0), 0.0
+        lengths = self._lengths(reach, 1.0)
+        shrink = min(max(1.0 + reach.gap_change(lengths) / gap, 0.0), 1.0)
+        # A predictor that got nowhere says little about the second-order term.
+        atoms.correct(shrink**3 * gap, damping=min(1.0, 10 * min(lengths)))
+        reach = self._direction()
+        lengths = self._lengths(reach, 1.0 - min(max(shrink / 10, 1e-4), _MARGIN))
+        return lengths, gap + reach.gap_change(lengths)
+
+    def _direction(self) -> Reach:
+        self._backend.solve(self._model.gradient)
+        return self._atoms.reach()
+
+    def _lengths(self, reach: Reach, fraction: float) -> Lengths:
+        """Go a fraction of the way to the boundary. Only M ties the two sides to one length."""
+        primal, dual = (fraction / max(inverse, fraction) for inverse in reach[:2])
+        return Lengths(primal, dual) if self._atoms.is_linear else Lengths(*[min(primal, dual)] * 2)
+
+    def _advance(self, lengths: Lengths) -> Errors:
+        errors = self._atoms.advance(lengths)
+        moved = self._backend.advance(lengths.primal)
+        self._travel = max(self._travel, moved)
+        if self._travel > _HARMLESS_TRAVEL * max(moved / lengths.primal, 1.0):
+            self._backend.restore()
+            self._travel = moved
+            return errors._replace(mismatch=math.nan)  # unknown until the next step
+        return errors

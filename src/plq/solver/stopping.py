@@ -1,0 +1,135 @@
+"""When to stop, when to start afresh, and what to call the result."""
+
+import math
+from dataclasses import dataclass
+
+from plq.arrays import Array
+from plq.solver.atoms.base import Errors
+from plq.solver.atoms.collection import Atoms
+from plq.solver.interfaces import Backend
+
+CONVERGED, ITERATION_LIMIT, STALLED = "converged", "iteration limit", "stalled"
+
+# Iterations that may pass without the errors halving. Newton steps without a barrier either
+# converge quickly or not at all, and the barrier is there to take over.
+_PATIENCE, _PATIENCE_WITHOUT_BARRIER = 15, 4
+# Near a kink the error in x is the square root of the gap, so the method goes this far beyond the
+# tolerance as long as its steps are good. That costs one or two of them.
+_POLISH = 1e-4
+# A loss that vanishes cannot set the scale, so a share of the starting loss does.
+_LEAST_SHARE = 1e-6
+# Where ordinary residuals are huge, rounding leaves a gap of about this share of `tol` times them.
+_ROUNDING_SHARE = 1e-3
+# A gradient carries rounding errors of 1e-13 of itself, which the decrement squares.
+_SQUARED_ROUNDING = 1e-26
+# The pace is a running mean of the share of the gap that a step removes.
+_FIRST_PACE, _SLOW_PACE = 0.2, 0.03
+_WIDENING, _MOST_RECENTRINGS = 1e3, 6
+
+
+@dataclass
+class _Iterate:
+    x: Array
+    residual: Array
+    errors: Errors
+
+
+class Progress:
+    """Judges the iterates of one run.
+
+    An iterate is optimal when three things hold: the gap per residual is below `tol`, in whitened
+    units or in those of a residual's mean loss where that is smaller; the conditions on u hold to
+    `tol`; and the gradient Bᵀu promises no decrease beyond that gap. The test is never relative to
+    the whole objective, which a single wild reading can make as large as it likes.
+    """
+
+    def __init__(self, atoms: Atoms, backend: Backend, tol: float, first_size: float) -> None:
+        self._atoms, self._backend, self._tol = atoms, backend, tol
+        self._count, self._first_size = backend.residual.size, first_size
+        self._patience = _PATIENCE_WITHOUT_BARRIER if atoms.forgoes_barrier else _PATIENCE
+        self._milestone, self._idle = math.inf, 0
+        self._pace, self._recentrings = _FIRST_PACE, 0
+        self._best: _Iterate | None = None
+        self.errors = Errors()
+        self.objective = math.nan
+
+    def _merit(self, errors: Errors) -> float:
+        return errors.gap / self._count + errors.mismatch
+
+    def record(self, errors: Errors) -> None:
+        """Take note of a new iterate."""
+        self.errors, merit = errors, self._merit(errors)
+        halved = merit < self._milestone / 2
+        self._milestone, self._idle = (merit, 0) if halved else (self._milestone, self._idle + 1)
+
+    def is_polished(self) -> bool:
+        """Say whether the iterate is optimal, with a gap that no further step need shrink."""
+        return self._meets(polish=_POLISH, least=_LEAST_SHARE * self._first_size, most=1.0)
+
+    def may_settle(self, next_gap: float) -> bool:
+        """Say whether the gap is within the tolerance, and the next step would hardly shrink it."""
+        gap = self.errors.gap
+        return 0 < gap <= self._tol * self._count and not next_gap < gap / 2
+
+    def is_optimal(self) -> bool:
+        """Say whether the iterate is optimal, when no better one is to be had."""
+        rounding = _ROUNDING_SHARE * self._atoms.typical_size() if self.is_stalled else 0.0
+        return self._meets(polish=1.0, least=self._first_size, most=max(rounding, 1.0))
+
+    def _meets(self, polish: float, least: float, most: float) -> bool:
+        """Test the iterate in units of a residual's mean loss, kept between `least` and `most`."""
+        (gap, mismatch), tol = self.errors, self._tol
+        if not (gap <= polish * tol * most * self._count and mismatch <= tol * most):
+            return False
+        self.objective = self._atoms.loss()
+        unit = min(max(abs(self.objective) / self._count, least), most)
+        allowed = polish * tol * unit * self._count
+        if gap > allowed or mismatch > tol * max(unit, unit**0.5):
+            return False
+        if not self._atoms.barriers:  # an exact solve is one step away
+            allowed = min(allowed, tol * unit)
+        return math.isfinite(self.objective) and self._is_stationary(allowed)
+
+    def _is_stationary(self, allowed: float) -> bool:
+        self._atoms.write_gradient()
+        decrement = self._backend.decrement(self._atoms.model.gradient)
+        return decrement <= allowed or decrement <= _SQUARED_ROUNDING * self._atoms.quadratic_loss()
+
+    @property
+    def is_stalled(self) -> bool:
+        return self._idle >= self._patience
+
+    def is_jammed(self, length: float, next_gap: float) -> bool:
+        """Say whether steps have become so poor that the dual variables had better start afresh."""
+        gap = self.errors.gap
+        if not self._atoms.barriers:
+            return False
+        if not next_gap < gap:
+            self._keep_if_best()
+        # A long step that leaves the gap as it was has gone into feasibility.
+        gain = max(1.0 - next_gap / gap, length if length > 0.3 else 0.0)
+        self._pace = 0.5 * (self._pace + gain)
+        is_poor = self._pace < _SLOW_PACE or not next_gap <= 10 * gap
+        return is_poor and self._recentrings < _MOST_RECENTRINGS
+
+    def wider_gap(self) -> float:
+        """Return the gap at which to start afresh, where the central path bends less."""
+        self._keep_if_best()
+        self._recentrings += 1
+        self._milestone, self._pace = math.inf, _FIRST_PACE
+        return _WIDENING * self.errors.gap
+
+    def _keep_if_best(self) -> None:
+        """Copy the present iterate, unless a better one is kept."""
+        if self._best is None or self._merit(self.errors) < self._merit(self._best.errors):
+            self._best = _Iterate(
+                self._backend.x.copy(), self._backend.residual.copy(), self.errors
+            )
+
+    def fall_back(self) -> None:
+        """Return to the best iterate."""
+        best = self._best
+        if best is not None and not self._merit(self.errors) <= self._merit(best.errors):
+            self._backend.x[:], self._backend.residual[:] = best.x, best.residual
+            self.errors = best.errors
+        self.objective = self._atoms.loss()
