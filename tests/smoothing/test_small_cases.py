@@ -60,7 +60,7 @@ def test_the_interval_follows_from_the_variances():
     lower, upper = level([3, 6, 3]).interval(0.95)
     reach = 1.959963985 * np.sqrt([0.625, 0.5, 0.625])
     assert_close(lower, [3.75, 4.5, 3.75] - reach)
-    assert_close(upper, [3.75, 4.5, 3.75, *reach])
+    assert_close(upper, np.add([3.75, 4.5, 3.75], reach))
 
 
 @pytest.mark.parametrize("height", [105, 1e6, 9.99e15])

@@ -1,0 +1,85 @@
+"""Robust and sparse estimation with piecewise linear-quadratic penalties."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from plq.errors import (
+    ConvergenceWarning,
+    InfeasibleError,
+    InputError,
+    PLQError,
+    UnboundedError,
+    UnobservableError,
+)
+
+if TYPE_CHECKING:
+    from plq import sets
+    from plq.models.statespace import StateSpace
+    from plq.models.trend import Trend
+    from plq.penalties import (
+        Penalty,
+        elastic_net,
+        hinge,
+        huber,
+        l1,
+        l2,
+        quantile,
+        quantile_huber,
+        soft_hinge,
+        soft_insensitive,
+        stack,
+        vapnik,
+    )
+    from plq.smoothing.fit import Fit
+    from plq.smoothing.smoother import smooth
+
+__all__ = [
+    "ConvergenceWarning",
+    "Fit",
+    "InfeasibleError",
+    "InputError",
+    "PLQError",
+    "Penalty",
+    "StateSpace",
+    "Trend",
+    "UnboundedError",
+    "UnobservableError",
+    "elastic_net",
+    "hinge",
+    "huber",
+    "l1",
+    "l2",
+    "quantile",
+    "quantile_huber",
+    "sets",
+    "smooth",
+    "soft_hinge",
+    "soft_insensitive",
+    "stack",
+    "vapnik",
+]
+
+# Names load at first use, so that `plq --help` waits for neither NumPy nor numba. Those that are
+# not listed here belong to plq.penalties.
+_HOMES = {
+    "Fit": "smoothing.fit",
+    "StateSpace": "models.statespace",
+    "Trend": "models.trend",
+    "smooth": "smoothing.smoother",
+}
+_SUBMODULES = ("sets",)
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _SUBMODULES:
+            return import_module(f"plq.{name}")
+        if name == "__version__":
+            return import_module("importlib.metadata").version("plq")
+        if name not in __all__:
+            raise AttributeError(f"module 'plq' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"plq.{_HOMES.get(name, 'penalties')}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,85 @@
+"""The matrices that any model comes down to, once the times are known."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array
+from plq.models.timeline import Timeline
+from plq.penalties import Penalty
+
+
+class Inputs(NamedTuple):
+    """A run of components of w, with a penalty of their own or else the process penalty."""
+
+    size: int
+    penalty: Penalty | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """x_0 = mean + S0ᵀ w_start, x_{k+1} = G_k x_k + c_k + S_kᵀ w_k, signal_k = H_k x_k + d_k.
+
+    Time runs along axis 0, in sorted order, and that axis has length 1 where nothing varies. S and
+    S0 have a row for each input, so they are the transposes of the factors that users give.
+    """
+
+    G: Array
+    S: Array
+    c: Array
+    H: Array
+    d: Array
+    mean: Array
+    S0: Array
+    inputs: tuple[Inputs, ...]
+    diffuse: bool = True
+    #: The last so many rows of S0 may be dropped, should they repeat what the others do.
+    optional: int = 0
+
+    def signal(self, states: Array) -> Array:
+        """Return H x + d."""
+        if len(self.H) > 1:
+            return np.einsum("kij,kj->ki", self.H, states) + self.d
+        signal: Array = states @ self.H[0].T
+        signal += self.d
+        return signal
+
+
+class Model(ABC):
+    """What `smooth` needs of a model. Each noise scale that was left out is an unknown."""
+
+    @abstractmethod
+    def _system(self, timeline: Timeline, channels: int) -> System:
+        """Return the matrices, with every unknown scale taken as 1."""
+
+    @abstractmethod
+    def _unknowns(self) -> tuple[int, ...]:
+        """Return the positions, within one series' `inputs`, whose scale is unknown."""
+
+    @abstractmethod
+    def _with_scales(self, scales: Sequence[float]) -> "Model":
+        """Return the model with its unknown scales filled in."""
+
+
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    """Join stacks of matrices, each of one common length or of length 1, along the diagonal."""
+    if len(blocks) == 1:
+        return blocks[0]
+    lengths, heights, widths = zip(*(block.shape for block in blocks), strict=True)
+    joined = np.zeros((max(lengths), sum(heights), sum(widths)))
+    row = column = 0
+    for block, height, width in zip(blocks, heights, widths, strict=True):
+        joined[:, row : row + height, column : column + width] = block
+        row, column = row + height, column + width
+    return joined
+
+
+def join(blocks: Sequence[Array], axis: int) -> Array:
+    """Concatenate arrays whose axis 0 has one common length, or length 1."""
+    if len(blocks) == 1:
+        return blocks[0]
+    length = max(map(len, blocks))
+    return np.concatenate([np.broadcast_to(b, (length, *b.shape[1:])) for b in blocks], axis=axis)

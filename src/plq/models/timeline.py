@@ -1,0 +1,157 @@
+"""Times as the models see them: sorted numbers, with dates counted in seconds."""
+
+import datetime
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from plq.arrays import Array, Indices, as_finite, first_row
+from plq.errors import InputError
+
+_SECOND = np.timedelta64(1, "s")
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The times of a series.
+
+    Attributes
+    ----------
+    length : int
+    given : ndarray or None
+        The times in the order given, as numbers or NumPy dates; None for 0, 1, 2, ...
+    """
+
+    length: int
+    given: Any = None
+
+    @classmethod
+    def of(cls, t: Any, length: int) -> "Timeline":
+        """Check a user's times against the length of the series."""
+        if t is None:
+            return cls(length)
+        given = as_times(t, "t")
+        if given.shape != (length,):
+            raise InputError(
+                f"t must have one time for each of the {length} rows of y, got shape {given.shape}"
+            )
+        return cls(length, given.copy())
+
+    @property
+    def has_dates(self) -> bool:
+        return self.given is not None and self.given.dtype.kind in "mM"
+
+    def position(self, times: Any, argument: str = "times") -> Array:
+        """Return where other times, of the same kind as the series' own, lie on its axis."""
+        times = as_times(times, argument)
+        if self.given is None and times.dtype.kind in "if":
+            return np.asarray(times, dtype=float)
+        if self.given is None or _kind(times) != _kind(self.given):
+            own = "numbers" if self.given is None else _kind(self.given)
+            raise InputError(
+                f"{argument} must be {own}, like the series' times, not {_kind(times)}"
+            )
+        if self.given.dtype.kind == "f":
+            return np.asarray(times, dtype=float)
+        elapsed = times - self.given.min()  # exact, whereas a double cannot hold nanoseconds
+        return np.asarray(elapsed / _SECOND if self.has_dates else elapsed, dtype=float)
+
+    @cached_property
+    def _positions(self) -> Array:
+        if self.given is None:
+            return np.arange(self.length, dtype=float)
+        return self.given if self.given.dtype.kind == "f" else self.position(self.given)
+
+    @cached_property
+    def order(self) -> Indices | None:
+        """The rows in the order of time, or None if they are in it already."""
+        if self.given is None or (self.given[1:] >= self.given[:-1]).all():
+            return None
+        return np.argsort(self.given, kind="stable")
+
+    @cached_property
+    def times(self) -> Array:
+        """The sorted times."""
+        return self.sort(self._positions)
+
+    @cached_property
+    def steps(self) -> Array:
+        """The differences of the sorted times, or just one if they differ by rounding alone."""
+        if self.given is None or self.length == 1:
+            return np.ones(1)
+        times = self.times
+        steps = np.diff(times)
+        mean = (times[-1] - times[0]) / len(steps)
+        rounding = 4 * np.spacing(max(abs(times[0]), abs(times[-1])))
+        return np.array([mean]) if np.ptp(steps) <= min(rounding, 1e-7 * mean) else steps
+
+    @cached_property
+    def typical_step(self) -> float:
+        """The median time between distinct readings."""
+        steps = self.steps[self.steps > 0]
+        return float(np.median(steps)) if steps.size else 1.0
+
+    def row(self, step: Any) -> Any:
+        """Return the rows of y that lie at some positions in the order of time."""
+        return step if self.order is None else self.order[step]
+
+    def sort(self, rows: Any) -> Any:
+        """Put an array with a row for each time into the order of time."""
+        return rows if self.order is None else rows[self.order]
+
+    def unsort(self, rows: Any) -> Any:
+        """Undo `sort`."""
+        if self.order is None:
+            return rows
+        result = np.empty_like(rows)
+        result[self.order] = rows
+        return result
+
+
+def _kind(times: Any) -> str:
+    return {"M": "dates", "m": "time deltas"}.get(times.dtype.kind, "numbers")
+
+
+def as_times(t: Any, argument: str) -> Any:
+    """Return times as an array of doubles, whole numbers, dates in UTC or time deltas."""
+    if np.ma.is_masked(t):
+        raise InputError(f"{argument} has a masked time in row {first_row(t.mask)}; drop that row")
+    times = np.asarray(_without_zone(t))
+    if times.dtype.kind in "OUS":
+        times = _from_objects(times, argument)
+    if times.dtype.kind in "mM":
+        if np.isnat(times).any():
+            row = first_row(np.atleast_1d(np.isnat(times)))
+            raise InputError(f"{argument} has no time (NaT) in row {row}; drop that row")
+        coarse = np.datetime_data(times.dtype)[0] in ("Y", "M") and times.dtype.kind == "M"
+        return times.astype("datetime64[D]") if coarse else times
+    if times.dtype.kind in "iu":
+        return times.astype(np.int64, copy=False)
+    return as_finite(times, argument)
+
+
+def _without_zone(t: Any) -> Any:
+    """Turn pandas' periods and zoned dates into plain dates, which NumPy would make objects."""
+    dates = getattr(t, "dt", t) if type(t).__module__.startswith("pandas") else None
+    if hasattr(dates, "to_timestamp") and "period" in str(getattr(t, "dtype", "")):
+        return dates.to_timestamp()  # type: ignore[union-attr]
+    return dates.tz_convert(None) if getattr(dates, "tz", None) is not None else t  # type: ignore[union-attr]
+
+
+def _from_objects(times: Any, argument: str) -> Any:
+    first = times.flat[0] if times.size else 0
+    if not isinstance(first, str | datetime.date | datetime.timedelta | np.datetime64):
+        return as_finite(times, argument)
+    import pandas as pd
+
+    try:
+        if isinstance(first, datetime.timedelta):
+            converted = pd.to_timedelta(times.ravel())
+        else:
+            converted = pd.to_datetime(times.ravel(), utc=True, format="ISO8601").tz_convert(None)
+    except (TypeError, ValueError) as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"{argument} must be numbers, dates or ISO 8601 text: {reason}") from None
+    return converted.to_numpy().reshape(times.shape)

@@ -1,0 +1,84 @@
+"""The integrated Wiener process, whose smoother is a spline."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from plq.arrays import Array, as_count, as_positive
+from plq.models.components import Component
+
+
+@dataclass(frozen=True)
+class Trend(Component):
+    """A smooth signal: white noise integrated `order` times.
+
+    Its states are the value, the slope, and so on. Order 1 is a random walk, and order 2 with
+    Gaussian noise gives the cubic smoothing spline.
+
+    Parameters
+    ----------
+    order : int
+    intensity : float, optional
+        The paper's λ²: the variance that the last state gains in unit time. Larger values follow
+        the data more closely, and 0 gives a polynomial. By default it is chosen from the data.
+    """
+
+    order: int = 2
+    intensity: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "order", as_count(self.order, "order"))
+        if self.intensity is not None:
+            intensity = as_positive(self.intensity, "intensity", or_zero=True)
+            object.__setattr__(self, "intensity", intensity)
+
+    @property
+    def _degrees(self) -> int:  # type: ignore[override]
+        return self.order
+
+    @property
+    def _scale(self) -> float | None:
+        return None if self.intensity is None else math.sqrt(self.intensity)
+
+    def _with_scale(self, scale: float) -> "Trend":
+        return replace(self, intensity=scale**2)
+
+    def _transition(self, steps: Array) -> Array:
+        return taylor_shift(steps, self.order)
+
+    def _unit_factor(self, steps: Array) -> Array:
+        lower, power = _unit_step_factor(self.order), np.sqrt(steps)
+        factor = np.zeros((len(steps), self.order, self.order))
+        for state in reversed(range(self.order)):
+            for j in range(state + 1):
+                np.multiply(power, lower[state, j], out=factor[:, j, state])
+            power *= steps
+        return factor
+
+
+def taylor_shift(steps: Array, size: int) -> Array:
+    """Return the matrices that move a polynomial's value and derivatives by each step."""
+    shift, term = np.zeros((len(steps), size, size)), np.ones(len(steps))
+    for power in range(size):
+        for row in range(size - power):
+            shift[:, row, row + power] = term
+        term = term * steps / (power + 1)
+    return shift
+
+
+@cache
+def _unit_step_factor(order: int) -> Array:
+    """Return the Cholesky factor of Q for a step of 1.
+
+    Q is a scaled Cauchy matrix 1 / (x_i + x_j). Its factor has a closed form, whereas factoring it
+    numerically would fail at high orders.
+    """
+    x = order - 0.5 - np.arange(order)
+    lower, product = np.zeros((order, order)), np.ones(order)
+    for j in range(order):
+        lower[:, j] = math.sqrt(2 * x[j]) * product / (x + x[j])
+        product = product * (x[j] - x) / (x + x[j])
+    factorials = np.array([math.factorial(order - 1 - i) for i in range(order)], dtype=float)
+    return lower / factorials[:, None]

@@ -1,0 +1,74 @@
+"""The solution for some columns that were smoothed together, and what follows from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from plq.arrays import Array, Mask, robust_scale
+from plq.models.system import System
+from plq.smoothing import uncertainty
+from plq.smoothing.problem import Problem
+from plq.smoothing.series import Series
+from plq.smoothing.settings import Settings
+from plq.smoothing.whitening import Noise
+from plq.solver.outcome import Outcome
+
+#: Gaussian noise exceeds this many standard deviations once in 2,000 readings.
+OUTLIER_LEVEL = 3.5
+
+
+@dataclass(eq=False)
+class Estimate:
+    """Arrays have a row for each time, in the order of time. The solver's memory is not kept."""
+
+    series: Series
+    settings: Settings
+    noise: Noise
+    system: System
+    states: Array
+    residual: Array  # the solver's: v, then w
+    outcome: Outcome
+
+    @classmethod
+    def of(cls, series: Series, settings: Settings) -> "Estimate":
+        """Smooth a series under settings that leave nothing to choose."""
+        noise = settings.noise(series)
+        assert noise is not None
+        problem = Problem(series, settings, noise)
+        outcome = problem.solve()
+        states, residual = problem.states(), problem.backend.residual
+        return cls(series, settings, noise, problem.system, states, residual, outcome)
+
+    def problem(self) -> Problem:
+        """Set the problem up again."""
+        return Problem(self.series, self.settings, self.noise, self.system)
+
+    @cached_property
+    def signal(self) -> Array:
+        return self.system.signal(self.states)
+
+    @cached_property
+    def outliers(self) -> Mask:
+        """Readings far from the signal, by the stated noise and by the other residuals alike."""
+        sigma = self.noise.deviations()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            scores = np.where(sigma > 0, (self.series.values - self.signal) / sigma, np.nan)
+        for column in scores.T:
+            column /= max(robust_scale(column[~np.isnan(column)]), 1.0)
+        return np.abs(scores) > OUTLIER_LEVEL
+
+    @cached_property
+    def state_cov(self) -> Array:
+        problem, size = self.problem(), self.states.shape[1]
+        weights = uncertainty.gaussian_weights(problem, self.residual, self.outliers)
+        return uncertainty.factored(problem, weights).state_cov()[:, :size, :size]
+
+    @cached_property
+    def signal_variance(self) -> Array:
+        problem = self.problem()
+        weights = uncertainty.gaussian_weights(problem, self.residual, self.outliers)
+        H = np.pad(
+            self.system.H, ((0, 0), (0, 0), (0, problem.backend.x.shape[1] - self.states.shape[1]))
+        )
+        return np.maximum(uncertainty.factored(problem, weights).variance(H).T, 0.0)

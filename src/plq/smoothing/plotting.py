@@ -1,0 +1,117 @@
+"""The picture of a fit. Matplotlib is imported only when one is asked for."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from plq.arrays import Array, Indices, Mask
+from plq.errors import InputError
+
+if TYPE_CHECKING:
+    from plq.smoothing.fit import Fit
+
+# More columns than a screen has, so that thinning a long series cannot be seen.
+_COLUMNS, _ROWS = 2000, 300
+_READING, _SIGNAL, _OUTLIER = "#8c939b", "#0b5cad", "#d1361c"
+
+
+def plot_fit(fit: "Fit", ax: Any) -> Any:
+    """Draw a panel for each column, and return the axes: one, or an array of them."""
+    series = fit._series
+    width = series.values.shape[1]
+    axes = _new_axes(width) if ax is None else np.ravel(ax)
+    if len(axes) != width:
+        raise InputError(f"ax must hold one axes for each of the {width} columns of y")
+    signal, outliers = fit._table(lambda e: e.signal), fit._table(lambda e: e.outliers)
+    lower, upper = fit._band(0.95)
+    for j, panel in enumerate(axes):
+        canvas = _Canvas(panel, series.timeline)
+        canvas.set_limits(series.values[:, j], outliers[:, j], signal[:, j])
+        canvas.readings(series.values[:, j], outliers[:, j])
+        canvas.signal(signal[:, j], lower[:, j], upper[:, j])
+        if series.container.names and series.container.names[j] is not None:
+            panel.set_ylabel(str(series.container.names[j]), parse_math=False)
+    axes[0].legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, borderaxespad=0
+    )
+    return axes[0] if width == 1 else axes
+
+
+def _new_axes(count: int) -> Any:
+    import matplotlib.pyplot as plt
+
+    size = (11, 1.2 + 2.8 * count)
+    return plt.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")[1][
+        :, 0
+    ]
+
+
+class _Canvas:
+    """One panel. A long series is cut down to what can be told apart on it."""
+
+    def __init__(self, ax: Any, timeline: Any) -> None:
+        self.ax, times = ax, timeline.times
+        self.x = times if timeline.given is None else timeline.sort(timeline.given)
+        if self.x.dtype.kind == "m":
+            self.x = self.x / np.timedelta64(1, "s")
+        self.column = ((times - times[0]) * (_COLUMNS / (np.ptp(times) or 1.0))).astype(np.intp)
+        self.is_long = len(times) > 4 * _COLUMNS
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.margins(x=0.01)
+        if self.x.dtype.kind == "M":
+            from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+            ax.xaxis.set_major_locator(locator := AutoDateLocator())
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+    def set_limits(self, values: Array, outliers: Mask, signal: Array) -> None:
+        """Show the signal and the ordinary readings, and outliers only as far as there is room."""
+        ordinary = np.concatenate([values[~outliers], signal])
+        low, high = np.nanmin(ordinary), np.nanmax(ordinary)
+        if outliers.sum() > 0.05 * len(values) and np.ptp(signal) < 1e-3 * np.nanstd(values):
+            # The signal is flat beside its outliers, so they are all there is to see.
+            typical = np.percentile(values[outliers], [25, 75])
+            low, high = min(low, typical[0]), max(high, typical[1])
+        room = 0.5 * (high - low) or 0.1 * abs(high) or 1.0
+        least, most = np.nanmin(values, initial=low), np.nanmax(values, initial=high)
+        self.low, self.high = max(least, low - room), min(most, high + room)
+        self.ax.set_ylim(self.low - 0.08 * room, self.high + 0.08 * room)
+
+    def _visible(self, rows: Mask, values: Array) -> Indices:
+        """Keep one of the points that fall on each pixel."""
+        chosen = np.flatnonzero(rows)
+        if not self.is_long:
+            return chosen
+        height = (values[chosen] - self.low) * (_ROWS / (self.high - self.low or 1.0))
+        owner = np.full((_COLUMNS // 2 + 1, _ROWS + 1), -1)
+        owner[self.column[chosen] // 2, height.astype(np.intp)] = chosen
+        return owner[owner >= 0]
+
+    def readings(self, values: Array, outliers: Mask) -> None:
+        shown = np.clip(values, self.low, self.high)
+        size = float(np.clip(90 / np.sqrt(len(values)), 1.2, 5))
+        layers = [
+            (~outliers & ~np.isnan(values), "o", _READING, size, "readings"),
+            (outliers & (values == shown), "o", _OUTLIER, 1.3 * size, "outliers"),
+            (values > shown, "^", _OUTLIER, 5, "above the scale"),
+            (values < shown, "v", _OUTLIER, 5, "below the scale"),
+        ]
+        for rows, marker, color, markersize, label in layers:
+            if rows.any():
+                kept = self._visible(rows, shown)
+                self.ax.plot(
+                    self.x[kept], shown[kept], marker, color=color, markersize=markersize,
+                    markeredgewidth=0, label=label, rasterized=self.is_long, zorder=1,
+                )  # fmt: skip
+
+    def signal(self, signal: Array, lower: Array, upper: Array) -> None:
+        x = line_x = self.x
+        if self.is_long:
+            starts = np.flatnonzero(np.diff(self.column, prepend=-1))
+            lower, upper = np.minimum.reduceat(lower, starts), np.maximum.reduceat(upper, starts)
+            least, most = np.minimum.reduceat(signal, starts), np.maximum.reduceat(signal, starts)
+            rising = signal[starts] - least <= most - signal[starts]
+            signal = np.where(rising, [least, most], [most, least]).T.ravel()
+            x, line_x = x[starts], np.repeat(x[starts], 2)
+        self.ax.fill_between(x, lower, upper, color=_SIGNAL, alpha=0.25, lw=0, label="95% band")
+        self.ax.plot(line_x, signal, color=_SIGNAL, lw=1.3, label="signal", zorder=3)

@@ -1,0 +1,222 @@
+"""A smoothing problem in the solver's terms: a chain, and penalties on its residuals."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import accumulate
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from plq.arrays import Array, median, thinned
+from plq.errors import InfeasibleError, InputError, UnobservableError
+from plq.models.components import Structure
+from plq.models.system import System, block_diagonal, join
+from plq.penalties import Interval, Penalty, decompose
+from plq.penalties.evaluation import evaluate
+from plq.smoothing.series import Series
+from plq.smoothing.settings import Settings
+from plq.smoothing.whitening import Noise, Rows, whiten
+from plq.solver.chain.backend import ChainBackend, Offsets, UndeterminedStartError
+from plq.solver.chain.sweeps import Chain
+from plq.solver.diagnosis import violated_residual
+from plq.solver.interfaces import Group
+from plq.solver.interior_point import InteriorPoint
+from plq.solver.outcome import Outcome
+from plq.solver.stopping import STALLED
+
+T = TypeVar("T")
+
+
+class Part(NamedTuple):
+    """Residuals that one argument's penalty acts on, within the solver's flat vector."""
+
+    argument: str
+    penalty: Penalty
+    start: int
+    shape: tuple[int, int]  # components, time steps
+
+    def view(self, flat: Array) -> Array:
+        return flat[self.start : self.start + self.shape[0] * self.shape[1]].reshape(self.shape)
+
+
+class Problem:
+    """Some columns of y under settings in which no penalty is left to choose.
+
+    The chain's rows are v, then the equalities. Its state is x, then the free part of v.
+    """
+
+    def __init__(
+        self, series: Series, settings: Settings, noise: Noise, system: System | None = None
+    ) -> None:
+        assert settings.model is not None
+        self.series, self.settings, self.noise = series, settings, noise
+        self.length, channels = series.values.shape
+        self.system = system or settings.model._system(series.timeline, channels)
+        self._origin = _origin(series, settings)
+        readings = series.values - (self.system.d + self._origin)
+        self.noisy, self._exact, self._free = whiten(readings, self.system.H, noise)
+        if not (self.noisy.scale.any() or self._exact or self._free is not None):
+            raise InputError(f"{series.label} has no observations: every reading is missing")
+        self._build()
+
+    def _build(self) -> None:
+        system = self.system
+        rows = _stacked([self.noisy, *filter(None, [self._exact])])
+        chain = Chain(system.G, system.S, system.S0[None], rows.C, rows.scale)
+        offsets = Offsets(rows.offset, system.c, system.mean)
+        if self._free is not None:
+            chain, offsets = _with_free_noise(chain, offsets, self._free)
+        chain = Chain(*map(np.ascontiguousarray, chain))
+        self.backend = ChainBackend(chain, offsets, self._droppable())
+        self._rows, self._inputs = len(rows.offset), chain.S.shape[1]
+        self.parts = list(self._parts())
+
+    def _droppable(self) -> int:
+        return self.system.optional if self._free is None else 0
+
+    def _parts(self) -> Iterator[Part]:
+        """Yield the measurement's residuals, then each run of inputs, then any prior's."""
+        settings, system, steps = self.settings, self.system, self.length - 1
+        assert settings.measurement and settings.process and settings.prior
+        yield Part("measurement", settings.measurement, 0, (len(self.noisy.offset), self.length))
+        runs = system.inputs
+        if settings.process.dimension != 1 and not any(run.penalty for run in runs):
+            runs = (runs[0]._replace(size=system.S.shape[1]),)
+        first = self._rows * self.length
+        for run, end in zip(runs, accumulate(run.size for run in runs), strict=True):
+            start = first + (end - run.size) * steps
+            yield Part("process", run.penalty or settings.process, start, (run.size, steps))
+        if not system.diffuse:
+            yield Part("prior", settings.prior, first + self._inputs * steps, (len(system.S0), 1))
+
+    @property
+    def equalities(self) -> slice:
+        """Where the readings that carry no noise lie in the flat vector."""
+        return slice(self.noisy.offset.size, self._rows * self.length)
+
+    def _groups(self) -> list[Group]:
+        groups = []
+        for argument, penalty, start, shape in self.parts:
+            if penalty.dimension not in (1, None, shape[0]):
+                raise InputError(
+                    f"{argument} is {penalty!r}, which takes vectors of length "
+                    f"{penalty.dimension}, but its residual has length {shape[0]}"
+                )
+            groups.append(Group.of(penalty, start, shape))
+        exact = self.equalities
+        return [*groups, Group.zero(exact.start, exact.stop - exact.start)]
+
+    def determined(self, action: Callable[[], T]) -> T:
+        """Run an action on the back end, having dropped what is redundant in the start."""
+        while True:
+            try:
+                return action()
+            except UndeterminedStartError as error:
+                self._drop_start(error.index)
+
+    def _drop_start(self, index: int) -> None:
+        system = self.system
+        if index < len(system.S0) - self._droppable():
+            raise UnobservableError(self._why_unobservable(int(system.S0[index].argmax())))
+        if index >= len(system.S0):
+            return  # v's free part, unused at the first step
+        S0 = np.delete(system.S0, index, axis=0)
+        self.system = replace(system, S0=S0, optional=system.optional - 1)
+        self._build()
+
+    def _why_unobservable(self, state: int) -> str:
+        label, model = self.series.label, self.settings.model
+        if isinstance(model, Structure):
+            return (
+                f"{label} has too few observations at distinct times to determine the model "
+                f"{model!r}; give more readings or a lower order"
+            )
+        return (
+            f"the observations in {label} cannot determine state {state} of the model; "
+            "observe it, remove it, or give initial_cov"
+        )
+
+    def solve(self) -> Outcome:
+        """Minimise the objective, leaving the result in the back end."""
+        settings = self.settings
+        outcome = self.determined(
+            lambda: InteriorPoint(self.backend, self._groups()).solve(
+                settings.tol, settings.max_iter
+            )
+        )
+        if outcome.status == STALLED:
+            self._raise_if_infeasible()
+        return replace(outcome, objective=outcome.objective - self._absent_loss())
+
+    def _raise_if_infeasible(self) -> None:
+        kept = self.backend.x.copy(), self.backend.residual.copy()
+        position = violated_residual(self.backend, self._groups())
+        self.backend.x[:], self.backend.residual[:] = kept
+        if position is not None:
+            row = self.series.timeline.row(position % self.length)
+            where = f", for one in row {row}" if position < self._rows * self.length else ""
+            raise InfeasibleError(
+                f"the problem is infeasible: the model cannot meet what must hold exactly{where}. "
+                "Readings with no noise (sigma 0, or a singular measurement_cov) or a penalty's "
+                "domain contradict it; allow for some noise"
+            )
+
+    def _absent_loss(self) -> float:
+        """Return what the solver counted for absent residuals, which it holds at zero."""
+        _, penalty, _, (size, length) = self.parts[0]
+        if self.noisy.scale.all():
+            return 0.0
+        absent = np.broadcast_to(self.noisy.scale == 0, (size, length))
+        total = 0.0
+        for atom in decompose(penalty, size):
+            components = [atom.component] if isinstance(atom, Interval) else list(atom.components)
+            if count := np.count_nonzero(absent[components].all(axis=0)):
+                total += count * float(evaluate([atom], np.zeros((1, size)))[0])
+        return total
+
+    def states(self) -> Array:
+        """Return the back end's states, in the units and with the origin of y."""
+        states = self.backend.x[:, : self.system.G.shape[1]]
+        if self._origin.any():
+            assert isinstance(self.settings.model, Structure)
+            states = states.copy()
+            level = self.settings.model._level()
+            states[:, level :: states.shape[1] // len(self._origin)] += self._origin
+        return states
+
+
+def _origin(series: Series, settings: Settings) -> Array:
+    """Return a typical value of each column, if the model's level can take it up."""
+    origin = np.zeros(series.values.shape[1])
+    if isinstance(settings.model, Structure) and settings.model._level() is not None:
+        for column, sample in enumerate(thinned(series.values.T)):
+            sample = sample[~np.isnan(sample)]
+            origin[column] = median(sample) if sample.size else 0.0
+    return origin
+
+
+def _stacked(blocks: list[Rows]) -> Rows:
+    if len(blocks) == 1:
+        return blocks[0]
+    return Rows(
+        join([block.C for block in blocks], axis=1),
+        join([block.scale.T for block in blocks], axis=1).T,
+        np.vstack([block.offset for block in blocks]),
+    )
+
+
+def _with_free_noise(chain: Chain, offsets: Offsets, free: Array) -> tuple[Chain, Offsets]:
+    """Append states that are drawn afresh at no cost at each step, and move v along `free`."""
+    _, noisy, extra = free.shape
+    fresh = np.eye(extra)[None]
+    columns = np.pad(free, ((0, 0), (0, chain.C.shape[1] - noisy), (0, 0)))
+    return Chain(
+        G=block_diagonal([chain.G, 0 * fresh]),
+        S=block_diagonal([chain.S, fresh]),
+        S0=block_diagonal([chain.S0, fresh]),
+        C=join([chain.C, columns], axis=2),
+        scale=chain.scale,
+    ), offsets._replace(
+        dynamics=np.pad(offsets.dynamics, ((0, 0), (0, extra))),
+        start=np.pad(offsets.start, (0, extra)),
+    )

@@ -1,0 +1,118 @@
+"""Users' series in any container, and results in the same one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from plq.arrays import Array, as_floats, first_row
+from plq.errors import InputError
+from plq.models.timeline import Timeline
+
+
+@dataclass(frozen=True, eq=False)
+class Container:
+    """How a series was given."""
+
+    library: str
+    is_column: bool
+    names: tuple[Any, ...] = ()
+    index: Any = None
+
+    def wrap(self, table: Any, index: Any = None) -> Any:
+        """Put an (N, m) array into this container, with the series' own index unless given one."""
+        values = table[:, 0] if self.is_column else table
+        if self.library == "pandas":
+            import pandas as pd
+
+            index = self.index if index is None else index
+            if self.is_column:
+                return pd.Series(values, index=index, name=self.names[0])
+            return pd.DataFrame(values, index=index, columns=list(self.names))
+        if self.library == "polars":
+            import polars as pl
+
+            if self.is_column:
+                return pl.Series(self.names[0], values)
+            return pl.DataFrame(values, schema=list(self.names), orient="row")
+        if self.library == "masked":
+            return np.ma.masked_array(values, mask=np.isnan(values))
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Readings of shape (N, m) in the order of time, with NaN where one is missing."""
+
+    values: Array
+    timeline: Timeline
+    container: Container
+    label: str = "y"
+
+    @classmethod
+    def of(cls, y: Any, t: Any) -> "Series":
+        """Check and copy a user's readings and times."""
+        library = "masked" if np.ma.isMaskedArray(y) else type(y).__module__.partition(".")[0]
+        values, container = _READERS.get(library, _read_array)(y, library)
+        if values.ndim not in (1, 2):
+            raise InputError(f"y must have one or two axes, time first; got shape {values.shape}")
+        if values.size == 0:
+            raise InputError(f"y has no observations: its shape is {values.shape}")
+        if np.isinf(values).any():
+            row = first_row(np.isinf(values))
+            raise InputError(f"y is infinite in row {row}; use NaN for a missing reading")
+        if t is None and _is_time_index(container.index):
+            t = container.index
+        timeline = Timeline.of(t, len(values))
+        return cls(np.array(timeline.sort(values.reshape(len(values), -1))), timeline, container)
+
+    def restore(self, table: Any) -> Any:
+        """Give an (N, m) result the rows' order, the shape and the container of y."""
+        return self.container.wrap(self.timeline.unsort(table))
+
+    def column(self, index: int) -> "Series":
+        """Return one column as a series of its own."""
+        name = self.container.names[index] if self.container.names else index
+        return replace(self, values=self.values[:, index, None], label=f"column {name!r} of y")
+
+
+def _is_time_index(index: Any) -> bool:
+    kind = getattr(index, "inferred_type", "")
+    return kind.startswith(("date", "timedelta", "period"))
+
+
+def _read_array(y: Any, library: str) -> tuple[Array, Container]:
+    values = as_floats(y, "y")
+    return values, Container(library, values.ndim == 1)
+
+
+def _read_pandas(y: Any, library: str) -> tuple[Array, Container]:
+    def numbers(column: Any, label: str) -> Array:
+        if column.dtype.kind in "mM" or not column.hasnans:
+            return as_floats(column.to_numpy(), label)
+        kind = float if column.dtype.kind in "biuf" else object
+        return as_floats(column.to_numpy(dtype=kind, na_value=np.nan), label)
+
+    index = getattr(y, "index", None)
+    if y.ndim == 1:
+        return numbers(y, "y"), Container(library, True, (y.name,), index)
+    columns = [numbers(column, f"column {name!r} of y") for name, column in y.items()]
+    return _side_by_side(columns), Container(library, False, tuple(y.columns), index)
+
+
+def _read_polars(y: Any, library: str) -> tuple[Array, Container]:
+    if not hasattr(y, "columns"):
+        return as_floats(y.to_numpy(), "y"), Container(library, True, (y.name,))
+    columns = [as_floats(y[name].to_numpy(), f"column {name!r} of y") for name in y.columns]
+    return _side_by_side(columns), Container(library, False, tuple(y.columns))
+
+
+def _side_by_side(columns: list[Array]) -> Array:
+    return np.column_stack(columns) if columns else np.empty((0, 0))
+
+
+_READERS: dict[str, Callable[[Any, str], tuple[Array, Container]]] = {
+    "pandas": _read_pandas,
+    "polars": _read_polars,
+}
