@@ -14,6 +14,9 @@ from plq.errors import (
 
 if TYPE_CHECKING:
     from plq import sets
+    from plq.models.regressors import Regressors
+    from plq.models.seasonal import Seasonal
+    from plq.models.sparse import Kinks, Steps
     from plq.models.statespace import StateSpace
     from plq.models.trend import Trend
     from plq.penalties import (
@@ -38,9 +41,13 @@ __all__ = [
     "Fit",
     "InfeasibleError",
     "InputError",
+    "Kinks",
     "PLQError",
     "Penalty",
+    "Regressors",
+    "Seasonal",
     "StateSpace",
+    "Steps",
     "Trend",
     "UnboundedError",
     "UnobservableError",
@@ -63,7 +70,11 @@ __all__ = [
 # not listed here belong to plq.penalties.
 _HOMES = {
     "Fit": "smoothing.fit",
+    "Kinks": "models.sparse",
+    "Regressors": "models.regressors",
+    "Seasonal": "models.seasonal",
     "StateSpace": "models.statespace",
+    "Steps": "models.sparse",
     "Trend": "models.trend",
     "smooth": "smoothing.smoother",
 }

@@ -1,13 +1,15 @@
 """Components: parts of a signal in continuous time, which add up to a model."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
+from typing import Self
 
 import numpy as np
 
-from plq.arrays import Array
+from plq.arrays import Array, as_positive
 from plq.models.system import Inputs, Model, System, block_diagonal, join
 from plq.models.timeline import Timeline
 from plq.penalties import Penalty
@@ -124,7 +126,31 @@ class Component(Structure):
 
     def _observation(self, timeline: Timeline) -> Array:
         """Return the row H, or one for each time."""
+        return self._row()
+
+    def _row(self) -> Array:
         return np.eye(1, self._size)
+
+
+class Diffusing(Component):
+    """A component that white noise of some intensity drives; by default, through every state."""
+
+    intensity: float | None
+
+    def __post_init__(self) -> None:
+        if self.intensity is not None:
+            intensity = as_positive(self.intensity, "intensity", or_zero=True)
+            object.__setattr__(self, "intensity", intensity)
+
+    @property
+    def _scale(self) -> float | None:
+        return None if self.intensity is None else math.sqrt(self.intensity)
+
+    def _with_scale(self, scale: float) -> Self:
+        return replace(self, intensity=scale**2)  # type: ignore[type-var]
+
+    def _unit_factor(self, steps: Array) -> Array:
+        return np.sqrt(steps)[:, None, None] * np.eye(self._size)
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,17 +1,17 @@
 """The integrated Wiener process, whose smoother is a spline."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from plq.arrays import Array, as_count, as_positive
-from plq.models.components import Component
+from plq.arrays import Array, as_count
+from plq.models.components import Diffusing
 
 
 @dataclass(frozen=True)
-class Trend(Component):
+class Trend(Diffusing):
     """A smooth signal: white noise integrated `order` times.
 
     Its states are the value, the slope, and so on. Order 1 is a random walk, and order 2 with
@@ -30,20 +30,11 @@ class Trend(Component):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", as_count(self.order, "order"))
-        if self.intensity is not None:
-            intensity = as_positive(self.intensity, "intensity", or_zero=True)
-            object.__setattr__(self, "intensity", intensity)
+        super().__post_init__()
 
     @property
     def _degrees(self) -> int:  # type: ignore[override]
         return self.order
-
-    @property
-    def _scale(self) -> float | None:
-        return None if self.intensity is None else math.sqrt(self.intensity)
-
-    def _with_scale(self, scale: float) -> "Trend":
-        return replace(self, intensity=scale**2)
 
     def _transition(self, steps: Array) -> Array:
         return taylor_shift(steps, self.order)

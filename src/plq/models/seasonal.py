@@ -1,0 +1,64 @@
+"""A pattern that repeats, and may change slowly as it does."""
+
+import datetime
+from dataclasses import dataclass
+
+import numpy as np
+
+from plq.arrays import Array, as_count, as_positive
+from plq.errors import InputError
+from plq.models.components import Diffusing
+
+
+@dataclass(frozen=True)
+class Seasonal(Diffusing):
+    """A sum of sinusoids whose amplitudes drift. Each harmonic has two states, its value first.
+
+    Parameters
+    ----------
+    period : float or time delta
+        In the units of t, which are seconds for dates. It need not be a whole number of steps.
+    harmonics : int, optional
+        More of them allow a sharper pattern. By default the number is chosen from the data.
+    intensity : float, optional
+        The variance that each amplitude gains in unit time; 0 keeps the pattern fixed. By default
+        it is chosen from the data.
+    """
+
+    period: float
+    harmonics: int | None = None
+    intensity: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "period", as_positive(as_duration(self.period), "period"))
+        if self.harmonics is not None:
+            object.__setattr__(self, "harmonics", as_count(self.harmonics, "harmonics"))
+        super().__post_init__()
+
+    @property
+    def _size(self) -> int:
+        return 2 * (self.harmonics or 1)
+
+    def _transition(self, steps: Array) -> Array:
+        rotation = np.zeros((len(steps), self._size, self._size))
+        for i in range(0, self._size, 2):
+            angle = 2 * np.pi * (steps * (i // 2 + 1) / self.period % 1.0)
+            # A sine of 1e-16 would make the data seem to see a state that they cannot.
+            sine = np.where(np.abs(np.sin(angle)) < 1e-12, 0.0, np.sin(angle))
+            rotation[:, i, i] = rotation[:, i + 1, i + 1] = np.cos(angle)
+            rotation[:, i, i + 1], rotation[:, i + 1, i] = sine, -sine
+        return rotation
+
+    def _row(self) -> Array:
+        return np.tile([[1.0, 0.0]], self._size // 2)
+
+
+def as_duration(value: object) -> object:
+    """Return a time delta in seconds, and anything else as it is."""
+    if isinstance(value, datetime.timedelta):
+        return value.total_seconds()
+    if isinstance(value, np.timedelta64):
+        if np.datetime_data(value.dtype)[0] in ("Y", "M"):
+            raise InputError("period in years or months has no fixed length; give it in days")
+        return value / np.timedelta64(1, "s")
+    return value
