@@ -1,1 +1,1 @@
-"""Timings of plq beside its peers. Run ``python -m benchmarks.speed --help``."""
+"""plq beside its peers. Each of ``speed``, ``accuracy`` and ``paper`` runs with ``python -m``."""

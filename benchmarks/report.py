@@ -16,6 +16,7 @@ PACKAGES = [
     "clarabel",
     "statsmodels",
     "pynumdiff",
+    "whittaker-eilers",
 ]
 
 

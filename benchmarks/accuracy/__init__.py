@@ -1,0 +1,1 @@
+"""How well, and how fast, ``plq.smooth(y)`` does with no settings."""
