@@ -33,6 +33,7 @@ if TYPE_CHECKING:
         stack,
         vapnik,
     )
+    from plq.smoothing.cross_validation import tune
     from plq.smoothing.fit import Fit
     from plq.smoothing.smoother import smooth
 
@@ -63,6 +64,7 @@ __all__ = [
     "soft_hinge",
     "soft_insensitive",
     "stack",
+    "tune",
     "vapnik",
 ]
 
@@ -77,6 +79,7 @@ _HOMES = {
     "Steps": "models.sparse",
     "Trend": "models.trend",
     "smooth": "smoothing.smoother",
+    "tune": "smoothing.cross_validation",
 }
 _SUBMODULES = ("sets",)
 
