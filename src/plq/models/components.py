@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
@@ -32,6 +33,15 @@ class Structure(Model):
         """Return where each term's states lie."""
         ends = accumulate(term._size for term in self.terms)
         return [slice(end - term._size, end) for term, end in zip(self.terms, ends, strict=True)]
+
+    def _names(self) -> list[str]:
+        """Return a name for each term. Repeats are numbered from 2."""
+        seen: Counter[str] = Counter()
+        names = []
+        for name in (term._name for term in self.terms):
+            seen[name] += 1
+            names.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
+        return names
 
     def _start(self) -> tuple[list[int], list[int]]:
         """Return the states that start free, and those that do unless they repeat the others.
@@ -88,6 +98,8 @@ class Structure(Model):
 class Component(Structure):
     """One part of a signal. Its inputs w are multiplied by one scale, which may be unknown."""
 
+    #: Its key in a fit's `components`.
+    _name: str
     #: How many of its states are a polynomial's value, slope and so on; 0 or all of them.
     _degrees = 0
     #: The penalty on its inputs, where that is not the process penalty.
@@ -130,6 +142,30 @@ class Component(Structure):
 
     def _row(self) -> Array:
         return np.eye(1, self._size)
+
+
+class Continuous(Component):
+    """A component whose signal is defined at any time, not only at those of the readings.
+
+    At `elapsed` after a state x, the signal's derivative of some order is carry·x + scale bridge·w,
+    where w is the input of the step that begins there.
+    """
+
+    @abstractmethod
+    def _carry(self, elapsed: Array, order: int) -> Array:
+        """Return a row for each elapsed time, which may be negative, that acts on the state."""
+
+    @abstractmethod
+    def _bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
+        """Return a row for each time within a step of positive length, that acts on its input."""
+
+    @abstractmethod
+    def _spread(self, elapsed: Array, typical_step: float) -> Array:
+        """Return the variance that unit inputs add to the signal, forward or back in time."""
+
+    def _bridge_spread(self, elapsed: Array, steps: Array) -> Array:
+        """Return the variance that is left within a step once both of its states are known."""
+        return self._spread(elapsed * (1 - elapsed / steps), np.inf)
 
 
 class Diffusing(Component):

@@ -27,6 +27,7 @@ class Regressors(Diffusing):
 
     X: Any
     intensity: float | None = None
+    _name = "regressors"
 
     def __post_init__(self) -> None:
         X = np.array(as_finite(self.X, "X"))

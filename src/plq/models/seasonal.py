@@ -2,16 +2,17 @@
 
 import datetime
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from plq.arrays import Array, as_count, as_positive
 from plq.errors import InputError
-from plq.models.components import Diffusing
+from plq.models.components import Continuous, Diffusing
 
 
 @dataclass(frozen=True)
-class Seasonal(Diffusing):
+class Seasonal(Diffusing, Continuous):
     """A sum of sinusoids whose amplitudes drift. Each harmonic has two states, its value first.
 
     Parameters
@@ -28,6 +29,7 @@ class Seasonal(Diffusing):
     period: float
     harmonics: int | None = None
     intensity: float | None = None
+    _name = "seasonal"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "period", as_positive(as_duration(self.period), "period"))
@@ -51,6 +53,25 @@ class Seasonal(Diffusing):
 
     def _row(self) -> Array:
         return np.tile([[1.0, 0.0]], self._size // 2)
+
+    def _waves(self, elapsed: Array, order: int) -> Any:
+        """Return a derivative of exp(iωt) for each harmonic: its two parts act on its states."""
+        cycles = np.arange(1, self._size // 2 + 1) / self.period
+        phase = elapsed[:, None] * cycles % 1.0
+        return (2j * np.pi * cycles) ** order * np.exp(2j * np.pi * phase)
+
+    def _carry(self, elapsed: Array, order: int) -> Array:
+        return np.asarray(self._waves(elapsed, order).view(float))
+
+    def _bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
+        """The amplitudes move along a straight line."""
+        waves = elapsed[:, None] * self._waves(elapsed - steps, order)
+        if order:
+            waves += order * self._waves(elapsed - steps, order - 1)
+        return np.asarray(waves.view(float) / np.sqrt(steps)[:, None])
+
+    def _spread(self, elapsed: Array, typical_step: float) -> Array:
+        return np.abs(elapsed) * (self._size // 2)
 
 
 def as_duration(value: object) -> object:

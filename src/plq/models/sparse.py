@@ -6,13 +6,13 @@ from typing import Self
 import numpy as np
 
 from plq.arrays import Array, as_positive
-from plq.models.components import Component
-from plq.models.trend import taylor_shift
+from plq.models.components import Continuous
+from plq.models.trend import taylor_row, taylor_shift
 from plq.penalties import l1
 
 
 @dataclass(frozen=True)
-class _Piecewise(Component):
+class _Piecewise(Continuous):
     """A polynomial whose last state changes at a cost of `weight` times the change."""
 
     weight: float | None = None
@@ -38,6 +38,15 @@ class _Piecewise(Component):
         factor[:, 0, -1] = steps > 0  # readings at one time share one state
         return factor
 
+    def _carry(self, elapsed: Array, order: int) -> Array:
+        return taylor_row(elapsed, self._degrees, order)
+
+    def _bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
+        return np.zeros((len(elapsed), 1))  # the change comes at the end of the step
+
+    def _bridge_spread(self, elapsed: Array, steps: Array) -> Array:
+        return np.zeros_like(elapsed)
+
 
 @dataclass(frozen=True)
 class Steps(_Piecewise):
@@ -50,7 +59,11 @@ class Steps(_Piecewise):
         chosen from the data.
     """
 
+    _name = "steps"
     _degrees = 1
+
+    def _spread(self, elapsed: Array, typical_step: float) -> Array:
+        return np.abs(elapsed) / typical_step
 
 
 @dataclass(frozen=True)
@@ -64,4 +77,10 @@ class Kinks(_Piecewise):
         from the data.
     """
 
+    _name = "kinks"
     _degrees = 2
+
+    def _spread(self, elapsed: Array, typical_step: float) -> Array:
+        """Sum the squared reach of a kink at each step. The last state includes its own kink."""
+        count = np.maximum(np.abs(elapsed) / typical_step - (elapsed >= 0), 0.0)
+        return np.asarray(typical_step**2 * count * (count + 1) * (2 * count + 1) / 6)

@@ -22,10 +22,14 @@ class Timeline:
     length : int
     given : ndarray or None
         The times in the order given, as numbers or NumPy dates; None for 0, 1, 2, ...
+    name, zone
+        Those of the times as they were given, or None. Dates with a zone are kept in UTC.
     """
 
     length: int
     given: Any = None
+    name: Any = None
+    zone: Any = None
 
     @classmethod
     def of(cls, t: Any, length: int) -> "Timeline":
@@ -37,7 +41,7 @@ class Timeline:
             raise InputError(
                 f"t must have one time for each of the {length} rows of y, got shape {given.shape}"
             )
-        return cls(length, given.copy())
+        return cls(length, given.copy(), getattr(t, "name", None), _zone(t))
 
     @property
     def has_dates(self) -> bool:
@@ -45,7 +49,9 @@ class Timeline:
 
     def position(self, times: Any, argument: str = "times") -> Array:
         """Return where other times, of the same kind as the series' own, lie on its axis."""
-        times = as_times(times, argument)
+        times = as_times(times, argument, self.zone)
+        if not times.size:
+            return np.empty(times.shape)
         if self.given is None and times.dtype.kind in "if":
             return np.asarray(times, dtype=float)
         if self.given is None or _kind(times) != _kind(self.given):
@@ -114,11 +120,19 @@ def _kind(times: Any) -> str:
     return {"M": "dates", "m": "time deltas"}.get(times.dtype.kind, "numbers")
 
 
-def as_times(t: Any, argument: str) -> Any:
-    """Return times as an array of doubles, whole numbers, dates in UTC or time deltas."""
+def _zone(t: Any) -> Any:
+    dtype = getattr(t, "dtype", None)
+    return getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
+
+
+def as_times(t: Any, argument: str, zone: Any = None) -> Any:
+    """Return times as an array of doubles, whole numbers, dates in UTC or time deltas.
+
+    Text and Python's and pandas' dates that name no zone are read in `zone`. NumPy's are in UTC.
+    """
     if np.ma.is_masked(t):
         raise InputError(f"{argument} has a masked time in row {first_row(t.mask)}; drop that row")
-    times = np.asarray(_without_zone(t))
+    times = np.asarray(_without_zone(t if zone is None else _in_zone(t, zone, argument)))
     if times.dtype.kind in "OUS":
         times = _from_objects(times, argument)
     if times.dtype.kind in "mM":
@@ -132,6 +146,27 @@ def as_times(t: Any, argument: str) -> Any:
     return as_finite(times, argument)
 
 
+def _in_zone(t: Any, zone: Any, argument: str) -> Any:
+    """Read dates that name no zone as those of a clock in `zone`."""
+    import pandas as pd
+
+    if _zone(t) is not None or not np.size(t):
+        return t
+    is_numpy = not type(t).__module__.startswith(("pandas", "polars"))
+    if is_numpy and np.asarray(t).dtype.kind == "M":
+        return t
+    times = as_times(t, argument)
+    if times.dtype.kind != "M" or pd.Timestamp(np.ravel(t)[:1].tolist()[0]).tzinfo is not None:
+        return t
+    local = pd.DatetimeIndex(times.ravel()).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if local.hasnans:
+        raise InputError(
+            f"{argument} has a time in row {first_row(local.isna())} that clocks in {zone} skip or "
+            "repeat; give it with its offset from UTC"
+        )
+    return local.tz_convert(None).to_numpy().reshape(times.shape)
+
+
 def _without_zone(t: Any) -> Any:
     """Turn pandas' periods and zoned dates into plain dates, which NumPy would make objects."""
     dates = getattr(t, "dt", t) if type(t).__module__.startswith("pandas") else None
@@ -142,6 +177,8 @@ def _without_zone(t: Any) -> Any:
 
 def _from_objects(times: Any, argument: str) -> Any:
     first = times.flat[0] if times.size else 0
+    if hasattr(first, "to_timestamp"):  # pandas' periods
+        return np.reshape([each.to_timestamp().to_datetime64() for each in times.flat], times.shape)
     if not isinstance(first, str | datetime.date | datetime.timedelta | np.datetime64):
         return as_finite(times, argument)
     import pandas as pd

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from plq.arrays import Array, as_count
-from plq.models.components import Diffusing
+from plq.models.components import Continuous, Diffusing
 
 
 @dataclass(frozen=True)
-class Trend(Diffusing):
+class Trend(Diffusing, Continuous):
     """A smooth signal: white noise integrated `order` times.
 
     Its states are the value, the slope, and so on. Order 1 is a random walk, and order 2 with
@@ -27,6 +28,7 @@ class Trend(Diffusing):
 
     order: int = 2
     intensity: float | None = None
+    _name = "trend"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", as_count(self.order, "order"))
@@ -47,6 +49,28 @@ class Trend(Diffusing):
                 np.multiply(power, lower[state, j], out=factor[:, j, state])
             power *= steps
         return factor
+
+    def _carry(self, elapsed: Array, order: int) -> Array:
+        return taylor_row(elapsed, self.order, order)
+
+    def _bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
+        """This is Hermite interpolation, but from w: differences of states lose a short step."""
+        shapes = polynomial.polyder(_unit_step_shapes(self.order), order)
+        rows = polynomial.polyval(elapsed / steps, shapes) * steps ** (self.order - 0.5 - order)
+        return np.asarray(rows.T)
+
+    def _spread(self, elapsed: Array, typical_step: float) -> Array:
+        power = 2 * self.order - 1
+        return np.abs(elapsed) ** power / float(power * math.factorial(self.order - 1) ** 2)
+
+
+def taylor_row(elapsed: Array, size: int, order: int) -> Array:
+    """Return the rows that give one derivative of a polynomial from all of them a while before."""
+    rows, term = np.zeros((len(elapsed), size)), np.ones(len(elapsed))
+    for power in range(size - order):
+        rows[:, order + power] = term
+        term = term * elapsed / (power + 1)
+    return rows
 
 
 def taylor_shift(steps: Array, size: int) -> Array:
@@ -73,3 +97,17 @@ def _unit_step_factor(order: int) -> Array:
         product = product * (x[j] - x) / (x + x[j])
     factorials = np.array([math.factorial(order - 1 - i) for i in range(order)], dtype=float)
     return lower / factorials[:, None]
+
+
+@cache
+def _unit_step_shapes(order: int) -> Array:
+    """Return the polynomial, in each column, that one input adds to the value over a step of 1.
+
+    The inputs are the white noise's coefficients in the polynomials that come from making the
+    states' impulse responses orthonormal, in the order of the states.
+    """
+    responses = np.zeros((order, order))
+    for state, power in enumerate(reversed(range(order))):
+        responses[state, : power + 1] = polynomial.polypow([1, -1], power) / math.factorial(power)
+    noise = np.linalg.solve(_unit_step_factor(order), responses)
+    return np.asarray(polynomial.polyint(noise.T, order), dtype=float)

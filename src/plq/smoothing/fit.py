@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array, as_positive
+from plq.arrays import Array, Indices, as_count, as_positive
 from plq.errors import InputError
 from plq.models.system import block_diagonal, join
+from plq.smoothing import interpolation, summary
 from plq.smoothing.estimate import Estimate
+from plq.smoothing.jumps import find_jumps
+from plq.smoothing.posterior import Posterior
 from plq.smoothing.series import Series
 from plq.smoothing.settings import as_keywords
+from plq.smoothing.terms import term_signal, terms_of
 from plq.solver.outcome import Reported, combined
 
 
@@ -54,21 +58,101 @@ class Fit(Reported):
         return self._series.restore(self._table(lambda e: e.outliers).copy())
 
     @cached_property
+    def _jumps_by_column(self) -> list[Indices]:
+        """Each column's jumps, as positions in the order of time."""
+        return [find_jumps(e, j) for e in self._estimates for j in range(e.signal.shape[1])]
+
+    @cached_property
+    def jumps(self) -> Indices:
+        """The positions of the first rows at a new level, in any column, in increasing order.
+
+        They are the shifts of `Steps`, and those of the level under a process penalty that is not
+        quadratic, that stand out from the noise.
+        """
+        return np.unique(self._series.timeline.row(np.concatenate(self._jumps_by_column)))
+
+    @cached_property
+    def components(self) -> dict[str, Any]:
+        """Each term's share of the signal, like y. A `StateSpace` has no terms.
+
+        The keys are "trend", "steps", "kinks", "seasonal" and "regressors"; a second term of one
+        kind gets "_2". A column whose model lacks a term has zeros there.
+        """
+        columns = [{t.name: term_signal(e, t) for t in terms_of(e)} for e in self._estimates]
+        tables = {}
+        for name in dict.fromkeys(name for column in columns if all(columns) for name in column):
+            blocks = [
+                column[name] if name in column else np.zeros_like(estimate.signal)
+                for column, estimate in zip(columns, self._estimates, strict=True)
+            ]
+            tables[name] = self._series.restore(join(blocks, axis=1))
+        return tables
+
+    def derivative(self, order: int = 1) -> Any:
+        """Return a derivative of the signal at each reading, like y.
+
+        Parameters
+        ----------
+        order : int
+            It may exceed the order of a `Trend`. Time is in the units of t, or seconds for dates.
+            The shifts of `Steps` do not count.
+        """
+        order = as_count(order, "order", least=0)
+        return self._series.restore(self._table(lambda e: interpolation.derivative(e, order)))
+
+    def at(self, times: Any) -> Any:
+        """Return the signal at any times, between the readings or beyond them.
+
+        Parameters
+        ----------
+        times : one time or array_like, shape (M,)
+            Of the same kind as t, in any order. `Regressors` allow only the times of the readings,
+            and a constant `StateSpace` those and whole steps past the last.
+
+        Returns
+        -------
+        Like y, with a row for each time; pandas is indexed by them. One time gives one row.
+        """
+        places = interpolation.Places.of(self._series.timeline, times)
+        signal = self._table(lambda e: interpolation.signal_at(e, places))
+        return self._series.restore_at(signal, times)
+
+    @cached_property
     def state_cov(self) -> Array:
         """The states' covariances, of shape (N, n, n); exact if every penalty is quadratic."""
-        blocks = [estimate.state_cov for estimate in self._estimates]
+        blocks = [Posterior(estimate).state_cov for estimate in self._estimates]
         return np.array(self._series.timeline.unsort(block_diagonal(blocks)))
 
-    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
-        """Return the lower and upper ends, like y, of a pointwise band for the signal."""
-        lower, upper = self._band(level)
-        return self._series.restore(lower), self._series.restore(upper)
+    def interval(self, level: float = 0.95, times: Any = None) -> tuple[Any, Any]:
+        """Return a pointwise band for the signal, exact if every penalty is quadratic.
+
+        Parameters
+        ----------
+        level : float
+            The share of times at which it should hold the true signal. Readings scatter further.
+        times : one time or array_like, optional
+            As for `at`. By default those of the readings.
+
+        Returns
+        -------
+        lower, upper
+            Like y, or like the result of `at`.
+        """
+        series = self._series
+        if times is None:
+            lower, upper = self._band(level)
+            return series.restore(lower), series.restore(upper)
+        score, places = _score(level), interpolation.Places.of(series.timeline, times)
+        signal = self._table(lambda e: interpolation.signal_at(e, places))
+        half = score * np.sqrt(self._table(lambda e: interpolation.variance_at(e, places)))
+        return series.restore_at(signal - half, times), series.restore_at(signal + half, times)
+
+    @cached_property
+    def _deviation(self) -> Array:
+        return np.asarray(np.sqrt(self._table(lambda e: Posterior(e).signal_variance())))
 
     def _band(self, level: float) -> tuple[Array, Array]:
-        if not as_positive(level, "level") < 1:
-            raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
-        signal, variance = self._table(lambda e: e.signal), self._table(lambda e: e.signal_variance)
-        half = NormalDist().inv_cdf(0.5 + level / 2) * np.sqrt(variance)
+        signal, half = self._table(lambda e: e.signal), _score(level) * self._deviation
         return signal - half, signal + half
 
     @property
@@ -76,8 +160,26 @@ class Fit(Reported):
         """Keyword arguments with which ``plq.smooth(y, t=t, **fit.settings)`` repeats this fit."""
         return as_keywords([estimate.settings for estimate in self._estimates], self._series)
 
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame, or a polars one if y was polars, with the rows of y.
+
+        It holds the time, and for each column NAME of y: NAME, NAME_smooth, NAME_lower and
+        NAME_upper (the 95% band) and NAME_outlier. Unnamed columns are "y", or "y0", "y1", ...
+        """
+        return summary.as_frame(self)
+
     def plot(self, ax: Any = None) -> Any:
-        """Draw the readings, the signal, its band and the outliers, and return the axes."""
+        """Draw the readings, the signal, its band, the outliers and jumps; return the axes."""
         from plq.smoothing.plotting import plot_fit
 
         return plot_fit(self, ax)
+
+    def __repr__(self) -> str:
+        return summary.describe(self)
+
+
+def _score(level: float) -> float:
+    """Return how many standard deviations a band of that level reaches to each side."""
+    if not as_positive(level, "level") < 1:
+        raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
+    return -NormalDist().inv_cdf((1 - level) / 2)

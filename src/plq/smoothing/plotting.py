@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from plq.arrays import Array, Indices, Mask
+from plq.arrays import Array, Indices, Mask, median
 from plq.errors import InputError
 
 if TYPE_CHECKING:
@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 # More columns than a screen has, so that thinning a long series cannot be seen.
 _COLUMNS, _ROWS = 2000, 300
-_READING, _SIGNAL, _OUTLIER = "#8c939b", "#0b5cad", "#d1361c"
+_READING, _SIGNAL, _OUTLIER, _JUMP = "#8c939b", "#0b5cad", "#d1361c", "#1a8a4a"
+_MOST_JUMP_LINES = 30
 
 
 def plot_fit(fit: "Fit", ax: Any) -> Any:
@@ -26,24 +27,40 @@ def plot_fit(fit: "Fit", ax: Any) -> Any:
     lower, upper = fit._band(0.95)
     for j, panel in enumerate(axes):
         canvas = _Canvas(panel, series.timeline)
-        canvas.set_limits(series.values[:, j], outliers[:, j], signal[:, j])
+        canvas.set_limits(series.values[:, j], outliers[:, j], signal[:, j], upper[:, j])
         canvas.readings(series.values[:, j], outliers[:, j])
         canvas.signal(signal[:, j], lower[:, j], upper[:, j])
+        canvas.jumps(fit._jumps_by_column[j])
         if series.container.names and series.container.names[j] is not None:
             panel.set_ylabel(str(series.container.names[j]), parse_math=False)
-    axes[0].legend(
-        loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, borderaxespad=0
-    )
+    _add_legend(axes)
     return axes[0] if width == 1 else axes
+
+
+def _add_legend(axes: Any) -> None:
+    """Explain every panel's marks above the first, at a size that does not shrink with N."""
+    entries: dict[str, Any] = {}
+    for panel in axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    legend = axes[0].legend(
+        entries.values(), entries.keys(), loc="lower right", bbox_to_anchor=(1, 1), ncols=7,
+        frameon=False, borderaxespad=0, handlelength=1.4, handletextpad=0.4, columnspacing=1.2,
+    )  # fmt: skip
+    for line in legend.get_lines():
+        line.set_markersize(7)
 
 
 def _new_axes(count: int) -> Any:
     import matplotlib.pyplot as plt
 
     size = (11, 1.2 + 2.8 * count)
-    return plt.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")[1][
-        :, 0
-    ]
+    _, axes = plt.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")
+    return axes[:, 0]
+
+
+def _mostly_one_value(values: Array) -> bool:
+    return bool(np.mean(values == median(values)) > 0.75)
 
 
 class _Canvas:
@@ -61,21 +78,27 @@ class _Canvas:
         if self.x.dtype.kind == "M":
             from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-            ax.xaxis.set_major_locator(locator := AutoDateLocator())
-            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+            ax.xaxis.set_major_locator(locator := AutoDateLocator(timeline.zone))
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, timeline.zone))
 
-    def set_limits(self, values: Array, outliers: Mask, signal: Array) -> None:
-        """Show the signal and the ordinary readings, and outliers only as far as there is room."""
-        ordinary = np.concatenate([values[~outliers], signal])
-        low, high = np.nanmin(ordinary), np.nanmax(ordinary)
-        if outliers.sum() > 0.05 * len(values) and np.ptp(signal) < 1e-3 * np.nanstd(values):
-            # The signal is flat beside its outliers, so they are all there is to see.
-            typical = np.percentile(values[outliers], [25, 75])
+    def set_limits(self, values: Array, outliers: Mask, signal: Array, upper: Array) -> None:
+        """Show the ordinary readings and the usual band, and the rest as far as there is room."""
+        seen = ~np.isnan(values)  # in a gap, the signal may swing far from any reading
+        half = median((upper - signal)[seen])
+        ordinary = np.concatenate(
+            [values[seen & ~outliers], signal[seen] - half, signal[seen] + half]
+        )
+        low, high = ordinary.min(), ordinary.max()
+        if outliers.sum() > 0.02 * seen.sum() and _mostly_one_value(values[seen]):
+            # The ordinary readings are all alike, so the outliers are all there is to see.
+            typical = np.percentile(values[outliers], [10, 90])
             low, high = min(low, typical[0]), max(high, typical[1])
         room = 0.5 * (high - low) or 0.1 * abs(high) or 1.0
-        least, most = np.nanmin(values, initial=low), np.nanmax(values, initial=high)
+        least = min(np.nanmin(values, initial=low), signal.min())
+        most = max(np.nanmax(values, initial=high), signal.max())
         self.low, self.high = max(least, low - room), min(most, high + room)
-        self.ax.set_ylim(self.low - 0.08 * room, self.high + 0.08 * room)
+        margin = 0.04 * (self.high - self.low) or room
+        self.ax.set_ylim(self.low - margin, self.high + margin)
 
     def _visible(self, rows: Mask, values: Array) -> Indices:
         """Keep one of the points that fall on each pixel."""
@@ -90,9 +113,10 @@ class _Canvas:
     def readings(self, values: Array, outliers: Mask) -> None:
         shown = np.clip(values, self.low, self.high)
         size = float(np.clip(90 / np.sqrt(len(values)), 1.2, 5))
+        rare = min(90 / np.sqrt(outliers.sum() + 1), 4.0)  # a few must not get lost in the crowd
         layers = [
             (~outliers & ~np.isnan(values), "o", _READING, size, "readings"),
-            (outliers & (values == shown), "o", _OUTLIER, 1.3 * size, "outliers"),
+            (outliers & (values == shown), "o", _OUTLIER, max(1.3 * size, rare), "outliers"),
             (values > shown, "^", _OUTLIER, 5, "above the scale"),
             (values < shown, "v", _OUTLIER, 5, "below the scale"),
         ]
@@ -106,6 +130,8 @@ class _Canvas:
 
     def signal(self, signal: Array, lower: Array, upper: Array) -> None:
         x = line_x = self.x
+        reach = 100 * np.ptp(self.ax.get_ylim())  # renderers misdraw shapes far beyond the canvas
+        lower, upper = np.maximum(lower, self.low - reach), np.minimum(upper, self.high + reach)
         if self.is_long:
             starts = np.flatnonzero(np.diff(self.column, prepend=-1))
             lower, upper = np.minimum.reduceat(lower, starts), np.maximum.reduceat(upper, starts)
@@ -115,3 +141,13 @@ class _Canvas:
             x, line_x = x[starts], np.repeat(x[starts], 2)
         self.ax.fill_between(x, lower, upper, color=_SIGNAL, alpha=0.25, lw=0, label="95% band")
         self.ax.plot(line_x, signal, color=_SIGNAL, lw=1.3, label="signal", zorder=3)
+
+    def jumps(self, rows: Indices) -> None:
+        """Draw a line at each jump, or a tick if lines would hide the rest."""
+        rows = rows[np.unique(self.column[rows], return_index=True)[1]]
+        if rows.size:
+            few = rows.size <= _MOST_JUMP_LINES
+            self.ax.vlines(
+                self.x[rows], 0, 1 if few else 0.03, transform=self.ax.get_xaxis_transform(),
+                color=_JUMP, lw=1, linestyles="--" if few else "-", label="jumps", zorder=2,
+            )  # fmt: skip

@@ -8,7 +8,7 @@ import numpy as np
 
 from plq.arrays import Array, as_floats, first_row
 from plq.errors import InputError
-from plq.models.timeline import Timeline
+from plq.models.timeline import Timeline, as_times
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +70,24 @@ class Series:
     def restore(self, table: Any) -> Any:
         """Give an (N, m) result the rows' order, the shape and the container of y."""
         return self.container.wrap(self.timeline.unsort(table))
+
+    def restore_at(self, table: Array, times: Any) -> Any:
+        """Give a result with a row for each of some other times the container of y."""
+        container, is_pandas = self.container, self.container.library == "pandas"
+        if np.ndim(times):
+            return container.wrap(table, self._index_of(times) if is_pandas else None)
+        if container.is_column:
+            return float(table[0, 0])
+        return container.wrap(table, self._index_of([times])).iloc[0] if is_pandas else table[0]
+
+    def _index_of(self, times: Any) -> Any:
+        import pandas as pd
+
+        if isinstance(times, pd.Index):
+            return times
+        zone = self.timeline.zone
+        index = pd.Index(as_times(times, "times", zone), name=self.timeline.name)
+        return index.tz_localize("UTC").tz_convert(zone) if zone and len(index) else index
 
     def column(self, index: int) -> "Series":
         """Return one column as a series of its own."""

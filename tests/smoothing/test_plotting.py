@@ -1,0 +1,60 @@
+"""What the picture of a fit holds."""
+
+import io
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import plq
+
+
+def drawn(y, model, sigma=1.0):
+    figure = Figure(figsize=(11, 4))
+    ax = plq.smooth(y, model, sigma=sigma).plot(figure.subplots())
+    figure.savefig(io.BytesIO())
+    handles, labels = ax.get_legend_handles_labels()
+    return ax, dict(zip(labels, handles, strict=True))
+
+
+def noise(count):
+    return np.random.default_rng(0).normal(size=count)
+
+
+def test_jumps_are_marked_and_far_outliers_do_not_set_the_scale():
+    y = noise(200) + 10 * (np.arange(200) >= 120)
+    y[[30, 60]] = 1e12, -1e6
+    ax, marks = drawn(y, plq.Steps(3))
+    assert [segment[0, 0] for segment in marks["jumps"].get_segments()] == [120]
+    assert marks["above the scale"].get_xdata().tolist() == [30]
+    assert marks["below the scale"].get_xdata().tolist() == [60]
+    assert np.ptp(ax.get_ylim()) < 40
+
+
+def test_a_series_of_mostly_zeros_shows_its_other_readings():
+    y = np.where(np.arange(500) % 10 == 3, 100 + 10 * noise(500), 0.0)
+    _, marks = drawn(y, plq.Trend(1, 1e-6), 0.01)
+    assert len(marks["outliers"].get_xdata()) == 50
+
+
+def test_a_huge_band_in_a_gap_does_not_set_the_scale():
+    y = noise(2000)
+    y[500:1500] = np.nan
+    ax, _ = drawn(y, plq.Trend(3, 1))
+    assert np.ptp(ax.get_ylim()) < 30
+
+
+def test_a_long_series_is_thinned_but_keeps_its_outlier_and_a_legible_legend():
+    y = noise(200_000)
+    y[123_456] = 1e6
+    ax, marks = drawn(y, plq.Trend(1, 1e-3))
+    assert len(marks["signal"].get_xdata()) < 5000
+    assert marks["above the scale"].get_xdata().tolist() == [123_456]
+    assert min(line.get_markersize() for line in ax.get_legend().get_lines()) >= 6
+
+
+def test_each_column_needs_its_axes():
+    fit = plq.smooth(noise(40).reshape(20, 2), plq.Trend(1, 1), sigma=1)
+    assert len(fit.plot(Figure().subplots(2))) == 2
+    with pytest.raises(plq.InputError, match="each of the 2 columns"):
+        fit.plot(Figure().subplots())
