@@ -14,7 +14,7 @@ from plq.smoothing.series import Series
 from plq.smoothing.whitening import Noise
 from plq.solver.interior_point import MAX_ITER, TOL
 
-_PER_COLUMN = ("model", "measurement", "process")
+_PER_COLUMN = ("model", "measurement", "process", "reject")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class Settings:
     measurement: Penalty | None = None
     process: Penalty | None = None
     prior: Penalty | None = None
+    reject: float | None = None
     tol: float = TOL
     max_iter: int = MAX_ITER
 
@@ -96,6 +97,7 @@ def _column_settings(arguments: dict[str, Any], column: int, width: int) -> Sett
         )
     for name in ("measurement", "process", "prior"):
         own[name] = None if own[name] is None else as_penalty(own[name], name)
+    own["reject"] = None if own["reject"] is None else as_positive(own["reject"], "reject")
     own["tol"] = as_positive(own["tol"], "tol")
     own["max_iter"] = as_count(own["max_iter"], "max_iter")
     return Settings(**own)

@@ -22,6 +22,7 @@ def smooth(
     measurement: Penalty | str | None = None,
     process: Penalty | str | None = None,
     prior: Penalty | str | None = None,
+    reject: float | None = None,
     tol: float = TOL,
     max_iter: int = MAX_ITER,
 ) -> Fit:
@@ -45,6 +46,9 @@ def smooth(
         Zero makes a reading exact.
     measurement, process, prior : Penalty or str, optional
         With a model, `huber()`, `l2()` and `l2()` by default. A diffuse start has no prior.
+    reject : float, optional
+        Leave out the readings that lie more than this many sigmas from the result. A convex
+        penalty alone still leans towards outliers on one side. The automatic fit may choose it.
     tol : float
         The gap per residual, in whitened units, at which to stop.
     max_iter : int
@@ -65,6 +69,7 @@ def smooth(
         "measurement": measurement,
         "process": process,
         "prior": prior,
+        "reject": reject,
         "tol": tol,
         "max_iter": max_iter,
     }

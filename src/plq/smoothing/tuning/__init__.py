@@ -1,41 +1,79 @@
-"""Choosing what the user left out."""
+"""Choosing what the user left out: deterministically, and whatever the units of y and t."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from plq.arrays import robust_scale
-from plq.models.trend import Trend
+from plq.models.components import Structure
+from plq.models.statespace import StateSpace
+from plq.smoothing.pilot import Pilot, look_at
 from plq.smoothing.series import Series
 from plq.smoothing.settings import Settings
-from plq.smoothing.tuning.pilot import look_at
-from plq.smoothing.tuning.search import minimise
+from plq.smoothing.tuning import scales, shifts, structure
+from plq.smoothing.tuning.harmonics import with_harmonics
 from plq.smoothing.tuning.surrogate import Surrogate
-from plq.smoothing.whitening import Noise
+from plq.smoothing.tuning.validation import best_predictor
+
+# With more degrees of freedom than this for each reading, signal and noise are hard to tell apart.
+_ROUGH = 0.1
+_FEWEST_TO_VALIDATE = 40
 
 
 def complete(series: Series, settings: Settings) -> Settings:
     """Return the settings with every choice made."""
     if settings.model is None:
-        settings = replace(settings, model=Trend())
-    settings = settings.with_default_penalties()
-    assert settings.model is not None
-    noise = settings.noise(series)
-    if noise is not None and not settings.model._unknowns():
+        return _choose_model(series, settings)
+    model = settings.model
+    if isinstance(model, Structure):
+        model = with_harmonics(model, series)
+    settings = replace(settings, model=model).with_default_penalties()
+    if settings.noise(series) is not None and not model._unknowns():
         return settings
+    return _choose_scales(series, settings)
+
+
+def _pilot(series: Series, settings: Settings) -> Pilot:
+    """Look at the series. Columns that are tied as a vector share one noise level."""
     pilot = look_at(series.values)
-    surrogate = Surrogate(series, settings, noise or Noise(pilot.sigma[None]), free=noise is None)
-    surrogate.limit_noise(float((pilot.floor / pilot.sigma).max()))
-    if pilot.trusted.T.shape == surrogate.present.shape:
-        surrogate.trust(pilot.trusted.T)
-    ranges = surrogate.ranges()
-    point = ranges.mean(axis=1)
-    for round_ in range(3):
-        point, _ = minimise(surrogate.deviance, point, ranges, scan=round_ == 0)
-        surrogate.deviance(point)
-        scores = surrogate.studentized()
-        surrogate.trust(np.abs(scores) < 3.5 * max(robust_scale(scores[surrogate.present]), 1.0))
-    sigma = pilot.sigma[None] * surrogate.noise_factor if noise is None else settings.sigma
-    return replace(
-        settings, model=settings.model._with_scales(surrogate.scales(point).tolist()), sigma=sigma
-    )
+    if len(pilot.sigma) > 1 and not isinstance(settings.model, StateSpace):
+        pooled = np.full_like(pilot.sigma, np.sqrt(np.mean(pilot.sigma**2)))
+        return pilot._replace(sigma=pooled, floor=np.minimum(pilot.floor, pooled))
+    return pilot
+
+
+def _choose_scales(series: Series, settings: Settings) -> Settings:
+    surrogate = Surrogate(series, settings, _pilot(series, settings))
+    if (unknown := scales.steps_unknown(surrogate)) is not None:
+        scales.hold_steps_still(surrogate, unknown)
+    surrogate.tune(scan=True)
+    if _explains_spikes(settings):
+        scales.give_second_chance(surrogate)
+    if unknown is not None and surrogate.count > 4:
+        shifts.search(surrogate, unknown, shifts.candidates(surrogate))
+    scales.settle(surrogate)
+    return scales.tuned_settings(surrogate)
+
+
+def _explains_spikes(settings: Settings) -> bool:
+    """Say whether the model can move faster than a running median, as a season or an input can."""
+    model = settings.model
+    return not isinstance(model, Structure) or not all(term._degrees for term in model.terms)
+
+
+def _choose_model(series: Series, given: Settings) -> Settings:
+    pilot = _pilot(series, given)
+    surrogate = structure.best_trend(series, given.with_default_penalties(), pilot)
+    settings = scales.tuned_settings(surrogate)
+    if given.measurement is None:
+        measurement, factor = structure.efficient_huber(surrogate, pilot)
+        assert settings.sigma is not None
+        settings = replace(
+            settings,
+            measurement=measurement,
+            sigma=settings.sigma * (factor if given.sigma is None else 1.0),
+            reject=given.reject or scales.TRUST_LEVEL,
+        )
+    is_rough = pilot.is_sticky or structure.roughness(surrogate) > _ROUGH
+    if is_rough and len(pilot.sigma) == 1 and surrogate.present.sum() >= _FEWEST_TO_VALIDATE:
+        return best_predictor(series, given, settings, surrogate.trusted[0])
+    return settings

@@ -68,27 +68,29 @@ def minimise(
     ranges: Array,
     *,
     scan: bool,
-    precision: float = 0.1,
-) -> tuple[Array, float]:
+    precision: float = 0.15,
+) -> Array:
     """Minimise along one coordinate after another. `ranges` has a row of limits for each.
 
     With `scan`, the first pass looks over each whole range, since there may be several minima.
     """
     point, value = start.copy(), np.inf
-    if not len(point):
-        return point, function(point)
-    for round_ in range(1 if len(point) == 1 else 6):
+    movable = np.flatnonzero(ranges[:, 0] < ranges[:, 1])
+    if not movable.size:
+        function(point)
+    for round_ in range(1 if movable.size == 1 else 6):
         before = value
-        for i, (low, high) in enumerate(ranges):
+        for i in movable:
+            low, high = ranges[i]
 
-            def along(x: float, i: int = i) -> float:
+            def along(x: float, i: np.intp = i) -> float:
                 point[i] = x
                 return function(point)
 
-            points = [point[i] - 0.4, point[i], point[i] + 0.4]
+            points = [point[i] - 0.5, point[i], point[i] + 0.5]
             if scan and round_ == 0:
-                points = np.linspace(low, high, max(4, int((high - low) / 3) + 2)).tolist()
+                points = np.linspace(low, high, max(4, int((high - low) / 3.5) + 2)).tolist()
             point[i], value = minimise_scalar(along, points, (low, high), precision)
-        if before - value < 0.5:
+        if not before - value >= 0.5:
             break
-    return point, value
+    return point

@@ -1,0 +1,97 @@
+"""A first look at a series that needs no model: its noise level and its plain outliers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array, Mask, median, robust_scale, thinned
+
+_WINDOW = 25  # sees through a burst of twelve bad readings
+_SUSPECT = 3.5
+_SAMPLE = 4096
+
+
+class Pilot(NamedTuple):
+    """Rough figures for readings of shape (N, m)."""
+
+    sigma: Array  # (m,), positive
+    floor: Array  # (m,): the least noise that the readings' resolution allows
+    trusted: Mask  # (N, m)
+    is_sticky: bool  # whether the readings mostly sit on one value, such as zero
+
+
+def _running_median(values: Array, window: int) -> Array:
+    from scipy.ndimage import median_filter
+
+    return np.asarray(median_filter(values, min(window, (values.size - 1) | 1), mode="mirror"))
+
+
+def look_at(readings: Array) -> Pilot:
+    """Measure each column against its running median."""
+    trusted = ~np.isnan(readings)
+    sigma, floor = np.ones((2, readings.shape[1]))
+    is_sticky = False
+    for j, column in enumerate(readings.T):
+        values = column[trusted[:, j]]
+        if not values.size:
+            continue
+        resolution = _resolution(values)
+        # Enough for the noise of rounding, and for a reading one level away to be no outlier.
+        floor[j] = 0.4 * resolution or 1e-6 * _spread(values)
+        sigma[j] = max(_noise(values), floor[j])
+        if values.size >= 5:
+            window = min(_WINDOW, max(values.size // 8, 5) | 1)
+            level = _running_median(values, window)
+            trusted[trusted[:, j], j] = ~_stands_out(values, level, window, sigma[j])
+            # A slow signal that is read on a coarse grid also stays on one level for long.
+            is_sticky |= _share_on_one_value(level, sigma[j]) > (0.9 if resolution else 0.5)
+    return Pilot(sigma, floor, trusted, is_sticky)
+
+
+def _noise(values: Array) -> float:
+    if values.size < 5:
+        return robust_scale(values - np.median(values))
+    return robust_scale(thinned(np.diff(values, 2), _SAMPLE)) / np.sqrt(6)
+
+
+def _stands_out(values: Array, level: Array, window: int, sigma: float) -> Mask:
+    """Find the readings well above, or well below, the medians before, around and after them.
+
+    A reading on a steep stretch or beside a jump lies between those medians, and one on a smooth
+    peak lies above them by less than they bend.
+    """
+    padded = np.pad(level, window // 2 + 1, mode="edge")
+    before, after = padded[: values.size], padded[-values.size :]
+    low, high = np.minimum(before, after), np.maximum(before, after)
+    bend = np.maximum(level - high, 0.0) + np.maximum(low - level, 0.0)
+    excess = np.maximum(values - np.maximum(high, level), np.minimum(low, level) - values)
+    scale = max(sigma, robust_scale(thinned(values - level, _SAMPLE)))
+    return excess > _SUSPECT * scale + bend
+
+
+def _share_on_one_value(level: Array, sigma: float) -> float:
+    level = thinned(level, _SAMPLE)
+    return float(np.mean(np.abs(level - median(level)) <= 0.02 * sigma))
+
+
+def _spread(values: Array) -> float:
+    """Return a typical distance from the median, among the readings that are not on it."""
+    for sample in (thinned(values, _SAMPLE), values):
+        deviations = np.abs(sample - median(sample))
+        if deviations.any():
+            return median(deviations[deviations > 0])
+    return abs(float(values[0])) or 1.0
+
+
+def _resolution(values: Array) -> float:
+    """Return the spacing of the grid on which the readings lie, or 0 if there is none."""
+    sample = np.sort(thinned(values, _SAMPLE))
+    gaps = np.diff(sample)
+    gaps = gaps[gaps > 1e-9 * _spread(sample)]
+    # Three levels or more at a common spacing make a grid. Two may be a signal and its spikes.
+    if not 2 <= gaps.size < sample.size / 2:
+        return 0.0
+    spacing = gaps.min()
+    multiples = gaps[gaps < 20 * spacing] / spacing
+    is_grid = multiples.size >= 2 and np.abs(multiples - multiples.round()).max() < 0.05
+    return float(spacing) if is_grid else 0.0

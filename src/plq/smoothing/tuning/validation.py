@@ -1,0 +1,136 @@
+"""Choosing penalties for a rough series, by how well they predict readings that are held out.
+
+Where the signal moves as fast as the noise, no likelihood tells an excursion from an outlier, and
+heavy tails belong to the process as much as to the measurements. So the candidates are tried.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from plq.arrays import Array, Mask
+from plq.errors import PLQError
+from plq.models.trend import Trend
+from plq.penalties import Penalty, huber, l1, l2
+from plq.smoothing.estimate import Estimate
+from plq.smoothing.series import Series
+from plq.smoothing.settings import Settings
+from plq.smoothing.tuning import sampling
+
+_MOST_READINGS = 24_000
+_ENOUGH_HELD_OUT = 1500
+_FOLDS = 6
+# Order, measurement, process, and the bandwidth in readings at which to begin.
+_FAMILIES: list[tuple[int, Penalty, Penalty, float]] = [
+    (1, huber(), huber(), 1.0),
+    (1, huber(), l1(), 1.0),
+    (2, huber(), l1(), 1.0),
+    (1, l1(), l2(), 0.5),
+    (2, huber(), l2(), 2.0),
+]
+_NARROWEST, _WIDEST = 0.2, 70.0
+
+
+class _Trial:
+    """Held-out readings of one column, and the errors that settings make on them."""
+
+    def __init__(self, series: Series, tame: Array) -> None:
+        self._rows = sampling.stretches(len(series.values), _MOST_READINGS)
+        self._series = sampling.rows_of(series, self._rows)
+        present = ~np.isnan(self._series.values[:, 0])
+        # Multiples of the golden ratio fall evenly, yet in step with no period of the data.
+        fold = (np.cumsum(present) * 0.6180339887498949 % 1.0 * _FOLDS).astype(int)
+        needed = int(np.clip(np.ceil(_FOLDS * _ENOUGH_HELD_OUT / (present.sum() + 1)), 1, _FOLDS))
+        self._folds: list[Mask] = [present & (fold == k) for k in range(needed)]
+        self._truth = self.held_out(tame)
+
+    def held_out(self, column: Any) -> Any:
+        """Return the entries of a column that go with the errors."""
+        return np.concatenate([column[self._rows][held] for held in self._folds])
+
+    def errors(self, settings: Settings) -> Array:
+        # A rough solution ranks as well as an exact one.
+        settings = replace(sampling.settings_for(settings, self._rows), tol=1.0)
+        try:
+            predicted = [self._predict(settings, held) for held in self._folds]
+        except PLQError:
+            return np.full_like(self._truth, np.inf)
+        return np.abs(np.concatenate(predicted) - self._truth)
+
+    def _predict(self, settings: Settings, held: Mask) -> Array:
+        training = replace(
+            self._series, values=np.where(held[:, None], np.nan, self._series.values)
+        )
+        return Estimate.of(training, settings).signal[held, 0]
+
+
+def best_predictor(series: Series, given: Settings, smooth: Settings, trusted: Mask) -> Settings:
+    """Return `smooth`, unless others that keep to what was `given` predict clearly better.
+
+    Between level shifts, a rare burst that returns to its level is taken for bad readings. A rival
+    then does not win by following the readings that are not `trusted`, unless they matter much.
+    """
+    column = series.values[:, 0]
+    readings = column[~np.isnan(column)]
+    changes = np.abs(np.diff(readings))
+    if not changes.any():
+        return smooth
+    # Sentinels would swamp every difference between the errors.
+    limit = 30 * np.percentile(changes[changes > 0], 75)
+    sigma = given.sigma if given.sigma is not None else _noise(changes, limit)
+    low, high = np.percentile(readings, [20, 80])
+    tame = np.clip(column, low - 30 * limit, high + 30 * limit)
+    trial = _Trial(series, tame)
+    best, least = smooth, trial.errors(smooth)
+    baseline = least
+    has_shifts = len(smooth.model.terms) > 1  # type: ignore[union-attr]
+    bursts_are_rare = trusted.sum() > 0.97 * readings.size
+    bursts = ~trial.held_out(trusted) & (has_shifts and bursts_are_rare)
+    for order, measurement, process, bandwidth in _FAMILIES:
+        family = replace(
+            given,
+            model=Trend(order),
+            sigma=sigma,
+            measurement=given.measurement or measurement,
+            process=given.process or process,
+        ).with_default_penalties()
+        settings, errors = _best_bandwidth(trial, family, bandwidth, series.timeline.typical_step)
+        gain = baseline - errors
+        follows_bursts = 0.4 * gain.sum() < gain[bursts].sum() < 0.12 * baseline.sum()
+        if errors.mean() < least.mean() and _is_clear(gain) and not follows_bursts:
+            best, least = settings, errors
+    return best
+
+
+def _is_clear(gain: Array) -> bool:
+    return bool(gain.mean() > gain.std() / np.sqrt(gain.size))
+
+
+def _noise(changes: Array, limit: float) -> Array:
+    return np.array([[0.7 * changes[changes <= limit].mean()]])
+
+
+def _best_bandwidth(
+    trial: _Trial, family: Settings, bandwidth: float, step: float
+) -> tuple[Settings, Array]:
+    """Double or halve the bandwidth for as long as the error falls."""
+    assert isinstance(family.model, Trend) and family.sigma is not None
+    order, variance = family.model.order, float(np.median(family.sigma)) ** 2
+
+    def attempt(width: float) -> tuple[Settings, Array]:
+        intensity = variance * step / (width * step) ** (2 * order)
+        settings = replace(family, model=Trend(order, intensity))
+        return settings, trial.errors(settings)
+
+    best = attempt(bandwidth)
+    for factor in (2.0, 0.5):
+        start = bandwidth
+        while _NARROWEST <= bandwidth * factor <= _WIDEST:
+            other = attempt(bandwidth * factor)
+            if not other[1].mean() < best[1].mean() * (1 - 1e-4):
+                break
+            best, bandwidth = other, bandwidth * factor
+        if bandwidth != start:
+            break
+    return best
