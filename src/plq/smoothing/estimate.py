@@ -8,7 +8,6 @@ import numpy as np
 from plq.arrays import Array, Mask, robust_scale
 from plq.errors import InputError, UnobservableError
 from plq.models.system import System
-from plq.smoothing import uncertainty
 from plq.smoothing.pilot import look_at
 from plq.smoothing.problem import Problem
 from plq.smoothing.series import Series
@@ -90,18 +89,3 @@ class Estimate:
         for column in scores.T:
             column /= max(robust_scale(column[~np.isnan(column)]), 1.0)
         return np.abs(scores) > OUTLIER_LEVEL
-
-    @cached_property
-    def state_cov(self) -> Array:
-        problem, size = self.problem(), self.states.shape[1]
-        weights = uncertainty.gaussian_weights(problem, self.residual, self.outliers)
-        return uncertainty.factored(problem, weights).state_cov()[:, :size, :size]
-
-    @cached_property
-    def signal_variance(self) -> Array:
-        problem = self.problem()
-        weights = uncertainty.gaussian_weights(problem, self.residual, self.outliers)
-        H = np.pad(
-            self.system.H, ((0, 0), (0, 0), (0, problem.backend.x.shape[1] - self.states.shape[1]))
-        )
-        return np.maximum(uncertainty.factored(problem, weights).variance(H).T, 0.0)
