@@ -1,122 +1,125 @@
-"""Read a plain CSV file, and tell its time column from its value columns."""
+"""Reading a user's file into times and readings."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
+from plq.arrays import Mask
 from plq.errors import InputError
+from plq.tables import names, roles
+from plq.tables.cells import fold
+from plq.tables.grid import Column, Grid, read_grid
+from plq.tables.numbers import Numbers, likely_sentinels
+from plq.tables.table import ReadOptions, Table
+from plq.tables.times import TimeFinder, Times
 
-_DELIMITERS = ",;\t"
-# A numeric column is taken for the time only by its name, since readings can rise steadily too.
-_TIME_NAMES = frozenset({"t", "time", "timestamp", "date", "datetime", "year", "seconds"})
+_MOST_LISTED = 12
 
 
-@dataclass(frozen=True)
-class Table:
-    """The series in a file, in the file's order.
+def read_table(source: Path | None, options: ReadOptions) -> Table:
+    """Read a file, or standard input if `source` is None.
 
-    Attributes
-    ----------
-    stamps
-        The time column as it was written, or row numbers if there is none.
-    t
-        The same times as numbers or dates.
-    values
-        The columns to smooth, with NaN where a reading is missing.
+    What the file leaves in doubt raises an InputError that names the flag that settles it, and
+    every row that is not returned is accounted for in the summary.
     """
+    grid = read_grid(source, options)
+    numbers = Numbers(grid, options)
+    times = TimeFinder(grid, numbers, options).find()
+    sigma = grid.find(options.sigma_column, "--sigma-column") if options.sigma_column else None
+    asked = [grid.find(name, "--column") for name in options.column]
+    used = {column.name for column in [*times.columns, *asked, *filter(None, [sigma])]}
+    groups = _groups(grid, [c for c in grid.columns if c.name not in used], times, options)
+    used |= {column.name for column in groups}
+    chosen, skipped = asked, dict[str, list[str]]()
+    if not asked:
+        chosen, skipped = roles.sensors([c for c in grid.columns if c.name not in used], numbers)
+    _check_choice(grid, chosen, times)
+    values = pd.DataFrame({column.name: numbers.read(column) for column in chosen})
+    kept = _timed_rows(grid, times, values)
+    labels = {column.name: pc.utf8_trim_whitespace(column.cells).to_pandas() for column in groups}
+    table = Table(
+        times=times.values[kept].reset_index(drop=True),
+        values=values[kept].reset_index(drop=True),
+        groups=pd.DataFrame(labels, index=values.index)[kept].reset_index(drop=True),
+        sigma=pd.Series(numbers.read(sigma)[kept], name=sigma.name) if sigma else None,
+        warnings=grid.warnings + _sentinel_warning(values) + _angle_warning(values),
+    )
+    table.summary = _summary(table, grid, times, skipped)
+    return table
 
-    stamps: pd.Series
-    t: pd.Series
-    values: pd.DataFrame
+
+def _groups(grid: Grid, spare: list[Column], times: Times, options: ReadOptions) -> list[Column]:
+    if [fold(name) for name in options.by] == ["none"]:
+        return []
+    if options.by or not times.columns:
+        return [grid.find(name, "--by") for name in options.by]
+    column = roles.stacking_column(spare, times.values)
+    if column is None:
+        return []
+    grid.warnings.append(
+        f"the times start again for each {column.name!r}, so each is smoothed by itself; "
+        "choose another column with --by, or pool them with --by none"
+    )
+    return [column]
 
 
-def read_table(
-    path: Path, *, time: str | None = None, columns: Sequence[str] | None = None
-) -> Table:
-    """Read the named columns of a file; those left as None are found from its contents."""
-    cells = _read_cells(path)
-    _check_names(cells, "--time", [] if time is None else [time])
-    _check_names(cells, "--column", columns or [])
-    if time is None:
-        time = _find_time(cells.drop(columns=columns or []))
-    names = columns or [name for name in cells if name != time and _holds_numbers(cells[name])]
-    if not names:
-        raise InputError(f"{path} has no numeric column to smooth among {list(cells)}")
-    values = pd.DataFrame({name: _parse_values(cells[name]) for name in names})
-    if time is None:
-        rows = pd.Series(range(len(cells)), name="row")
-        return Table(rows, rows, values)
-    return Table(cells[time], _parse_times(cells[time]), values)
+def _check_choice(grid: Grid, chosen: list[Column], times: Times) -> None:
+    if not chosen:
+        listed = _listed([column.name for column in grid.columns])
+        raise InputError(f"no column holds numbers to smooth; the columns are {listed}")
+    for column in chosen:
+        if any(column is other for other in times.columns):
+            raise InputError(f"--column: {column.name!r} is the time; choose another column")
 
 
-def _read_cells(path: Path) -> pd.DataFrame:
-    """Every cell as text, so that times can be written back as they came."""
-    try:
-        with path.open(encoding="utf-8-sig") as file:
-            first_line = file.readline()
-        delimiter = max(_DELIMITERS, key=first_line.count)
-        has_header = _numbers(pd.Series(first_line.strip().split(delimiter))).isna().any()
-        cells = pd.read_csv(
-            path, sep=delimiter, header=0 if has_header else None, dtype=str, skipinitialspace=True
+def _timed_rows(grid: Grid, times: Times, values: "pd.DataFrame") -> Mask:
+    """Return the rows that have a time. Only one without any reading may lack it."""
+    timed = times.values.notna().to_numpy()
+    if (lost := ~timed & values.notna().any(axis=1).to_numpy()).any():
+        raise times.columns[0].fault(
+            lost, "is no time, yet the row has readings", "fill it in or drop the row"
         )
-    except (UnicodeError, pd.errors.ParserError, pd.errors.EmptyDataError) as error:
-        raise InputError(f"{path} is not a plain UTF-8 CSV file: {str(error).strip()}") from error
-    if cells.empty:
-        raise InputError(f"{path} has a header but no rows")
-    if not isinstance(cells.index, pd.RangeIndex):  # where pandas puts the surplus cells
-        raise InputError(f"{path} has more cells in a row than names in its header")
-    return cells.rename(columns=str.strip if has_header else lambda i: f"column{i + 1}")
+    if not timed.any():
+        raise InputError("no row has a time; choose another column with --time")
+    grid.skipped["empty"] += int(np.sum(~timed))
+    return np.asarray(timed)
 
 
-def _check_names(cells: pd.DataFrame, flag: str, names: Sequence[str]) -> None:
-    for name in names:
-        if name not in cells:
-            raise InputError(f"{flag}: there is no column {name!r}; choose from {list(cells)}")
+def _sentinel_warning(values: "pd.DataFrame") -> list[str]:
+    found = {name: likely_sentinels(column.to_numpy()) for name, column in values.items()}
+    marks = [f"{mark:.15g}" for mark in sorted({mark for own in found.values() for mark in own})]
+    if not marks:
+        return []
+    columns = _listed([str(name) for name, own in found.items() if own])
+    flags = " ".join(f"--missing {mark}" for mark in marks)
+    return [f"{' and '.join(marks)} in {columns} may mark missing readings; if so, give {flags}"]
 
 
-def _find_time(cells: pd.DataFrame) -> str | None:
-    """The first column of dates, or else the first that is named like a time."""
-    dated = [name for name in cells if _holds_dates(cells[name])]
-    named = [name for name in cells if name.lower() in _TIME_NAMES]
-    return next(iter(dated + named), None)
+def _angle_warning(values: "pd.DataFrame") -> list[str]:
+    angles = [
+        str(name)
+        for name, column in values.items()
+        if names.is_angle_name(str(name)) and (column.dropna().diff().abs() > 270).any()
+    ]
+    text = f"{_listed(angles)}: angles are smoothed as plain numbers, which fails around 360°"
+    return [text] if angles else []
 
 
-def _numbers(column: pd.Series) -> pd.Series:
-    # to_numeric finds the numbers, but only astype rounds every one of them correctly.
-    return column.where(pd.to_numeric(column, errors="coerce").notna()).astype(float)
+def _summary(table: Table, grid: Grid, times: Times, skipped: dict[str, list[str]]) -> str:
+    source = " + ".join(repr(column.name) for column in times.columns) or "the row number"
+    parts = [
+        ", ".join([f"{len(table.times)} rows", *grid.notes]),
+        f"time from {source} {times.remark}".rstrip(),
+        f"smoothing {_listed(list(table.values))}"
+        + (f" by {_listed(list(table.groups))}" if table.groups.shape[1] else ""),
+    ]
+    left_out = [f"{_listed(columns)} ({reason})" for reason, columns in skipped.items()]
+    left_out += [f"{n} line{'s' * (n > 1)} {reason}" for reason, n in grid.skipped.items() if n > 0]
+    return "; ".join([*parts, f"skipped {', '.join(left_out)}"] if left_out else parts)
 
 
-def _dates(column: pd.Series) -> pd.Series:
-    # ISO 8601 only: in other formats a guess can swap day and month without any error.
-    dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
-    return dates.dt.tz_localize(None)
-
-
-def _holds_numbers(column: pd.Series) -> bool:
-    """Go by the majority, so that a stray word is reported and does not hide its column."""
-    return bool(_numbers(column).count() > column.count() / 2)
-
-
-def _holds_dates(column: pd.Series) -> bool:
-    return not _holds_numbers(column) and bool(_dates(column).count() > column.count() / 2)
-
-
-def _parse_values(column: pd.Series) -> pd.Series:
-    values = _numbers(column)
-    _reject(column, values.isna() & column.notna(), "is not a number; correct it or leave it empty")
-    return values
-
-
-def _parse_times(column: pd.Series) -> pd.Series:
-    t = _numbers(column) if _holds_numbers(column) else _dates(column)
-    _reject(column, t.isna(), "is not a time; use numbers or dates like 2024-01-31 12:00")
-    return t
-
-
-def _reject(column: pd.Series, bad: pd.Series, complaint: str) -> None:
-    if bad.any():
-        row = int(bad.argmax())
-        cell = "an empty cell" if pd.isna(column.iloc[row]) else repr(column.iloc[row])
-        raise InputError(f"column {column.name!r}, data row {row + 1}: {cell} {complaint}")
+def _listed(items: list[str]) -> str:
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(map(repr, items[:_MOST_LISTED])) + more

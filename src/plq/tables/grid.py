@@ -1,0 +1,230 @@
+"""A file as named columns of text, without what surrounds its data."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from plq.arrays import Indices, Mask
+from plq.errors import InputError
+from plq.tables import layout, names, sources, workbooks
+from plq.tables.cells import MISSING_MARKS, Kind, fold, kind_of
+from plq.tables.delimited import SPACES, Row, find_delimiter, split_rows
+from plq.tables.table import ReadOptions
+
+_HEAD_ROWS, _CELLS_AT_ONCE, _SAMPLE = 600, 200_000, 200
+_FOOTER_ROWS = 6
+_SUMMARY = re.compile(
+    r"(?:grand )?(?:totals?|sum|summe|mean|average|avg|min(?:imum)?|max(?:imum)?):?"
+)
+
+
+@dataclass(eq=False)
+class Column:
+    """One column's cells, and the lines that they came from."""
+
+    name: str
+    cells: Any  # Arrow strings
+    lines: Indices
+    marks: frozenset[str]
+
+    @cached_property
+    def text(self) -> Any:
+        """The cells as they are parsed: trimmed, in lower case, and null where missing."""
+        text = self.cells
+        if not pc.all(pc.string_is_ascii(text)).as_py():
+            text = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "−", "-")
+        text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
+        return pc.if_else(pc.is_in(text, pa.array(self.marks, text.type)), None, text)
+
+    @cached_property
+    def present(self) -> Mask:
+        return as_mask(self.text.is_valid())
+
+    @cached_property
+    def kind(self) -> Kind:
+        rows = np.flatnonzero(self.present)
+        return layout.main_kind(self.text.take(rows[:: len(rows) // _SAMPLE + 1]).to_pylist())
+
+    def fault(self, rows: Mask, problem: str, remedy: str) -> InputError:
+        """Return the error for the first of some rows."""
+        row, count = int(rows.argmax()), int(rows.sum())
+        cell = self.cells[row].as_py().strip()[:60]
+        more = f" (and {count - 1} more)" if count > 1 else ""
+        where = f"line {self.lines[row]}, column {self.name!r}"
+        return InputError(f"{where}: {cell!r}{more} {problem}; {remedy.replace('{}', repr(cell))}")
+
+
+def as_mask(flags: Any) -> Mask:
+    """Return Arrow's booleans as NumPy's, with False for null."""
+    return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False), dtype=bool)
+
+
+@dataclass(eq=False)
+class Grid:
+    """The columns of a file, with notes on what was left out of them."""
+
+    columns: list[Column] = field(default_factory=list)
+    delimiter: str | None = None  # None if the file is not text
+    has_header: bool = True
+    notes: list[str] = field(default_factory=list)
+    skipped: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+
+    def find(self, wanted: str, flag: str) -> Column:
+        return self.columns[names.position_of(wanted, [c.name for c in self.columns], flag)]
+
+
+def read_grid(source: Path | None, options: ReadOptions) -> Grid:
+    """Read any of the formats, told apart by their content."""
+    data, grid = sources.read_bytes(source), Grid()
+    if data.startswith(b"PAR1") and b"\0" in data:
+        header, cells = workbooks.parquet_columns(data)
+        lines = np.arange(1, (len(cells[0]) if cells else 0) + 1)
+    else:
+        header, cells, lines = _from_rows(_rows(data, options, grid), options, grid)
+    if not len(lines):
+        raise InputError("the file has no rows of data")
+    marks = MISSING_MARKS | {fold(mark) for mark in options.missing}
+    named = zip(names.distinct(header), cells, strict=True)
+    grid.columns = [Column(name, column, lines, marks) for name, column in named]
+    return grid
+
+
+def _rows(data: bytes, options: ReadOptions, grid: Grid) -> Iterator[Row]:
+    if workbooks.is_workbook(data):
+        rows, note = workbooks.sheet_rows(data, options.sheet)
+        grid.notes += filter(None, [note])
+        return rows
+    text = sources.decode(data, options.encoding, grid.warnings)
+    grid.delimiter = find_delimiter(text, options)
+    return split_rows(text, grid.delimiter)
+
+
+def _from_rows(
+    rows: Iterator[Row], options: ReadOptions, grid: Grid
+) -> tuple[list[str], list[Any], Indices]:
+    head = list(islice(rows, _HEAD_ROWS + (options.header_line or 0)))
+    sources.check_size(
+        max((len(r.cells) for r in head), default=0), sources.MOST_COLUMNS, "columns"
+    )
+    header, start, kinds = _locate(head, options.header_line)
+    above = sum(any(map(str.strip, row.cells)) for row in head[:start]) - (header is not None)
+    grid.skipped["above the data"] = above
+    grid.has_header = header is not None
+    body = _Body(header.cells if header else [""] * len(kinds), kinds, grid)
+    return body.header, *body.collect(chain(head[start:], rows))
+
+
+def _locate(head: list[Row], header_line: int | None) -> tuple[Row | None, int, list[Kind]]:
+    """Return the row of names, the position of the first row of data, and the columns' kinds."""
+    skip = sum(row.line <= (header_line or 0) for row in head)
+    kinds = layout.body_kinds(head[skip:])
+    start = skip + layout.find_start(head[skip:], kinds)
+    if header_line is None:
+        return layout.find_header(head[:start], kinds, head[start:]), start, kinds
+    if header_line <= 0:
+        return None, start, kinds
+    header = layout.find_header(head[skip - 1 : skip], kinds, head[start:])
+    if header is None:
+        raise InputError(
+            f"--header-line: line {header_line} does not name the {len(kinds)} columns"
+        )
+    return header, start, kinds
+
+
+class _Body:
+    """Turns the rows from the first of the data on into columns, and accounts for every other."""
+
+    def __init__(self, header: list[str], kinds: list[Kind], grid: Grid) -> None:
+        self.header, self._kinds, self._grid = header, kinds, grid
+        self._short: list[int] = []
+
+    def collect(self, rows: Iterable[Row]) -> tuple[list[Any], Indices]:
+        width, kept = len(self.header), self._without_footer(self._data_rows(rows))
+        chunks: list[list[Any]] = [[] for _ in range(width)]
+        lines: list[int] = []
+        while batch := list(islice(kept, _CELLS_AT_ONCE // width + 1)):
+            lines += [row.line for row in batch]
+            sources.check_size(len(lines) * width, sources.MOST_CELLS, "cells")
+            cells = [row.cells if len(row.cells) == width else self._fitted(row) for row in batch]
+            for chunk, column in zip(chunks, zip(*cells, strict=True), strict=True):
+                chunk.append(pa.array(column, pa.large_string()))
+        if self._short:
+            self._grid.warnings.append(
+                f"{len(self._short)} rows, from line {self._short[0]}, lack some cells, "
+                "which were read as missing"
+            )
+        columns = [pa.chunked_array(chunk, pa.large_string()).combine_chunks() for chunk in chunks]
+        return columns, np.array(lines, dtype=np.intp)
+
+    def _data_rows(self, rows: Iterable[Row]) -> Iterator[Row]:
+        skipped, first_name = self._grid.skipped, self.header[0]
+        for row in rows:
+            cells = row.cells
+            if row.is_comment and not self._is_label_with_hash(row):
+                skipped["of comment"] += 1
+            elif not (cells and (cells[0].strip() or any(map(str.strip, cells)))):
+                skipped["empty"] += 1
+            elif cells[0] == first_name and [cell.strip() for cell in cells] == self.header:
+                skipped["repeating the header"] += 1
+            else:
+                yield row
+
+    def _is_label_with_hash(self, row: Row) -> bool:
+        """Say whether a row only looks like a comment, as when its first cell is "#3"."""
+        is_full = len(row.cells) == len(self.header) and self._grid.delimiter != SPACES
+        is_labelled = self._kinds[0] is Kind.TEXT
+        return is_full and is_labelled and any(kind_of(cell).is_value for cell in row.cells[1:])
+
+    def _without_footer(self, rows: Iterator[Row]) -> Iterator[Row]:
+        tail = list(islice(rows, _FOOTER_ROWS))
+        for row in rows:
+            tail.append(row)
+            yield tail.pop(0)
+        footer = []
+        while len(tail) > 1 and self._is_footer(tail[-1]):
+            footer.append(tail.pop())
+        if footer:
+            self._grid.skipped["below the data"] = len(footer)
+            text = " ".join(footer[-1].cells).strip()[:40]
+            self._grid.warnings.append(
+                f"line {footer[-1].line} ({text!r}) is no reading, and was skipped"
+            )
+        yield from tail
+
+    def _is_footer(self, row: Row) -> bool:
+        own = [kind_of(cell) for cell in row.cells]
+        if any(_SUMMARY.fullmatch(fold(cell)) for cell in row.cells[:2]):
+            return Kind.DATE not in own
+        has_text = any(
+            o is Kind.TEXT and kind.is_value for o, kind in zip(own, self._kinds, strict=False)
+        )
+        is_cut = len(own) < len(self._kinds) and Kind.DATE not in own
+        return has_text and len(self._kinds) > 1 and (is_cut or not any(o.is_value for o in own))
+
+    def _fitted(self, row: Row) -> list[str]:
+        """Pad a short row, and trim a long one if nothing is lost."""
+        width, cells = len(self.header), row.cells
+        is_spaced = self._grid.delimiter == SPACES
+        if any(map(str.strip, cells[width:])) or is_spaced:
+            remedy = (
+                "mark a missing cell with NaN"
+                if is_spaced
+                else "quote a cell that holds a separator"
+            )
+            raise InputError(
+                f"line {row.line} has {len(cells)} cells where the table has {width}; {remedy}, "
+                "or give --delimiter"
+            )
+        if len(cells) < len(self._kinds) and any(self.header[len(cells) :]):
+            self._short.append(row.line)
+        return cells[:width] + [""] * (width - len(cells))

@@ -1,0 +1,106 @@
+"""What a column's name says about it, and finding a column by the name that a user gives."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from plq.errors import InputError
+from plq.tables.cells import fold
+
+_TIME = re.compile(
+    r"(?:decimal |elapsed |unix |utc |local |sample |gps |julian )?"
+    r"(?:date ?time|time ?stamp|date|time|t|ts|ds|epoch|elapsed|datum|zeit|fecha|tiempo|temps|"
+    r"mjd|jd|year|yy|yyyy|day|week|month|hours?|minutes?|seconds?|secs?|millis)"
+    r"(?: (?:s|sec|secs|seconds|ms|us|ns|min|h|d|days|years|utc|gmt|local|start|end|decimal))?"
+)
+_PARTS = {
+    "year": "year yy yyyy yr jahr",
+    "month": "month mm mo mon monat",
+    "day": "day dd dy tag",
+    "yearday": "doy yday jday dayofyear julianday",
+    "hour": "hour hh hr hours stunde",
+    "minute": "minute mm mn min mi minutes",
+    "second": "second ss sec seconds",
+}
+_CALENDAR = re.compile(
+    r"(?:days?|year|month|week|weekday|doy|hour|minute)(?: (?:fraction|of \w+))?"
+)
+_LABEL = re.compile(
+    r"#|(?:.* )?(?:id|ids|identifier|index|idx|record|recno|row|serial|seq|sequence|counter|flag|"
+    r"flags|qc|qa|status|quality|label|code|outlier)|no|nr|scan|line|unnamed \d+|index level \d+|"
+    r"(?:qc|flag|id|is) .*|(?:record|row|scan|serial|line|sample) (?:no|nr|num|number)"
+)
+_GROUP = re.compile(r"(?:.* )?(?:id|identifier|station|site|sensor|device|tag|unit|group|channel)")
+
+
+def words(name: str) -> str:
+    """Return a name as lower-case words, without any unit in brackets."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*", "", name) or name)
+    return " ".join(re.findall(r"[^\W_]+", fold(spaced))) or fold(name)
+
+
+def is_time_name(name: str) -> bool:
+    return bool(_TIME.fullmatch(words(name)))
+
+
+def is_calendar_name(name: str) -> bool:
+    return is_time_name(name) or bool(_CALENDAR.fullmatch(words(name)))
+
+
+def is_label_name(name: str) -> bool:
+    """Say whether the name is that of an id, a counter or a flag."""
+    return bool(_LABEL.fullmatch(words(name)))
+
+
+def is_group_name(name: str) -> bool:
+    """Say whether the name is that of something that has a series of its own."""
+    return bool(_GROUP.fullmatch(words(name)))
+
+
+def is_angle_name(name: str) -> bool:
+    return bool(re.search(r"\b(?:w?dir|direction|wd|mwd|heading|bearing|azimuth)\b", words(name)))
+
+
+def date_parts(names: Sequence[str]) -> dict[str, int]:
+    """Return the positions of the columns named as parts of a date. A second MM is the minute."""
+    parts: dict[str, int] = {}
+    for position, name in enumerate(names):
+        word = words(name).replace(" ", "")
+        part = next(
+            (p for p, own in _PARTS.items() if word in own.split() and p not in parts), None
+        )
+        finer = {"minute": "hour", "second": "minute"}.get(part or "")
+        if part is not None and (finer is None or parts.get(finer) == position - 1):
+            parts[part] = position
+    return parts
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """Return tidy names, with one made up for a blank and a number added to a repeat."""
+    result: dict[str, None] = {}
+    for position, name in enumerate(names, 1):
+        name = base = " ".join(unicodedata.normalize("NFC", name).split()) or f"column_{position}"
+        count = 1
+        while name in result:
+            count += 1
+            name = f"{base}_{count}"
+        result[name] = None
+    return list(result)
+
+
+def position_of(wanted: str, names: Sequence[str], flag: str) -> int:
+    """Find a column by its name in any case, by its first words, or by its number from 1."""
+    key = fold(wanted)
+    for matches in (
+        [i for i, name in enumerate(names) if name == wanted.strip()],
+        [i for i, name in enumerate(names) if fold(name) == key],
+        [i for i, name in enumerate(names) if re.match(rf"{re.escape(key)}\s*[ (\[]", fold(name))],
+        [i for i in range(len(names)) if key == str(i + 1)],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            listed = ", ".join(repr(names[i]) for i in matches)
+            raise InputError(f"{flag}: {wanted!r} could be any of {listed}; give the whole name")
+    listed = ", ".join(map(repr, names[:200]))
+    raise InputError(f"{flag}: there is no column {wanted!r}; the columns are {listed}")

@@ -1,0 +1,222 @@
+"""Which columns hold the time, and its value in each row."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from plq.arrays import Array
+from plq.errors import InputError
+from plq.tables import dates, names
+from plq.tables.cells import Kind, fold, month_number
+from plq.tables.grid import Column, Grid
+from plq.tables.numbers import Numbers
+from plq.tables.table import ReadOptions
+
+_IN_ORDER = ("year", "month", "day", "hour", "minute", "second")
+_AXES = ("x", "depth", "distance", "position", "step", "frame", "sample")
+_SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
+
+
+class Times(NamedTuple):
+    """The times, NaN or NaT where there is none, and the columns that they came from."""
+
+    values: "pd.Series"
+    columns: list[Column]
+    remark: str = ""
+
+
+class TimeFinder:
+    """Finds and reads the time of a file."""
+
+    def __init__(self, grid: Grid, numbers: Numbers, options: ReadOptions) -> None:
+        self._grid, self._numbers, self._options = grid, numbers, options
+        flags = {"--column": options.column, "--sigma-column": filter(None, [options.sigma_column])}
+        taken = {grid.find(name, flag).name for flag, wanted in flags.items() for name in wanted}
+        self._free = [column for column in grid.columns if column.name not in taken]
+
+    def find(self) -> Times:
+        columns = self._named() if self._options.time else self._detected()
+        if not columns:
+            return Times(pd.Series(np.arange(len(self._grid.columns[0].lines)), name="row"), [])
+        times = self._from_one(columns[0]) if len(columns) == 1 else self._from_parts(columns)
+        return times._replace(
+            values=times.values.rename(columns[0].name if len(columns) == 1 else "time")
+        )
+
+    def _named(self) -> list[Column]:
+        wanted, known = list(self._options.time), {fold(c.name) for c in self._grid.columns}
+        if len(wanted) == 1 and fold(wanted[0]) not in known:
+            wanted = [] if fold(wanted[0]) == "none" else wanted[0].split(",")
+        return [self._grid.find(name, "--time") for name in wanted]
+
+    def _detected(self) -> list[Column]:
+        free = self._free
+        numeric = [column for column in free if column.kind is Kind.NUMBER]
+        parts = {p: free[i] for p, i in names.date_parts([c.name for c in free]).items()}
+        clock = [column for column in free if column.kind is Kind.CLOCK][:1]
+        clock = clock or [
+            parts[part] for part in _IN_ORDER[3:] if part in parts and parts[part] in numeric
+        ]
+        dated = [column for column in free if column.kind is Kind.DATE or self._is_compact(column)]
+        if dated:
+            date = max(dated, key=lambda c: (c.present.mean() > 0.9, names.is_time_name(c.name)))
+            return [date] if ":" in date.text.drop_null()[-1].as_py() else [date, *clock]
+        named = [c for c in free if names.is_time_name(c.name) and c not in parts.values()]
+        if "year" in parts and (
+            "yearday" in parts or {"month", "day"} <= parts.keys() or not named
+        ):
+            keys = (
+                ("year", "yearday") if "yearday" in parts and "day" not in parts else _IN_ORDER[:3]
+            )
+            if {"month", "yearday"} & parts.keys():
+                return [parts[key] for key in keys if key in parts] + clock
+        if clock and clock[0].kind is Kind.CLOCK:
+            return clock
+        named += [column for column in parts.values() if names.is_time_name(column.name)]
+        named = [column for column in named if self._may_be_time(column)]
+        if named and len(self._grid.columns) > 1:
+            return [min(named, key=lambda column: column.kind is Kind.TEXT)]
+        return self._unnamed(numeric)
+
+    def _may_be_time(self, column: Column) -> bool:
+        """Say whether a column that is named like a time can be one. T is often a temperature."""
+        if (
+            column.kind is not Kind.NUMBER
+            or not column.name.startswith("T")
+            or len(names.words(column.name)) > 2
+        ):
+            return column.kind is not Kind.MISSING
+        steps = np.diff(self._numbers.read(column))
+        return not ((steps > 0).any() and (steps < 0).any())
+
+    def _unnamed(self, numeric: list[Column]) -> list[Column]:
+        """Take leading columns that run like a calendar, or a first one that runs like an axis."""
+        if not numeric or sum(c.kind is Kind.NUMBER for c in self._grid.columns) < 2:
+            return []
+        first = self._numbers.read(numeric[0])
+        if not self._grid.has_header and (calendar := self._calendar(numeric)):
+            return calendar
+        steps = np.diff(first)
+        if not (steps.size and ((steps > 0).all() or (steps < 0).all())):
+            return []
+        is_even = np.ptp(steps) <= 1e-6 * abs(steps[0])
+        is_axis = not self._grid.has_header or names.words(numeric[0].name) in _AXES
+        return numeric[:1] if is_even or is_axis else []
+
+    def _calendar(self, numeric: list[Column]) -> list[Column]:
+        """Return the fewest leading columns, a year, a month and so on, that tell rows apart."""
+        key: Array = np.zeros(len(numeric[0].lines))
+        limits = ((1700, 2200), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60))
+        for count, (column, (low, high)) in enumerate(zip(numeric[:-1], limits, strict=False), 1):
+            values = self._numbers.read(column)
+            if not np.all((values >= low) & (values <= high) & (values % 1 == 0)):
+                break
+            key = 100 * key + values
+            if count > 1 and np.unique(key).size > 0.9 * key.size:
+                return numeric[:count]
+        return []
+
+    def _is_compact(self, column: Column) -> bool:
+        if column.kind is not Kind.NUMBER:
+            return False
+        is_named = names.is_time_name(column.name) or "date" in names.words(column.name)
+        if self._compact(column, is_named) is None:
+            return False
+        return is_named or len(column.text.unique()) > 3  # else it may be a serial number
+
+    def _compact(self, column: Column, is_named: bool = True) -> dates.Parts | None:
+        """Return the parts of numbers such as 20240131 or 202401311530, if all are such dates."""
+        first = column.text.drop_null()[0].as_py()
+        digits = len(first)
+        if not first.isdigit() or digits not in (6, 8, 10, 12, 14)[not is_named :]:
+            return None
+        values = self._numbers.read(column)
+        parts = {
+            part: values // 10.0 ** (digits - 4 - 2 * i) % (100 if i else np.inf)
+            for i, part in enumerate(_IN_ORDER[: digits // 2 - 1])
+        }
+        if not np.all(np.abs(parts["year"][column.present] - 2000) <= 150) or np.nansum(values % 1):
+            return None
+        try:
+            dates.to_dates(parts, column)
+        except InputError:
+            return None
+        return parts
+
+    def _from_one(self, column: Column) -> Times:
+        if self._options.date_format or column.kind in (Kind.DATE, Kind.TEXT):
+            return Times(dates.read_dates(column, self._options), [column])
+        if column.kind is Kind.CLOCK:
+            return Times(pd.Series(_running_seconds(column)), [column], "in seconds from midnight")
+        if column.kind is Kind.NUMBER and (parts := self._compact(column)):
+            return Times(dates.to_dates(parts, column), [column])
+        values = self._numbers.read(column)
+        says_date = any(word in fold(column.name) for word in ("date", "stamp", "datum"))
+        if says_date and np.all((values > 20_000) & (values < 80_000)):
+            elapsed = (
+                np.round(values * 86_400) if np.diff(values).all() else values * 86_400
+            ) * 1e6
+            dated = pd.Series(_SPREADSHEET_EPOCH + elapsed.astype("timedelta64[us]"))
+            return Times(dated, [column], "as a spreadsheet's serial dates")
+        return Times(pd.Series(_whole_if_possible(values, column)), [column])
+
+    def _from_parts(self, columns: list[Column]) -> Times:
+        first, parts = columns[0], dates.Parts()
+        named = {i: part for part, i in names.date_parts([c.name for c in columns]).items()}
+        for position, column in enumerate(columns):
+            if column.kind is Kind.DATE:
+                parts = dates.date_parts(column, self._options) | parts
+            elif column.kind is Kind.CLOCK:
+                parts |= dates.clock_parts(column)
+            elif (
+                position == 0 and column.kind is Kind.NUMBER and (compact := self._compact(column))
+            ):
+                parts |= compact
+            else:
+                part = named.get(position) or _next_part(parts)
+                parts |= self._part(part, column)
+            if (gaps := first.present & ~column.present).any():
+                raise column.fault(gaps, "leaves the time incomplete", "fill it in or drop the row")
+        if "year" not in parts:
+            raise InputError("--time: the parts of a date must begin with a date or a year")
+        return Times(dates.to_dates(parts, first), columns)
+
+    def _part(self, part: str, column: Column) -> dates.Parts:
+        if part == "month" and column.kind is Kind.TEXT:
+            return {
+                part: np.array(
+                    [month_number(text or "") for text in column.text.to_pylist()], float
+                )
+            }
+        values = self._numbers.read(column)
+        if part == "hour" and np.nanmax(values, initial=0) > 24:  # 1530 for half past three
+            return {"hour": values // 100, "minute": values % 100}
+        return {part: values}
+
+
+def _next_part(parts: dates.Parts) -> str:
+    known = {part for part, values in parts.items() if not np.isnan(values).all()}
+    known |= {"month", "day"} if "yearday" in known else set()
+    for part in _IN_ORDER:
+        if part not in known:
+            return part
+    raise InputError("--time names more columns than a date has parts")
+
+
+def _running_seconds(column: Column) -> Array:
+    """Return clock times as seconds that go on counting past midnight."""
+    seconds, _ = dates.seconds_of_day(dates.clock_parts(column))
+    seconds[~column.present] = np.nan
+    seconds[column.present] = np.unwrap(seconds[column.present], period=86_400)
+    return seconds
+
+
+def _whole_if_possible(values: Array, column: Column) -> "np.ndarray":
+    """Keep whole numbers whole; a double would round the last digits of nanoseconds."""
+    if not np.all((values % 1 == 0) & (np.abs(values) < 9e18)):
+        return values
+    if np.abs(values).max() < 2**53:
+        return values.astype(np.int64)
+    texts = column.text.to_pylist()
+    return np.array(texts, dtype=np.int64) if all(map(str.isdigit, texts)) else values

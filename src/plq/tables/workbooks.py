@@ -1,0 +1,97 @@
+"""Rows of text from spreadsheets, and columns of text from Parquet files."""
+
+import datetime
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from plq.errors import InputError
+from plq.tables import sources
+from plq.tables.cells import fold
+from plq.tables.delimited import Row
+
+_EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="\w+:([A-Z]+)(\d+)"')
+
+
+def is_workbook(data: bytes) -> bool:
+    """Say whether the bytes begin as a zip archive (xlsx, ods) or an older Excel file do."""
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def sheet_rows(data: bytes, wanted: str | None) -> tuple[Iterator[Row], str]:
+    """Return the rows of the sheet asked for, or of the longest, and words on which that was."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        _check_archive(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = [name for name in book.sheet_names if wanted is None or fold(name) == fold(wanted)]
+        if not names:
+            listed = ", ".join(map(repr, book.sheet_names))
+            raise InputError(f"--sheet: there is no sheet {wanted!r}; the sheets are {listed}")
+        sheet = max(map(book.get_sheet_by_name, names), key=lambda sheet: sheet.height)
+        cells = sheet.to_python(skip_empty_area=False)
+    except (CalamineError, zipfile.BadZipFile, EOFError, NotImplementedError) as error:
+        raise InputError(f"the file is no spreadsheet that can be read: {error}") from None
+    rows = (Row(line, list(map(_as_text, row))) for line, row in enumerate(cells, 1))
+    several = len(book.sheet_names) > 1
+    return rows, f"sheet {sheet.name!r} of {len(book.sheet_names)}" if several else ""
+
+
+def _check_archive(data: bytes) -> None:
+    if not data.startswith(b"PK"):
+        return
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        sources.check_size(
+            sum(item.file_size for item in archive.infolist()),
+            sources.MOST_BYTES,
+            "bytes once unpacked",
+        )
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+                with archive.open(name) as sheet:
+                    extent = _EXTENT.search(sheet.read(4096))
+                if extent:  # a sheet is held as a full rectangle, however few cells are filled
+                    width = sum((c - 64) * 26**i for i, c in enumerate(reversed(extent[1])))
+                    sources.check_size(width * int(extent[2]), sources.MOST_CELLS, "cells")
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, float):
+        text = repr(value).removesuffix(".0")
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text  # not 1.234 thousand
+    if isinstance(value, datetime.datetime):  # days held as doubles are good to a millisecond
+        value += datetime.timedelta(microseconds=500)
+        return str(value.isoformat(timespec="milliseconds"))
+    if isinstance(value, datetime.timedelta):
+        return _as_text(value.total_seconds())
+    return str(value)
+
+
+def parquet_columns(data: bytes) -> tuple[list[str], list[Any]]:
+    """Return the names and the columns, as text, so that they are judged as any others are."""
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
+        about = file.metadata
+        sources.check_size(about.num_rows * about.num_columns, sources.MOST_CELLS, "cells")
+        size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+        sources.check_size(size, 2 * sources.MOST_BYTES, "bytes once unpacked")
+        table = file.read()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"the Parquet file is damaged or cut short: {error}") from None
+    return table.column_names, [_column_as_text(column) for column in table.columns]
+
+
+def _column_as_text(column: Any) -> Any:
+    try:
+        if pa.types.is_duration(column.type):
+            column = pa.chunked_array([column.to_pandas().dt.total_seconds()])
+        return column.cast(pa.large_string()).fill_null("").combine_chunks()
+    except pa.ArrowException:  # lists, structs and bytes are no readings
+        return pa.repeat(pa.scalar("", pa.large_string()), len(column))
