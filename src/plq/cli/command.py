@@ -1,53 +1,71 @@
 """Arguments in, exit status out."""
 
-import argparse
+import gc
 import os
+import signal
 import sys
+import warnings
 from collections.abc import Sequence
-from pathlib import Path
+from typing import Any
 
+from plq.cli.arguments import parse
+from plq.cli.status import Status
+from plq.cli.terminal import silence, tell
 from plq.errors import PLQError
-
-DONE, NOT_CONVERGED, BAD_INPUT = 0, 1, 2
+from plq.tables.atomic import discard_unfinished
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line and return its exit status."""
-    arguments = _parser().parse_args(argv)
+    """Run the command line and return its exit status.
+
+    Without `argv` this is the whole process, and takes charge of its signals and its memory.
+    """
+    if argv is not None:
+        return _run(argv)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, _stop)
+    gc.set_threshold(200_000)  # imports make many objects and next to no garbage
+    status = _run(None)
+    gc.freeze()  # spares a last search through them all
+    return status
+
+
+def _stop(number: int, _: Any) -> None:
+    """End at once: an exception could be lost, or printed, inside an import or the compiler."""
+    discard_unfinished()
+    if os.isatty(2):
+        os.write(2, b"\n")
+    os._exit(128 + number)
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            return _smooth(argv)
+    except BrokenPipeError:  # a reader such as `head` has seen enough
+        silence(sys.stdout)
+        return Status.DONE
+    except KeyboardInterrupt:
+        return Status.INTERRUPTED
+    except MemoryError:
+        tell("error: out of memory; smooth fewer rows or columns at a time, or a smaller model")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        tell(f"error: {place}{error.strerror or error}")
+    except PLQError as error:
+        tell(f"error: {error}")
+    return Status.BAD_INPUT
+
+
+def _smooth(argv: Sequence[str] | None) -> int:
+    try:
+        arguments = parse(argv)
+    finally:
+        if sys.stdout is not None:
+            sys.stdout.flush()  # the help, too, may meet a closed pipe
     # Imported late, so that --help and usage errors do not wait for pandas.
     from plq.cli.smooth import smooth_file
 
-    try:
-        return DONE if smooth_file(arguments) else NOT_CONVERGED
-    except BrokenPipeError:
-        # A reader such as `head` has seen enough. Python flushes stdout once more as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return DONE
-    except (PLQError, OSError) as error:
-        print(f"plq: error: {error}", file=sys.stderr)
-        return BAD_INPUT
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="plq", description="Robust smoothing of time series.")
-    commands = parser.add_subparsers(dest="command", required=True)
-    smooth = commands.add_parser(
-        "smooth",
-        help="smooth the columns of a CSV file",
-        description="Smooth each column of a CSV file, and write the time and, for each column "
-        "NAME: NAME, NAME_smooth, NAME_lower, NAME_upper (a 95% band) and NAME_outlier.",
-        epilog="Exit status: 0 done, 1 not converged, 2 bad input.",
-    )
-    add = smooth.add_argument
-    add("file", type=Path, metavar="FILE", help="a CSV file")
-    add("--time", metavar="COL", help="column of numbers or ISO 8601 dates (default: detected)")
-    add(
-        "--column",
-        action="append",
-        metavar="COL",
-        help="column to smooth; may be repeated (default: every numeric column)",
-    )
-    add("-o", "--output", type=Path, metavar="OUT", help="CSV to write (default: standard output)")
-    add("--plot", type=Path, metavar="PICTURE", help="draw the result in a .png, .svg or .pdf")
-    add("--max-iter", type=int, metavar="N", help="limit on interior point iterations")
-    return parser
+    return smooth_file(arguments)

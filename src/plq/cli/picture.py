@@ -1,27 +1,88 @@
 """The picture behind ``--plot``. Matplotlib is imported only when one is asked for."""
 
-from collections.abc import Mapping
+import textwrap
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import IO, Any
 
-import plq
+from plq.cli.job import Job, Result
+from plq.cli.terminal import printable, tell
 from plq.errors import InputError
 
+MOST_PANELS = 24
+_FORECAST = "#7a4fb5"
+_PLAIN_TEXT: Any = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+}
 
-def check_format(path: Path) -> None:
-    """Raise unless the file's ending names a format that can be drawn."""
-    from matplotlib.backend_bases import FigureCanvasBase
 
-    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+def picture_format(path: Path) -> str:
+    """Return the format that a file's ending names, or raise."""
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"--plot: {path.name} names no picture format; use .png, .svg or .pdf")
+    return path.suffix[1:].lower()
 
 
-def draw(fits: Mapping[str, "plq.Fit"], path: Path) -> None:
-    """Save one panel for each fit."""
+def draw(jobs: Sequence[Job], results: Sequence[Result], file: IO[bytes], format: str) -> None:
+    """Save a panel for each series, or for the first of very many."""
+    from matplotlib import rc_context
+
+    if len(jobs) > MOST_PANELS:
+        tell(f"warning: the picture shows the first {MOST_PANELS} of {len(jobs):,} series")
+    with rc_context(_PLAIN_TEXT), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # one for each letter, and it shows
+        _figure(jobs[:MOST_PANELS], results[:MOST_PANELS]).savefig(file, format=format, dpi=120)
+
+
+def _figure(jobs: Sequence[Job], results: Sequence[Result]) -> Any:
     from matplotlib.figure import Figure  # unlike pyplot, needs no display
 
-    figure = Figure(figsize=(12, 1.5 + 3 * len(fits)), layout="constrained")
-    axes = figure.subplots(len(fits), sharex=True, squeeze=False)[:, 0]
-    for ax, (name, fit) in zip(axes, fits.items(), strict=True):
-        fit.plot(ax=ax)
-        ax.set_ylabel(name, parse_math=False)
-    figure.savefig(path, dpi=120)
+    height = 1.5 + len(jobs) * (3.0 if len(jobs) < 4 else 2.2)
+    figure = Figure(figsize=(12, height), layout="constrained")
+    axes = figure.subplots(len(jobs), squeeze=False)[:, 0]
+    drawn = []
+    for ax, job, result in zip(axes, jobs, results, strict=True):
+        ax.set_title(_label(str(job.key)), loc="left", fontsize=11, fontweight="bold")
+        if result.fit is None:
+            ax.text(0.5, 0.5, "not smoothed", ha="center", color="gray")
+            ax.set_axis_off()
+        else:
+            _panel(ax, job, result)
+            drawn.append(ax)
+    if drawn:
+        zone = getattr(jobs[0].times, "tz", None)
+        drawn[-1].set_xlabel(_label(f"{jobs[0].times.name}" + (f" ({zone})" if zone else "")))
+    return figure
+
+
+def _label(text: str) -> str:
+    """Keep a name to short lines that leave room for the legend."""
+    return textwrap.fill(
+        printable(text), 36, max_lines=3, placeholder="...", break_on_hyphens=False
+    )
+
+
+def _panel(ax: Any, job: Job, result: Result) -> None:
+    assert result.fit is not None
+    forecast = _draw_forecast(ax, job, result)  # first, so that the legend has it
+    result.fit.plot(ax=ax)
+    if forecast:
+        low, high = ax.get_ylim()
+        margin = 0.04 * (high - low)
+        ax.set_ylim(min(low, forecast[0] - margin), max(high, forecast[1] + margin))
+
+
+def _draw_forecast(ax: Any, job: Job, result: Result) -> tuple[float, float] | None:
+    """Draw what lies past the last reading, if anything does, and return its range."""
+    if job.new_times is None or (ahead := job.new_times[job.new_times > job.times.max()]).empty:
+        return None
+    assert result.fit is not None
+    times = ahead[:: len(ahead) // 4000 + 1].insert(0, job.times.max())
+    signal, band = result.fit.at(times), result.fit.interval(times=times)
+    x = (times.tz_convert(None) if getattr(times, "tz", None) else times).to_numpy()
+    ax.fill_between(x, *band, color=_FORECAST, alpha=0.2, lw=0)
+    ax.plot(x, signal, color=_FORECAST, lw=1.3, label="forecast")
+    return signal.min(), signal.max()

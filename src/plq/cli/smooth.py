@@ -1,60 +1,109 @@
-"""``plq smooth``: read a file, smooth each column, write the results."""
+"""``plq smooth``: read a file, smooth each series, write the results."""
 
 import sys
-import warnings
 from argparse import Namespace
-from pathlib import Path
+from contextlib import ExitStack, nullcontext
+from dataclasses import fields
+from typing import NamedTuple
 
-import plq
-from plq.cli.picture import check_format, draw
-from plq.errors import ConvergenceWarning, InputError, PLQError
-from plq.tables import Table, read_table, result_frame
+import pandas as pd
 
-
-def smooth_file(arguments: Namespace) -> bool:
-    """Do the command's work, and return whether every column converged."""
-    _check_destinations(arguments)
-    table = read_table(arguments.file, time=arguments.time, columns=arguments.column)
-    _tell(f"{len(table.values)} rows, timed by {table.stamps.name!r}")
-    fits = {name: _smooth_column(table, name, arguments.max_iter) for name in table.values}
-    result_frame(table, fits).to_csv(
-        arguments.output or sys.stdout, index=False, lineterminator="\n"
-    )
-    if arguments.plot:
-        draw(fits, arguments.plot)
-    return all(fit.converged for fit in fits.values())
-
-
-def _check_destinations(arguments: Namespace) -> None:
-    """Refuse what cannot be written before any time goes into smoothing."""
-    for flag, path in (("-o", arguments.output), ("--plot", arguments.plot)):
-        if path is not None:
-            _check_destination(flag, path, arguments.file)
-    if arguments.plot:
-        check_format(arguments.plot)
+from plq.cli.destinations import check_destinations
+from plq.cli.job import Job, Result, run
+from plq.cli.layout import Layout
+from plq.cli.picture import draw, picture_format
+from plq.cli.plan import Request, make_groups, make_jobs
+from plq.cli.report import report
+from plq.cli.settings_file import SavedSettings
+from plq.cli.status import Status
+from plq.cli.terminal import compile_notice, printable, progress, silence, tell
+from plq.tables.atomic import replacing
+from plq.tables.reading import read_table
+from plq.tables.table import ReadOptions, Table
+from plq.tables.writing import check_size, table_format, write_table, write_text
 
 
-def _check_destination(flag: str, path: Path, source: Path) -> None:
-    if not path.parent.is_dir():
-        raise InputError(f"{flag}: the folder {path.parent} does not exist; create it first")
-    if path.exists() and path.samefile(source):
-        raise InputError(f"{flag}: {path} is the input file; choose another name")
+class _Formats(NamedTuple):
+    """The format of each file, or nothing where there is to be none."""
+
+    output: str
+    events: str
+    plot: str
+
+    @classmethod
+    def of(cls, arguments: Namespace) -> "_Formats":
+        return cls(
+            table_format(arguments.output, "-o") if arguments.output else "",
+            table_format(arguments.events, "--events") if arguments.events else "",
+            picture_format(arguments.plot) if arguments.plot else "",
+        )
 
 
-def _smooth_column(table: Table, name: str, max_iter: int | None) -> "plq.Fit":
-    y, t = table.values[name], table.t
+def smooth_file(arguments: Namespace) -> Status:
+    """Do the command's work, and return the status of the series that fared worst."""
+    check_destinations(arguments)
+    formats, request = _Formats.of(arguments), Request.of(arguments)
+    table = _read(request)
+    groups = make_groups(table, request)
+    layout = Layout(table, groups, request.step is not None, arguments.derivative)
+    check_size(formats.output, *layout.shape)
+    jobs = make_jobs(table, groups, request)
+    with compile_notice(), progress("smoothing", len(jobs)) as results:
+        for job in jobs:
+            results.append(run(job))
+    report(jobs, results)
+    if any(result.status != Status.BAD_INPUT for result in results):
+        _write_files(request, formats, layout, jobs, results)
+        if arguments.output is None:  # last, so that a closed pipe costs no file
+            _print(layout.results(jobs, results))
+    return max(result.status for result in results)
+
+
+def _read(request: Request) -> Table:
+    flags = vars(request.arguments) | {"sigma_column": request.sigma_column}
+    given = {field.name: flags[field.name] for field in fields(ReadOptions)}
+    options = {name: tuple(x) if isinstance(x, list) else x for name, x in given.items()}
+    source = request.arguments.file
+    if source is None and sys.stdin is not None and sys.stdin.isatty():
+        tell("reading standard input; end it with Ctrl-D")
+    with progress("reading") if source else nullcontext():
+        table = read_table(source, ReadOptions(**options))  # type: ignore[arg-type]
+    tell(table.summary)
+    for warning in table.warnings:
+        tell(f"warning: {warning}")
+    return table
+
+
+def _write_files(
+    request: Request, formats: _Formats, layout: Layout, jobs: list[Job], results: list[Result]
+) -> None:
+    """Write every file in full before any of them takes its name."""
+    arguments = request.arguments
+    with progress("writing"), ExitStack() as files:
+        if arguments.output:
+            file = files.enter_context(replacing(arguments.output))
+            write_table(layout.results(jobs, results), file, formats.output)
+        if arguments.events:
+            file = files.enter_context(replacing(arguments.events))
+            write_table(layout.events(jobs, results), file, formats.events)
+        if arguments.plot:
+            draw(jobs, results, files.enter_context(replacing(arguments.plot)), formats.plot)
+        if arguments.save_settings:
+            file = files.enter_context(replacing(arguments.save_settings))
+            file.write(_settings(jobs, results, request.sigma_column).to_json())
+
+
+def _settings(jobs: list[Job], results: list[Result], sigma_column: str | None) -> SavedSettings:
+    series = {job.key: r.settings for job, r in zip(jobs, results, strict=True) if r.settings}
+    return SavedSettings(series, jobs[0].times.dtype.kind == "M", sigma_column)
+
+
+def _print(frame: pd.DataFrame) -> None:
+    """Write CSV to standard output, which may reach a terminal even through a pipe."""
+    stream = getattr(sys.stdout, "buffer", None)  # a notebook's has none
+    write = stream.write if stream else lambda data: sys.stdout.write(data.decode())
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # said below, without a traceback
-            fit = plq.smooth(y, t=t) if max_iter is None else plq.smooth(y, t=t, max_iter=max_iter)
-    except PLQError as error:
-        raise InputError(f"column {name!r}: {error}") from error
-    if fit.converged:
-        _tell(f"{name}: {fit.outliers.sum()} outliers, {fit.iterations} iterations")
-    else:
-        _tell(f"warning: {name}: not converged ({fit.status}); writing the best iterate")
-    return fit
-
-
-def _tell(message: str) -> None:
-    print(f"plq: {message}", file=sys.stderr)
+        write_text(frame, write, clean=printable)
+        sys.stdout.flush()
+    except BrokenPipeError:  # a reader such as `head` has seen enough
+        silence(sys.stdout)

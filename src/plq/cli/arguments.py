@@ -1,0 +1,165 @@
+"""The flags and their help. Nothing here may import NumPy, so that --help answers at once."""
+
+import argparse
+import math
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import plq
+from plq.cli.terminal import printable
+
+_DESCRIPTION = """\
+Smooth each column of readings in a file. The result holds the time and, for
+each column NAME: NAME, NAME_smooth, NAME_lower, NAME_upper and NAME_outlier.
+What you do not give is chosen from the data."""
+
+_EXAMPLES = """\
+examples:
+  plq smooth log.csv -o clean.csv --plot clean.png
+  plq smooth log.xlsx --column flow --missing -9999 --events events.csv
+  plq smooth sites.csv --by site --resample 15min --forecast 1d
+  plq smooth log.csv --model "trend + steps + seasonal(period=1d)"
+  plq smooth may.csv --save-settings tuning.json -o may_clean.csv
+  plq smooth june.csv --settings tuning.json -o june_clean.csv
+
+Exit status: 0 done, 1 not converged, 2 bad input, 130 interrupted."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation in a script would break once another flag began the same way.
+        layout = argparse.RawDescriptionHelpFormatter
+        super().__init__(**options, allow_abbrev=False, formatter_class=layout, epilog=_EXAMPLES)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"plq: error: {printable(message)}\nSee 'plq smooth --help'.\n")
+
+
+class _Version(argparse.Action):
+    """Unlike argparse's own action, this looks the version up only when asked."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
+        print(f"plq {plq.__version__}")  # type: ignore[attr-defined]
+        parser.exit()
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Return the command's arguments; or print the help, the version or an error, and exit."""
+    parser = _Parser(prog="plq", description="Robust smoothing of time series.")
+    smooth = parser.add_subparsers(dest="command", required=True).add_parser(
+        "smooth",
+        help="smooth the columns of a file",
+        usage="plq smooth FILE [options]",
+        description=_DESCRIPTION,
+    )
+    for each in (parser, smooth):
+        each.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    smooth.add_argument(
+        "file",
+        type=_path_or_stream,
+        metavar="FILE",
+        help="CSV, TSV or aligned text, which may be gzipped; xlsx; Parquet; - for standard input",
+    )
+    _add_output(smooth.add_argument_group("output").add_argument)
+    _add_columns(smooth.add_argument_group("columns").add_argument)
+    _add_smoothing(smooth.add_argument_group("smoothing").add_argument)
+    _add_reading(smooth.add_argument_group("reading (found out unless given)").add_argument)
+    return parser.parse_args(_disambiguated(sys.argv[1:] if argv is None else argv))
+
+
+def _disambiguated(argv: Sequence[str]) -> list[str]:
+    """Keep argparse from taking a mark such as --- for a flag, or FILE for a derivative's order."""
+    words: list[str] = []
+    for word in argv:
+        if words[-1:] == ["--missing"]:
+            word = " " + word
+        elif word.startswith("--missing="):
+            word = word.replace("=", "= ", 1)
+        elif words[-1:] == ["--derivative"] and not word.lstrip("-").replace(".", "").isdigit():
+            words.append("1")
+        words.append(word)
+    return words
+
+
+# fmt: off
+def _add_output(add: Callable[..., Any]) -> None:
+    add("-o", "--output", type=_path_or_stream, metavar="OUT",
+        help="a .csv, .tsv, .csv.gz, .tsv.gz, .parquet or .xlsx (default: CSV to standard output)")
+    add("--plot", type=Path, metavar="PICTURE", help="draw the result in a .png, .svg or .pdf")
+    add("--events", type=Path, metavar="FILE", help="list the outliers and jumps, as for -o")
+    add("--level", type=_share, default=0.95, metavar="P", help="of the band (default: 0.95)")
+    add("--derivative", type=_count, nargs="?", const=1, metavar="ORDER",
+        help="add NAME_derivative, per unit of time; per second for dates")
+    add("--resample", metavar="STEP", help="write an even grid of times, such as 15min, 1d or 1mo")
+    add("--forecast", metavar="SPAN",
+        help="go on past the last row: a duration such as 2d, or a number in the units of time")
+
+
+def _add_columns(add: Callable[..., Any]) -> None:
+    repeated = {"action": "append", "default": [], "metavar": "COL"}
+    add("--time", **repeated,
+        help="the time; repeat it for the parts of a date; 'none' counts rows (default: detected)")
+    add("--column", **repeated,
+        help="a column to smooth; may be repeated (default: those that hold readings)")
+    add("--by", **repeated, help="a column that tells stacked series apart; may be repeated")
+
+
+def _add_smoothing(add: Callable[..., Any]) -> None:
+    add("--model",
+        help="a sum of trend(order, intensity), steps(weight), kinks(weight) and "
+        "seasonal(period, harmonics, intensity); only the period is required")
+    add("--order", type=_count, metavar="N",
+        help="of the trend: 1 is a random walk, 2 a cubic spline")
+    add("--intensity", type=_non_negative, metavar="X",
+        help="of the trend: larger values follow the readings more closely")
+    add("--measurement", metavar="PENALTY",
+        help="on the residuals: l2, l1, huber, huber:2, vapnik:0.5, quantile:0.9, ...")
+    add("--process", metavar="PENALTY", help="on the changes of the signal")
+    add("--sigma", metavar="X", help="the scale of the noise, or a column of them")
+    add("--sigma-column", metavar="COL", help="a column of sigmas, whatever its name looks like")
+    add("--reject", type=_positive, metavar="X",
+        help="leave out readings more than X sigmas from the result")
+    add("--tol", type=_positive, metavar="X", help="the gap per residual at which to stop")
+    add("--max-iter", type=_count, metavar="N", help="limit on interior point iterations")
+    add("--save-settings", type=Path, metavar="JSON", help="save what was chosen for each series")
+    add("--settings", type=Path, metavar="JSON", help="use saved settings; flags override them")
+
+
+def _add_reading(add: Callable[..., Any]) -> None:
+    add("--missing", action="append", default=[], type=str.strip, metavar="MARK",
+        help="a number or text that means no reading, such as -9999; may be repeated")
+    add("--encoding", metavar="NAME", help="such as utf-8, utf-16 or cp1252")
+    add("--delimiter", metavar="CHAR", help="a character, 'tab' or 'space'")
+    add("--decimal", choices=[".", ","], metavar="CHAR", help="the decimal mark: . or ,")
+    add("--date-order", type=str.lower, choices=["dmy", "mdy", "ymd"],
+        help="the order of day, month and year")
+    add("--date-format", metavar="FORMAT", help="as for strptime, such as '%%d.%%m.%%Y %%H:%%M'")
+    add("--header-line", type=_line, metavar="N",
+        help="the line of column names, from 1; 0 if there is none")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+# fmt: on
+
+
+def _path_or_stream(text: str) -> Path | None:
+    return None if text == "-" else Path(text)
+
+
+def _number(kind: type, wanted: str, accept: Callable[[float], bool]) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            if accept(value := kind(text)):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"must be {wanted}, got {text!r}")
+
+    return convert
+
+
+_count = _number(int, "a whole number, at least 1", lambda x: x >= 1)
+_line = _number(int, "a whole number, at least 0", lambda x: x >= 0)
+_positive = _number(float, "a number above 0", lambda x: 0 < x < math.inf)
+_non_negative = _number(float, "a number, at least 0", lambda x: 0 <= x < math.inf)
+_share = _number(float, "between 0 and 1, such as 0.95", lambda x: 0 < x < 1)

@@ -1,0 +1,93 @@
+"""The arguments of `plq.smooth`, from flags or from a settings file, and back to text."""
+
+from argparse import Namespace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from plq.arrays import as_count, as_positive
+from plq.cli.model_text import model_text, parse_model
+from plq.errors import InputError
+from plq.models.components import Structure, structure_of
+from plq.models.trend import Trend
+from plq.penalties import Penalty
+from plq.penalties.names import as_penalty, penalty_name
+
+Keywords = dict[str, Any]
+
+#: How to check each argument, given as text or a number. Its flag and saved key have its name.
+_READERS: dict[str, Callable[[Any, str], Any]] = {
+    "model": lambda text, _: parse_model(str(text)),
+    "sigma": lambda number, name: as_positive(number, name, or_zero=True),
+    "measurement": lambda text, name: as_penalty(str(text).lower(), name),
+    "process": lambda text, name: as_penalty(str(text).lower(), name),
+    "reject": as_positive,
+    "tol": as_positive,
+    "max_iter": as_count,
+}
+
+
+def from_plain(plain: Mapping[str, Any]) -> Keywords:
+    """Check and convert arguments that are given as text and numbers."""
+    for name in plain:
+        if name not in _READERS:
+            raise InputError(f"{name!r} is not a setting; there are {', '.join(_READERS)}")
+    return {name: _READERS[name](x, name) for name, x in plain.items() if x is not None}
+
+
+def to_plain(keywords: Keywords) -> dict[str, Any]:
+    """Undo `from_plain`, exactly. A sigma for each row belongs to the data, and is left out."""
+    plain = {name: _plain(keywords[name]) for name in _READERS if name in keywords}
+    return {name: value for name, value in plain.items() if isinstance(value, str | int | float)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Penalty):
+        return penalty_name(value) or repr(value)
+    return model_text(value) if isinstance(value, Structure) else value
+
+
+def from_flags(arguments: Namespace) -> Keywords:
+    """Return the arguments that were given as flags of their own names."""
+    plain = {name: getattr(arguments, name) for name in _READERS}
+    plain["sigma"], _ = sigma_flags(arguments)
+    keywords: Keywords = {}
+    for name, value in plain.items():
+        try:
+            keywords |= from_plain({name: value})
+        except InputError as error:
+            raise InputError(f"--{name.replace('_', '-')}: {error}") from None
+    return keywords
+
+
+def sigma_flags(arguments: Namespace) -> tuple[float | None, str | None]:
+    """Return the sigma that was given as a number, and the one that was given as a column."""
+    if arguments.sigma is None:
+        return None, arguments.sigma_column
+    if arguments.sigma_column is not None:
+        raise InputError("give --sigma or --sigma-column, not both")
+    try:
+        return float(arguments.sigma), None
+    except ValueError:
+        return None, arguments.sigma
+
+
+def check_periods(arguments: Namespace, has_dates: bool) -> None:
+    """Raise if --model has a period with a unit, and the times have none."""
+    if arguments.model is not None:
+        parse_model(arguments.model, has_dates)
+
+
+def with_trend(keywords: Keywords, order: int | None, intensity: float | None) -> Keywords:
+    """Apply --order and --intensity to the model's trend, or to a plain trend."""
+    if order is None and intensity is None:
+        return keywords
+    terms = list(keywords.get("model", Trend()).terms)
+    trends = [i for i, term in enumerate(terms) if isinstance(term, Trend)]
+    if len(trends) != 1:
+        raise InputError("--order and --intensity need a model with one trend; write it in --model")
+    trend = terms[trends[0]]
+    if order not in (None, trend.order):
+        trend = Trend(order or trend.order)  # the intensity of another order has other units
+    terms[trends[0]] = trend if intensity is None else replace(trend, intensity=intensity)
+    return keywords | {"model": structure_of(terms)}

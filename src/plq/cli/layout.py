@@ -1,0 +1,130 @@
+"""Lay out results as tables: the smoothed columns, and the list of events."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plq.arrays import Indices
+from plq.cli.job import Job, Result, derivative_suffix
+from plq.cli.plan import Group
+from plq.tables.table import Table
+
+
+class Layout:
+    """The rows of the output: the input's own, then any forecast; or else each group's grid."""
+
+    def __init__(
+        self, table: Table, groups: list[Group], is_resampled: bool, derivative: int | None
+    ) -> None:
+        self._table, self._groups = table, groups
+        self._kept = 0 if is_resampled else len(table.times)
+        counts = [0 if group.new_times is None else len(group.new_times) for group in groups]
+        self._edges = self._kept + np.cumsum([0, *counts])
+        self._suffixes = ["", "_smooth", "_lower", "_upper", "_outlier"]
+        if derivative:
+            self._suffixes.append(derivative_suffix(derivative))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns, which are known before any smoothing."""
+        width = 1 + self._table.groups.shape[1] + len(self._suffixes) * self._table.values.shape[1]
+        return int(self._edges[-1]), width
+
+    def results(self, jobs: Sequence[Job], results: Sequence[Result]) -> pd.DataFrame:
+        """Return the time, the groups, and NAME, NAME_smooth and so on for each column."""
+        table = self._table
+        blocks = {name: self._blank_columns() for name in table.values}
+        for number, job, result in self._numbered(jobs, results):
+            self._fill(blocks[job.key.column], number, job, result)
+        taken = {*table.groups, *table.values}
+        columns = {_free_name(table.times.name, taken): self._times()}
+        rows = self._label_rows()
+        columns |= {name: labels.array[rows] for name, labels in table.groups.items()}
+        for name, block in blocks.items():
+            for suffix, values in block.items():
+                columns[_free_name(name + suffix, taken) if suffix else name] = values
+        return pd.DataFrame(columns, copy=False)
+
+    def _numbered(
+        self, jobs: Sequence[Job], results: Sequence[Result]
+    ) -> Iterator[tuple[int, Job, Result]]:
+        numbers = {group.labels: number for number, group in enumerate(self._groups)}
+        for job, result in zip(jobs, results, strict=True):
+            yield numbers[job.key.group], job, result
+
+    def _blank_columns(self) -> dict[str, Any]:
+        length = self.shape[0]
+        return {s: np.full(length, False if s == "_outlier" else np.nan) for s in self._suffixes}
+
+    def _times(self) -> pd.Index:
+        parts = [pd.Index(self._table.times)] if self._kept else []
+        parts += [group.new_times for group in self._groups if group.new_times is not None]
+        return parts[0].append(parts[1:])
+
+    def _label_rows(self) -> Indices:
+        """Return, for each row of the output, a row of the input in the same group."""
+        firsts = np.repeat([group.rows[0] for group in self._groups], np.diff(self._edges))
+        return np.concatenate([np.arange(self._kept), firsts])
+
+    def _fill(self, block: dict[str, Any], number: int, job: Job, result: Result) -> None:
+        own, start = {"": job.readings} | result.at_readings, self._edges[number]
+        for suffix, values in result.at_new_times.items():
+            block[suffix][start : start + len(values)] = values
+        if self._kept:
+            for suffix, values in own.items():
+                block[suffix][self._groups[number].rows] = values
+            return
+        places, rows = _readings_on_grid(job)
+        for suffix in own.keys() & {"", "_outlier"}:
+            block[suffix][start + places] = own[suffix][rows]
+
+    def events(self, jobs: Sequence[Job], results: Sequence[Result]) -> pd.DataFrame:
+        """Return a row for each outlier and each jump, in the order of the input's rows."""
+        parts = [
+            _events_of(job, result, self._groups[number].rows)
+            for number, job, result in self._numbered(jobs, results)
+            if result.at_readings
+        ]
+        events, table = pd.concat(parts).sort_index(kind="stable"), self._table
+        places = pd.concat([table.times, table.groups], axis=1).iloc[events.index]
+        frame = pd.concat([places.reset_index(drop=True), events.reset_index(drop=True)], axis=1)
+        return frame.set_axis(_distinct(frame.columns), axis=1)
+
+
+def _readings_on_grid(job: Job) -> tuple[Indices, Indices]:
+    """Return the places on the grid where there is a reading, and the first reading at each."""
+    assert job.new_times is not None
+    places = job.new_times.get_indexer(job.times)
+    rows = np.flatnonzero((places >= 0) & ~np.isnan(job.readings))
+    distinct, first = np.unique(places[rows], return_index=True)
+    return distinct, rows[first]
+
+
+def _events_of(job: Job, result: Result, table_rows: Indices) -> pd.DataFrame:
+    signal, outliers = result.at_readings["_smooth"], np.flatnonzero(result.at_readings["_outlier"])
+    rows = np.concatenate([outliers, result.jumps])
+    columns = {
+        "column": job.key.column,
+        "event": np.repeat(["outlier", "jump"], [len(outliers), len(result.jumps)]),
+        "reading": job.readings[rows],
+        "smooth": signal[rows],
+        "size": np.concatenate([(job.readings - signal)[outliers], result.jump_sizes]),
+    }
+    return pd.DataFrame(columns, index=table_rows[rows])
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
+    taken: set[str] = set()
+    return [_free_name(name, taken) for name in names]
+
+
+def _free_name(wanted: str, taken: set[str]) -> str:
+    """Take a name, with a number after it if it is in use."""
+    name, number = wanted, 1
+    while name in taken:
+        number += 1
+        name = f"{wanted}_{number}"
+    taken.add(name)
+    return name

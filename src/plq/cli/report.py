@@ -1,0 +1,54 @@
+"""Say in a few lines what was chosen and found."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+from plq.cli.choices import to_plain
+from plq.cli.job import Job, Result
+from plq.cli.model_text import model_text
+from plq.cli.status import Status
+from plq.cli.terminal import tell
+from plq.smoothing.summary import _count
+
+_MOST_GROUPS, _MOST_PROBLEMS = 6, 20
+
+
+def report(jobs: Sequence[Job], results: Sequence[Result]) -> None:
+    """Write a line for each series, or for each column if it has many; then what went wrong."""
+    pairs = list(zip(jobs, results, strict=True))
+    smoothed = [(job, result) for job, result in pairs if result.status != Status.BAD_INPUT]
+    for column, members in groupby(smoothed, lambda pair: pair[0].key.column):
+        own = list(members)
+        if len(own) > _MOST_GROUPS:
+            tell(f"{column}: {len(own):,} groups; {_findings([result for _, result in own])}")
+            continue
+        for job, result in own:
+            tell(f"{job.key}: {_choices(result)}; {_findings([result])}")
+    _report_problems([(job, result) for job, result in pairs if result.problem])
+
+
+def _report_problems(pairs: list[tuple[Job, Result]]) -> None:
+    for job, result in sorted(pairs, key=lambda pair: -pair[1].status)[:_MOST_PROBLEMS]:
+        is_error = result.status == Status.BAD_INPUT
+        lead = f"error: {job.key} was not smoothed" if is_error else f"warning: {job.key}"
+        tell(f"{lead}: {result.problem}")
+    if len(pairs) > _MOST_PROBLEMS:
+        tell(f"warning: {len(pairs) - _MOST_PROBLEMS:,} more series failed or did not converge")
+
+
+def _choices(result: Result) -> str:
+    plain = to_plain(result.settings)
+    parts = [
+        model_text(result.settings["model"], digits=3),
+        f"sigma {plain['sigma']:.3g}" if "sigma" in plain else "sigma by row",
+        plain["measurement"],
+    ]
+    if plain["process"] != "l2":
+        parts.append(f"process {plain['process']}")
+    return ", ".join(parts)
+
+
+def _findings(results: list[Result]) -> str:
+    outliers = sum(int(result.at_readings["_outlier"].sum()) for result in results)
+    jumps = sum(len(result.jumps) for result in results)
+    return f"{_count(outliers, 'outlier')}, {_count(jumps, 'jump')}"

@@ -1,0 +1,106 @@
+"""The JSON file behind --save-settings and --settings. Every version must stay readable."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from plq.cli.choices import Keywords, from_plain, to_plain
+from plq.errors import InputError
+
+_FORMAT, _VERSION = "plq-settings", 1
+_MOST_BYTES = 256 * 2**20
+_REMEDY = "make one with --save-settings"
+
+
+class Key(NamedTuple):
+    """Which series: a column, and the (name, value) of each --by column."""
+
+    column: str
+    group: tuple[tuple[str, str], ...] = ()
+
+    def __str__(self) -> str:
+        labels = ", ".join(f"{name}={value}" for name, value in self.group)
+        return f"{self.column} [{labels}]" if labels else self.column
+
+    def folded(self) -> "Key":
+        """Return the key without what does not count in names: case, spaces and their order."""
+        group = sorted((name.strip().casefold(), value) for name, value in self.group)
+        return Key(self.column.strip().casefold(), tuple(group))
+
+
+@dataclass(frozen=True)
+class SavedSettings:
+    """The arguments of `plq.smooth` for each series, and what they take for granted."""
+
+    series: dict[Key, Keywords]
+    has_dates: bool
+    sigma_column: str | None = None
+
+    @cached_property
+    def _by_folded_key(self) -> dict[Key, Keywords]:
+        return {key.folded(): keywords for key, keywords in self.series.items()}
+
+    def find(self, key: Key) -> Keywords | None:
+        """Return a series' own settings, or else those saved for its column without groups."""
+        folded, others = key.folded(), self._by_folded_key
+        return self.series.get(key, others.get(folded, others.get(Key(folded.column))))
+
+    def to_json(self) -> bytes:
+        """Return the contents of the file."""
+        document = {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "times": "dates" if self.has_dates else "numbers",
+            "sigma_column": self.sigma_column,
+            "series": [
+                {"column": key.column, "group": dict(key.group), "settings": to_plain(keywords)}
+                for key, keywords in self.series.items()
+            ],
+        }
+        return json.dumps(document, indent=2).encode() + b"\n"
+
+
+def load_settings(path: Path) -> SavedSettings:
+    """Read a settings file, and check all of it."""
+    try:
+        with path.open("rb") as file:
+            document = json.loads(file.read(_MOST_BYTES))
+    except OSError as error:
+        raise InputError(f"--settings: {path}: {error.strerror}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"--settings: {path} is not valid JSON ({error}); {_REMEDY}") from None
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise InputError(f"--settings: {path} is not a plq settings file; {_REMEDY}")
+    version = document.get("version")
+    if isinstance(version, int) and version > _VERSION:
+        raise InputError(
+            f"--settings: {path} has version {version}, and this plq reads up to version "
+            f"{_VERSION}; upgrade plq, or save the settings again"
+        )
+    try:
+        return _from_version_1(document)
+    except InputError as error:
+        raise InputError(f"--settings: {path} is damaged: {error}; {_REMEDY}") from None
+
+
+def _from_version_1(document: dict[str, Any]) -> SavedSettings:
+    if _entry(document, "version", int) != 1:
+        raise InputError("'version' must be 1")
+    if document.get("times") not in ("dates", "numbers"):
+        raise InputError("'times' must be 'dates' or 'numbers'")
+    series = {}
+    for item in _entry(document, "series", list):
+        group = _entry(item, "group", dict)
+        labels = tuple((name, _entry(group, name, str)) for name in group)
+        key = Key(_entry(item, "column", str), labels)
+        series[key] = from_plain(_entry(item, "settings", dict))
+    sigma_column = _entry(document, "sigma_column", str | None)
+    return SavedSettings(series, document["times"] == "dates", sigma_column)
+
+
+def _entry(holder: Any, name: str, kind: Any) -> Any:
+    if not isinstance(holder, dict) or not isinstance(holder.get(name), kind):
+        raise InputError(f"{name!r} is missing or of the wrong type")
+    return holder.get(name)
