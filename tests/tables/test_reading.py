@@ -246,3 +246,23 @@ def test_public_files_need_no_flags(shared, file, column, rows, time, value):
     assert len(table.times) == rows
     assert table.times[1] == (pd.Timestamp(time) if isinstance(time, str) else time)
     assert table.values[column][1] == value
+
+
+def test_parquet_keeps_a_named_zone(read):
+    zoned = FRAME.assign(time=TIMES.tz_localize("Europe/Berlin"))
+    times = read(saved(zoned.to_parquet)).times
+    assert str(times.dt.tz) == "Europe/Berlin"
+    assert times.tolist() == zoned["time"].tolist()
+
+
+@pytest.mark.parametrize("odd_line", ["", "# pause\n", "\n", "t,y\n"])
+def test_the_quick_path_for_long_files_changes_nothing(read, monkeypatch, odd_line):
+    monkeypatch.setattr("plq.tables.bulk._LONG", 0)
+    lines = [f"{k},{k % 7}.5\n" for k in range(3000)]
+    content = "".join(["t,y\n", *lines[:2500], odd_line, *lines[2500:]])
+    table = read(content)
+    assert_array_equal(table.times, np.arange(3000))
+    assert_array_equal(table.values["y"], np.arange(3000) % 7 + 0.5)
+    for row in (2700, 2995):
+        with pytest.raises(InputError, match=f"line {row + 2 + bool(odd_line)},"):
+            read(content.replace(f"\n{row},", f"\n{row},x"))

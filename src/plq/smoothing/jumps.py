@@ -70,7 +70,11 @@ def _abrupt(changes: Array, steps: Array) -> Array:
         size = min(_NEARBY, len(rates) | 1)
         low, usual, high = (percentile_filter(rates, share, size) for share in (25, 50, 75))
         excess = rates - usual
-        shifts[moving] = excess * (np.abs(excess) > _ABRUPT * (high - low)) * steps[moving]
+        # Between the stairs of a sparse fit the range is zero, so the mean change counts too.
+        sizes = np.abs(excess)
+        mean = np.minimum(sizes, np.percentile(sizes, 99, method="lower")).mean()
+        spread = np.maximum(high - low, 4 * mean)
+        shifts[moving] = excess * (sizes > _ABRUPT * spread) * steps[moving]
     return shifts
 
 

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
@@ -16,6 +17,7 @@ import pyarrow.compute as pc
 from plq.arrays import Indices, Mask
 from plq.errors import InputError
 from plq.tables import layout, names, sources, workbooks
+from plq.tables.bulk import plain_middle
 from plq.tables.cells import MISSING_MARKS, Kind, fold, kind_of
 from plq.tables.delimited import SPACES, Row, find_delimiter, split_rows
 from plq.tables.table import ReadOptions
@@ -75,6 +77,7 @@ class Grid:
     columns: list[Column] = field(default_factory=list)
     delimiter: str | None = None  # None if the file is not text
     has_header: bool = True
+    zones: dict[str, str] = field(default_factory=dict)  # of columns, where the format names them
     notes: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
@@ -87,10 +90,15 @@ def read_grid(source: Path | None, options: ReadOptions) -> Grid:
     """Read any of the formats, told apart by their content."""
     data, grid = sources.read_bytes(source), Grid()
     if data.startswith(b"PAR1") and b"\0" in data:
-        header, cells = workbooks.parquet_columns(data)
+        header, cells, grid.zones = workbooks.parquet_columns(data)
         lines = np.arange(1, (len(cells[0]) if cells else 0) + 1)
+    elif workbooks.is_workbook(data):
+        rows, note = workbooks.sheet_rows(data, options.sheet)
+        grid.notes += filter(None, [note])
+        header, cells, lines = _from_rows(rows, options, grid)
     else:
-        header, cells, lines = _from_rows(_rows(data, options, grid), options, grid)
+        text = sources.decode(data, options.encoding, grid.warnings)
+        header, cells, lines = _from_text(text, options, grid)
     if not len(lines):
         raise InputError("the file has no rows of data")
     marks = MISSING_MARKS | {fold(mark) for mark in options.missing}
@@ -99,14 +107,22 @@ def read_grid(source: Path | None, options: ReadOptions) -> Grid:
     return grid
 
 
-def _rows(data: bytes, options: ReadOptions, grid: Grid) -> Iterator[Row]:
-    if workbooks.is_workbook(data):
-        rows, note = workbooks.sheet_rows(data, options.sheet)
-        grid.notes += filter(None, [note])
-        return rows
-    text = sources.decode(data, options.encoding, grid.warnings)
-    grid.delimiter = find_delimiter(text, options)
-    return split_rows(text, grid.delimiter)
+def _from_text(text: str, options: ReadOptions, grid: Grid) -> tuple[list[str], list[Any], Indices]:
+    delimiter = grid.delimiter = find_delimiter(text, options)
+    middle = None if options.header_line else plain_middle(text, delimiter)
+    if middle is not None:
+        trial = Grid(delimiter=delimiter)
+        with suppress(InputError):  # a message needs the line numbers of the whole text
+            header, cells, lines = _from_rows(
+                split_rows(middle.remainder, delimiter), options, trial
+            )
+            if len(header) == len(middle.columns) and not trial.warnings:
+                sources.check_size(
+                    len(header) * len(middle.columns[0]), sources.MOST_CELLS, "cells"
+                )
+                grid.skipped, grid.has_header = trial.skipped, trial.has_header
+                return header, *middle.put_back(cells, lines)
+    return _from_rows(split_rows(text, delimiter), options, grid)
 
 
 def _from_rows(

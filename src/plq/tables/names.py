@@ -19,7 +19,7 @@ _PARTS = {
     "day": "day dd dy tag",
     "yearday": "doy yday jday dayofyear julianday",
     "hour": "hour hh hr hours stunde",
-    "minute": "minute mm mn min mi minutes",
+    "minute": "minute mn min mi minutes",
     "second": "second ss sec seconds",
 }
 _CALENDAR = re.compile(
@@ -44,7 +44,8 @@ def is_time_name(name: str) -> bool:
 
 
 def is_calendar_name(name: str) -> bool:
-    return is_time_name(name) or bool(_CALENDAR.fullmatch(words(name)))
+    is_time = is_time_name(name) and len(words(name)) > 2  # a spare T is a temperature
+    return is_time or bool(_CALENDAR.fullmatch(words(name)))
 
 
 def is_label_name(name: str) -> bool:
@@ -62,10 +63,11 @@ def is_angle_name(name: str) -> bool:
 
 
 def date_parts(names: Sequence[str]) -> dict[str, int]:
-    """Return the positions of the columns named as parts of a date. A second MM is the minute."""
+    """Return the positions of the columns named as parts of a date. MM after HH is the minute."""
     parts: dict[str, int] = {}
     for position, name in enumerate(names):
         word = words(name).replace(" ", "")
+        word = "minute" if word == "mm" and parts.get("hour") == position - 1 else word
         part = next(
             (p for p, own in _PARTS.items() if word in own.split() and p not in parts), None
         )

@@ -146,7 +146,8 @@ class TimeFinder:
 
     def _from_one(self, column: Column) -> Times:
         if self._options.date_format or column.kind in (Kind.DATE, Kind.TEXT):
-            return Times(dates.read_dates(column, self._options), [column])
+            read, zone = dates.read_dates(column, self._options), self._grid.zones.get(column.name)
+            return Times(read.dt.tz_convert(zone) if zone and read.dt.tz else read, [column])
         if column.kind is Kind.CLOCK:
             return Times(pd.Series(_running_seconds(column)), [column], "in seconds from midnight")
         if column.kind is Kind.NUMBER and (parts := self._compact(column)):

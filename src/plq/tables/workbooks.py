@@ -72,8 +72,8 @@ def _as_text(value: Any) -> str:
     return str(value)
 
 
-def parquet_columns(data: bytes) -> tuple[list[str], list[Any]]:
-    """Return the names and the columns, as text, so that they are judged as any others are."""
+def parquet_columns(data: bytes) -> tuple[list[str], list[Any], dict[str, str]]:
+    """Return the names, the columns as text, to be judged as any others are, and their zones."""
     import pyarrow.parquet
 
     try:
@@ -85,7 +85,8 @@ def parquet_columns(data: bytes) -> tuple[list[str], list[Any]]:
         table = file.read()
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"the Parquet file is damaged or cut short: {error}") from None
-    return table.column_names, [_column_as_text(column) for column in table.columns]
+    zones = {part.name: zone for part in table.schema if (zone := getattr(part.type, "tz", None))}
+    return table.column_names, [_column_as_text(column) for column in table.columns], zones
 
 
 def _column_as_text(column: Any) -> Any:

@@ -21,12 +21,13 @@ from plq.smoothing.tuning import sampling
 _MOST_READINGS = 24_000
 _ENOUGH_HELD_OUT = 1500
 _FOLDS = 6
-# Order, measurement, process, and the bandwidth in readings at which to begin.
+# Order, measurement, process, and the bandwidth in readings at which to begin. A later
+# family must beat an earlier one clearly.
 _FAMILIES: list[tuple[int, Penalty, Penalty, float]] = [
     (1, huber(), huber(), 1.0),
     (1, huber(), l1(), 1.0),
-    (2, huber(), l1(), 1.0),
     (1, l1(), l2(), 0.5),
+    (2, huber(), l1(), 1.0),
     (2, huber(), l2(), 2.0),
 ]
 _NARROWEST, _WIDEST = 0.2, 70.0
@@ -44,6 +45,8 @@ class _Trial:
         needed = int(np.clip(np.ceil(_FOLDS * _ENOUGH_HELD_OUT / (present.sum() + 1)), 1, _FOLDS))
         self._folds: list[Mask] = [present & (fold == k) for k in range(needed)]
         self._truth = self.held_out(tame)
+        low, high = np.nanmin(tame), np.nanmax(tame)
+        self._middle, self._reach = (low + high) / 2, (high - low) / 2
 
     def held_out(self, column: Any) -> Any:
         """Return the entries of a column that go with the errors."""
@@ -53,16 +56,17 @@ class _Trial:
         # A rough solution ranks as well as an exact one.
         settings = replace(sampling.settings_for(settings, self._rows), tol=1.0)
         try:
-            predicted = [self._predict(settings, held) for held in self._folds]
+            signals = [self._signal(settings, held) for held in self._folds]
         except PLQError:
             return np.full_like(self._truth, np.inf)
-        return np.abs(np.concatenate(predicted) - self._truth)
+        predicted = [signal[held] for signal, held in zip(signals, self._folds, strict=True)]
+        # No reading in a long gap can be held out, but a fit that swings far out there is wrong.
+        swings = np.abs(signals[0] - self._middle).max() > 1.5 * self._reach
+        return np.abs(np.concatenate(predicted) - self._truth) * (1.2 if swings else 1.0)
 
-    def _predict(self, settings: Settings, held: Mask) -> Array:
-        training = replace(
-            self._series, values=np.where(held[:, None], np.nan, self._series.values)
-        )
-        return Estimate.of(training, settings).signal[held, 0]
+    def _signal(self, settings: Settings, held: Mask) -> Array:
+        values = np.where(held[:, None], np.nan, self._series.values)
+        return Estimate.of(replace(self._series, values=values), settings).signal[:, 0]
 
 
 def best_predictor(series: Series, given: Settings, smooth: Settings, trusted: Mask) -> Settings:
@@ -98,7 +102,7 @@ def best_predictor(series: Series, given: Settings, smooth: Settings, trusted: M
         settings, errors = _best_bandwidth(trial, family, bandwidth, series.timeline.typical_step)
         gain = baseline - errors
         follows_bursts = 0.4 * gain.sum() < gain[bursts].sum() < 0.12 * baseline.sum()
-        if errors.mean() < least.mean() and _is_clear(gain) and not follows_bursts:
+        if _is_clear(least - errors) and not follows_bursts:
             best, least = settings, errors
     return best
 
