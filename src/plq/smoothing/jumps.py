@@ -18,6 +18,8 @@ _MARGIN = 1.5
 _WITNESSES_OF_STEPS, _WITNESSES = 200, 50
 #: A moving level jumps if it leaves its nearby rates of change by so many interquartile ranges.
 _NEARBY, _ABRUPT = 41, 4.0
+#: And by so many times its mean change, since a sparse fit moves in stairs even where none is due.
+_RARE = 16.0
 _GOLDEN = 0.6180339887498949
 
 
@@ -37,7 +39,13 @@ def find_jumps(estimate: Estimate, column: int) -> Indices:
     terms = terms_of(estimate)
     only_steps = terms and all(isinstance(term.component, Steps) for term in terms)
     evidence = _Evidence(level, sigma, _WITNESSES_OF_STEPS if only_steps else _WITNESSES)
-    return seen[_crossings(shifts, residuals, evidence.significant(*_merged(shifts)))]
+    places, sizes = _merged(shifts)
+    kept = evidence.significant(places, sizes)
+    if not any(isinstance(term.component, Steps) for term in terms):
+        changes = np.abs(np.diff(signal))
+        usual = np.minimum(changes, np.percentile(changes, 99, method="lower")).mean()
+        kept = np.intersect1d(kept, places[np.abs(sizes) > _RARE * usual])
+    return seen[_crossings(shifts, residuals, kept)]
 
 
 def _shifts(estimate: Estimate, column: int, seen: Indices) -> Array:
@@ -70,11 +78,7 @@ def _abrupt(changes: Array, steps: Array) -> Array:
         size = min(_NEARBY, len(rates) | 1)
         low, usual, high = (percentile_filter(rates, share, size) for share in (25, 50, 75))
         excess = rates - usual
-        # Between the stairs of a sparse fit the range is zero, so the mean change counts too.
-        sizes = np.abs(excess)
-        mean = np.minimum(sizes, np.percentile(sizes, 99, method="lower")).mean()
-        spread = np.maximum(high - low, 4 * mean)
-        shifts[moving] = excess * (sizes > _ABRUPT * spread) * steps[moving]
+        shifts[moving] = excess * (np.abs(excess) > _ABRUPT * (high - low)) * steps[moving]
     return shifts
 
 
