@@ -25,6 +25,7 @@ class Problem:
     measurement: str
     process: str
     t: np.ndarray | None = None
+    bounds: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)

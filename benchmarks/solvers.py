@@ -35,7 +35,12 @@ def with_plq(problem):
             model = plq.Trend(order=2, intensity=INTENSITY)
             options = {"t": problem.t, "sigma": SIGMA}
         fit = plq.smooth(
-            problem.y, model, measurement=measurement, process=problem.process, **options
+            problem.y,
+            model,
+            measurement=measurement,
+            process=problem.process,
+            bounds=problem.bounds,
+            **options,
         )
         return Answer(fit.signal, fit.objective, fit.iterations, fit.converged)
 
@@ -44,6 +49,8 @@ def with_plq(problem):
 
 def with_piqp(problem):
     """Time setup and solve only: the matrices are built beforehand."""
+    if problem.bounds:
+        return None
     program = quadratic_program(problem)
     N, n = len(problem.y), len(problem.G)
 
@@ -67,7 +74,10 @@ def with_cvxpy(problem):
         x, w = cp.Variable((N, n)), cp.Variable((N - 1, r))
         signal = x @ problem.H[0]
         cost = measurement((problem.y - signal) / SIGMA) + process(w)
-        model = cp.Problem(cp.Minimize(cost), [x[1:] == x[:-1] @ problem.G.T + w @ problem.S.T])
+        constraints = [x[1:] == x[:-1] @ problem.G.T + w @ problem.S.T]
+        if problem.bounds:
+            constraints += [signal >= problem.bounds[0], signal <= problem.bounds[1]]
+        model = cp.Problem(cp.Minimize(cost), constraints)
         model.solve(solver=cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND)
         solved = model.status == cp.OPTIMAL
         return Answer(signal.value, model.value, model.solver_stats.num_iters, solved)
@@ -77,7 +87,7 @@ def with_cvxpy(problem):
 
 def with_statsmodels(problem):
     """Time the Gaussian smoother alone, asked for states only."""
-    if (problem.measurement, problem.process) != ("l2", "l2"):
+    if (problem.measurement, problem.process) != ("l2", "l2") or problem.bounds:
         return None
     n, r = problem.S.shape
     smoother = KalmanSmoother(k_endog=1, k_states=n, k_posdef=r, smoother_output=SMOOTHER_STATE)
@@ -93,7 +103,12 @@ def with_statsmodels(problem):
 
 def with_pynumdiff(problem):
     """Time `robustdiff`, with arguments that undo its scaling of the data and of the penalty."""
-    if problem.t is None or problem.process != "l2" or problem.measurement == "vapnik":
+    if (
+        problem.t is None
+        or problem.process != "l2"
+        or problem.measurement == "vapnik"
+        or problem.bounds
+    ):
         return None
     radius, weight = {
         "l2": (np.inf, 1.0),

@@ -6,6 +6,7 @@ The exit status is 1 if a solver fails to converge or a peer's answer differs fr
 import argparse
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from benchmarks.qp import PARTS
 from benchmarks.report import print_environment, print_header, print_row
 from benchmarks.solvers import PEERS, with_plq
 
-CASES = ["huber/l2", "l1/l2", "vapnik/l2", "huber/l1", "l2/l2"]
+CASES = ["huber/l2", "l1/l2", "vapnik/l2", "huber/l1", "l2/l2", "huber/l2/bounded"]
+BOUNDS = 0.5, 2.5  # each cuts off part of the simulated signal
 GROWTH_SIZES = [1_000, 10_000, 100_000, 1_000_000]
 OBJECTIVE_TOLERANCE = 1e-6  # relative
 SIGNAL_TOLERANCE = 1e-2  # in units of SIGMA; a signal's error goes as the root of the objective's
@@ -74,8 +76,10 @@ def speed_table(size, states, cases, peers, repeats):
     print_header(f"Time on {model}, N = {size:,}", [*columns, "check"])
     passed = True
     for case in cases:
-        pair = case.split("/")
+        pair = case.split("/")[:2]
         problem = dense_problem(size, states, *pair) if states else spline_problem(size, *pair)
+        if case.endswith("bounded"):
+            problem = replace(problem, bounds=BOUNDS)
         passed &= compare(case, problem, peers, repeats)
     return passed
 
@@ -101,7 +105,8 @@ def parse(argv):
         "--cases",
         nargs="+",
         default=CASES,
-        choices=[f"{measurement}/{process}" for measurement in PARTS for process in PARTS],
+        choices=[f"{measurement}/{process}" for measurement in PARTS for process in PARTS]
+        + CASES[-1:],
         metavar="MEASUREMENT/PROCESS",
         help=f"pairs from {', '.join(PARTS)} (default: {' '.join(CASES)})",
     )

@@ -73,10 +73,11 @@ def polytope(vertices, L, b, B):
     return cost
 
 
-def minimum(y, model, measurement, process, prior=None, states=None):
+def minimum(y, model, measurement, process, prior=None, states=None, restrict=None):
     """The least objective for readings y (N × m), over all states or at the given ones.
 
-    `model` holds the arguments of `plq.StateSpace`, as full matrices.
+    `model` holds the arguments of `plq.StateSpace`, as full matrices, and `restrict` maps the
+    states to further constraints.
     """
     x = cp.Variable((len(y), model["transition"].shape[-1]))
     path = x if states is None else cp.Constant(states)
@@ -87,7 +88,7 @@ def minimum(y, model, measurement, process, prior=None, states=None):
         w0 = cp.Variable((1, x.shape[1]))
         cost += (prior or l2())(w0)
         constraints += [path[0] == model["initial_mean"] + cholesky(model["initial_cov"]) @ w0[0]]
-    problem = cp.Problem(cp.Minimize(cost), constraints)
+    problem = cp.Problem(cp.Minimize(cost), constraints + (restrict(x) if restrict else []))
     problem.solve(solver=cp.CLARABEL, canon_backend=cp.SCIPY_CANON_BACKEND, **TIGHT)
     assert problem.status == cp.OPTIMAL, f"the oracle itself ended as {problem.status}"
     return problem.solution.opt_val

@@ -29,6 +29,7 @@ def bursts():
 
 DIRTY = {
     "one-sided spikes": WAVE + 0.3 * noise() + 5 * (noise(1) > 1.2),
+    "a quarter of spikes": WAVE + 0.3 * noise() + 6 * (noise(1) > 0.67),
     "bursts": WAVE + 0.3 * noise() + bursts(),
     "cauchy": WAVE + 0.2 * noise() / noise(1),
     "quantised": np.round(WAVE + 0.3 * noise()),

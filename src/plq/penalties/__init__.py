@@ -17,11 +17,13 @@ from plq.penalties.catalogue import (
 from plq.penalties.names import as_penalty, penalty_name
 from plq.penalties.penalty import Penalty, decompose
 from plq.penalties.stacking import stack
+from plq.penalties.student import StudentT, student_t
 
 __all__ = [
     "Block",
     "Interval",
     "Penalty",
+    "StudentT",
     "as_penalty",
     "decompose",
     "elastic_net",
@@ -36,5 +38,6 @@ __all__ = [
     "soft_hinge",
     "soft_insensitive",
     "stack",
+    "student_t",
     "vapnik",
 ]

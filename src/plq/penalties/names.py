@@ -3,15 +3,19 @@
 from functools import cache
 from inspect import Parameter, signature
 
+from plq.arrays import as_positive
 from plq.errors import InputError
 from plq.penalties.catalogue import CATALOGUE, Named
 from plq.penalties.penalty import Penalty
+from plq.penalties.student import StudentT, student_t
 
 
 def as_penalty(value: object, argument: str) -> Penalty:
     """Return the penalty that a value is or names; an error refers to it as `argument`."""
     if isinstance(value, Penalty):
         return value
+    if isinstance(value, StudentT):
+        raise InputError(f"{argument} must be convex; student_t serves only as a smoother's noise")
     if not isinstance(value, str):
         uncalled = [name for name, make in CATALOGUE.items() if make is value]
         got = f"the function {uncalled[0]}, which must be called" if uncalled else repr(value)
@@ -22,8 +26,18 @@ def as_penalty(value: object, argument: str) -> Penalty:
         raise InputError(f"{argument}={value!r}: {error}. {_valid_names()}") from None
 
 
-def penalty_name(penalty: Penalty) -> str | None:
+def as_noise(value: object, argument: str) -> Penalty | StudentT:
+    """Like `as_penalty`, where Student's t will also do."""
+    if isinstance(value, str) and value.partition(":")[0].strip() == "student_t":
+        _, colon, df = value.partition(":")
+        return student_t(as_positive(df, f"the df of {argument}")) if colon else student_t()
+    return value if isinstance(value, StudentT) else as_penalty(value, argument)
+
+
+def penalty_name(penalty: Penalty | StudentT) -> str | None:
     """Return the shortest text from which `as_penalty` rebuilds the penalty, if there is any."""
+    if isinstance(penalty, StudentT):
+        return f"student_t:{penalty.df!r}".removesuffix(".0")
     if not isinstance(penalty, Named) or penalty.name not in CATALOGUE:
         return None
     values = [value for _, value in penalty.parameters]

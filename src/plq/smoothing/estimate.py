@@ -78,7 +78,8 @@ class Estimate:
 
     @cached_property
     def signal(self) -> Array:
-        return self.system.signal(self.states)
+        signal = self.system.signal(self.states)
+        return self.settings.restrictions.rounded_into(signal) if self.outcome.converged else signal
 
     @cached_property
     def outliers(self) -> Mask:

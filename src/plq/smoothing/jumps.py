@@ -6,6 +6,7 @@ from plq.arrays import Array, Indices, robust_scale
 from plq.models.sparse import Steps
 from plq.models.trend import Trend
 from plq.smoothing.estimate import Estimate
+from plq.smoothing.settings import convex
 from plq.smoothing.terms import term_signal, terms_of
 from plq.smoothing.uncertainty import is_quadratic
 
@@ -50,7 +51,7 @@ def find_jumps(estimate: Estimate, column: int) -> Indices:
 
 def _shifts(estimate: Estimate, column: int, seen: Indices) -> Array:
     """Return the shift of level that leads to each reading in `seen`."""
-    terms, system, process = terms_of(estimate), estimate.system, estimate.settings.process
+    terms, system, process = terms_of(estimate), estimate.system, convex(estimate.settings.process)
     assert process is not None
     may_jump = not is_quadratic(process, process.dimension or system.S.shape[1])
     shifts = np.zeros(len(seen))

@@ -9,6 +9,7 @@ from plq.arrays import Array, Mask, median, robust_scale, thinned
 _WINDOW = 25  # sees through a burst of twelve bad readings
 _SUSPECT = 3.5
 _SAMPLE = 4096
+_LOWER_QUARTILE = 0.3186  # of the size of Gaussian noise
 
 
 class Pilot(NamedTuple):
@@ -38,7 +39,7 @@ def look_at(readings: Array) -> Pilot:
         resolution = _resolution(values)
         # Enough for the noise of rounding, and for a reading one level away to be no outlier.
         floor[j] = 0.4 * resolution or 1e-6 * _spread(values)
-        sigma[j] = max(_noise(values), floor[j])
+        sigma[j] = max(_noise(values, floor[j]), floor[j])
         if values.size >= 5:
             window = min(_WINDOW, max(values.size // 8, 5) | 1)
             level = _running_median(values, window)
@@ -48,10 +49,13 @@ def look_at(readings: Array) -> Pilot:
     return Pilot(sigma, floor, trusted, is_sticky)
 
 
-def _noise(values: Array) -> float:
+def _noise(values: Array, floor: float) -> float:
     if values.size < 5:
         return robust_scale(values - np.median(values))
-    return robust_scale(thinned(np.diff(values, 2), _SAMPLE)) / np.sqrt(6)
+    bends = np.abs(thinned(np.diff(values, 2), _SAMPLE)) / np.sqrt(6)
+    # One outlier spoils three second differences, so a fifth of them can spoil the median.
+    usual, low = robust_scale(bends), 1.5 * float(np.quantile(bends, 0.25)) / _LOWER_QUARTILE
+    return min(usual, low) if low > floor else usual
 
 
 def _stands_out(values: Array, level: Array, window: int, sigma: float) -> Mask:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import accumulate
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,15 +11,18 @@ from plq.arrays import Array, median, thinned
 from plq.errors import InfeasibleError, InputError, UnobservableError
 from plq.models.components import Structure
 from plq.models.system import System, block_diagonal, join
-from plq.penalties import Interval, Penalty, decompose
+from plq.penalties import Interval, StudentT, decompose
 from plq.penalties.evaluation import evaluate
+from plq.smoothing.parts import Part
+from plq.smoothing.restrictions import restrict
+from plq.smoothing.reweighting import Reweighting
 from plq.smoothing.series import Series
-from plq.smoothing.settings import Settings
+from plq.smoothing.settings import Settings, convex
 from plq.smoothing.whitening import Noise, Rows, whiten
 from plq.solver.chain.backend import ChainBackend, Offsets, UndeterminedStartError
 from plq.solver.chain.sweeps import Chain
 from plq.solver.diagnosis import violated_residual
-from plq.solver.interfaces import Group
+from plq.solver.interfaces import Group, LocalModel
 from plq.solver.interior_point import InteriorPoint
 from plq.solver.outcome import Outcome
 from plq.solver.stopping import STALLED
@@ -27,22 +30,11 @@ from plq.solver.stopping import STALLED
 T = TypeVar("T")
 
 
-class Part(NamedTuple):
-    """Residuals that one argument's penalty acts on, within the solver's flat vector."""
-
-    argument: str
-    penalty: Penalty
-    start: int
-    shape: tuple[int, int]  # components, time steps
-
-    def view(self, flat: Array) -> Array:
-        return flat[self.start : self.start + self.shape[0] * self.shape[1]].reshape(self.shape)
-
-
 class Problem:
     """Some columns of y under settings in which no penalty is left to choose.
 
-    The chain's rows are v, then the equalities. Its state is x, then the free part of v.
+    The chain's rows are v, then the equalities, then the inequalities. Its state is x, then the
+    free part of v, then the signal's last change if that is restricted.
     """
 
     def __init__(
@@ -66,10 +58,35 @@ class Problem:
         offsets = Offsets(rows.offset, system.c, system.mean)
         if self._free is not None:
             chain, offsets = _with_free_noise(chain, offsets, self._free)
-        chain = Chain(*map(np.ascontiguousarray, chain))
-        self.backend = ChainBackend(chain, offsets, self._droppable())
-        self._rows, self._inputs = len(rows.offset), chain.S.shape[1]
+        self._first_limit = self._first_inequality = len(rows.offset)
+        if self.settings.restrictions.names:
+            chain, offsets = self._restricted(chain, offsets)
+        self._chain, self._offsets = Chain(*map(np.ascontiguousarray, chain)), offsets
+        self.backend = ChainBackend(self._chain, offsets, self._droppable())
+        self._rows, self._inputs = len(offsets.rows), chain.S.shape[1]
         self.parts = list(self._parts())
+
+    def _restricted(self, chain: Chain, offsets: Offsets) -> tuple[Chain, Offsets]:
+        restrictions, origin = self.settings.restrictions, self._state_origin()
+        chain, offsets, equal, below = restrict(restrictions, self.system, origin, chain, offsets)
+        self._first_inequality += sum(len(block.offset) for block in equal)
+        rows = _stacked([Rows(chain.C, chain.scale, offsets.rows), *equal, *below])
+        return chain._replace(C=rows.C, scale=rows.scale), offsets._replace(rows=rows.offset)
+
+    def _whiten_limits(self) -> None:
+        """Measure each restriction in the deviations that a Gaussian model gives its left side."""
+        backend, limits = self.backend, slice(self._first_limit, None)
+        weights = np.ones_like(backend.residual)
+        rows, _, start = backend.riccati.split(weights)
+        rows[limits], start[:] = 0.0, 0.0 if self.system.diffuse else 1.0
+        backend.factor(LocalModel(weights, weights))
+        backend.decrement(weights)
+        variance = backend.riccati.variance(self._chain.C[:, limits])
+        for row, spread in enumerate(variance, self._first_limit):
+            usable = spread[(spread > 0) & (spread < 1e100)]
+            unit = np.sqrt(median(thinned(usable))) if usable.size else 1.0
+            self._chain.scale[row] /= unit
+            self._offsets.rows[row] /= unit
 
     def _droppable(self) -> int:
         return self.system.optional if self._free is None else 0
@@ -77,34 +94,33 @@ class Problem:
     def _parts(self) -> Iterator[Part]:
         """Yield the measurement's residuals, then each run of inputs, then any prior's."""
         settings, system, steps = self.settings, self.system, self.length - 1
-        assert settings.measurement and settings.process and settings.prior
-        yield Part("measurement", settings.measurement, 0, (len(self.noisy.offset), self.length))
+        measurement, process = convex(settings.measurement), convex(settings.process)
+        assert measurement and process and settings.prior
+        yield Part("measurement", measurement, 0, (len(self.noisy.offset), self.length))
         runs = system.inputs
-        if settings.process.dimension != 1 and not any(run.penalty for run in runs):
+        if process.dimension != 1 and not any(run.penalty for run in runs):
             runs = (runs[0]._replace(size=system.S.shape[1]),)
         first = self._rows * self.length
         for run, end in zip(runs, accumulate(run.size for run in runs), strict=True):
             start = first + (end - run.size) * steps
-            yield Part("process", run.penalty or settings.process, start, (run.size, steps))
+            yield Part("process", run.penalty or process, start, (run.size, steps))
         if not system.diffuse:
             yield Part("prior", settings.prior, first + self._inputs * steps, (len(system.S0), 1))
 
     @property
     def equalities(self) -> slice:
-        """Where the readings that carry no noise lie in the flat vector."""
-        return slice(self.noisy.offset.size, self._rows * self.length)
+        """Where the rows that must be zero lie in the flat vector."""
+        return slice(self.noisy.offset.size, self._first_inequality * self.length)
+
+    def _limit_groups(self) -> list[Group]:
+        exact, end = self.equalities, self._rows * self.length
+        return [
+            Group.zero(exact.start, exact.stop - exact.start),
+            Group.at_most_zero(exact.stop, end - exact.stop),
+        ]
 
     def _groups(self) -> list[Group]:
-        groups = []
-        for argument, penalty, start, shape in self.parts:
-            if penalty.dimension not in (1, None, shape[0]):
-                raise InputError(
-                    f"{argument} is {penalty!r}, which takes vectors of length "
-                    f"{penalty.dimension}, but its residual has length {shape[0]}"
-                )
-            groups.append(Group.of(penalty, start, shape))
-        exact = self.equalities
-        return [*groups, Group.zero(exact.start, exact.stop - exact.start)]
+        return [part.group() for part in self.parts] + self._limit_groups()
 
     def determined(self, action: Callable[[], T]) -> T:
         """Run an action on the back end, having dropped what is redundant in the start."""
@@ -138,28 +154,44 @@ class Problem:
 
     def solve(self) -> Outcome:
         """Minimise the objective, leaving the result in the back end."""
-        settings = self.settings
-        outcome = self.determined(
-            lambda: InteriorPoint(self.backend, self._groups()).solve(
-                settings.tol, settings.max_iter
-            )
-        )
+        if self._rows > self._first_limit:
+            self.determined(self._whiten_limits)
+        outcome = self.determined(lambda: self._minimise(self._groups()))
         if outcome.status == STALLED:
             self._raise_if_infeasible()
+        if outcome.converged and (heavy := self._heavy_parts()):
+            convex_parts = [part.group() for part in self.parts if part not in heavy]
+            outcome = Reweighting(self.backend, heavy, convex_parts + self._limit_groups()).solve(
+                outcome, self.settings.tol, self.settings.max_iter
+            )
         return replace(outcome, objective=outcome.objective - self._absent_loss())
+
+    def _minimise(self, groups: list[Group]) -> Outcome:
+        return InteriorPoint(self.backend, groups).solve(self.settings.tol, self.settings.max_iter)
+
+    def _heavy_parts(self) -> dict[Part, StudentT]:
+        """Return the parts whose Huber penalty stands in for Student's t."""
+        given = {part: getattr(self.settings, part.argument) for part in self.parts}
+        return {
+            p: t for p, t in given.items() if isinstance(t, StudentT) and p.penalty == convex(t)
+        }
 
     def _raise_if_infeasible(self) -> None:
         kept = self.backend.x.copy(), self.backend.residual.copy()
         position = violated_residual(self.backend, self._groups())
         self.backend.x[:], self.backend.residual[:] = kept
-        if position is not None:
-            row = self.series.timeline.row(position % self.length)
-            where = f", for one in row {row}" if position < self._rows * self.length else ""
-            raise InfeasibleError(
-                f"the problem is infeasible: the model cannot meet what must hold exactly{where}. "
-                "Readings with no noise (sigma 0, or a singular measurement_cov) or a penalty's "
-                "domain contradict it; allow for some noise"
-            )
+        if position is None:
+            return
+        row = self.series.timeline.row(position % self.length)
+        where = f", for one in row {row}" if position < self._rows * self.length else ""
+        causes = self.settings.restrictions.names
+        causes += ["readings with no noise (sigma 0, or a singular measurement_cov)"] * bool(
+            self._exact
+        )
+        raise InfeasibleError(
+            f"the problem is infeasible{where}: {', '.join(causes) or 'the penalties'} and the "
+            "model are contradictory; loosen one of them"
+        )
 
     def _absent_loss(self) -> float:
         """Return what the solver counted for absent residuals, which it holds at zero."""
@@ -174,14 +206,19 @@ class Problem:
                 total += count * float(evaluate([atom], np.zeros((1, size)))[0])
         return total
 
+    def _state_origin(self) -> Array:
+        """Return what the chain's states lack, as it sees the readings less their origin."""
+        origin, model = np.zeros(self.system.G.shape[1]), self.settings.model
+        if isinstance(model, Structure) and (level := model._level()) is not None:
+            origin[level :: len(origin) // len(self._origin)] = self._origin
+        return origin
+
     def states(self) -> Array:
         """Return the back end's states, in the units and with the origin of y."""
-        states = self.backend.x[:, : self.system.G.shape[1]]
-        if self._origin.any():
-            assert isinstance(self.settings.model, Structure)
-            states = states.copy()
-            level = self.settings.model._level()
-            states[:, level :: states.shape[1] // len(self._origin)] += self._origin
+        origin = self._state_origin()
+        states = self.backend.x[:, : len(origin)].copy()
+        for state in np.flatnonzero(origin):
+            states[:, state] += origin[state]
         return states
 
 

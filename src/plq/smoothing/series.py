@@ -89,6 +89,24 @@ class Series:
         index = pd.Index(as_times(times, "times", zone), name=self.timeline.name)
         return index.tz_localize("UTC").tz_convert(zone) if zone and len(index) else index
 
+    def like_values(self, given: Array, argument: str) -> Array:
+        """Return a number, or one for each row, column or reading, so that it broadcasts to y."""
+        length, width = self.values.shape
+        array = given.reshape(-1, 1) if given.ndim < 2 else given
+        if given.shape == (width,) and width > 1:
+            if width == length:
+                raise InputError(
+                    f"{argument} of length {width} could be one for each row or for each column "
+                    f"of y; give it the shape ({length}, 1) or (1, {width})"
+                )
+            array = given[None]
+        if array.ndim > 2 or len(array) not in (1, length) or array.shape[1] not in (1, width):
+            raise InputError(
+                f"{argument} must be one number or one for each of the {length} readings of y, "
+                f"got shape {given.shape}"
+            )
+        return array if len(array) == 1 else self.timeline.sort(array)
+
     def column(self, index: int) -> "Series":
         """Return one column as a series of its own."""
         name = self.container.names[index] if self.container.names else index

@@ -1,5 +1,6 @@
 """The arguments of `smooth`, checked and divided among the columns of y."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -9,12 +10,22 @@ from plq.arrays import Array, as_count, as_floats, as_positive, first_row
 from plq.errors import InputError
 from plq.models.statespace import StateSpace
 from plq.models.system import Model
-from plq.penalties import Penalty, as_penalty, huber, l2
+from plq.penalties import Penalty, StudentT, as_penalty, huber, l2
+from plq.penalties.names import as_noise
+from plq.smoothing.restrictions import Restrictions
 from plq.smoothing.series import Series
 from plq.smoothing.whitening import Noise
 from plq.solver.interior_point import MAX_ITER, TOL
 
 _PER_COLUMN = ("model", "measurement", "process", "reject")
+_RESTRICTING = ("bounds", "monotone", "constraints")
+_UNRESTRICTED = Restrictions()
+_CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    "measurement": as_noise,
+    "process": as_noise,
+    "prior": as_penalty,
+    "reject": as_positive,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +34,13 @@ class Settings:
 
     model: Model | None = None
     sigma: Array | None = None  # (N, m) in the order of time; either axis may have length 1
-    measurement: Penalty | None = None
-    process: Penalty | None = None
+    measurement: Penalty | StudentT | None = None
+    process: Penalty | StudentT | None = None
     prior: Penalty | None = None
     reject: float | None = None
     tol: float = TOL
     max_iter: int = MAX_ITER
+    restrictions: Restrictions = _UNRESTRICTED
 
     def with_default_penalties(self) -> "Settings":
         """Fill in the penalties that go with a given model."""
@@ -38,6 +50,10 @@ class Settings:
             process=self.process or l2(),
             prior=self.prior or l2(),
         )
+
+    def convex(self) -> "Settings":
+        """Return the settings with Huber's penalty in place of Student's t."""
+        return replace(self, measurement=convex(self.measurement), process=convex(self.process))
 
     def noise(self, series: Series) -> Noise | None:
         """Return the measurement noise, or None if it is still to be chosen."""
@@ -50,12 +66,20 @@ class Settings:
         return None
 
 
+def convex(penalty: Penalty | StudentT | None) -> Penalty | None:
+    """Return the penalty, or the convex one from which reweighting starts."""
+    return huber() if isinstance(penalty, StudentT) else penalty
+
+
 def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Settings]]:
     """Check `smooth`'s arguments, and pair each independent part of y with its settings."""
     width = series.values.shape[1]
     sigma = _checked_sigma(arguments["sigma"], series)
     columns = [_column_settings(arguments, column, width) for column in range(width)]
+    restrictions = Restrictions.of(series, *map(arguments.get, _RESTRICTING))
     first = columns[0]
+    if restrictions.linear is not None and first.model is None:
+        raise InputError("constraints act on a model's states, so give a model too")
     if (
         isinstance(first.model, StateSpace)
         and sigma is not None
@@ -66,11 +90,17 @@ def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Sett
         )
     listed = any(isinstance(arguments[name], list | tuple) for name in _PER_COLUMN)
     if width == 1 or (not listed and _ties_columns(first)):
-        return [(series, replace(first, sigma=sigma))]
+        return [(series, replace(first, sigma=sigma, restrictions=restrictions))]
     sigmas: list[Any] = [None] * width
     if sigma is not None:
         sigmas = np.hsplit(np.broadcast_to(sigma, (len(sigma), width)), width)
-    return [(series.column(j), replace(columns[j], sigma=sigmas[j])) for j in range(width)]
+    return [
+        (
+            series.column(j),
+            replace(columns[j], sigma=sigmas[j], restrictions=restrictions.column(j)),
+        )
+        for j in range(width)
+    ]
 
 
 def _ties_columns(settings: Settings) -> bool:
@@ -81,7 +111,8 @@ def _ties_columns(settings: Settings) -> bool:
 
 
 def _column_settings(arguments: dict[str, Any], column: int, width: int) -> Settings:
-    own: dict[str, Any] = dict(arguments, sigma=None)
+    own = {name: value for name, value in arguments.items() if name not in _RESTRICTING}
+    own["sigma"] = None
     for name in _PER_COLUMN:
         if isinstance(own[name], list | tuple):
             if len(own[name]) != width:
@@ -95,9 +126,8 @@ def _column_settings(arguments: dict[str, Any], column: int, width: int) -> Sett
             "model must be a component such as plq.Trend(), a sum of components or a "
             f"plq.StateSpace, got {type(own['model']).__name__}; times go in t="
         )
-    for name in ("measurement", "process", "prior"):
-        own[name] = None if own[name] is None else as_penalty(own[name], name)
-    own["reject"] = None if own["reject"] is None else as_positive(own["reject"], "reject")
+    for name, check in _CHECKS.items():
+        own[name] = None if own[name] is None else check(own[name], name)
     own["tol"] = as_positive(own["tol"], "tol")
     own["max_iter"] = as_count(own["max_iter"], "max_iter")
     return Settings(**own)
@@ -106,28 +136,15 @@ def _column_settings(arguments: dict[str, Any], column: int, width: int) -> Sett
 def _checked_sigma(value: Any, series: Series) -> Array | None:
     if value is None:
         return None
-    sigma, (length, width) = as_floats(value, "sigma").copy(), series.values.shape
-    if sigma.shape == (width,) and width > 1:
-        if width == length:
-            raise InputError(
-                f"sigma of length {width} could be one for each row or for each column of y; "
-                f"give it the shape ({length}, 1) or (1, {width})"
-            )
-        sigma = sigma[None]
-    sigma = sigma.reshape(-1, 1) if sigma.ndim < 2 else sigma
-    if sigma.ndim > 2 or len(sigma) not in (1, length) or sigma.shape[1] not in (1, width):
-        raise InputError(
-            f"sigma must be one number or one for each of the {length} readings of y, "
-            f"got shape {np.shape(value)}"
-        )
+    sigma = series.like_values(as_floats(value, "sigma").copy(), "sigma")
     unusable = ~(sigma >= 0) | np.isinf(sigma)
     if unusable.any():
-        needed = unusable & series.timeline.unsort(~np.isnan(series.values))
+        needed = series.timeline.unsort(unusable & ~np.isnan(series.values))
         if needed.any():
             where = f" in row {first_row(needed)}" if len(sigma) > 1 else ""
             raise InputError(f"sigma must be finite and at least 0, but is not{where}")
         sigma[unusable] = 1.0  # the reading is missing
-    return sigma if len(sigma) == 1 else series.timeline.sort(sigma)
+    return sigma
 
 
 def as_keywords(parts: list[Settings], series: Series) -> dict[str, Any]:
@@ -139,16 +156,28 @@ def as_keywords(parts: list[Settings], series: Series) -> dict[str, Any]:
             len(parts) > 1 and isinstance(values[0], StateSpace)
         ):
             keywords[name] = values
-    sigmas = [part.sigma for part in parts if part.sigma is not None]
-    if sigmas:
-        keywords["sigma"] = _sigma_as_given(np.hstack(np.broadcast_arrays(*sigmas)), series)
+    keywords["sigma"] = _as_given([part.sigma for part in parts], series)
+    first = keywords.pop("restrictions")
+    if first.low is not None:
+        ends = zip(*((p.restrictions.low, p.restrictions.high) for p in parts), strict=True)
+        given = [_as_given(list(end), series) for end in ends]
+        keywords["bounds"] = tuple(None if np.isinf(end).all() else end for end in given)
+    keywords["monotone"] = {1: "increasing", -1: "decreasing"}.get(first.direction)
+    if first.linear is not None:
+        from scipy.optimize import LinearConstraint
+
+        keywords["constraints"] = LinearConstraint(*first.linear)
     return {name: value for name, value in keywords.items() if value is not None}
 
 
-def _sigma_as_given(sigma: Array, series: Series) -> float | Array:
-    if (sigma == sigma[0, 0]).all():
-        return float(sigma[0, 0])
-    if len(sigma) == 1:
-        return sigma
-    given: Array = series.timeline.unsort(sigma)
-    return given[:, 0] if series.container.is_column else given
+def _as_given(columns: list[Any], series: Series) -> Any:
+    """Undo `Series.like_values` and the division among the parts."""
+    if columns[0] is None:
+        return None
+    table = np.hstack(np.broadcast_arrays(*columns))
+    if (table == table[0, 0]).all():
+        return float(table[0, 0])
+    if len(table) == 1:
+        return table
+    table = series.timeline.unsort(table)
+    return table[:, 0] if series.container.is_column else table

@@ -23,7 +23,8 @@ from plq.models.covariance import lower_factor
 from plq.models.system import block_diagonal
 from plq.penalties import Interval, Penalty, decompose
 from plq.penalties.evaluation import evaluate
-from plq.smoothing.problem import Part, Problem
+from plq.smoothing.parts import Part
+from plq.smoothing.problem import Problem
 from plq.solver.chain.riccati import Riccati
 from plq.solver.interfaces import Coupling, Group, LocalModel
 

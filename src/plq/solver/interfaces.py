@@ -21,14 +21,17 @@ class Group:
     start: int
     count: int
     constraint: bool = False
+    importance: Array | None = None  # (count,): a factor on each vector's penalty
 
     @classmethod
-    def of(cls, penalty: Penalty, start: int, shape: tuple[int, int]) -> "Group":
+    def of(
+        cls, penalty: Penalty, start: int, shape: tuple[int, int], importance: Array | None = None
+    ) -> "Group":
         """Put residuals of shape (dimension, count) under a penalty."""
         dimension, count = shape
         if penalty.dimension == 1:  # elementwise, so one long run serves
             dimension, count = 1, dimension * count
-        return cls(decompose(penalty, dimension) if count else (), start, count)
+        return cls(decompose(penalty, dimension) if count else (), start, count, False, importance)
 
     @classmethod
     def at_most_zero(cls, start: int, count: int) -> "Group":

@@ -4,7 +4,7 @@ import warnings
 from dataclasses import dataclass
 
 from plq.errors import ConvergenceWarning
-from plq.solver.stopping import CONVERGED, ITERATION_LIMIT
+from plq.solver.stopping import CONVERGED, ITERATION_LIMIT, LOCAL
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Outcome:
     @property
     def converged(self) -> bool:
         """Whether the gap and the residuals of the optimality conditions all met the tolerance."""
-        return self.status == CONVERGED
+        return self.status in (CONVERGED, LOCAL)
 
 
 def warn_unless_converged(outcome: Outcome, stacklevel: int) -> None:
@@ -47,7 +47,7 @@ def combined(outcomes: list[Outcome]) -> Outcome:
         objective=sum(outcome.objective for outcome in outcomes),
         gap=sum(outcome.gap for outcome in outcomes),
         iterations=max(outcome.iterations for outcome in outcomes),
-        status=next((o.status for o in outcomes if not o.converged), CONVERGED),
+        status=min(outcomes, key=lambda o: (o.converged, o.status == CONVERGED)).status,
     )
 
 
@@ -73,7 +73,7 @@ class Reported:
 
     @property
     def status(self) -> str:
-        """One of "converged", "iteration limit" and "stalled"."""
+        """One of "converged", "local minimum", "iteration limit" and "stalled"."""
         return self._outcome.status
 
     @property

@@ -9,6 +9,8 @@ from plq.solver.atoms.collection import Atoms
 from plq.solver.interfaces import Backend
 
 CONVERGED, ITERATION_LIMIT, STALLED = "converged", "iteration limit", "stalled"
+#: For a problem that is not convex: the optimality conditions hold, but better points may exist.
+LOCAL = "local minimum"
 
 # Iterations that may pass without the errors halving. Newton steps without a barrier either
 # converge quickly or not at all, and the barrier is there to take over.

@@ -7,6 +7,7 @@ import numpy as np
 from plq.models.components import Structure
 from plq.models.statespace import StateSpace
 from plq.smoothing.pilot import Pilot, look_at
+from plq.smoothing.restrictions import Restrictions
 from plq.smoothing.series import Series
 from plq.smoothing.settings import Settings
 from plq.smoothing.tuning import scales, shifts, structure
@@ -20,7 +21,12 @@ _FEWEST_TO_VALIDATE = 40
 
 
 def complete(series: Series, settings: Settings) -> Settings:
-    """Return the settings with every choice made."""
+    """Return the settings with every choice made. Restrictions play no part in the choice."""
+    chosen = _choose(series, replace(settings, restrictions=Restrictions()))
+    return replace(chosen, restrictions=settings.restrictions)
+
+
+def _choose(series: Series, settings: Settings) -> Settings:
     if settings.model is None:
         return _choose_model(series, settings)
     model = settings.model

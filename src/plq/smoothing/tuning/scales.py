@@ -7,7 +7,7 @@ import numpy as np
 from plq.arrays import Array, robust_scale, thinned
 from plq.models.components import Structure
 from plq.smoothing import uncertainty
-from plq.smoothing.problem import Part
+from plq.smoothing.parts import Part
 from plq.smoothing.settings import Settings
 from plq.smoothing.tuning import shifts
 from plq.smoothing.tuning.surrogate import Surrogate

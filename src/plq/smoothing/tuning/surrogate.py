@@ -7,8 +7,9 @@ import numpy as np
 from plq.arrays import Array, Indices, Mask
 from plq.penalties import l2
 from plq.smoothing import uncertainty
+from plq.smoothing.parts import Part
 from plq.smoothing.pilot import Pilot
-from plq.smoothing.problem import Part, Problem
+from plq.smoothing.problem import Problem
 from plq.smoothing.series import Series
 from plq.smoothing.settings import Settings
 from plq.smoothing.tuning.search import minimise

@@ -54,7 +54,7 @@ class _Trial:
 
     def errors(self, settings: Settings) -> Array:
         # A rough solution ranks as well as an exact one.
-        settings = replace(sampling.settings_for(settings, self._rows), tol=1.0)
+        settings = replace(sampling.settings_for(settings, self._rows).convex(), tol=1.0)
         try:
             signals = [self._signal(settings, held) for held in self._folds]
         except PLQError:

@@ -7,6 +7,7 @@ With z = b + B r, slacks s and multipliers q at the low and the high end, the co
 Eliminating s and q leaves T Δu = B Δr + z - M u + aim_low / s_low - aim_high / s_high, with the
 paper's T = M + q_low / s_low + q_high / s_high. The slacks are variables of their own, since
 u - low would lose them to rounding. An interval with no high end has s_high = 1 and q_high = 0.
+Kernels add the back end's regularization to T as `extra`.
 """
 
 import math
@@ -15,10 +16,17 @@ import numpy as np
 
 from plq.arrays import Array
 from plq.solver.atoms.base import ROUNDING, Errors, Lengths, Reach
-from plq.solver.atoms.scalar import ScalarAtom, Shape, Site, emit
+from plq.solver.atoms.scalar import ScalarAtom, Shape, Site, emit, importance_at
 from plq.solver.compilation import kernel, larger, plus, step
 
 U, S_LOW, S_HIGH, Q_LOW, Q_HIGH, AIM_LOW, AIM_HIGH = range(7)  # the rows of an atom's state
+
+
+@step
+def _own(shape: Shape, site: Site, i: int) -> Shape:
+    """Return the shape of one residual's penalty times its importance. U stays as it is."""
+    factor = importance_at(site, i)
+    return Shape(shape.low, shape.high, factor * shape.M, factor * shape.b, factor * shape.B)
 
 
 @step
@@ -45,11 +53,12 @@ def _nearer_slack(force: float, half: float, M: float, centre: float) -> float:
 
 
 @kernel
-def _start(shape: Shape, residual: Array, state: Array, centre: float) -> tuple[float, float]:
+def _start(shape: Shape, site: Site, state: Array, centre: float) -> tuple[float, float]:
     """Start on the central path of each residual, so that a huge one starts beside its end."""
-    low, high, M, b, B = shape
-    half, gap, mismatch = 0.5 * (high - low), 0.0, 0.0
+    residual, low = site.residual, shape.low
+    half, gap, mismatch = 0.5 * (shape.high - low), 0.0, 0.0
     for i in range(residual.size):
+        _, _, M, b, B = own = _own(shape, site, i)
         z = b + B * residual[i]
         if half < math.inf:
             force = z - M * (low + half)
@@ -68,30 +77,30 @@ def _start(shape: Shape, residual: Array, state: Array, centre: float) -> tuple[
         state[U, i], state[S_LOW, i], state[S_HIGH, i] = low + s_low, s_low, s_high
         state[Q_LOW, i], state[Q_HIGH, i] = q_low, q_high
         gap = plus(gap, s_low * q_low + s_high * q_high)
-        mismatch = larger(mismatch, _mismatch(shape, residual[i], low + s_low, q_low, q_high))
+        mismatch = larger(mismatch, _mismatch(own, residual[i], low + s_low, q_low, q_high))
     return gap, mismatch
 
 
 @step
-def _inverse_T(state: Array, i: int, diagonal: float) -> float:
+def _inverse_T(state: Array, i: int, M: float) -> float:
     s_low, s_high = state[S_LOW, i], state[S_HIGH, i]
     both = s_low * s_high
-    return float(both / (diagonal * both + state[Q_LOW, i] * s_high + state[Q_HIGH, i] * s_low))
+    return float(both / (M * both + state[Q_LOW, i] * s_high + state[Q_HIGH, i] * s_low))
 
 
 @kernel
-def _linearize(shape: Shape, site: Site, state: Array, diagonal: float) -> None:
-    _, _, M, b, B = shape
-    residual, _, weights, gradient, first = site
+def _linearize(shape: Shape, site: Site, state: Array, extra: float) -> None:
+    residual, _, weights, gradient, first, _ = site
     for i in range(residual.size):
-        u, inverse = state[U, i], _inverse_T(state, i, diagonal)
+        _, _, M, b, B = _own(shape, site, i)
+        u, inverse = state[U, i], _inverse_T(state, i, M + extra)
         emit(weights, i, B * B * inverse, first)
         emit(gradient, i, B * (u + inverse * (b + B * residual[i] - M * u)), first)
 
 
 @step
 def _changes(
-    shape: Shape, r: float, change: float, state: Array, i: int, diagonal: float, aimed: bool
+    shape: Shape, r: float, change: float, state: Array, i: int, extra: float, aimed: bool
 ) -> tuple[float, float, float, float]:
     """Return the changes of s_low (which is that of u), s_high, q_low and q_high."""
     over_low, over_high = 1.0 / state[S_LOW, i], 1.0 / state[S_HIGH, i]
@@ -99,7 +108,7 @@ def _changes(
     q_low, q_high = state[Q_LOW, i], state[Q_HIGH, i]
     force = shape.b + shape.B * r - shape.M * state[U, i] + shape.B * change
     force += aim_low * over_low - aim_high * over_high
-    ds_low = force / (diagonal + q_low * over_low + q_high * over_high)
+    ds_low = force / (shape.M + extra + q_low * over_low + q_high * over_high)
     ds_high = -ds_low if shape.high < math.inf else 0.0
     dq_low = (aim_low - q_low * ds_low) * over_low - q_low
     dq_high = (aim_high - q_high * ds_high) * over_high - q_high
@@ -107,12 +116,12 @@ def _changes(
 
 
 @kernel
-def _reach(shape: Shape, site: Site, state: Array, diagonal: float, aimed: bool) -> Reach:
+def _reach(shape: Shape, site: Site, state: Array, extra: float, aimed: bool) -> Reach:
     residual, change = site.residual, site.step
     primal = dual = s_dq = q_ds = ds_dq = 0.0
     for i in range(residual.size):
         ds_low, ds_high, dq_low, dq_high = _changes(
-            shape, residual[i], change[i], state, i, diagonal, aimed
+            _own(shape, site, i), residual[i], change[i], state, i, extra, aimed
         )
         s_low, s_high = state[S_LOW, i], state[S_HIGH, i]
         q_low, q_high = state[Q_LOW, i], state[Q_HIGH, i]
@@ -126,31 +135,32 @@ def _reach(shape: Shape, site: Site, state: Array, diagonal: float, aimed: bool)
 
 @kernel
 def _correct(
-    shape: Shape, site: Site, state: Array, diagonal: float, centre: float, damping: float
+    shape: Shape, site: Site, state: Array, extra: float, centre: float, damping: float
 ) -> None:
-    residual, change, _, gradient, _ = site
+    residual, change, _, gradient, _, _ = site
     centre_high = centre if shape.high < math.inf else 0.0
     for i in range(residual.size):
         ds_low, ds_high, dq_low, dq_high = _changes(
-            shape, residual[i], change[i], state, i, diagonal, False
+            _own(shape, site, i), residual[i], change[i], state, i, extra, False
         )
         aim_low = centre - damping * ds_low * dq_low
         aim_high = centre_high - damping * ds_high * dq_high
         force = aim_low * (1.0 / state[S_LOW, i]) - aim_high * (1.0 / state[S_HIGH, i])
-        gradient[i] += shape.B * force * _inverse_T(state, i, diagonal)
+        own = _own(shape, site, i)
+        gradient[i] += own.B * force * _inverse_T(state, i, own.M + extra)
         state[AIM_LOW, i], state[AIM_HIGH, i] = aim_low, aim_high
 
 
 @kernel
 def _advance(
-    shape: Shape, site: Site, state: Array, diagonal: float, lengths: Lengths
+    shape: Shape, site: Site, state: Array, extra: float, lengths: Lengths
 ) -> tuple[float, float]:
     residual, change = site.residual, site.step
     primal, dual = lengths
     gap = mismatch = 0.0
     for i in range(residual.size):
         ds_low, ds_high, dq_low, dq_high = _changes(
-            shape, residual[i], change[i], state, i, diagonal, True
+            _own(shape, site, i), residual[i], change[i], state, i, extra, True
         )
         u = state[U, i] + dual * ds_low
         s_low, s_high = state[S_LOW, i] + dual * ds_low, state[S_HIGH, i] + dual * ds_high
@@ -159,8 +169,14 @@ def _advance(
         state[Q_LOW, i], state[Q_HIGH, i] = q_low, q_high
         gap = plus(gap, s_low * q_low + s_high * q_high)
         moved = residual[i] + primal * change[i]
-        mismatch = larger(mismatch, _mismatch(shape, moved, u, q_low, q_high))
+        mismatch = larger(mismatch, _mismatch(_own(shape, site, i), moved, u, q_low, q_high))
     return gap, mismatch
+
+
+@kernel
+def _add_gradient(shape: Shape, site: Site, state: Array) -> None:
+    for i in range(site.gradient.size):
+        emit(site.gradient, i, _own(shape, site, i).B * state[U, i], site.first)
 
 
 class Barrier(ScalarAtom):
@@ -172,7 +188,7 @@ class Barrier(ScalarAtom):
         super().__init__(shape, site, constraint)
         self.barriers = site.residual.size * (2 if shape.high < np.inf else 1)
         self._state = np.empty((7, site.residual.size))
-        self._diagonal = shape.M + regularization
+        self._regularization = regularization
         self._aimed = False
 
     def sizes(self) -> Array:
@@ -181,27 +197,24 @@ class Barrier(ScalarAtom):
         if high == np.inf:
             return np.maximum(z, 0.0) ** 2
         slope = np.minimum((high - low) / 2, np.abs(z) / M) if M > 0 else (high - low) / 2
-        return np.abs(z) * slope
+        return self._weighted(np.abs(z) * slope)
 
     def start(self, centre: float) -> Errors:
-        return Errors(*_start(self.shape, self.site.residual, self._state, centre))
+        return Errors(*_start(self.shape, self.site, self._state, centre))
 
     def linearize(self) -> None:
         self._aimed = False
-        _linearize(self.shape, self.site, self._state, self._diagonal)
+        _linearize(self.shape, self.site, self._state, self._regularization)
 
     def reach(self) -> Reach:
-        return _reach(self.shape, self.site, self._state, self._diagonal, self._aimed)
+        return _reach(self.shape, self.site, self._state, self._regularization, self._aimed)
 
     def correct(self, centre: float, damping: float) -> None:
         self._aimed = True
-        _correct(self.shape, self.site, self._state, self._diagonal, centre, damping)
+        _correct(self.shape, self.site, self._state, self._regularization, centre, damping)
 
     def advance(self, lengths: Lengths) -> Errors:
-        return Errors(*_advance(self.shape, self.site, self._state, self._diagonal, lengths))
+        return Errors(*_advance(self.shape, self.site, self._state, self._regularization, lengths))
 
     def add_gradient(self) -> None:
-        if self.site.first:
-            np.multiply(self.shape.B, self._state[U], out=self.site.gradient)
-        else:
-            self.site.gradient[:] += self.shape.B * self._state[U]
+        _add_gradient(self.shape, self.site, self._state)

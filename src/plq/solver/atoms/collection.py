@@ -59,11 +59,12 @@ class Atoms:
         if isinstance(part, Block):
             components = tuple(group.component(index) for index in part.components)
             self._to_clear += filter(self._claim, components)
-            return Conic(part, components, backend, model)
+            return Conic(part, components, backend, model, group.importance)
         where, shape = group.component(part.component), Shape(*map(float, part[1:]))
         vectors = backend.residual, backend.step, model.weights, model.gradient
         residual, step, weights, gradient = (vector[where] for vector in vectors)
-        site = Site(residual, step, weights, gradient, self._claim(where))
+        importance = np.empty(0) if group.importance is None else group.importance
+        site = Site(residual, step, weights, gradient, self._claim(where), importance)
         if _needs_no_dual(part):
             if part.M == 0 and part.low < part.high:
                 return Equality(shape, site, backend.stiffness)
@@ -101,11 +102,12 @@ class Atoms:
 
         Each atom keeps, along the whole path, products in proportion to its residuals' first size.
         With one product for all, l1 on both sides of a long stiff chain takes hundreds of steps.
+        Likewise for constraints, where many neighbours share each force.
         """
         sizes = self._sizes() if self.barriers else [0.0] * len(self._atoms)
         centre = max([*sizes, least]) or 1.0
         self._shares = [
-            1.0 if atom.is_constraint else max(size / centre, _LEAST_SHARE)
+            max(atom.barriers**-0.5 if atom.is_constraint else size / centre, _LEAST_SHARE)
             for atom, size in zip(self._atoms, sizes, strict=True)
         ]
         return self._start_at(centre)

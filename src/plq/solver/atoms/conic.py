@@ -21,8 +21,14 @@ class Conic(Atom):
     """One block of a penalty. It adds to the model, which must have been cleared or written."""
 
     def __init__(
-        self, block: Block, components: tuple[slice, ...], backend: Backend, model: LocalModel
+        self,
+        block: Block,
+        components: tuple[slice, ...],
+        backend: Backend,
+        model: LocalModel,
+        importance: Array | None,
     ) -> None:
+        self._importance = 1.0 if importance is None else importance  # a factor on b, B and M
         self._block, self._components = block, components
         self._backend, self._model = backend, model
         self._count = components[0].stop - components[0].start
@@ -43,7 +49,13 @@ class Conic(Atom):
         residual = self._gather(self._backend.residual)
         if length:
             residual += length * self._gather(self._backend.step)
-        return self._block.b[:, None] + self._block.B @ residual
+        return (self._block.b[:, None] + self._block.B @ residual) * self._importance
+
+    def _pull(self, u: Array) -> None:
+        self._scatter(self._model.gradient, self._block.B.T @ u * self._importance)
+
+    def _Mu(self) -> Array:
+        return self._block.M @ self._u * self._importance
 
     def guess(self) -> None:
         B, z = self._block.B, self._arguments()
@@ -51,7 +63,7 @@ class Conic(Atom):
         wild = wild_level(thinned(size))
         weight = self._width * (wild / np.maximum(size, wild)) ** 2
         self._scatter(self._model.gradient, B.T @ z * weight)
-        self._add_curvature((B.T @ B)[:, :, None] * weight)
+        self._add_curvature((B.T @ B)[:, :, None] * (weight * self._importance))
 
     def _add_curvature(self, matrix: Array) -> None:
         if len(matrix) == 1:
@@ -74,20 +86,22 @@ class Conic(Atom):
 
     def linearize(self) -> None:
         A, M, B, z = self._block.A, self._block.M, self._block.B, self._arguments()
-        diagonal = M + self._backend.regularization * np.eye(len(M))
-        T = np.repeat(diagonal[:, :, None], self._count, axis=2)
+        T = M[:, :, None] * np.broadcast_to(self._importance, self._count)
+        T += self._backend.regularization * np.eye(len(M))[:, :, None]
         self._excess = A.T @ self._u + self._s - self._block.a[:, None]
         self._target = np.zeros_like(self._s)
-        force = z - M @ self._u
+        force = z - self._Mu()
         for cone, rows in self._cones:
             cone.scale(self._s[rows], self._q[rows])
             T += cone.congruence(A[:, rows])
             force -= A[:, rows] @ cone.times(self._excess[rows])
         self._lower, self._pivots = blocks.factor_ldl(T)
-        root = blocks.solve_lower(self._lower, np.repeat(B[:, :, None], self._count, axis=2))
+        root = blocks.solve_lower(
+            self._lower, B[:, :, None] * np.broadcast_to(self._importance, self._count)
+        )
         self._add_curvature(np.einsum("iak,ibk->abk", root, root / self._pivots[:, None]))
         self._force = force
-        self._scatter(self._model.gradient, B.T @ (self._u + self._solve_T(force.copy())))
+        self._pull(self._u + self._solve_T(force.copy()))
 
     def _solve_T(self, vectors: Array) -> Array:
         vectors = blocks.solve_lower(self._lower, vectors)
@@ -96,7 +110,9 @@ class Conic(Atom):
 
     def reach(self) -> Reach:
         A, B, s, q = self._block.A, self._block.B, self._s, self._q
-        self._du = self._solve_T(self._force + B @ self._gather(self._backend.step))
+        self._du = self._solve_T(
+            self._force + B @ self._gather(self._backend.step) * self._importance
+        )
         ds, dq = -(A.T @ self._du + self._excess), self._target - q
         primal = dual = 0.0
         for cone, rows in self._cones:
@@ -111,7 +127,7 @@ class Conic(Atom):
             self._target[rows] = cone.target(centre, damping * self._ds[rows], self._dq[rows])
         pull = self._block.A @ self._target
         self._force -= pull
-        self._scatter(self._model.gradient, -self._block.B.T @ self._solve_T(pull))
+        self._pull(-self._solve_T(pull))
 
     def advance(self, lengths: Lengths) -> Errors:
         self._u += lengths.dual * self._du
@@ -122,17 +138,17 @@ class Conic(Atom):
     def _errors(self, z: Array) -> Errors:
         A, M, a = self._block.A, self._block.M, self._block.a[:, None]
         terms = np.abs(z).max(axis=0) + np.abs(self._q).max(axis=0, initial=0.0)
-        dual = np.abs(z - M @ self._u - A @ self._q) - len(M) * ROUNDING * terms
+        dual = np.abs(z - self._Mu() - A @ self._q) - len(M) * ROUNDING * terms
         inclusion = np.abs(A.T @ self._u + self._s - a) - len(M) * ROUNDING * np.abs(self._u).max(0)
         mismatch = max(dual.max(), inclusion.max(initial=0.0) / self._width)
         return Errors(_dot(self._s, self._q), float(mismatch))
 
     def add_gradient(self) -> None:
-        self._scatter(self._model.gradient, self._block.B.T @ self._u)
+        self._pull(self._u)
 
     def loss(self) -> float:
         """Return the Lagrangian, which is within the gap of the value once the conditions hold."""
-        return _dot(self._u, self._arguments() - 0.5 * self._block.M @ self._u)
+        return _dot(self._u, self._arguments() - 0.5 * self._Mu())
 
 
 def _dot(left: Array, right: Array) -> float:

@@ -27,6 +27,12 @@ class Site(NamedTuple):
     weights: Array
     gradient: Array
     first: bool
+    importance: Array  # empty, or a factor on each residual's penalty
+
+
+@step
+def importance_at(site: Site, i: int) -> float:
+    return float(site.importance[i]) if site.importance.size else 1.0
 
 
 @step
@@ -37,22 +43,24 @@ def emit(values: Array, i: int, value: float, first: bool) -> None:
 
 @kernel
 def _quadratic_model(site: Site, curvature: float, slope: float, wild: float) -> None:
-    residual, _, weights, gradient, first = site
+    residual, _, weights, gradient, first, _ = site
     for i in range(residual.size):
         pull = slope + curvature * residual[i]
         trust = wild / abs(pull) if abs(pull) > wild else 1.0
-        emit(weights, i, curvature * trust * trust, first)
-        emit(gradient, i, pull * trust * trust, first)
+        share = trust * trust * importance_at(site, i)
+        emit(weights, i, curvature * share, first)
+        emit(gradient, i, pull * share, first)
 
 
 @kernel
-def _loss(shape: Shape, residual: Array) -> float:
+def _loss(shape: Shape, site: Site) -> float:
+    residual = site.residual
     low, high, M, b, B = shape
     total, inverse = 0.0, 1.0 / M
     for i in range(residual.size):
         z = b + B * residual[i]
         u = min(max(z * inverse, low), high) if M > 0 else (high if z > 0 else low)
-        total = plus(total, u * (z - 0.5 * M * u))
+        total = plus(total, u * (z - 0.5 * M * u) * importance_at(site, i))
     return total
 
 
@@ -65,6 +73,9 @@ class ScalarAtom(Atom):
     def arguments(self) -> Array:
         """Return b + B r for a sample of the residuals."""
         return self.shape.b + self.shape.B * thinned(self.site.residual)
+
+    def _weighted(self, losses: Array) -> Array:
+        return losses * thinned(self.site.importance) if self.site.importance.size else losses
 
     def guess(self) -> None:
         low, high, M, b, B = self.shape
@@ -82,7 +93,7 @@ class ScalarAtom(Atom):
         if shape.M == 0:  # an infinite end is a constraint
             ends = [end for end in shape[:2] if abs(end) < np.inf] or [0.0]
             shape = shape._replace(low=ends[0], high=ends[-1])
-        return _loss(shape, self.site.residual)
+        return _loss(shape, self.site)
 
 
 class Quadratic(ScalarAtom):
@@ -93,7 +104,7 @@ class Quadratic(ScalarAtom):
 
     def sizes(self) -> Array:
         low, high, M, _, _ = self.shape
-        return np.empty(0) if low == high else self.arguments() ** 2 / M
+        return np.empty(0) if low == high else self._weighted(self.arguments() ** 2 / M)
 
     def linearize(self) -> None:
         low, high, M, b, B = self.shape
@@ -107,7 +118,7 @@ class Equality(ScalarAtom):
     """U is the whole line and M = 0, so b + B r = 0: the method of multipliers."""
 
     def __init__(self, shape: Shape, site: Site, stiffness: float) -> None:
-        super().__init__(shape, site, False)
+        super().__init__(shape, site._replace(importance=np.empty(0)), False)
         self._stiffness = stiffness
         self._u = np.zeros_like(site.residual)
 
@@ -147,12 +158,12 @@ def _clipped_model(shape: Shape, r: float, estimate: float, floor: float) -> tup
 
 @kernel
 def _clipped_linearize(shape: Shape, site: Site, estimate: Array, floor: float) -> None:
-    residual, _, weights, gradient, first = site
+    residual, _, weights, gradient, first, _ = site
     curvature = shape.B * shape.B / shape.M
     for i in range(residual.size):
         u, share = _clipped_model(shape, residual[i], estimate[i], floor)
-        emit(weights, i, curvature * share, first)
-        emit(gradient, i, shape.B * u, first)
+        emit(weights, i, curvature * share * importance_at(site, i), first)
+        emit(gradient, i, shape.B * u * importance_at(site, i), first)
 
 
 @kernel
