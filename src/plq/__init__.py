@@ -14,6 +14,7 @@ from plq.errors import (
 
 if TYPE_CHECKING:
     from plq import sets
+    from plq.models.nonlinear import NonlinearStateSpace
     from plq.models.regressors import Regressors
     from plq.models.seasonal import Seasonal
     from plq.models.sparse import Kinks, Steps
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
         soft_hinge,
         soft_insensitive,
         stack,
+        student_t,
         vapnik,
     )
     from plq.smoothing.cross_validation import tune
@@ -43,6 +45,7 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Kinks",
+    "NonlinearStateSpace",
     "PLQError",
     "Penalty",
     "Regressors",
@@ -64,6 +67,7 @@ __all__ = [
     "soft_hinge",
     "soft_insensitive",
     "stack",
+    "student_t",
     "tune",
     "vapnik",
 ]
@@ -73,6 +77,7 @@ __all__ = [
 _HOMES = {
     "Fit": "smoothing.fit",
     "Kinks": "models.sparse",
+    "NonlinearStateSpace": "models.nonlinear",
     "Regressors": "models.regressors",
     "Seasonal": "models.seasonal",
     "StateSpace": "models.statespace",

@@ -7,6 +7,7 @@ import numpy as np
 from plq.arrays import Array, Indices, Mask, first_row
 from plq.errors import InputError
 from plq.models.components import Continuous
+from plq.models.nonlinear import NonlinearStateSpace
 from plq.models.system import System
 from plq.models.timeline import Timeline
 from plq.models.trend import Trend
@@ -137,6 +138,8 @@ def _steps_ahead(estimate: Estimate, places: Places) -> Indices:
     remedy = "a StateSpace also reaches whole steps past the last reading, but nothing else"
     if terms_of(estimate):
         allowed[:], remedy = False, "Regressors need X there: add rows to X, with NaN in y"
+    elif isinstance(estimate.settings.model, NonlinearStateSpace):
+        allowed[:], remedy = False, "a NonlinearStateSpace needs rows of NaN added to y"
     elif max(map(len, (system.G, system.S, system.c, system.H, system.d))) > 1:
         allowed[:], remedy = False, "the matrices vary in time: extend them, with NaN in y"
     elif len(timeline.steps) > 1 or not timeline.steps[0]:

@@ -1,0 +1,152 @@
+"""Where to descend from, when the user does not say.
+
+From a constant guess, the dynamics may hold a path in a local minimum far from the readings. So one
+start first follows the readings under a wide process noise, and narrows it by stages.
+"""
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array, robust_scale
+from plq.errors import InfeasibleError, PLQError, UnobservableError
+from plq.models.nonlinear import UndefinedError
+from plq.models.statespace import StateSpace
+from plq.penalties import huber, l2
+from plq.smoothing.gauss_newton.descent import Descent
+from plq.smoothing.gauss_newton.linearisation import Linearisation, functions_of
+from plq.smoothing.restrictions import Restrictions
+from plq.smoothing.series import Series
+from plq.smoothing.settings import Settings
+
+#: The tolerance at which starts are compared.
+ROUGH = 1e-3
+_STEPS_TO_COMPARE = 25
+# The added process noise in the states' units, and the steps to take under it.
+_STAGES = ((1.0, 12), (0.3, 4), (0.1, 4), (0.02, 4), (0.003, 4))
+# A prior this wide, in the states' units, only keeps a blind linearisation solvable.
+_WIDE = 100.0
+# Ordinary residuals beyond this many sigmas suggest a wrong basin.
+_POOR_FIT = 1.7
+_GOLDEN = 0.6180339887498949
+
+
+class _Trial(NamedTuple):
+    point: Linearisation
+    worst: float  # the objective, plus what the path's defects may yet cost
+    misfit: float
+
+
+def rough_minimum(series: Series, settings: Settings) -> Linearisation:
+    """Return the user's start, or else the best point that a few short descents reach."""
+    if (start := functions_of(series, settings).start()) is not None:
+        return Linearisation.at(series, settings, start)
+    return _best(series, settings.convex(), [_annealed, Descent])
+
+
+def loosely_fitted(series: Series, settings: Settings) -> Linearisation:
+    """Return a path that follows the readings, under settings whose scales may be unknown."""
+    if (start := functions_of(series, settings).start()) is not None:
+        return Linearisation.at(series, settings, start)
+    return _best(series, settings.convex(), [partial(_loose, looseness=_STAGES[0][0])])
+
+
+def _best(
+    series: Series, settings: Settings, routes: list[Callable[[Linearisation], Descent]]
+) -> Linearisation:
+    """Try each guess by each route, until one fits the readings."""
+    trials: list[_Trial] = []
+    failures: list[PLQError] = []
+    for guess in _guesses(series, settings):
+        for route in routes:
+            try:
+                trials.append(_trial(route(Linearisation.at(series, settings, guess))))
+            except (UndefinedError, UnobservableError, InfeasibleError) as error:
+                failures.append(error)
+        if trials and _winner(trials).misfit < _POOR_FIT:
+            break
+    if not trials:
+        raise min(failures, key=lambda error: isinstance(error, UndefinedError))
+    return _winner(trials).point
+
+
+def _winner(trials: list[_Trial]) -> _Trial:
+    """Return the first of the best, so that rounding does not choose between mirror images.
+
+    A sentinel makes all objectives look alike, and then the ordinary residuals decide.
+    """
+    least = min(trial.worst for trial in trials)
+    tied = [trial for trial in trials if trial.worst <= least + 1e-4 * abs(least)]
+    closest = min(trial.misfit for trial in tied)
+    return next(trial for trial in tied if trial.misfit <= 1.1 * closest)
+
+
+def _trial(descent: Descent) -> _Trial:
+    estimate = descent.run(ROUGH, _STEPS_TO_COMPARE)
+    scores = (estimate.series.values - estimate.signal) / descent.point.deviations
+    worst = estimate.outcome.objective + estimate.outcome.gap
+    if not descent.point.H.any():  # a point of symmetry, such as 0 for a square, holds any descent
+        return _Trial(descent.point, worst, np.inf)
+    return _Trial(descent.point, worst, robust_scale(scores[~np.isnan(scores)]))
+
+
+def _guesses(series: Series, settings: Settings) -> Iterator[Array]:
+    """Yield constant paths: the initial mean or zero, then points with no symmetry around it."""
+    assert isinstance(settings.model, StateSpace)
+    sizes = functions_of(series, settings).sizes
+    mean = settings.model._stack("initial_mean", series.timeline, sizes)
+    uneven = 0.5 + (_GOLDEN * np.arange(1, sizes["n"] + 1)) % 1.0
+    present = np.abs(series.values[~np.isnan(series.values)])
+    far = 2 * robust_scale(present)
+    for shift in (0.0, 0.5, far, -far):
+        yield np.repeat(mean + shift * uneven, len(series.values), axis=0)
+
+
+def _annealed(point: Linearisation) -> Descent:
+    """Narrow an added process noise until the model's own exceeds it, then leave it out."""
+    settings = point.settings
+    for looseness, steps in _STAGES:
+        descent = _loose(point, looseness)
+        descent.run(ROUGH, steps)
+        point = descent.point.under(settings)
+        if (_process_variances(point) > (looseness * point.units) ** 2).all():
+            break
+    return Descent(point)
+
+
+def _loose(point: Linearisation, looseness: float) -> Descent:
+    """Return a descent on a robust problem that holds nothing exactly."""
+    series, settings = point.series, point.settings
+    noise = settings.noise(series)
+    stated = np.zeros((1, 1)) if noise is None else noise.deviations()
+    loose = replace(
+        settings,
+        sigma=np.where(stated > 0, stated, point.deviations),
+        measurement=huber(),
+        process=l2(),
+        prior=l2(),
+        restrictions=Restrictions(),
+        reject=None,
+    )
+    return Descent(point.under(loose), partial(_loosened, looseness))
+
+
+def _process_variances(point: Linearisation) -> Array:
+    if point.model._unknowns():
+        return np.zeros(len(point.units))
+    system = point.model._system(point.series.timeline, len(point.deviations))
+    return np.asarray((system.S**2).sum(axis=1).mean(axis=0))
+
+
+def _loosened(looseness: float, point: Linearisation) -> StateSpace:
+    model = copy.copy(point.model)
+    model.process_factor = None
+    model.process_cov = np.diag(_process_variances(point) + (looseness * point.units) ** 2)
+    if model.initial_cov is None:
+        model.initial_mean = point.path.states[0]
+        model.initial_cov = np.diag((_WIDE * point.units) ** 2)
+    return model
