@@ -255,3 +255,11 @@ def test_more_names_give_profiles():
     assert_array_equal(panels[1].lines[0].get_ydata(), tuning.errors.min(axis=(0, 2)))
     with pytest.raises(plq.InputError, match="ax must hold 3 axes"):
         tuning.plot(panels[0])
+
+
+def test_a_nonlinear_model_is_tuned_like_its_linear_twin():
+    y = np.cumsum(np.random.default_rng(0).standard_normal(40))
+    grid = {"intensity": [0.01, 1.0]}
+    twins = [plq.NonlinearStateSpace(lambda x: x, lambda x: x, 1, 1), plq.StateSpace(1, 1, 1, 1)]
+    errors = [plq.tune(y, model, grid, folds=2).errors for model in twins]
+    np.testing.assert_allclose(*errors, rtol=1e-5)

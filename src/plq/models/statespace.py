@@ -86,6 +86,10 @@ class StateSpace(Model):
     def _given(self) -> dict[str, Array]:
         return {name: value for name in _AXES if (value := getattr(self, name)) is not None}
 
+    def _arguments(self) -> dict[str, Any]:
+        """Return the keywords that build this model again."""
+        return self._given()
+
     def _sizes(self, channels: int | None = None) -> dict[str, int]:
         """Return those of n and m that the arrays fix, having checked that they agree."""
         found = {} if channels is None else {"m": (channels, "y")}

@@ -115,7 +115,7 @@ class Fit(Reported):
         """
         places = interpolation.Places.of(self._series.timeline, times)
         signal = self._table(lambda e: interpolation.signal_at(e, places))
-        return self._series.restore_at(signal, times)
+        return self._series.restore_at(self._within_bounds(signal, False), times)
 
     @cached_property
     def state_cov(self) -> Array:
@@ -145,7 +145,8 @@ class Fit(Reported):
         score, places = _score(level), interpolation.Places.of(series.timeline, times)
         signal = self._table(lambda e: interpolation.signal_at(e, places))
         half = score * np.sqrt(self._table(lambda e: interpolation.variance_at(e, places)))
-        return series.restore_at(signal - half, times), series.restore_at(signal + half, times)
+        lower, upper = (self._within_bounds(signal + side * half, False) for side in (-1, 1))
+        return series.restore_at(lower, times), series.restore_at(upper, times)
 
     @cached_property
     def _deviation(self) -> Array:
@@ -153,7 +154,12 @@ class Fit(Reported):
 
     def _band(self, level: float) -> tuple[Array, Array]:
         signal, half = self._table(lambda e: e.signal), _score(level) * self._deviation
-        return signal - half, signal + half
+        return self._within_bounds(signal - half, True), self._within_bounds(signal + half, True)
+
+    def _within_bounds(self, table: Array, at_readings: bool) -> Array:
+        edges = np.cumsum([estimate.series.values.shape[1] for estimate in self._estimates])[:-1]
+        pairs = zip(self._estimates, np.hsplit(table, edges), strict=True)
+        return join([e.settings.restrictions.clip(part, at_readings) for e, part in pairs], axis=1)
 
     @property
     def settings(self) -> dict[str, Any]:

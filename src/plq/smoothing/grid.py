@@ -163,7 +163,7 @@ def _terms(model: Any) -> Iterator[tuple[int, Any]]:
 
 def _term_parameters(term: Any) -> list[str]:
     if isinstance(term, StateSpace):
-        return ["intensity", *signature(StateSpace).parameters]
+        return ["intensity", *signature(type(term)).parameters]
     return [field.name for field in fields(term)] if is_dataclass(term) else []
 
 
@@ -186,7 +186,7 @@ def _with_fields(term: Any, changes: Arguments) -> Any:
 
 def _with_matrices(model: StateSpace, changes: Arguments, given: StateSpace) -> StateSpace:
     """Replace matrices. The intensity multiplies the given Q, or else the identity."""
-    matrices: Arguments = model._given()
+    matrices: Arguments = model._arguments()
     if "intensity" in changes:
         matrices["process_cov"] = given.process_cov
     for name, value in changes.items():
@@ -201,7 +201,7 @@ def _with_matrices(model: StateSpace, changes: Arguments, given: StateSpace) -> 
         else:
             cov = matrices["process_cov"]
             matrices["process_cov"] = np.multiply(intensity, 1.0 if cov is None else cov)
-    return StateSpace(**matrices)
+    return type(model)(**matrices)
 
 
 def _penalty_parameters(penalty: Any, argument: str) -> list[str]:
