@@ -13,8 +13,11 @@ from plq.errors import (
 )
 
 if TYPE_CHECKING:
+    from plq import estimators as estimators
     from plq import sets
     from plq.models.nonlinear import NonlinearStateSpace
+    from plq.minimization.minimizer import Solution, minimize
+    from plq.minimization.terms import Term
     from plq.models.regressors import Regressors
     from plq.models.seasonal import Seasonal
     from plq.models.sparse import Kinks, Steps
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
     from plq.smoothing.cross_validation import tune
     from plq.smoothing.fit import Fit
     from plq.smoothing.smoother import smooth
+    from plq.smoothing.stream import Stream
 
 __all__ = [
     "ConvergenceWarning",
@@ -52,7 +56,11 @@ __all__ = [
     "Seasonal",
     "StateSpace",
     "Steps",
+    "Stream",
     "Trend",
+    "Term",
+    "Solution",
+    "minimize",
     "UnboundedError",
     "UnobservableError",
     "elastic_net",
@@ -82,11 +90,16 @@ _HOMES = {
     "Seasonal": "models.seasonal",
     "StateSpace": "models.statespace",
     "Steps": "models.sparse",
+    "Stream": "smoothing.stream",
+    "Solution": "minimization.minimizer",
+    "Term": "minimization.terms",
     "Trend": "models.trend",
+    "minimize": "minimization.minimizer",
     "smooth": "smoothing.smoother",
     "tune": "smoothing.cross_validation",
 }
-_SUBMODULES = ("sets",)
+# `estimators` stays out of __all__, so that `from plq import *` works without scikit-learn.
+_SUBMODULES = ("estimators", "sets")
 
 if not TYPE_CHECKING:
 

@@ -47,3 +47,20 @@ def violated_residual(backend: Backend, groups: Sequence[Group]) -> int | None:
         z = part.b + part.B * backend.residual[where]
         excess[where] += np.maximum(z * math.isinf(part.high), -z * math.isinf(part.low))
     return int(excess.argmax()) if excess.max() > _CLEAR_VIOLATION else None
+
+
+def may_be_unbounded(groups: Sequence[Group]) -> bool:
+    """Say whether any part can fall without end, which takes a U that leaves out the origin."""
+    parts = [part for group in groups for part in group.parts]
+    return any(
+        p.low > 0 or p.high < 0 if isinstance(p, Interval) else (p.a < 0).any() for p in parts
+    )
+
+
+def recession(group: Group) -> Group:
+    """Return the group's slope far away: the support function of U, with neither M nor b."""
+    parts = tuple(
+        p._replace(M=0.0, b=0.0) if isinstance(p, Interval) else replace(p, M=0 * p.M, b=0 * p.b)
+        for p in group.parts
+    )
+    return replace(group, parts=parts)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from plq.arrays import Array
 from plq.solver.atoms.base import Errors, Lengths, Reach
 from plq.solver.atoms.collection import Atoms, is_smooth
 from plq.solver.interfaces import Backend, Group, LocalModel
@@ -37,6 +38,11 @@ class InteriorPoint:
                 status = self._run(tol, max_iter, barrier=True)
         progress = self._progress
         return Outcome(progress.objective, progress.errors.gap, self._iterations, status)
+
+    def gradient(self) -> Array:
+        """Return Bᵀu for each residual, at the last iterate."""
+        self._atoms.write_gradient()
+        return self._model.gradient
 
     def _run(self, tol: float, max_iter: int, *, barrier: bool) -> str:
         errors = self._start(tol, barrier)
@@ -87,11 +93,11 @@ class InteriorPoint:
         if not atoms.barriers:
             return Lengths(1.0, 1.0), 0.0
         lengths = self._lengths(reach, 1.0)
-        shrink = min(max(1.0 + reach.gap_change(lengths) / gap, 0.0), 1.0)
+        shrink = min(max(1.0 + reach.gap_change(lengths) / (gap or math.nan), 0.0), 1.0)
         # A predictor that got nowhere says little about the second-order term.
         atoms.correct(shrink**3 * gap, damping=min(1.0, 10 * min(lengths)))
         reach = self._direction()
-        lengths = self._lengths(reach, 1.0 - min(max(shrink / 10, 1e-4), _MARGIN))
+        lengths = self._lengths(reach, 1.0 - min(_MARGIN, max(shrink / 10, 1e-4)))
         return lengths, gap + reach.gap_change(lengths)
 
     def _direction(self) -> Reach:
@@ -107,7 +113,7 @@ class InteriorPoint:
         errors = self._atoms.advance(lengths)
         moved = self._backend.advance(lengths.primal)
         self._travel = max(self._travel, moved)
-        if self._travel > _HARMLESS_TRAVEL * max(moved / lengths.primal, 1.0):
+        if self._travel > _HARMLESS_TRAVEL * max(moved / (lengths.primal or 1.0), 1.0):
             self._backend.restore()
             self._travel = moved
             return errors._replace(mismatch=math.nan)  # unknown until the next step

@@ -85,11 +85,11 @@ class Progress:
             return False
         self.objective = self._atoms.loss()
         unit = min(max(abs(self.objective) / self._count, least), most)
-        allowed = polish * tol * unit * self._count
-        if gap > allowed or mismatch > tol * max(unit, unit**0.5):
+        allowed = tol * unit * self._count
+        if gap > polish * allowed or mismatch > tol * max(unit, unit**0.5):
             return False
         if not self._atoms.barriers:  # an exact solve is one step away
-            allowed = min(allowed, tol * unit)
+            allowed = min(polish * allowed, tol * unit)
         return math.isfinite(self.objective) and self._is_stationary(allowed)
 
     def _is_stationary(self, allowed: float) -> bool:
@@ -109,7 +109,7 @@ class Progress:
         if not next_gap < gap:
             self._keep_if_best()
         # A long step that leaves the gap as it was has gone into feasibility.
-        gain = max(1.0 - next_gap / gap, length if length > 0.3 else 0.0)
+        gain = max(1.0 - next_gap / (gap or math.nan), length if length > 0.3 else 0.0)
         self._pace = 0.5 * (self._pace + gain)
         is_poor = self._pace < _SLOW_PACE or not next_gap <= 10 * gap
         return is_poor and self._recentrings < _MOST_RECENTRINGS

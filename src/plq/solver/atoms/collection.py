@@ -140,7 +140,11 @@ class Atoms:
             atom.correct(share * centre, damping)
 
     def advance(self, lengths: Lengths) -> Errors:
-        return _combined([atom.advance(lengths) for atom in self._atoms])
+        errors = _combined([atom.advance(lengths) for atom in self._atoms])
+        for atom in self._atoms:
+            if isinstance(atom, Equality) and errors.gap > 0:
+                atom.keep_up(errors.gap / self.barriers)
+        return errors
 
     def write_gradient(self) -> None:
         """Make the model's gradient Bᵀu."""

@@ -100,7 +100,10 @@ class Quadratic(ScalarAtom):
     """U is the whole line and M > 0, or U is a point: the model is the function itself."""
 
     def guess(self) -> None:
-        self.linearize()
+        if self.shape.low < self.shape.high:
+            self.linearize()
+        else:  # a slope alone could carry the start off without end
+            _quadratic_model(self.site, 0.0, 0.0, np.inf)
 
     def sizes(self) -> Array:
         low, high, M, _, _ = self.shape
@@ -130,12 +133,17 @@ class Equality(ScalarAtom):
         self.linearize()
 
     def start(self, centre: float) -> Errors:
+        self._first_centre = max(centre, 1.0)
         return Errors(0.0, float(np.abs(self._violation()).max()))
 
     def linearize(self) -> None:
         _, _, _, b, B = self.shape
         _quadratic_model(self.site, self._stiffness * B * B, self._stiffness * B * b, np.inf)
         self.site.gradient[:] += B * self._u
+
+    def keep_up(self, centre: float) -> None:
+        """Stay stiffer than the barriers, whose weights grow as the products s q shrink."""
+        self._stiffness = max(self._stiffness, min(10.0 * self._first_centre / centre, 1e15))
 
     def advance(self, lengths: Lengths) -> Errors:
         self._u += lengths.dual * self._stiffness * self._violation(1.0)

@@ -1,0 +1,1 @@
+"""General problems: sums of penalties of affine functions of one vector."""

@@ -1,0 +1,119 @@
+"""One summand of a general problem."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import solve_triangular
+
+from plq.arrays import Array, as_finite
+from plq.errors import InputError
+from plq.models.covariance import check_covariance, lower_factor
+from plq.penalties import as_penalty
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The summand penalty(cov^-½ (matrix @ x - offset)), summed over the residuals.
+
+    Parameters
+    ----------
+    penalty : Penalty or str
+        One on vectors of a fixed length takes that many rows at a time. One on vectors of any
+        length, such as `norm(2)`, takes all the rows as one vector.
+    matrix : array_like or sparse, shape (m, n) or (n,), optional
+        The identity if left out.
+    offset : float or array_like, shape (m,), optional
+    cov : float or array_like, shape (m,) or (m, m), optional
+        Variances, or a positive definite matrix, whose root is its lower Cholesky factor.
+    weights : array_like, optional
+        A non-negative factor on the penalty of each residual, or of each vector of them.
+    """
+
+    penalty: Any
+    matrix: Any = None
+    offset: Any = None
+    cov: Any = None
+    _: KW_ONLY
+    weights: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "penalty", as_penalty(self.penalty, "penalty"))
+        if self.matrix is not None:
+            object.__setattr__(self, "matrix", _checked_matrix(self.matrix))
+        for name, most_axes in (("offset", 1), ("cov", 2), ("weights", 1)):
+            if (value := getattr(self, name)) is not None:
+                array = as_finite(value, name)
+                array = array[:, 0] if array.shape[1:] == (1,) and name != "cov" else array
+                if array.ndim > most_axes:
+                    raise InputError(f"{name} has too many axes: its shape is {array.shape}")
+                object.__setattr__(self, name, array)
+        if self.weights is not None and (self.weights < 0).any():
+            raise InputError("weights must not be negative")
+        if self.matrix is not None:
+            self._check_rows(self.matrix.shape[0])
+
+    def _size(self) -> int | None:
+        """Return the number of unknowns, if the term tells it."""
+        if self.matrix is not None:
+            return int(self.matrix.shape[1])
+        return next((len(a) for a in (self.offset, self.cov) if a is not None and a.ndim), None)
+
+    def _shape(self, rows: int) -> tuple[int, int]:
+        """Return the length of the penalty's vectors, and how many there are."""
+        dimension = self.penalty.dimension or max(rows, 1)
+        if rows % dimension:
+            raise InputError(
+                f"penalty {self.penalty!r} takes vectors of length {dimension}, "
+                f"but the term has {rows} rows"
+            )
+        return dimension, rows // dimension
+
+    def _check_rows(self, rows: int) -> None:
+        for name, size in (("offset", rows), ("cov", rows), ("weights", self._shape(rows)[1])):
+            value = getattr(self, name)
+            if value is not None and any(length != size for length in value.shape):
+                raise InputError(
+                    f"{name} has shape {value.shape}, but the term needs {size} of them"
+                )
+
+    def _whitened(self, size: int) -> tuple[Any, Array, Any]:
+        """Return the matrix and the offset of the penalty's argument, and the root of cov."""
+        matrix = sparse.eye_array(size, format="csr") if self.matrix is None else self.matrix
+        self._check_rows(rows := matrix.shape[0])
+        offset = np.broadcast_to(0.0 if self.offset is None else self.offset, rows)
+        if self.cov is None:
+            return matrix, offset, 1.0
+        root = _root(self.cov, rows)
+        if root.ndim == 1:
+            return sparse.diags_array(1 / root) @ matrix, offset / root, root
+        dense = matrix.toarray() if sparse.issparse(matrix) else matrix
+        return *(solve_triangular(root, part, lower=True) for part in (dense, offset)), root  # type: ignore[return-value]
+
+
+def _checked_matrix(matrix: Any) -> Any:
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix.reshape(1, -1) if matrix.ndim == 1 else matrix, copy=True)
+        matrix.data = as_finite(matrix.data, "matrix")
+        matrix.sum_duplicates()
+        return matrix
+    matrix = as_finite(matrix, "matrix")
+    if matrix.ndim not in (1, 2):
+        raise InputError(f"matrix must have two axes, got shape {matrix.shape}")
+    return np.atleast_2d(matrix)
+
+
+def _root(cov: Any, rows: int) -> Array:
+    """Return the deviations, or the lower Cholesky factor if cov is not diagonal."""
+    if cov.ndim < 2 or np.count_nonzero(cov) == np.count_nonzero(cov.diagonal()):
+        variances = np.broadcast_to(cov.diagonal() if cov.ndim == 2 else cov, rows)
+        root = np.sqrt(np.maximum(variances, 0.0))
+        pivots = root
+    else:
+        check_covariance(cov[None], "cov")
+        root = lower_factor(cov[None])[0]
+        pivots = root.diagonal()
+    if not pivots.all():
+        raise InputError("cov must be positive definite; give what holds exactly as constraints")
+    return root

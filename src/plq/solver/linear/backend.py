@@ -1,0 +1,80 @@
+"""The back end for any matrix: a factorisation, corrected by conjugate gradients."""
+
+import numpy as np
+
+from plq.arrays import Array
+from plq.solver.interfaces import Backend, LocalModel
+from plq.solver.linear.design import Design
+from plq.solver.linear.factorisations import column_squares, for_shape
+from plq.solver.vectors import move
+
+_MOST_CORRECTIONS = 12
+_UNIT_SHARE = 1e-2
+_SETTLED = 1e-16  # a correction's share of the decrement, which goes as its square
+
+
+class LinearBackend(Backend):
+    """Residuals J x - offset."""
+
+    stiffness = 1e8
+
+    def __init__(self, design: Design, offset: Array) -> None:
+        self._design, self._offset = design, offset
+        self._factorisation = for_shape(design.A)
+        squares = column_squares(design.A) + column_squares(design.E)
+        self._inverse_squares = _UNIT_SHARE / np.where(squares > 0, squares, 1.0)
+        self.x = np.zeros(design.A.shape[1])
+        self.residual, self.step = np.zeros((2, len(offset)))
+
+    def reset(self) -> None:
+        self.x.fill(0.0)
+        self.restore()
+
+    def restore(self) -> None:
+        self.residual[:] = self._design.times(self.x) - self._offset
+
+    def factor(self, model: LocalModel) -> None:
+        self._hessian = self._design.hessian(model)
+        self._is_exact = self._factorisation.factor(self._hessian)
+
+    def decrement(self, gradient: Array) -> float:
+        """Add a share of the decrement at unit weights, as a shifted factor can hide a force."""
+        force = self._find_step(gradient)
+        return abs(float(force @ self._x_step)) + float(force**2 @ self._inverse_squares)
+
+    def _find_step(self, gradient: Array) -> Array:
+        force = -self._design.transposed_times(gradient)
+        self._x_step = self._factorisation.solve(force)
+        if not self._is_exact:
+            self._correct(force)
+        return force
+
+    def _correct(self, force: Array) -> None:
+        """Run conjugate gradients on what the step leaves of the force, as long as they gain."""
+        step, solve = self._x_step, self._factorisation.solve
+        left = force - self._design.hessian_times(self._hessian, step)
+        direction = solve(left)
+        size, enough = left @ direction, _SETTLED * abs(force @ step)
+        least, self._x_step = size, step.copy()
+        for _ in range(_MOST_CORRECTIONS):
+            if not enough < size < 1e4 * least:
+                return
+            product = self._design.hessian_times(self._hessian, direction)
+            # Next to no curvature means a direction that only the shift holds.
+            if not (curvature := direction @ product) > 1e-8 * size:
+                return
+            step += size / curvature * direction
+            left -= size / curvature * product
+            corrected, before = solve(left), size
+            size = left @ corrected
+            direction = corrected + size / before * direction
+            if 0 <= size < least:
+                least, self._x_step = size, step.copy()
+
+    def solve(self, gradient: Array) -> None:
+        self._find_step(gradient)
+        self.step[:] = self._design.times(self._x_step)
+
+    def advance(self, length: float) -> float:
+        move(self.x, self._x_step, length)
+        return move(self.residual, self.step, length)

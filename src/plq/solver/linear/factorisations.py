@@ -1,0 +1,249 @@
+"""Factorisations of the Hessian Aᵀ Rᵀ R A + P, one for each shape of A.
+
+None is held to be exact: the back end corrects what rounding and the small shifts here leave.
+Shifts are relative to each column's own curvature, so that the columns' units do not matter.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack, solve_triangular
+
+from plq.arrays import Array
+from plq.solver.compilation import kernel
+from plq.solver.linear.design import Hessian
+
+_SHIFTS = 1e-15 * 30.0 ** np.arange(12)
+_BLOCK_ENTRIES = 1 << 16
+
+
+class Factorisation(Protocol):
+    """Solves with one Hessian after another."""
+
+    def factor(self, hessian: Hessian) -> bool:
+        """Factor the Hessian, and say whether solves with it can do without correction."""
+
+    def solve(self, vector: Array) -> Array:
+        """Return about the Hessian's inverse times a vector."""
+
+
+class Cholesky(NamedTuple):
+    """The lower factor of a semidefinite matrix, shifted as little as will do."""
+
+    lower: Array
+    least_pivot: float  # relative to the diagonal
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Cholesky":
+        """Factor a matrix of which the lower triangle is given. Its diagonal is overwritten."""
+        diagonal = matrix.diagonal().copy()
+        diagonal[diagonal <= 0] = 1e-30 * diagonal.max(initial=0.0) or 1.0
+        for shift in _SHIFTS:
+            np.fill_diagonal(matrix, diagonal * (1.0 + shift))
+            lower, failed = lapack.dpotrf(matrix, lower=True, clean=False)
+            if not failed:
+                return cls(lower, float((lower.diagonal() ** 2 / diagonal).min(initial=1.0)))
+        return cls(np.full_like(matrix, np.nan), 0.0)
+
+    def half_solve(self, vectors: Array, transposed: bool = False) -> Array:
+        if not self.lower.size:
+            return vectors
+        return solve_triangular(self.lower, vectors, int(transposed), True, check_finite=False)
+
+    def solve(self, vector: Array) -> Array:
+        return self.half_solve(self.half_solve(vector), transposed=True)
+
+
+def gram(rows: Any, onto: Array | None = None) -> Array:
+    """Return the lower triangle of rowsᵀ rows, added onto a matrix in Fortran order if given."""
+    size = rows.shape[1]
+    onto = np.zeros((size, size), order="F") if onto is None else onto
+    if sparse.issparse(rows):
+        rows = sparse.csr_array(rows)
+        rows.sum_duplicates()
+        _sparse_gram(
+            rows.indptr.astype(np.uint64), rows.indices.astype(np.uint32), rows.data, onto.T
+        )
+    elif rows.size:
+        stored, trans = (rows, 1) if rows.flags.f_contiguous else (rows.T, 0)
+        onto = blas.dsyrk(1.0, stored, 1.0, onto, trans=trans, lower=True, overwrite_c=True)
+    return onto
+
+
+@kernel
+def _sparse_gram(starts: Any, columns: Any, values: Array, upper: Array) -> None:
+    for row in range(starts.size - 1):
+        end = starts[row + 1]
+        for first in range(starts[row], end):
+            column, value = columns[first], values[first]
+            for second in range(first, end):
+                upper[column, columns[second]] += value * values[second]
+
+
+def _row_scaled(hessian: Hessian, A: Any) -> Any:
+    if sparse.issparse(A) and hessian.R.ndim == 1:
+        values = A.data * np.repeat(hessian.R, np.diff(A.indptr))
+        scaled = sparse.csr_array((values, A.indices, A.indptr), shape=A.shape)
+        scaled.has_canonical_format = True
+        return scaled
+    return hessian.scaled(A)
+
+
+class Tall:
+    """The normal equations: one dense matrix of the number of unknowns."""
+
+    def __init__(self, A: Any) -> None:
+        self._A = A
+
+    def factor(self, hessian: Hessian) -> bool:
+        A, (rows, size) = self._A, self._A.shape
+        normal = np.zeros((size, size), order="F")
+        if sparse.issparse(A) or hessian.R.ndim == 2:
+            normal = gram(_row_scaled(hessian, A), normal)
+        else:  # a block at a time, which stays in the cache
+            height = max(_BLOCK_ENTRIES // size, 512)
+            for start in range(0, rows, height):
+                block = slice(start, start + height)
+                normal = gram(hessian.R[block, None] * A[block], normal)
+        if hessian.P.ndim == 1:
+            normal[np.diag_indices(size)] += hessian.P
+        else:
+            normal += hessian.P.toarray()
+        self._cholesky = Cholesky.of(normal)
+        return self._cholesky.least_pivot > 1e-6
+
+    def solve(self, vector: Array) -> Array:
+        return self._cholesky.solve(vector)
+
+
+def column_squares(matrix: Any) -> Array:
+    if sparse.issparse(matrix):
+        return np.asarray(matrix.power(2).sum(axis=0)).ravel()
+    return np.einsum("ij,ij->j", matrix, matrix)
+
+
+class Wide:
+    """Woodbury's identity: dense matrices of the number of rows.
+
+    It divides by P, which vanishes for an intercept and for the lasso's active unknowns. Those
+    loose unknowns, of which there are at most about as many as rows, get a Schur complement.
+    """
+
+    _LOOSE, _FLOOR = 1e-7, 1e-13
+
+    def __init__(self, A: Any) -> None:
+        self._A = A
+        self._divide: Callable[[Array], Array]
+
+    def _loose_columns(self, hessian: Hessian, share: Array) -> Any:
+        most, threshold = 2 * self._A.shape[0], self._LOOSE
+        if np.count_nonzero(share < threshold) > most:
+            threshold = 1e-3 * np.partition(share, most)[most]
+        is_coupled = hessian.P.ndim == 2 and np.diff(hessian.P.indptr) > 1
+        return np.flatnonzero((share < threshold) & np.logical_not(is_coupled))
+
+    def factor(self, hessian: Hessian) -> bool:
+        B = self._B = _row_scaled(hessian, self._A)
+        curvature = column_squares(B) + hessian.diagonal
+        curvature[curvature == 0] = 1e-30 * curvature.max() or 1.0
+        loose = self._loose = self._loose_columns(hessian, hessian.diagonal / curvature)
+        firm = np.maximum(hessian.diagonal, self._FLOOR * curvature)
+        capacitance = self._capacitance(hessian, firm)
+        capacitance[np.diag_indices_from(capacitance)] += 1.0
+        self._outer = Cholesky.of(capacitance)
+        columns = B[:, loose].toarray() if sparse.issparse(B) else B[:, loose]
+        self._reach = self._outer.half_solve(columns)
+        schur = gram(self._reach)
+        schur[np.diag_indices_from(schur)] += hessian.diagonal[loose]
+        self._inner = Cholesky.of(schur)
+        return False
+
+    def _capacitance(self, hessian: Hessian, firm: Array) -> Array:
+        """Return B P⁻¹ Bᵀ over the firm unknowns, and keep the way to divide by their P."""
+        B, is_firm = self._B, np.ones(len(firm))
+        is_firm[self._loose] = 0.0
+        if hessian.P.ndim == 1:
+            self._divide = lambda vector: vector * is_firm / firm
+            root = is_firm / np.sqrt(firm)
+            return gram((B @ sparse.diags_array(root) if sparse.issparse(B) else B * root).T)
+        from scipy.sparse.linalg import splu
+
+        P = hessian.P + sparse.diags_array(firm * (1 + self._FLOOR) - hessian.diagonal)
+        factors = splu(P.tocsc(), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        self._divide = lambda vectors: (factors.solve(vectors).T * is_firm).T
+        return np.asfortranarray(B @ self._divide(B.T.toarray() if sparse.issparse(B) else B.T))
+
+    def solve(self, vector: Array) -> Array:
+        pushed = self._outer.half_solve(self._B @ self._divide(vector))
+        loose = self._inner.solve(vector[self._loose] - self._reach.T @ pushed)
+        forces = self._outer.half_solve(pushed + self._reach @ loose, transposed=True)
+        result = self._divide(vector - self._B.T @ forces)
+        result[self._loose] = loose
+        return result
+
+
+class Sparse:
+    """QDLDL on the quasi-definite matrix [[P, Bᵀ], [B, -I]], where a dense row makes no fill."""
+
+    def __init__(self, A: Any) -> None:
+        self._A = sparse.csr_array(A)
+        self._solver: Any = None
+        self._pattern: Any = None
+        self._shift = 0
+
+    def factor(self, hessian: Hessian) -> bool:
+        B = _row_scaled(hessian, self._A)
+        rows, size = B.shape
+        curvature = column_squares(B) + hessian.diagonal
+        curvature[curvature == 0] = 1e-30 * curvature.max() or 1.0
+        self._unit = curvature**-0.5
+        B = sparse.csr_array((B.data * self._unit[B.indices], B.indices, B.indptr), shape=B.shape)
+        own = sparse.csc_array((size, size)) if hessian.P.ndim == 1 else sparse.triu(hessian.P, 1)
+        own = sparse.diags_array(self._unit) @ own @ sparse.diags_array(self._unit)
+        for self._shift in range(max(self._shift - 1, 0), len(_SHIFTS)):  # noqa: B020
+            corner = own + sparse.diags_array(
+                hessian.diagonal / curvature + 10 * _SHIFTS[self._shift]
+            )
+            upper = sparse.block_array(
+                [[corner, B.T], [None, -sparse.eye_array(rows)]], format="csc"
+            )
+            if self._factor(upper, size):
+                break
+        return False
+
+    def _factor(self, upper: Any, size: int) -> bool:
+        """Say whether the pivots have the signs that they would have without rounding."""
+        import qdldl
+
+        try:
+            if self._solver is not None and np.array_equal(upper.indices, self._pattern):
+                self._solver.update(sparse.csc_matrix(upper), upper=True)
+            else:
+                self._solver = qdldl.Solver(sparse.csc_matrix(upper), upper=True)
+                self._pattern = upper.indices
+        except (RuntimeError, ValueError):
+            self._solver = None
+            return False
+        _, pivots, order = self._solver.factors()
+        return bool(np.array_equal(pivots > 0, order < size))
+
+    def solve(self, vector: Array) -> Array:
+        if self._solver is None:
+            return np.full_like(vector, np.nan)
+        padded = np.concatenate([self._unit * vector, np.zeros(self._A.shape[0])])
+        return self._unit * self._solver.solve(padded)[: len(vector)]
+
+
+def for_shape(A: Any) -> Factorisation:
+    """Choose a factorisation whose memory is never quadratic in the larger dimension."""
+    rows, size = A.shape
+    small = min(rows, size)
+    if not sparse.issparse(A):
+        return Tall(A) if size <= 1.3 * rows else Wide(A)
+    counts = np.diff(A.indptr) if size <= rows else np.bincount(A.indices)
+    fills_in = small <= 300 or (small <= 5000 and np.sum(counts.astype(float) ** 2) > small**2 / 4)
+    if fills_in and size <= max(rows, 300):
+        return Tall(A)
+    return Wide(A.toarray() if not rows else A) if fills_in else Sparse(A)
