@@ -1,0 +1,115 @@
+"""What the regressor and the classifier share: checking settings, features and kernels."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from plq.arrays import Array, Mask, as_count, as_finite, as_positive, first_row
+from plq.errors import InputError
+from plq.estimators.kernels import Kernel, as_gamma, check_kernel, dense, is_l2, rkhs_features
+from plq.estimators.problem import Problem
+from plq.penalties import Penalty, as_penalty
+
+
+class PLQEstimator(BaseEstimator):  # type: ignore[misc]
+    """A model that is linear in the columns of X, or in a kernel's values."""
+
+    loss: Penalty | str
+    penalty: Penalty | str | None
+    alpha: float
+    fit_intercept: bool
+    kernel: Any
+    gamma: float | str | None
+    degree: int
+    coef0: float
+    tol: float
+    max_iter: int
+    coef_: Array
+    intercept_: Any
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = self.kernel == "precomputed"
+        return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def _validated(self, *data: Any, **options: Any) -> Any:
+        try:
+            return validate_data(self, *data, accept_sparse="csr", dtype=np.float64, **options)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+    def _checked_loss(self) -> Penalty:
+        loss = as_penalty(self.loss, "loss")
+        if loss.dimension != 1:
+            raise InputError(f"loss must be a scalar penalty, such as 'huber', got {loss!r}")
+        return loss
+
+    def _checked_penalty(self) -> Penalty | None:
+        alpha = as_positive(self.alpha, "alpha", or_zero=True)
+        penalty = None if self.penalty is None else as_penalty(self.penalty, "penalty")
+        return None if penalty is None or alpha == 0 else alpha * penalty
+
+    def _problem(self, X: Any, sample_weight: Any) -> tuple[Problem, Mask, Any]:
+        """Return the problem, the rows that count in it, and the map from its unknowns to coef_."""
+        check_kernel(self.kernel)
+        if not isinstance(self.fit_intercept, bool | np.bool_):
+            raise InputError(f"fit_intercept must be True or False, got {self.fit_intercept!r}")
+        penalty, weights = self._checked_penalty(), _as_weights(sample_weight, X.shape[0])
+        kept = weights > 0
+        X = sparse.csr_array(X) if sparse.issparse(X) else X
+        self._kernel = self._fitted_kernel(X, weights)
+        if self.kernel is None:
+            features, basis = X if kept.all() else X[kept], sparse.eye_array(X.shape[1])
+        else:
+            features, basis = self._expansion(X, kept, penalty)
+        settings = bool(self.fit_intercept), self.tol, self.max_iter, self.kernel is not None
+        return Problem(features, weights[kept], penalty, *settings), kept, basis
+
+    def _fitted_kernel(self, X: Any, weights: Array) -> Kernel | None:
+        if self.kernel in (None, "precomputed"):
+            return None
+        parameters = {
+            "gamma": as_gamma(self.gamma, X, weights),
+            "degree": as_count(self.degree, "degree"),
+            "coef0": float(as_finite(self.coef0, "coef0")),
+        }
+        return Kernel(self.kernel, parameters, X.copy())
+
+    def _expansion(self, X: Any, kept: Mask, penalty: Penalty | None) -> tuple[Array, Any]:
+        K = dense(self._columns(X))
+        if K.shape[0] != K.shape[1]:
+            raise InputError(f"X must be a square matrix for kernel='precomputed', got {K.shape}")
+        K, placement = K[np.ix_(kept, kept)], sparse.eye_array(len(K), format="csc")[:, kept]
+        if not is_l2(penalty):
+            return K, placement
+        features, basis = rkhs_features(K)
+        return features, placement @ basis
+
+    def _columns(self, X: Any) -> Any:
+        """Return the matrix that coef_ multiplies."""
+        return X if self._kernel is None else self._kernel(X)
+
+    def _values(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return self._columns(self._validated(X, reset=False)) @ self.coef_.T + self.intercept_
+
+
+def _as_weights(sample_weight: Any, rows: int) -> Array:
+    weights = as_finite(1.0 if sample_weight is None else sample_weight, "sample_weight")
+    if weights.shape not in ((), (rows,)):
+        raise InputError(f"sample_weight must have shape {(rows,)} like y, got {weights.shape}")
+    weights = np.full(rows, weights)
+    if (weights < 0).any():
+        raise InputError(
+            f"sample_weight is negative in row {first_row(weights < 0)}; use 0 or more"
+        )
+    if not weights.any():
+        raise InputError("sample_weight is zero in every row; give some row a positive weight")
+    return weights

@@ -1,0 +1,94 @@
+"""The problem that every estimator solves: a loss on a linear model, and a penalty."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from plq.arrays import Array
+from plq.minimization.minimizer import minimize
+from plq.minimization.terms import Term
+from plq.penalties import Penalty
+from plq.solver.linear.factorisations import column_squares
+
+# A coefficient that moves the residuals by less than this may be a zero that was only approached.
+_NEGLIGIBLE = (1e-4, 1e-6, 1e-8)
+
+
+class Model(NamedTuple):
+    """One fitted function, features @ coef + intercept."""
+
+    coef: Array
+    intercept: float
+    iterations: int
+    objective: float
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What stays the same between the fits to one set of rows. `penalty` includes alpha."""
+
+    features: Any
+    weights: Array
+    penalty: Penalty | None
+    fit_intercept: bool
+    tol: float
+    max_iter: int
+    is_kernel: bool
+
+    def solve(self, loss: Penalty, target: Array, factor: Array) -> Model:
+        """Fit f under the loss of ``target - factor * f(features)``."""
+        (design, centre), size = self._centred, self.features.shape[1]
+        terms = [Term(loss, sparse.diags_array(-factor) @ design, -target, weights=self.weights)]
+        if self.penalty is not None:
+            terms.append(Term(self.penalty, sparse.eye_array(size, design.shape[1])))
+        solution = minimize(terms, tol=self.tol, max_iter=self.max_iter)
+        x = solution.x
+        if self.penalty is not None and _has_corner_at_zero(self.penalty):
+            x = self._with_exact_zeros(x, terms)
+        intercept = float(x[size] - centre @ x[:size]) if self.fit_intercept else 0.0
+        return Model(x[:size], intercept, solution.iterations, _objective(terms, x))
+
+    @cached_property
+    def _centred(self) -> tuple[Any, Array]:
+        """Return the matrix, with the intercept's column last, and what was taken off each row."""
+        X = self.features
+        centre, ones = np.zeros(X.shape[1]), np.ones((X.shape[0], 1))
+        if not self.fit_intercept:
+            return X, centre
+        if sparse.issparse(X):
+            return sparse.hstack([X, ones], format="csr"), centre
+        centre = np.median(X, axis=0)  # unlike the mean, it leaves a constant column exactly zero
+        return np.hstack([X - centre, ones]), centre
+
+    def _with_exact_zeros(self, x: Array, terms: list[Term]) -> Array:
+        """Zero the coefficients that an interior point leaves tiny, if the objective agrees."""
+        rows, size = self.features.shape
+        effect = np.abs(x) * np.sqrt(column_squares(terms[0].matrix) / rows)
+        unit = min(1.0, float(np.abs(terms[0].offset).mean()))
+        allowed = _objective(terms, x) + self.tol * unit * self.weights.sum()
+        for threshold in _NEGLIGIBLE:
+            trial = np.where((effect <= threshold * unit) & (np.arange(len(x)) < size), 0.0, x)
+            if _objective(terms, trial) <= allowed:
+                return trial
+        return x
+
+
+def _objective(terms: list[Term], x: Array) -> float:
+    total = 0.0
+    for term in terms:
+        residuals = term.matrix @ x - (0.0 if term.offset is None else term.offset)
+        values = term.penalty(residuals.reshape(-1, term.penalty.dimension or len(residuals)))
+        total += values.sum() if term.weights is None else term.weights @ values.ravel()
+    return float(total)
+
+
+def _has_corner_at_zero(penalty: Penalty) -> bool:
+    """Tell a corner, whose second difference shrinks like the step, from a smooth bend."""
+    if penalty.dimension != 1:
+        return False
+    with np.errstate(invalid="ignore"):
+        near, far = (penalty([-step, 0.0, step]) @ [1.0, -2.0, 1.0] for step in (1e-12, 1e-10))
+    return bool(near > 1e-3 * far > 0)

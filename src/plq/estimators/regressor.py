@@ -1,0 +1,106 @@
+"""Regression with any PLQ loss and penalty."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+
+from plq.arrays import Array, as_finite, as_positive
+from plq.errors import InputError
+from plq.estimators.base import PLQEstimator
+from plq.estimators.problem import Problem
+from plq.estimators.scale import noise_scale, weighted_median
+from plq.penalties import Penalty
+from plq.solver.interior_point import MAX_ITER, TOL
+
+
+class PLQRegressor(RegressorMixin, PLQEstimator):  # type: ignore[misc]
+    """Minimise Σ loss((y - f(x)) / scale) + alpha penalty(coef), where f is linear or a kernel's.
+
+    Parameters
+    ----------
+    loss : Penalty or str
+    penalty : Penalty, str or None
+        With a kernel, `l2` is half the squared norm of f in the kernel's Hilbert space, and any
+        other penalty acts on the coefficients of the expansion.
+    alpha : float
+        At least 0. It weighs the penalty against the sum of the losses, not their mean.
+    fit_intercept : bool
+        The intercept is never penalised.
+    scale : float or "auto"
+        The unit of the residuals. "auto" estimates the noise's standard deviation robustly.
+    kernel : str or callable, optional
+        A name from `sklearn.metrics.pairwise`, "precomputed", or a function of two matrices
+        that returns the kernel between their rows.
+    gamma, degree, coef0
+        The parameters of a named kernel, as in `sklearn.svm.SVC`.
+    tol, max_iter
+        As in `plq.minimize`.
+
+    Attributes
+    ----------
+    coef_ : ndarray, shape (n_features,)
+        With a kernel, the expansion's coefficients: one for each training row.
+    intercept_, scale_, objective_ : float
+    n_iter_ : int
+    """
+
+    def __init__(
+        self,
+        loss: Penalty | str = "huber",
+        penalty: Penalty | str | None = "l2",
+        *,
+        alpha: float = 1.0,
+        fit_intercept: bool = True,
+        scale: float | str = 1.0,
+        kernel: Any = None,
+        gamma: float | str | None = "scale",
+        degree: int = 3,
+        coef0: float = 0.0,
+        tol: float = TOL,
+        max_iter: int = MAX_ITER,
+    ) -> None:
+        self.loss = loss
+        self.penalty = penalty
+        self.alpha = alpha
+        self.fit_intercept = fit_intercept
+        self.scale = scale
+        self.kernel = kernel
+        self.gamma = gamma
+        self.degree = degree
+        self.coef0 = coef0
+        self.tol = tol
+        self.max_iter = max_iter
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model, and return it.
+
+        Parameters
+        ----------
+        X : array_like or sparse, shape (n_samples, n_features)
+        y : array_like, shape (n_samples,)
+        sample_weight : array_like, shape (n_samples,), optional
+            A non-negative factor on each row's loss.
+        """
+        loss = self._checked_loss()
+        X, y = self._validated(X, y, y_numeric=True)
+        problem, kept, basis = self._problem(X, sample_weight)
+        y = as_finite(y, "y")[kept]
+        origin = weighted_median(y, problem.weights) if self.fit_intercept else 0.0
+        y = y - origin
+        self.scale_ = self._chosen_scale(problem, y)
+        model = problem.solve(loss, y / self.scale_, np.full(len(y), 1 / self.scale_))
+        self.coef_, self.intercept_ = basis @ model.coef, model.intercept + origin
+        self.n_iter_, self.objective_ = model.iterations, model.objective
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Return f at each row of X, shape (n_samples,)."""
+        return self._values(X)
+
+    def _chosen_scale(self, problem: Problem, y: Array) -> float:
+        if not isinstance(self.scale, str):
+            return as_positive(self.scale, "scale")
+        if self.scale != "auto":
+            raise InputError(f"scale must be 'auto' or a positive number, got {self.scale!r}")
+        return noise_scale(problem, y)
