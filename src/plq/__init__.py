@@ -30,6 +30,7 @@ if TYPE_CHECKING:
         huber,
         l1,
         l2,
+        norm,
         quantile,
         quantile_huber,
         soft_hinge,
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
         stack,
         student_t,
         vapnik,
+        vector_huber,
     )
     from plq.smoothing.cross_validation import tune
     from plq.smoothing.fit import Fit
@@ -68,6 +70,7 @@ __all__ = [
     "huber",
     "l1",
     "l2",
+    "norm",
     "quantile",
     "quantile_huber",
     "sets",
@@ -78,6 +81,7 @@ __all__ = [
     "student_t",
     "tune",
     "vapnik",
+    "vector_huber",
 ]
 
 # Names load at first use, so that `plq --help` waits for neither NumPy nor numba. Those that are

@@ -18,6 +18,7 @@ from plq.penalties.names import as_penalty, penalty_name
 from plq.penalties.penalty import Penalty, decompose
 from plq.penalties.stacking import stack
 from plq.penalties.student import StudentT, student_t
+from plq.penalties.vector import norm, vector_huber
 
 __all__ = [
     "Block",
@@ -32,6 +33,7 @@ __all__ = [
     "interval_penalty",
     "l1",
     "l2",
+    "norm",
     "penalty_name",
     "quantile",
     "quantile_huber",
@@ -40,4 +42,5 @@ __all__ = [
     "stack",
     "student_t",
     "vapnik",
+    "vector_huber",
 ]

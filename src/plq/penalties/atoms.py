@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plq.arrays import Array
+from plq.penalties.conic import Conic
 from plq.penalties.pieces import Piece
 from plq.penalties.values import read_only
 
@@ -34,7 +35,7 @@ class Block:
     ----------
     components : tuple of int
     A : ndarray, shape (m, l)
-        Columns of unit length; l may be 0.
+        Columns of unit length, but for those of a cone, which share one scale; l may be 0.
     a : ndarray, shape (l,)
     cones : tuple of int
         K is a non-negative orthant of size ``l - sum(cones)``, followed by second-order
@@ -42,6 +43,8 @@ class Block:
     M : ndarray, shape (m, m)
     b : ndarray, shape (m,)
     B : ndarray, shape (m, len(components))
+    matrices : tuple of int
+        The sizes of semidefinite cones at the very end of K. A solver is never given any.
     """
 
     components: tuple[int, ...]
@@ -51,6 +54,7 @@ class Block:
     M: Array
     b: Array
     B: Array
+    matrices: tuple[int, ...] = ()
 
 
 Atom = Interval | Block
@@ -58,21 +62,34 @@ Atom = Interval | Block
 
 def split(piece: Piece) -> Iterator[Atom]:
     """Yield atoms whose sum is the piece."""
-    normals, offsets = piece.U._halfspaces()
-    for rows in _coupled_groups(np.vstack([piece.M, normals]) != 0, piece.U.dimension):
-        faces = normals[:, rows].any(axis=1)
+    form, M, b, B = piece.U._conic(), piece.M, piece.b, piece.B
+    if form.lift is not None:
+        M, b, B = form.lift.T @ M @ form.lift, form.lift.T @ b, form.lift.T @ B
+    ties = _ties(form)
+    for rows in _coupled_groups(np.vstack([M != 0, ties]), b.size):
+        faces = ties[:, rows].any(axis=1)
+        kept = [(k, c.stop - c.start) for k, c in enumerate(form.cone_rows()) if faces[c.start]]
         # A constant term reads no component; give it the first, with a zero coefficient.
-        columns = np.flatnonzero(piece.B[rows].any(axis=0)).tolist() or [0]
+        columns = np.flatnonzero(B[rows].any(axis=0)).tolist() or [0]
         block = Block(
             components=tuple(piece.components[j] for j in columns),
-            A=read_only(normals[faces][:, rows].T),
-            a=read_only(offsets[faces]),
-            cones=(),
-            M=read_only(piece.M[rows][:, rows]),
-            b=read_only(piece.b[rows]),
-            B=read_only(piece.B[rows][:, columns]),
+            A=read_only(form.normals[faces][:, rows].T),
+            a=read_only(form.offsets[faces]),
+            cones=tuple(size for k, size in kept if k < len(form.cones)),
+            M=read_only(M[rows][:, rows]),
+            b=read_only(b[rows]),
+            B=read_only(B[rows][:, columns]),
+            matrices=tuple(size for k, size in kept if k >= len(form.cones)),
         )
         yield _as_interval(block) if block.B.size == 1 else block
+
+
+def _ties(form: Conic) -> NDArray[np.bool_]:
+    """Mark the entries of u that each inequality involves; the rows of a cone count as one."""
+    ties: NDArray[np.bool_] = form.normals != 0
+    for rows in form.cone_rows():
+        ties[rows] = ties[rows].any(axis=0)
+    return ties
 
 
 def moved(atom: Atom, component: int) -> Atom:

@@ -8,6 +8,7 @@ import numpy as np
 from plq.arrays import Array
 from plq.errors import InputError, PLQError
 from plq.penalties.atoms import Atom, Block, Interval, ends
+from plq.penalties.closed_forms import closed_form
 
 # How large the rescaled maximiser may be before the guess of its size counts as wrong.
 _REACH = 1e3
@@ -44,7 +45,10 @@ def _block(block: Block, y: Array) -> Array:
     z = block.b + y[:, list(block.components)] @ block.B.T
     if block.b.size == 1:
         return _supremum_on_interval(*ends(block), block.M.item(), z[:, 0])
-    if np.isinf(y[:, list(block.components)]).any():
+    infinite = np.isinf(y[:, list(block.components)]).any(axis=1)
+    if (formula := closed_form(block, z)) is not None:
+        return np.where(infinite, np.inf, formula[0])
+    if infinite.any():
         raise InputError("y must not be infinite for a penalty that has no closed form")
     value = np.full(len(z), np.nan)
     known = ~np.isnan(z).any(axis=1)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from plq.arrays import Array, as_finite, as_floats
 from plq.errors import InputError
+from plq.penalties.conic import Conic, side_by_side
 from plq.penalties.values import Value, read_only, show
 
 
@@ -17,8 +18,8 @@ class DualSet(Value, ABC):
     dimension: int
 
     @abstractmethod
-    def _halfspaces(self) -> tuple[Array, Array]:
-        """Return (normals, offsets), with unit rows: the set is normals @ u <= offsets."""
+    def _conic(self) -> Conic:
+        """Return the set as conic inequalities, whose faces have unit normals."""
 
     @abstractmethod
     def _scaled(self, factor: float) -> "DualSet":
@@ -48,11 +49,11 @@ class Box(DualSet):
             )
         self._freeze(low, high, low=low, high=high, dimension=low.size)
 
-    def _halfspaces(self) -> tuple[Array, Array]:
+    def _conic(self) -> Conic:
         identity = np.eye(self.dimension)
         offsets = np.concatenate([self.high, -self.low])
         finite = np.isfinite(offsets)
-        return np.vstack([identity, -identity])[finite], offsets[finite]
+        return Conic(np.vstack([identity, -identity])[finite], offsets[finite])
 
     def _scaled(self, factor: float) -> "Box":
         return Box(factor * self.low, factor * self.high)
@@ -82,13 +83,13 @@ class Polyhedron(DualSet):
                 f"got {A.shape} and {a.shape}"
             )
         self._freeze(A, a, A=A, a=a, dimension=A.shape[1])
-        if (a[~A.any(axis=1)] < 0).any() or _is_empty(*self._halfspaces()):
+        if (a[~A.any(axis=1)] < 0).any() or _is_empty(*self._conic()[:2]):
             raise InputError("the Polyhedron is empty: no u satisfies A @ u <= a")
 
-    def _halfspaces(self) -> tuple[Array, Array]:
+    def _conic(self) -> Conic:
         lengths = np.hypot.reduce(self.A, axis=1, initial=0.0)
         kept = lengths > 0
-        return self.A[kept] / lengths[kept, None], self.a[kept] / lengths[kept]
+        return Conic(self.A[kept] / lengths[kept, None], self.a[kept] / lengths[kept])
 
     def _scaled(self, factor: float) -> "Polyhedron":
         return Polyhedron(self.A, factor * self.a)
@@ -97,17 +98,42 @@ class Polyhedron(DualSet):
         return f"Polyhedron({show(self.A)}, {show(self.a)})"
 
 
+class Product(DualSet):
+    """The Cartesian product of sets, each on its own consecutive components.
+
+    Parameters
+    ----------
+    *sets
+        At least one set from ``plq.sets``.
+    """
+
+    sets: tuple[DualSet, ...]
+
+    def __init__(self, *sets: DualSet) -> None:
+        if not sets or not all(isinstance(U, DualSet) for U in sets):
+            raise InputError(f"a Product needs one or more sets from plq.sets, got {sets!r}")
+        self._freeze(*sets, sets=sets, dimension=sum(U.dimension for U in sets))
+
+    def _conic(self) -> Conic:
+        return side_by_side([U._conic() for U in self.sets])
+
+    def _scaled(self, factor: float) -> "Product":
+        return Product(*(U._scaled(factor) for U in self.sets))
+
+    def __repr__(self) -> str:
+        return f"Product({', '.join(map(repr, self.sets))})"
+
+
 def product(sets: Sequence[DualSet]) -> DualSet:
-    """Return the Cartesian product, as a Box if every factor is one."""
+    """Return the Cartesian product, as a Box or a Polyhedron if every factor is one."""
     if len(sets) == 1:
         return sets[0]
     boxes = [U for U in sets if isinstance(U, Box)]
     if len(boxes) == len(sets):
         return Box(np.hstack([U.low for U in boxes]), np.hstack([U.high for U in boxes]))
-    from scipy.linalg import block_diag
-
-    normals, offsets = zip(*(U._halfspaces() for U in sets), strict=True)
-    return Polyhedron(block_diag(*normals), np.concatenate(offsets))
+    if all(isinstance(U, Box | Polyhedron) for U in sets):
+        return Polyhedron(*Product(*sets)._conic()[:2])
+    return Product(*sets)
 
 
 def _box_ends(low: Array, high: Array) -> tuple[Array, Array]:

@@ -19,7 +19,8 @@ def checked_piece(U: DualSet, M: ArrayLike, b: ArrayLike, B: ArrayLike) -> Piece
         raise InputError(f"U must be a set from plq.sets, such as Box(-1, 1), got {U!r}")
     m = U.dimension
     M, b, B = _curvature(M, m), _offset(b, m), _injection(B, m)
-    if not _has_independent_columns(np.vstack([M, U._halfspaces()[0]])):
+    form = U._conic()
+    if not _has_independent_columns(np.vstack([M @ form.image, form.normals])):
         raise InputError(
             "the penalty fails the solvability condition null(M) ∩ null(Aᵀ) = {0}: U holds a "
             "whole line along which M is zero. Bound U or make M positive in that direction"

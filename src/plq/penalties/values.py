@@ -7,7 +7,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plq.arrays import Array
+from plq.arrays import Array, as_finite
+from plq.errors import InputError
 
 
 class Value:
@@ -57,3 +58,20 @@ def show(array: Array) -> str:
     if array.size > 36:
         return f"<array of shape {array.shape}>"
     return repr(array.tolist())
+
+
+def as_definite(value: ArrayLike) -> Array:
+    """Return the argument M as a read-only matrix, if it is symmetric and positive definite."""
+    M = np.atleast_2d(as_finite(value, "M"))
+    if M.ndim != 2 or M.shape[0] != M.shape[1] or M.size == 0:
+        raise InputError(f"M must be a square matrix, got shape {np.shape(value)}")
+    if np.abs(M - M.T).max() > 1e-13 * len(M) * np.abs(M).max():
+        raise InputError("M must be symmetric; (M + M.T) / 2 has the same quadratic form")
+    try:
+        np.linalg.cholesky(M)
+    except np.linalg.LinAlgError:
+        smallest = np.linalg.eigvalsh(M)[0]
+        raise InputError(
+            f"M must be positive definite, but has the eigenvalue {smallest:.3g}"
+        ) from None
+    return read_only((M + M.T) / 2)
