@@ -26,11 +26,15 @@ if TYPE_CHECKING:
     from plq.penalties import (
         Penalty,
         elastic_net,
+        gauge,
+        generalized_hinge,
+        generalized_huber,
         hinge,
         huber,
         l1,
         l2,
         norm,
+        order_interval,
         quantile,
         quantile_huber,
         soft_hinge,
@@ -40,6 +44,7 @@ if TYPE_CHECKING:
         vapnik,
         vector_huber,
     )
+    from plq.penalties.densities.fitting import fit_penalty
     from plq.smoothing.cross_validation import tune
     from plq.smoothing.fit import Fit
     from plq.smoothing.smoother import smooth
@@ -66,11 +71,16 @@ __all__ = [
     "UnboundedError",
     "UnobservableError",
     "elastic_net",
+    "fit_penalty",
+    "gauge",
+    "generalized_hinge",
+    "generalized_huber",
     "hinge",
     "huber",
     "l1",
     "l2",
     "norm",
+    "order_interval",
     "quantile",
     "quantile_huber",
     "sets",
@@ -98,6 +108,7 @@ _HOMES = {
     "Solution": "minimization.minimizer",
     "Term": "minimization.terms",
     "Trend": "models.trend",
+    "fit_penalty": "penalties.densities.fitting",
     "minimize": "minimization.minimizer",
     "smooth": "smoothing.smoother",
     "tune": "smoothing.cross_validation",

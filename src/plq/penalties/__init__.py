@@ -14,6 +14,7 @@ from plq.penalties.catalogue import (
     soft_insensitive,
     vapnik,
 )
+from plq.penalties.geometric import gauge, generalized_hinge, generalized_huber, order_interval
 from plq.penalties.names import as_penalty, penalty_name
 from plq.penalties.penalty import Penalty, decompose
 from plq.penalties.stacking import stack
@@ -28,12 +29,16 @@ __all__ = [
     "as_penalty",
     "decompose",
     "elastic_net",
+    "gauge",
+    "generalized_hinge",
+    "generalized_huber",
     "hinge",
     "huber",
     "interval_penalty",
     "l1",
     "l2",
     "norm",
+    "order_interval",
     "penalty_name",
     "quantile",
     "quantile_huber",

@@ -1,6 +1,6 @@
 """The smallest independent parts of a penalty, which are all that a solver sees of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plq.arrays import Array
-from plq.penalties.conic import Conic
+from plq.penalties.conic import Conic, side_by_side
 from plq.penalties.pieces import Piece
+from plq.penalties.sets import Box, DualSet, Product
 from plq.penalties.values import read_only
 
 
@@ -45,6 +46,9 @@ class Block:
     B : ndarray, shape (m, len(components))
     matrices : tuple of int
         The sizes of semidefinite cones at the very end of K. A solver is never given any.
+    U : DualSet or None
+        The set that A and a describe, if it is known, for the sake of its closed forms. Where m
+        is twice its dimension, u holds the positive and then the negative part of its point.
     """
 
     components: tuple[int, ...]
@@ -55,6 +59,7 @@ class Block:
     b: Array
     B: Array
     matrices: tuple[int, ...] = ()
+    U: DualSet | None = None
 
 
 Atom = Interval | Block
@@ -62,6 +67,12 @@ Atom = Interval | Block
 
 def split(piece: Piece) -> Iterator[Atom]:
     """Yield atoms whose sum is the piece."""
+    if isinstance(piece.U, Product) and piece.U._separates(piece.M):
+        for U, own in piece.U._factors():
+            yield from split(
+                Piece(piece.components, U, piece.M[own, own], piece.b[own], piece.B[own])
+            )
+        return
     form, M, b, B = piece.U._conic(), piece.M, piece.b, piece.B
     if form.lift is not None:
         M, b, B = form.lift.T @ M @ form.lift, form.lift.T @ b, form.lift.T @ B
@@ -80,6 +91,7 @@ def split(piece: Piece) -> Iterator[Atom]:
             b=read_only(b[rows]),
             B=read_only(B[rows][:, columns]),
             matrices=tuple(size for k, size in kept if k >= len(form.cones)),
+            U=piece.U if rows.size == b.size and not isinstance(piece.U, Product) else None,
         )
         yield _as_interval(block) if block.B.size == 1 else block
 
@@ -105,6 +117,51 @@ def ends(block: Block) -> tuple[float, float]:
     low = 0.0 - float(block.a[~upper].min(initial=np.inf))
     high = float(block.a[upper].min(initial=np.inf))
     return min(low, high), high  # rounding can cross the ends of a single point
+
+
+def conic_form(block: Block) -> Conic:
+    """Return the set over which the block's u ranges."""
+    return Conic(block.A.T, block.a, block.cones, block.matrices)
+
+
+def as_block(atom: Atom) -> Block:
+    """Return any atom in the form of a block."""
+    if isinstance(atom, Block):
+        return atom
+    normals, offsets = Box(atom.low, atom.high)._conic()[:2]
+    M, b, B = np.array([[atom.M]]), np.array([atom.b]), np.array([[atom.B]])
+    return Block((atom.component,), normals.T, offsets, (), M, b, B)
+
+
+def components_of(atoms: Sequence[Atom]) -> list[int]:
+    """List the components of y that the atoms read, in order."""
+    read = ((a.component,) if isinstance(a, Interval) else a.components for a in atoms)
+    return sorted({i for components in read for i in components})
+
+
+def overlapping(atoms: Sequence[Atom]) -> list[list[Atom]]:
+    """Group the atoms as finely as possible, so that no two groups read one component."""
+    m = max(components_of(atoms)) + 1
+    reads = np.zeros((m + len(atoms), m), dtype=bool)
+    for row, atom in zip(reads[m:], atoms, strict=True):
+        row[components_of([atom])] = True
+    members = (reads[m:, columns].any(axis=1) for columns in _coupled_groups(reads, m))
+    return [[atoms[i] for i in np.flatnonzero(own)] for own in members if own.any()]
+
+
+def merged(atoms: Sequence[Atom]) -> Block:
+    """Write a sum of atoms as one block."""
+    blocks, components = [as_block(atom) for atom in atoms], components_of(atoms)
+    if len(blocks) == 1:
+        return blocks[0]
+    from scipy.linalg import block_diag
+
+    form = side_by_side([conic_form(block) for block in blocks])
+    M, b = block_diag(*(k.M for k in blocks)), np.concatenate([k.b for k in blocks])
+    B = np.vstack([k.B @ np.equal.outer(k.components, components) for k in blocks])
+    return Block(
+        tuple(components), form.normals.T, form.offsets, form.cones, M, b, B, form.matrices
+    )
 
 
 def _as_interval(block: Block) -> Interval:

@@ -5,10 +5,10 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plq.arrays import Array, as_count, as_positive
+from plq.arrays import Array, Mask, as_count, as_positive
 from plq.errors import InputError
 from plq.penalties.conic import Conic, second_order
-from plq.penalties.sets import Box, DualSet
+from plq.penalties.sets import TOLERANCE, Box, DualSet, multiple_of_identity
 from plq.penalties.values import as_definite, show
 
 DUAL_EXPONENT = {1.0: np.inf, 2.0: 2.0, np.inf: 1.0}
@@ -44,6 +44,30 @@ class Ball(DualSet):
         offsets = np.append(np.zeros(2 * m), self.radius * (2 * m) ** -0.5)
         return Conic(normals, offsets, lift=np.hstack([identity, -identity]))
 
+    def polar(self) -> "Ball":
+        """Return the set {y : y·u <= 1 for every u in this one}, the ball of the dual norm."""
+        return Ball(self.dimension, 1 / self.radius, DUAL_EXPONENT[self.p])
+
+    def _formula(self, M: Array, z: Array) -> Array | None:
+        if self.p == 2:
+            return _best_on_round_ball(M, z, self.radius)
+        if self.p == np.inf:
+            return Box(np.full(self.dimension, -self.radius), self.radius)._formula(M, z)
+        c = multiple_of_identity(M)
+        if c is None:
+            return None
+        if c > 0:
+            return _onto_diamond(z / c, self.radius)
+        largest = np.arange(self.dimension) == np.abs(z).argmax(axis=1, keepdims=True)
+        return np.where(largest, self.radius * np.sign(z), 0.0)
+
+    def _gauge(self, y: Array) -> Array:
+        length: Array = _length(y) if self.p == 2 else np.linalg.norm(y, self.p, axis=1)
+        return length / self.radius
+
+    def _contains(self, y: Array) -> Mask:
+        return self._gauge(y) <= 1 + TOLERANCE
+
     def _scaled(self, factor: float) -> "Ball":
         return Ball(self.dimension, factor * self.radius, self.p)
 
@@ -73,6 +97,21 @@ class Ellipsoid(DualSet):
     def _conic(self) -> Conic:
         return _round(self._root, self.radius)
 
+    def polar(self) -> "Ellipsoid":
+        """Return the set {y : y·u <= 1 for every u in this one}, the ball of the dual norm."""
+        inverse = np.linalg.inv(self._root)
+        return Ellipsoid(inverse.T @ inverse, 1 / self.radius)
+
+    def _formula(self, M: Array, z: Array) -> Array:
+        inverse = np.linalg.inv(self._root)
+        return _best_on_round_ball(inverse @ M @ inverse.T, z @ inverse.T, self.radius) @ inverse
+
+    def _gauge(self, y: Array) -> Array:
+        return _length(y @ self._root) / self.radius
+
+    def _contains(self, y: Array) -> Mask:
+        return self._gauge(y) <= 1 + TOLERANCE
+
     def _scaled(self, factor: float) -> "Ellipsoid":
         return Ellipsoid(self.M, factor * self.radius)
 
@@ -85,6 +124,41 @@ def as_exponent(p: object) -> float:
     if not isinstance(p, Real) or float(p) not in DUAL_EXPONENT:
         raise InputError(f"p must be 1, 2 or inf, got {p!r}")
     return float(p)
+
+
+def _length(y: Array) -> Array:
+    length: Array = np.hypot.reduce(y, axis=1, initial=0.0)
+    return length
+
+
+def _best_on_round_ball(M: Array, z: Array, radius: float) -> Array:
+    """Return u = (M + λ I)⁻¹ z, with the least λ >= 0 at which |u| <= radius."""
+    if (c := multiple_of_identity(M)) is not None:
+        divisor = np.maximum(_length(z) / radius, c)
+        return z / np.where(divisor > 0, divisor, 1.0)[:, None]
+    d, axes = np.linalg.eigh(M)
+    d, w = np.maximum(d, 0.0), z @ axes / radius
+    # 1/|u| is concave in λ, so Newton's method climbs to the root from this lower bound.
+    shift = (np.abs(w) - d).max(axis=1, initial=0.0)
+    for _ in range(100):
+        divisor = np.where(w == 0, 1.0, d + shift[:, None])
+        u = w / divisor
+        length = _length(u)
+        far = length > 1 + 1e-14
+        if not far.any():
+            break
+        shift[far] += (length[far] - 1) * length[far] ** 2 / (u**2 / divisor)[far].sum(axis=1)
+    best: Array = radius * u @ axes.T
+    return best
+
+
+def _onto_diamond(y: Array, radius: float) -> Array:
+    """Project on the 1-norm ball, by shrinking every entry by the same amount."""
+    top = np.abs(y).max(axis=1, keepdims=True)
+    gaps = top - np.abs(y)  # measured from the largest entry, so that a huge y loses no digits
+    levels = (radius + np.sort(gaps, axis=1).cumsum(axis=1)) / np.arange(1, y.shape[1] + 1)
+    level = levels.min(axis=1, keepdims=True)
+    return np.where(level >= top, y, np.sign(y) * np.maximum(level - gaps, 0.0))
 
 
 def _round(root: Array, radius: float) -> Conic:

@@ -6,18 +6,24 @@ that a penalty need not know that length until it is used.
 
 from functools import cached_property, lru_cache
 from numbers import Real
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plq.arrays import Array, as_finite, as_floats
+from plq.arrays import Array, Mask, as_count, as_finite, as_floats, as_positive
 from plq.errors import InputError
-from plq.penalties.atoms import Atom, moved, split
-from plq.penalties.evaluation import evaluate
+from plq.penalties.atoms import Atom, Block, moved, split
+from plq.penalties.evaluation import evaluate, subgradient
 from plq.penalties.pieces import Piece, join
+from plq.penalties.proximal import prox
+from plq.penalties.questions import is_coercive, is_finite
 from plq.penalties.sets import DualSet
 from plq.penalties.validation import checked_piece
 from plq.penalties.values import Value, read_only, show
+
+if TYPE_CHECKING:
+    from plq.penalties.densities.density import Density
 
 
 class Penalty(Value):
@@ -28,7 +34,7 @@ class Penalty(Value):
 
     Parameters
     ----------
-    U : plq.sets.Box or plq.sets.Polyhedron
+    U : set from plq.sets
         A set of vectors of length m. It must hold no whole line along which M is zero.
     M : float or array_like, shape (m, m)
         Symmetric and positive semidefinite. A number is that multiple of the identity.
@@ -92,13 +98,60 @@ class Penalty(Value):
 
         The value is +inf outside the penalty's domain, and NaN where y is NaN or masked.
         """
+        y, rows = self._as_rows(y)
+        values = evaluate(_atoms(self, rows.shape[1]), rows)
+        return values.reshape(y.shape if self.dimension == 1 else y.shape[:-1])[()]
+
+    def subgradient(self, y: ArrayLike) -> Array:
+        """Return a subgradient at y, in the shape of y; it is NaN outside the domain."""
+        y, rows = self._as_rows(y)
+        return subgradient(_atoms(self, rows.shape[1]), rows).reshape(y.shape)[()]
+
+    def prox(self, y: ArrayLike, step: float = 1.0) -> Array:
+        """Return the x that minimises step p(x) + |x - y|²/2, in the shape of y.
+
+        Parameters
+        ----------
+        y : array_like
+            Points, as in a call of the penalty. NaN gives NaN.
+        step : float
+            Above 0.
+        """
+        y, rows = self._as_rows(y)
+        if np.isinf(rows).any():
+            raise InputError("y must not be infinite; write a missing point as NaN")
+        x = prox(_atoms(self, rows.shape[1]), rows, as_positive(step, "step"))
+        return x.reshape(y.shape)[()]
+
+    def in_domain(self, y: ArrayLike) -> Mask:
+        """Tell where the penalty is finite, in the shape of ``p(y)``."""
+        return np.isfinite(self(y))
+
+    def is_finite(self) -> bool:
+        """Tell whether the penalty is finite everywhere, and so states no constraint."""
+        return is_finite(_atoms(self, self.dimension or 2))
+
+    def is_coercive(self, dimension: int | None = None) -> bool:
+        """Tell whether the penalty grows without bound in every direction, as a density needs.
+
+        Parameters
+        ----------
+        dimension : int, optional
+            The length of y, for a penalty on vectors of any length; 2 by default. It matters
+            only where a norm is added to a term that can be negative.
+        """
+        n = (self.dimension or 2) if dimension is None else as_count(dimension, "dimension")
+        return is_coercive(_atoms(self, n), n)
+
+    def _as_rows(self, y: ArrayLike) -> tuple[Array, Array]:
+        """Return y as an array, and as a matrix with one row for each point."""
         y = as_floats(y, "y")
         if self.dimension == 1:
-            y = y[..., None]
-        elif y.ndim == 0:
-            raise InputError(f"y must be a vector, not a number, for the vector penalty {self!r}")
-        atoms = decompose(self, y.shape[-1])
-        return evaluate(atoms, y.reshape(-1, y.shape[-1])).reshape(y.shape[:-1])[()]
+            return y, y.reshape(-1, 1)
+        if y.ndim == 0 or y.shape[-1] == 0:
+            got = "empty" if y.ndim else "a number"
+            raise InputError(f"y must be a vector, not {got}, for the vector penalty {self!r}")
+        return y, y.reshape(-1, y.shape[-1])
 
     def compose(self, A: ArrayLike, b: ArrayLike = 0.0) -> "Penalty":
         """Return the penalty y ↦ p(A y + b), where a scalar p is summed over the rows of A.
@@ -111,6 +164,33 @@ class Penalty(Value):
         b : float or array_like, shape (k,)
         """
         return Composed(self, A, b)
+
+    def standardized(self) -> "Penalty":
+        """Return ρ(c₂ y + μ), for which exp(-ρ) has mean 0 and variance 1 in each component.
+
+        Under it a model's Q and R are true covariances. μ is 0 for a symmetric penalty.
+        """
+        from plq.penalties.densities.laws import standardized
+
+        return standardized(self)
+
+    def density(self, mean: ArrayLike = 0.0, cov: ArrayLike = 1.0) -> "Density":
+        """Return the distribution of mean + L z, where z has the density exp(-standardized) / c₁.
+
+        Parameters
+        ----------
+        mean : float or array_like, shape (n,)
+        cov : float or array_like, shape (n, n) or (n,)
+            L Lᵀ, with L lower triangular. A number or a vector gives the variances.
+
+        Returns
+        -------
+        Density
+            With SciPy's method names. The penalty must be coercive.
+        """
+        from plq.penalties.densities.density import Density
+
+        return Density(self, mean, cov)
 
     def __add__(self, other: "Penalty | int") -> "Penalty":
         if isinstance(other, Penalty):
@@ -219,8 +299,20 @@ def decompose(penalty: Penalty, dimension: int) -> tuple[Atom, ...]:
 
     A scalar penalty is repeated on every component, one component after another.
     """
+    atoms = _atoms(penalty, dimension)
+    if any(isinstance(atom, Block) and atom.matrices for atom in atoms):
+        raise InputError(
+            f"the solver cannot take the positive semidefinite cone in {penalty!r}. Use boxes, "
+            "polyhedra, balls, orthants or Lorentz cones, or use its prox() in your own method"
+        )
+    return atoms
+
+
+@lru_cache(maxsize=256)
+def _atoms(penalty: Penalty, dimension: int) -> tuple[Atom, ...]:
+    """List the atoms, including those that no solver can take."""
     if penalty.dimension == 1 and dimension != 1:
-        atoms = decompose(penalty, 1)
+        atoms = _atoms(penalty, 1)
         return tuple(moved(atom, i) for i in range(dimension) for atom in atoms)
     return tuple(atom for piece in pieces_of(penalty, dimension) for atom in split(piece))
 

@@ -1,21 +1,104 @@
 """The sets over which a penalty's dual variable u ranges."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plq.arrays import Array, as_finite, as_floats
+from plq.arrays import Array, Mask, as_finite, as_floats
 from plq.errors import InputError
 from plq.penalties.conic import Conic, side_by_side
-from plq.penalties.values import Value, read_only, show
+from plq.penalties.programs import maximise
+from plq.penalties.values import Value, as_definite, read_only, show
+
+# How far a member may lie outside a set, relative to its own size.
+TOLERANCE = 1e-9
 
 
 class DualSet(Value, ABC):
     """A non-empty closed convex set of vectors of length ``dimension``."""
 
     dimension: int
+
+    def project(self, y: ArrayLike, M: ArrayLike | None = None) -> Array:
+        """Return the point u of the set that minimises (y - u)ᵀM(y - u), along the last axis.
+
+        Parameters
+        ----------
+        y : array_like, shape (..., dimension)
+        M : array_like, shape (dimension, dimension), optional
+            Symmetric and positive definite; the identity by default.
+        """
+        rows, shape = self._rows(y)
+        metric = np.eye(self.dimension) if M is None else as_definite(M)
+        if len(metric) != self.dimension:
+            raise InputError(
+                f"M must have shape {(self.dimension,) * 2} to match the set, got {metric.shape}"
+            )
+        return self._maximise(metric, rows @ metric)[1].reshape(*shape, self.dimension)
+
+    def support(self, y: ArrayLike) -> Array:
+        """Return the supremum of u·y over the set, which may be +inf, along the last axis."""
+        rows, shape = self._rows(y)
+        return self._maximise(np.zeros((self.dimension,) * 2), rows)[0].reshape(shape)[()]
+
+    def gauge(self, y: ArrayLike) -> Array:
+        """Return inf {t >= 0 : y in t U} along the last axis, for a set that holds the origin."""
+        self._require_origin()
+        rows, shape = self._rows(y)
+        return np.where(np.isnan(rows).any(axis=1), np.nan, self._gauge(rows)).reshape(shape)[()]
+
+    def contains(self, y: ArrayLike) -> Mask:
+        """Tell whether y is a member, to a relative 1e-9, along the last axis."""
+        rows, shape = self._rows(y)
+        return (self._contains(rows) & ~np.isnan(rows).any(axis=1)).reshape(shape)[()]
+
+    def _rows(self, y: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+        """Return the points as rows, and the shape in which they came."""
+        y = np.atleast_1d(as_floats(y, "y"))
+        if y.shape[-1] != self.dimension:
+            raise InputError(
+                f"y must have length {self.dimension} along its last axis to match {self!r}, "
+                f"got shape {y.shape}"
+            )
+        if np.isinf(y).any():
+            raise InputError("y must not be infinite; write a missing point as NaN")
+        return y.reshape(-1, self.dimension), y.shape[:-1]
+
+    def _require_origin(self) -> None:
+        if not self.contains(np.zeros(self.dimension)):
+            raise InputError(f"a gauge needs a set that holds the origin, and {self!r} does not")
+
+    def _maximise(self, M: Array, z: Array) -> tuple[Array, Array]:
+        """Return sup over the set of u·z - uᵀMu/2, and a maximiser or NaN, for each row of z."""
+        u = self._formula(M, z)
+        if u is None:
+            return maximise(self._conic(), M, z)
+        unknown = np.isnan(z).any(axis=1)
+        unbounded = ~np.isfinite(u).all(axis=1)
+        u = np.where((unknown | unbounded)[:, None], np.nan, u)
+        value = np.einsum("ij,ij->i", u, z - u @ M / 2)
+        return np.where(unbounded & ~unknown, np.inf, value), u
+
+    def _formula(self, M: Array, z: Array) -> Array | None:
+        """Return the maximisers if they have a closed form, not finite where there is none."""
+        return None
+
+    def _contains(self, y: Array) -> Mask:
+        """Test each row against the faces. A set that is not a polyhedron overrides this."""
+        normals, offsets = self._conic()[:2]
+        slack = TOLERANCE * np.abs(y).max(axis=1, keepdims=True)
+        inside: Mask = np.all(y @ normals.T <= offsets + slack, axis=1)
+        return inside
+
+    def _gauge(self, y: Array) -> Array:
+        """Find the face that each ray meets first. Likewise for polyhedra only."""
+        normals, offsets = self._conic()[:2]
+        heights, apart = y @ normals.T, offsets > 0
+        blocked = heights[:, ~apart].max(axis=1, initial=0.0) > TOLERANCE * np.abs(y).max(axis=1)
+        ratios = heights[:, apart] / offsets[apart]
+        return np.where(blocked, np.inf, ratios.max(axis=1, initial=0.0))
 
     @abstractmethod
     def _conic(self) -> Conic:
@@ -55,6 +138,13 @@ class Box(DualSet):
         finite = np.isfinite(offsets)
         return Conic(np.vstack([identity, -identity])[finite], offsets[finite])
 
+    def _formula(self, M: Array, z: Array) -> Array | None:
+        d = np.diag(M)
+        if (np.diag(d) != M).any():
+            return None
+        free = np.where(d > 0, z / np.where(d > 0, d, 1.0), np.copysign(np.inf, z))
+        return np.clip(np.where(z == 0, 0.0, free), self.low, self.high)
+
     def _scaled(self, factor: float) -> "Box":
         return Box(factor * self.low, factor * self.high)
 
@@ -91,6 +181,16 @@ class Polyhedron(DualSet):
         kept = lengths > 0
         return Conic(self.A[kept] / lengths[kept, None], self.a[kept] / lengths[kept])
 
+    def _maximise(self, M: Array, z: Array) -> tuple[Array, Array]:
+        value, u = np.full(len(z), np.nan), np.full(z.shape, np.nan)
+        if np.linalg.matrix_rank(M, hermitian=True) == self.dimension:
+            # Where the unconstrained maximiser is a member, it is exact and needs no solver.
+            u = np.linalg.solve(M, z.T).T
+            value = np.einsum("ij,ij->i", u, z) / 2
+        rest = ~np.all(u @ self.A.T <= self.a, axis=1) | np.isnan(value)
+        value[rest], u[rest] = super()._maximise(M, z[rest])
+        return value, u
+
     def _scaled(self, factor: float) -> "Polyhedron":
         return Polyhedron(self.A, factor * self.a)
 
@@ -117,6 +217,30 @@ class Product(DualSet):
     def _conic(self) -> Conic:
         return side_by_side([U._conic() for U in self.sets])
 
+    def _factors(self) -> Iterator[tuple[DualSet, slice]]:
+        start = 0
+        for U in self.sets:
+            yield U, slice(start, start + U.dimension)
+            start += U.dimension
+
+    def _separates(self, M: Array) -> bool:
+        """Tell whether M ties no factor to another."""
+        return not any(M[own, own.stop :].any() for _, own in self._factors())
+
+    def _maximise(self, M: Array, z: Array) -> tuple[Array, Array]:
+        if not self._separates(M):
+            return super()._maximise(M, z)
+        parts = [U._maximise(M[own, own], z[:, own]) for U, own in self._factors()]
+        return np.sum([value for value, _ in parts], axis=0), np.hstack([u for _, u in parts])
+
+    def _contains(self, y: Array) -> Mask:
+        inside: Mask = np.all([U._contains(y[:, own]) for U, own in self._factors()], axis=0)
+        return inside
+
+    def _gauge(self, y: Array) -> Array:
+        largest: Array = np.max([U._gauge(y[:, own]) for U, own in self._factors()], axis=0)
+        return largest
+
     def _scaled(self, factor: float) -> "Product":
         return Product(*(U._scaled(factor) for U in self.sets))
 
@@ -134,6 +258,12 @@ def product(sets: Sequence[DualSet]) -> DualSet:
     if all(isinstance(U, Box | Polyhedron) for U in sets):
         return Polyhedron(*Product(*sets)._conic()[:2])
     return Product(*sets)
+
+
+def multiple_of_identity(M: Array) -> float | None:
+    """Return c if M is c times the identity, but for rounding."""
+    c = float(M[0, 0])
+    return c if np.abs(M - c * np.eye(len(M))).max() <= 1e-14 * c else None
 
 
 def _box_ends(low: Array, high: Array) -> tuple[Array, Array]:
