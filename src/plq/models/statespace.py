@@ -12,6 +12,7 @@ from plq.errors import InputError
 from plq.models.covariance import check_covariance, lower_factor
 from plq.models.system import Inputs, Model, System
 from plq.models.timeline import Timeline
+from plq.penalties import Penalty, StudentT
 
 # The axes of each argument after time: n states, m channels, or ? for any size.
 _AXES = {
@@ -82,6 +83,36 @@ class StateSpace(Model):
             if {f"{noise}_cov", f"{noise}_factor"} <= self._given().keys():
                 raise InputError(f"give {noise}_cov or {noise}_factor, not both")
         self._sizes()
+
+    def simulate(
+        self,
+        length: int,
+        *,
+        measurement: Penalty | StudentT | str = "l2",
+        process: Penalty | StudentT | str = "l2",
+        prior: Penalty | str = "l2",
+        random_state: Any = None,
+    ) -> tuple[Array, Array]:
+        """Draw a series from the model, which must state both of its noises.
+
+        Parameters
+        ----------
+        length : int
+            N.
+        measurement, process, prior : Penalty or str
+            v, w and the start's noise have densities proportional to exp(-penalty), so `smooth`
+            with the same penalties is the MAP estimator. The covariances are true ones under
+            ``standardized()`` penalties. A diffuse start is at `initial_mean`, or else at zero.
+        random_state : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        states : ndarray, shape (N, n)
+        measurements : ndarray, shape (N, m)
+        """
+        from plq.models.simulation import simulate
+
+        return simulate(self, length, measurement, process, prior, random_state)
 
     def _given(self) -> dict[str, Array]:
         return {name: value for name in _AXES if (value := getattr(self, name)) is not None}
