@@ -90,6 +90,13 @@ def test_projections(U, member):
 
 
 @every_set
+def test_projections_are_members(U, member):
+    rng = np.random.default_rng(7)
+    points = rng.normal(size=(30, 3)) * np.repeat([1e-6, 1, 1e6], 10)[:, None]
+    assert U.contains(U.project(points, definite(rng))).all()
+
+
+@every_set
 def test_support_gauge_and_membership(U, member):
     rng, u, t = np.random.default_rng(2), cp.Variable(3), cp.Variable(nonneg=True)
     for y in [*(2 * rng.normal(size=(2, 3))), np.array([0.3, 0.1, 0.2]), np.array([-3.0, -1, -2])]:

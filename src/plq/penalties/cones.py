@@ -186,6 +186,10 @@ class Sector(DualSet):
             return None
         return self.ball._formula(M, self.cone._nearest(z))
 
+    def _pulled_in(self, u: Array) -> Array:
+        u = self.cone._nearest(u)
+        return u / np.maximum(self.ball._gauge(u), 1.0)[:, None]
+
     def _contains(self, y: Array) -> Mask:
         return self.ball._contains(y) & self.cone._contains(y)
 

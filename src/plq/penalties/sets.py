@@ -74,7 +74,8 @@ class DualSet(Value, ABC):
         """Return sup over the set of u·z - uᵀMu/2, and a maximiser or NaN, for each row of z."""
         u = self._formula(M, z)
         if u is None:
-            return maximise(self._conic(), M, z)
+            value, u = maximise(self._conic(), M, z)
+            return value, self._pulled_in(u)
         unknown = np.isnan(z).any(axis=1)
         unbounded = ~np.isfinite(u).all(axis=1)
         u = np.where((unknown | unbounded)[:, None], np.nan, u)
@@ -84,6 +85,11 @@ class DualSet(Value, ABC):
     def _formula(self, M: Array, z: Array) -> Array | None:
         """Return the maximisers if they have a closed form, not finite where there is none."""
         return None
+
+    def _pulled_in(self, u: Array) -> Array:
+        """Make members of points that a solver has left just outside the set."""
+        nearest = self._formula(np.eye(self.dimension), u)
+        return u if nearest is None else nearest
 
     def _contains(self, y: Array) -> Mask:
         """Test each row against the faces. A set that is not a polyhedron overrides this."""
@@ -232,6 +238,9 @@ class Product(DualSet):
             return super()._maximise(M, z)
         parts = [U._maximise(M[own, own], z[:, own]) for U, own in self._factors()]
         return np.sum([value for value, _ in parts], axis=0), np.hstack([u for _, u in parts])
+
+    def _pulled_in(self, u: Array) -> Array:
+        return np.hstack([U._pulled_in(u[:, own]) for U, own in self._factors()])
 
     def _contains(self, y: Array) -> Mask:
         inside: Mask = np.all([U._contains(y[:, own]) for U, own in self._factors()], axis=0)
