@@ -12,6 +12,8 @@ from plq.errors import InputError
 from plq.models.covariance import check_covariance, lower_factor
 from plq.penalties import as_penalty
 
+_LONGEST_VECTOR = 3000  # each takes dense blocks of its length
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
@@ -63,6 +65,11 @@ class Term:
     def _shape(self, rows: int) -> tuple[int, int]:
         """Return the length of the penalty's vectors, and how many there are."""
         dimension = self.penalty.dimension or max(rows, 1)
+        if dimension > _LONGEST_VECTOR:
+            raise InputError(
+                f"penalty {self.penalty!r} would act on one vector of {dimension} rows, and "
+                f"{_LONGEST_VECTOR} is the limit; use a scalar penalty, or several terms"
+            )
         if rows % dimension:
             raise InputError(
                 f"penalty {self.penalty!r} takes vectors of length {dimension}, "

@@ -89,4 +89,19 @@ class Estimate:
             scores = np.where(sigma > 0, (self.series.values - self.signal) / sigma, np.nan)
         for column in scores.T:
             column /= max(robust_scale(column[~np.isnan(column)]), 1.0)
-        return np.abs(scores) > OUTLIER_LEVEL
+        far = np.abs(scores) > OUTLIER_LEVEL
+        if self._judges_whole_vectors():
+            far |= np.sqrt(np.nansum(scores**2, axis=1, keepdims=True)) > _far_length(far.shape[1])
+            far = far.any(axis=1, keepdims=True) & ~np.isnan(scores)
+        return far
+
+    def _judges_whole_vectors(self) -> bool:
+        penalty = self.settings.measurement
+        return penalty is not None and penalty.dimension is None and self.signal.shape[1] > 1
+
+
+def _far_length(size: int) -> float:
+    """Return the length that a Gaussian vector exceeds as seldom as a number does OUTLIER_LEVEL."""
+    from scipy.special import chdtrc, chdtri
+
+    return float(chdtri(size, chdtrc(1, OUTLIER_LEVEL**2)) ** 0.5)

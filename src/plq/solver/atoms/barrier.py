@@ -200,6 +200,7 @@ class Barrier(ScalarAtom):
         return self._weighted(np.abs(z) * slope)
 
     def start(self, centre: float) -> Errors:
+        self._regularization *= min(centre, 1.0)  # T shrinks with the residuals
         return Errors(*_start(self.shape, self.site, self._state, centre))
 
     def linearize(self) -> None:

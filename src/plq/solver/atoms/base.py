@@ -16,6 +16,18 @@ def wild_level(sizes: Array) -> float:
     return max(1e4, 100 * median(sizes))
 
 
+class SecantFloor:
+    """The least share of a secant's slope that a linear tail gets as curvature, step by step."""
+
+    _DECAY, _LEAST = 0.03, 1e-13
+
+    def __init__(self) -> None:
+        self.value = self._DECAY
+
+    def lower(self) -> None:
+        self.value = max(self.value * self._DECAY, self._LEAST)
+
+
 class Lengths(NamedTuple):
     """How far a step goes: for x and q, and for u and s."""
 

@@ -10,6 +10,7 @@ from plq.solver.atoms.barrier import Barrier
 from plq.solver.atoms.base import Atom, Errors, Lengths, Reach
 from plq.solver.atoms.conic import Conic
 from plq.solver.atoms.scalar import Clipped, Equality, Quadratic, Shape, Site
+from plq.solver.atoms.vector import Ball, ClippedBall, Sites
 from plq.solver.interfaces import Backend, Group, LocalModel
 
 # The start ignores products this far above the median, which would set the scale for all others.
@@ -28,7 +29,9 @@ def _can_be_clipped(part: Interval) -> bool:
 def is_smooth(groups: Sequence[Group]) -> bool:
     """Say whether the problem can be solved with no barrier."""
     return all(
-        isinstance(part, Interval) and (_needs_no_dual(part) or _can_be_clipped(part))
+        (_needs_no_dual(part) or _can_be_clipped(part))
+        if isinstance(part, Interval)
+        else Ball.of(part)
         for group in groups
         for part in group.parts
     )
@@ -45,7 +48,7 @@ class Atoms:
         self._to_clear: list[slice] = []
         self._atoms = [self._atom(group, part) for group in groups for part in group.parts]
         self.is_linear = not any(np.any(part.M) for group in groups for part in group.parts)
-        self.forgoes_barrier = any(isinstance(atom, Clipped) for atom in self._atoms)
+        self.forgoes_barrier = any(isinstance(atom, Clipped | ClippedBall) for atom in self._atoms)
         self.barriers = sum(atom.barriers for atom in self._atoms)
 
     def _claim(self, component: slice) -> bool:
@@ -59,7 +62,9 @@ class Atoms:
         if isinstance(part, Block):
             components = tuple(group.component(index) for index in part.components)
             self._to_clear += filter(self._claim, components)
-            return Conic(part, components, backend, model, group.importance)
+            factor = 1.0 if group.importance is None else group.importance
+            sites, ball = Sites(components, backend, model, factor), Ball.of(part)
+            return ClippedBall(ball, sites) if ball and not self._barrier else Conic(part, sites)
         where, shape = group.component(part.component), Shape(*map(float, part[1:]))
         vectors = backend.residual, backend.step, model.weights, model.gradient
         residual, step, weights, gradient = (vector[where] for vector in vectors)

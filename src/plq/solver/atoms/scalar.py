@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plq.arrays import Array, thinned
-from plq.solver.atoms.base import ROUNDING, Atom, Errors, Lengths, wild_level
+from plq.solver.atoms.base import ROUNDING, Atom, Errors, Lengths, SecantFloor, wild_level
 from plq.solver.compilation import kernel, larger, plus, step
 
 
@@ -195,22 +195,20 @@ class Clipped(ScalarAtom):
     first step is thus one of reweighted least squares, and the last ones are Newton's.
     """
 
-    _FLOOR_DECAY, _LEAST_FLOOR = 0.03, 1e-13
-
     def __init__(self, shape: Shape, site: Site) -> None:
         super().__init__(shape, site, False)
         self._estimate = np.full_like(site.residual, (shape.low + shape.high) / 2)
-        self._floor = self._FLOOR_DECAY
+        self._floor = SecantFloor()
 
     def start(self, centre: float) -> Errors:
         return Errors(0.0, np.inf)
 
     def linearize(self) -> None:
-        _clipped_linearize(self.shape, self.site, self._estimate, self._floor)
+        _clipped_linearize(self.shape, self.site, self._estimate, self._floor.value)
 
     def advance(self, lengths: Lengths) -> Errors:
-        mismatch = _clipped_advance(self.shape, self.site, self._estimate, self._floor)
-        self._floor = max(self._floor * self._FLOOR_DECAY, self._LEAST_FLOOR)
+        mismatch = _clipped_advance(self.shape, self.site, self._estimate, self._floor.value)
+        self._floor.lower()
         return Errors(0.0, mismatch)
 
     add_gradient = linearize

@@ -16,6 +16,7 @@ _SETTLED = 1e-16  # a correction's share of the decrement, which goes as its squ
 class LinearBackend(Backend):
     """Residuals J x - offset."""
 
+    regularization = 1e-11
     stiffness = 1e8
 
     def __init__(self, design: Design, offset: Array) -> None:
