@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     )
     from plq.penalties.densities.fitting import fit_penalty
     from plq.smoothing.cross_validation import tune
+    from plq.smoothing.collection import Fits
     from plq.smoothing.fit import Fit
     from plq.smoothing.smoother import smooth
     from plq.smoothing.stream import Stream
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ConvergenceWarning",
     "Fit",
+    "Fits",
     "InfeasibleError",
     "InputError",
     "Kinks",
@@ -98,6 +100,7 @@ __all__ = [
 # not listed here belong to plq.penalties.
 _HOMES = {
     "Fit": "smoothing.fit",
+    "Fits": "smoothing.collection",
     "Kinks": "models.sparse",
     "NonlinearStateSpace": "models.nonlinear",
     "Regressors": "models.regressors",
