@@ -23,8 +23,13 @@ examples:
   plq smooth log.csv --model "trend + steps + seasonal(period=1d)"
   plq smooth may.csv --save-settings tuning.json -o may_clean.csv
   plq smooth june.csv --settings tuning.json -o june_clean.csv
+  tail -n +1 -f log.csv | plq smooth - --follow --lag 20 --bounds 0 none
 
 Exit status: 0 done, 1 not converged, 2 bad input, 130 interrupted."""
+
+_NO_FILE = object()
+_ONLY_WHEN_FOLLOWING = ("lag", "warm_up", "state")
+_NOT_WHEN_FOLLOWING = ("output", "plot", "events", "derivative", "resample", "forecast", "sheet")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -58,6 +63,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         each.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     smooth.add_argument(
         "file",
+        nargs="?",
+        default=_NO_FILE,
         type=_path_or_stream,
         metavar="FILE",
         help="CSV, TSV or aligned text, which may be gzipped; xlsx; Parquet; - for standard input",
@@ -65,15 +72,35 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     _add_output(smooth.add_argument_group("output").add_argument)
     _add_columns(smooth.add_argument_group("columns").add_argument)
     _add_smoothing(smooth.add_argument_group("smoothing").add_argument)
+    _add_following(smooth.add_argument_group("live data").add_argument)
     _add_reading(smooth.add_argument_group("reading (found out unless given)").add_argument)
-    return parser.parse_args(_disambiguated(sys.argv[1:] if argv is None else argv))
+    arguments = parser.parse_args(_disambiguated(sys.argv[1:] if argv is None else argv))
+    _check_mode(arguments, parser)
+    return arguments
+
+
+def _check_mode(arguments: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
+    if arguments.file is _NO_FILE:
+        if not arguments.follow:
+            parser.error("the following arguments are required: FILE")
+        arguments.file = None
+    for name in _NOT_WHEN_FOLLOWING if arguments.follow else _ONLY_WHEN_FOLLOWING:
+        if getattr(arguments, name) is not None:
+            problem = "cannot go with --follow, which writes rows to standard output as they come"
+            parser.error(
+                f"--{name.replace('_', '-')} {problem if arguments.follow else 'needs --follow'}"
+            )
 
 
 def _disambiguated(argv: Sequence[str]) -> list[str]:
-    """Keep argparse from taking a mark such as --- for a flag, or FILE for a derivative's order."""
+    """Keep argparse from taking --- or -inf for a flag, or FILE for a derivative's order."""
     words: list[str] = []
     for word in argv:
-        if words[-1:] == ["--missing"]:
+        if words[-1:] == ["--bounds"]:
+            word = f"{words.pop()}={word}"
+        elif words and words[-1].startswith("--bounds=") and "," not in words[-1]:
+            word = f"{words.pop()},{word}"
+        elif words[-1:] == ["--missing"]:
             word = " " + word
         elif word.startswith("--missing="):
             word = word.replace("=", "= ", 1)
@@ -115,16 +142,30 @@ def _add_smoothing(add: Callable[..., Any]) -> None:
     add("--intensity", type=_non_negative, metavar="X",
         help="of the trend: larger values follow the readings more closely")
     add("--measurement", metavar="PENALTY",
-        help="on the residuals: l2, l1, huber, huber:2, vapnik:0.5, quantile:0.9, ...")
+        help="on the residuals: l2, l1, huber, huber:2, vapnik:0.5, student_t:4, ...")
     add("--process", metavar="PENALTY", help="on the changes of the signal")
     add("--sigma", metavar="X", help="the scale of the noise, or a column of them")
     add("--sigma-column", metavar="COL", help="a column of sigmas, whatever its name looks like")
+    add("--bounds", metavar="LOW HIGH",
+        help="keep the signal within these; 'none' is no limit; also LOW,HIGH or LOW,")
+    add("--monotone", type=str.lower, choices=["increasing", "decreasing"],
+        help="let the signal move one way only")
     add("--reject", type=_positive, metavar="X",
         help="leave out readings more than X sigmas from the result")
     add("--tol", type=_positive, metavar="X", help="the gap per residual at which to stop")
     add("--max-iter", type=_count, metavar="N", help="limit on interior point iterations")
     add("--save-settings", type=Path, metavar="JSON", help="save what was chosen for each series")
     add("--settings", type=Path, metavar="JSON", help="use saved settings; flags override them")
+
+
+def _add_following(add: Callable[..., Any]) -> None:
+    add("--follow", action="store_true",
+        help="read a pipe or standard input as it comes, and write each row once it is final")
+    add("--lag", type=_line, metavar="N", help="a row is final after N more (default: 50)")
+    add("--warm-up", type=_count, metavar="N",
+        help="choose what is not given from the first N rows of each series (default: 200)")
+    add("--state", type=Path, metavar="JSON",
+        help="resume from this file if it exists, and keep it up to date")
 
 
 def _add_reading(add: Callable[..., Any]) -> None:

@@ -7,20 +7,44 @@ from typing import Any
 
 from plq.arrays import as_count, as_positive
 from plq.cli.model_text import model_text, parse_model
-from plq.errors import InputError
+from plq.errors import InfeasibleError, InputError
+from plq.limits import as_bounds
 from plq.models.components import Structure, structure_of
 from plq.models.trend import Trend
-from plq.penalties import Penalty
-from plq.penalties.names import as_penalty, penalty_name
+from plq.penalties import Penalty, StudentT
+from plq.penalties.names import as_noise, penalty_name
 
 Keywords = dict[str, Any]
+
+
+def _bounds(text: Any, name: str) -> tuple[float | None, ...]:
+    """Read LOW,HIGH. An end that is empty, "none" or infinite is no limit."""
+    words = [word.strip().lower() for word in str(text).split(",")]
+    try:
+        low, high = (None if word in ("", "none") else float(word) for word in words)
+    except ValueError:
+        raise InputError(f"{name} must be LOW HIGH, each a number or none; got {text!r}") from None
+    try:
+        as_bounds((low, high))
+    except InfeasibleError as error:
+        raise InputError(str(error)) from None
+    return low, high
+
+
+def _direction(text: Any, name: str) -> str:
+    if text not in ("increasing", "decreasing"):
+        raise InputError(f"{name} must be increasing or decreasing, got {text!r}")
+    return str(text)
+
 
 #: How to check each argument, given as text or a number. Its flag and saved key have its name.
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     "model": lambda text, _: parse_model(str(text)),
     "sigma": lambda number, name: as_positive(number, name, or_zero=True),
-    "measurement": lambda text, name: as_penalty(str(text).lower(), name),
-    "process": lambda text, name: as_penalty(str(text).lower(), name),
+    "measurement": lambda text, name: as_noise(str(text).lower(), name),
+    "process": lambda text, name: as_noise(str(text).lower(), name),
+    "bounds": _bounds,
+    "monotone": _direction,
     "reject": as_positive,
     "tol": as_positive,
     "max_iter": as_count,
@@ -42,7 +66,9 @@ def to_plain(keywords: Keywords) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Penalty):
+    if isinstance(value, tuple):
+        return ",".join("none" if end is None else repr(end) for end in value)
+    if isinstance(value, Penalty | StudentT):
         return penalty_name(value) or repr(value)
     return model_text(value) if isinstance(value, Structure) else value
 

@@ -66,6 +66,10 @@ def _smooth(argv: Sequence[str] | None) -> int:
         if sys.stdout is not None:
             sys.stdout.flush()  # the help, too, may meet a closed pipe
     # Imported late, so that --help and usage errors do not wait for pandas.
+    if arguments.follow:
+        from plq.cli.follow import follow
+
+        return follow(arguments)
     from plq.cli.smooth import smooth_file
 
     return smooth_file(arguments)

@@ -25,6 +25,7 @@ def check_destinations(arguments: Namespace) -> None:
         "--events": arguments.events,
         "--plot": arguments.plot,
         "--save-settings": arguments.save_settings,
+        "--state": arguments.state,
     }
     settings = arguments.settings and _identity(arguments.settings)
     for flag, path in outputs.items():

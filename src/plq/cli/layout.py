@@ -11,6 +11,8 @@ from plq.cli.job import Job, Result, derivative_suffix
 from plq.cli.plan import Group
 from plq.tables.table import Table
 
+SUFFIXES = ("", "_smooth", "_lower", "_upper", "_outlier")
+
 
 class Layout:
     """The rows of the output: the input's own, then any forecast; or else each group's grid."""
@@ -22,7 +24,7 @@ class Layout:
         self._kept = 0 if is_resampled else len(table.times)
         counts = [0 if group.new_times is None else len(group.new_times) for group in groups]
         self._edges = self._kept + np.cumsum([0, *counts])
-        self._suffixes = ["", "_smooth", "_lower", "_upper", "_outlier"]
+        self._suffixes = list(SUFFIXES)
         if derivative:
             self._suffixes.append(derivative_suffix(derivative))
 
@@ -39,12 +41,12 @@ class Layout:
         for number, job, result in self._numbered(jobs, results):
             self._fill(blocks[job.key.column], number, job, result)
         taken = {*table.groups, *table.values}
-        columns = {_free_name(table.times.name, taken): self._times()}
+        columns = {free_name(table.times.name, taken): self._times()}
         rows = self._label_rows()
         columns |= {name: labels.array[rows] for name, labels in table.groups.items()}
         for name, block in blocks.items():
             for suffix, values in block.items():
-                columns[_free_name(name + suffix, taken) if suffix else name] = values
+                columns[free_name(name + suffix, taken) if suffix else name] = values
         return pd.DataFrame(columns, copy=False)
 
     def _numbered(
@@ -117,10 +119,10 @@ def _events_of(job: Job, result: Result, table_rows: Indices) -> pd.DataFrame:
 
 def _distinct(names: Iterable[str]) -> list[str]:
     taken: set[str] = set()
-    return [_free_name(name, taken) for name in names]
+    return [free_name(name, taken) for name in names]
 
 
-def _free_name(wanted: str, taken: set[str]) -> str:
+def free_name(wanted: str, taken: set[str]) -> str:
     """Take a name, with a number after it if it is in use."""
     name, number = wanted, 1
     while name in taken:

@@ -1,7 +1,7 @@
 """Divide a table into jobs, one for each column of each group."""
 
 from argparse import Namespace
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from plq.cli.picture import MOST_PANELS
 from plq.cli.settings_file import Key, SavedSettings, load_settings
 from plq.cli.terminal import tell
 from plq.errors import InputError
-from plq.tables.table import Table
+from plq.tables.table import ReadOptions, Table
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,18 @@ class Request:
             ]
         )
         return cls(arguments, choices.from_flags(arguments), saved, sigma_column, step, span)
+
+    def read_options(self) -> ReadOptions:
+        """Return the flags that concern the reader."""
+        flags = vars(self.arguments) | {"sigma_column": self.sigma_column}
+        given = {field.name: flags[field.name] for field in fields(ReadOptions)}
+        options = {name: tuple(x) if isinstance(x, list) else x for name, x in given.items()}
+        return ReadOptions(**options)  # type: ignore[arg-type]
+
+    def keywords_over(self, saved: Keywords) -> Keywords:
+        """Return one series' saved settings, overridden by the flags."""
+        arguments = self.arguments
+        return choices.with_trend(saved | self.keywords, arguments.order, arguments.intensity)
 
 
 class Group(NamedTuple):
@@ -86,17 +98,17 @@ def make_jobs(table: Table, groups: list[Group], request: Request) -> list[Job]:
     arguments, has_dates = request.arguments, table.times.dtype.kind == "M"
     choices.check_periods(arguments, has_dates)
     series = [(Key(name, group.labels), group) for name in table.values for group in groups]
-    saved = _saved_keywords(request.saved, [key for key, _ in series], has_dates)
+    saved = saved_keywords(request.saved, [key for key, _ in series], has_dates)
     jobs: list[Job] = []
     for (key, group), keywords in zip(series, saved, strict=True):
-        keywords = keywords | request.keywords
+        keywords = request.keywords_over(keywords)
         if table.sigma is not None:
             keywords["sigma"] = table.sigma.to_numpy()[group.rows]
         job = Job(
             key=key,
             readings=table.values[key.column].to_numpy()[group.rows],
             times=group.times,
-            keywords=choices.with_trend(keywords, arguments.order, arguments.intensity),
+            keywords=keywords,
             new_times=group.new_times,
             level=arguments.level,
             derivative=arguments.derivative,
@@ -106,9 +118,8 @@ def make_jobs(table: Table, groups: list[Group], request: Request) -> list[Job]:
     return jobs
 
 
-def _saved_keywords(
-    saved: SavedSettings | None, keys: list[Key], has_dates: bool
-) -> list[Keywords]:
+def saved_keywords(saved: SavedSettings | None, keys: list[Key], has_dates: bool) -> list[Keywords]:
+    """Return the saved settings of each series, having told of any that do not match."""
     if saved is None:
         return [{} for _ in keys]
     if saved.has_dates != has_dates:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from plq.cli.choices import to_plain
+from plq.cli.choices import Keywords, to_plain
 from plq.cli.job import Job, Result
 from plq.cli.model_text import model_text
 from plq.cli.status import Status
@@ -23,7 +23,7 @@ def report(jobs: Sequence[Job], results: Sequence[Result]) -> None:
             tell(f"{column}: {len(own):,} groups; {_findings([result for _, result in own])}")
             continue
         for job, result in own:
-            tell(f"{job.key}: {_choices(result)}; {_findings([result])}")
+            tell(f"{job.key}: {describe_choices(result.settings)}; {_findings([result])}")
     _report_problems([(job, result) for job, result in pairs if result.problem])
 
 
@@ -36,15 +36,17 @@ def _report_problems(pairs: list[tuple[Job, Result]]) -> None:
         tell(f"warning: {len(pairs) - _MOST_PROBLEMS:,} more series failed or did not converge")
 
 
-def _choices(result: Result) -> str:
-    plain = to_plain(result.settings)
+def describe_choices(settings: Keywords) -> str:
+    """Return the settings of one series in a few words."""
+    plain = to_plain(settings)
     parts = [
-        model_text(result.settings["model"], digits=3),
+        model_text(settings["model"], digits=3),
         f"sigma {plain['sigma']:.3g}" if "sigma" in plain else "sigma by row",
         plain["measurement"],
     ]
     if plain["process"] != "l2":
         parts.append(f"process {plain['process']}")
+    parts += [f"{name} {plain[name]}" for name in ("bounds", "monotone") if name in plain]
     return ", ".join(parts)
 
 

@@ -3,7 +3,6 @@
 import sys
 from argparse import Namespace
 from contextlib import ExitStack, nullcontext
-from dataclasses import fields
 from typing import NamedTuple
 
 import pandas as pd
@@ -19,7 +18,7 @@ from plq.cli.status import Status
 from plq.cli.terminal import compile_notice, printable, progress, silence, tell
 from plq.tables.atomic import replacing
 from plq.tables.reading import read_table
-from plq.tables.table import ReadOptions, Table
+from plq.tables.table import Table
 from plq.tables.writing import check_size, table_format, write_table, write_text
 
 
@@ -60,14 +59,11 @@ def smooth_file(arguments: Namespace) -> Status:
 
 
 def _read(request: Request) -> Table:
-    flags = vars(request.arguments) | {"sigma_column": request.sigma_column}
-    given = {field.name: flags[field.name] for field in fields(ReadOptions)}
-    options = {name: tuple(x) if isinstance(x, list) else x for name, x in given.items()}
     source = request.arguments.file
     if source is None and sys.stdin is not None and sys.stdin.isatty():
         tell("reading standard input; end it with Ctrl-D")
     with progress("reading") if source else nullcontext():
-        table = read_table(source, ReadOptions(**options))  # type: ignore[arg-type]
+        table = read_table(source, request.read_options())
     tell(table.summary)
     for warning in table.warnings:
         tell(f"warning: {warning}")

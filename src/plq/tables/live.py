@@ -1,0 +1,190 @@
+"""Reading delimited text as it arrives. Its first rows settle the layout for all the others."""
+
+import codecs
+import io
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from plq.errors import InputError
+from plq.tables import names, reading, roles, sources
+from plq.tables.cells import MISSING_MARKS, Kind, fold
+from plq.tables.delimited import find_delimiter, split_rows
+from plq.tables.grid import Column, Grid, _Body, _from_rows
+from plq.tables.numbers import Numbers
+from plq.tables.table import ReadOptions, Table
+from plq.tables.times import TimeFinder, Times
+
+_CHUNK, _LONGEST_LINE, _MOST_PREAMBLE = 1 << 14, 1 << 20, 600
+_DAY = 86_400
+
+
+class Line(NamedTuple):
+    """A line of text, and its number from 1."""
+
+    number: int
+    text: str
+
+
+def arriving_lines(stream: Any, encoding: str | None) -> Iterator[list[Line]]:
+    """Yield the whole lines of a binary stream, as many at a time as have come."""
+    chunk, rest, count = stream.read1(_CHUNK), "", 0
+    encoding = encoding or sources._marked_encoding(chunk) or "utf-8"
+    try:
+        bytes_to_text = codecs.getincrementaldecoder(encoding)("plq.cp1252")
+    except LookupError:
+        raise InputError(f"--encoding: {encoding!r} is unknown; try utf-8 or cp1252") from None
+    if chunk.startswith((*sources._UNPACKERS, b"PAR1", b"PK\x03")):
+        raise InputError("--follow reads plain text; unpack the file or export it as CSV")
+    decoder = io.IncrementalNewlineDecoder(bytes_to_text, translate=True)
+    while True:
+        text = rest + decoder.decode(chunk, final=not chunk).replace("\0", "").replace("\ufeff", "")
+        *whole, rest = (text if chunk or not text else text + "\n").split("\n")
+        sources.check_size(len(rest), _LONGEST_LINE, "characters in one line")
+        yield [Line(count + i, line) for i, line in enumerate(whole, 1)]
+        if not chunk:
+            return
+        chunk, count = stream.read1(_CHUNK), count + len(whole)
+
+
+def live_tables(
+    batches: Iterator[list[Line]], options: ReadOptions, head: int, reject: Callable[[str], None]
+) -> Iterator[Table]:
+    """Yield a table of the first `head` rows, and then one for each batch of lines.
+
+    Later lines that cannot be read are left out, and `reject` is told why.
+    """
+    lines: list[Line] = []
+    grid, enough = None, head
+    for batch in batches:
+        lines += batch
+        while grid is None and len(lines) >= enough:
+            grid, lacking = _full_head(lines[:enough], options, head)
+            enough += lacking
+        if grid is not None:
+            break
+    reader = _Reader(grid or _head_grid(lines, options), options)
+    yield reader.first
+    for batch in chain([lines[enough:]], batches):
+        yield from reader.tables(batch, reject)
+
+
+def _full_head(lines: list[Line], options: ReadOptions, rows: int) -> tuple[Grid | None, int]:
+    """Return the lines as a grid if they hold enough rows, or else how many more to wait for."""
+    try:
+        grid = _head_grid(lines, options)
+    except InputError:  # they may all be titles
+        if len(lines) > rows + _MOST_PREAMBLE:
+            raise
+        return None, 1
+    lacking = rows - len(grid.columns[0].lines)
+    return (None, lacking) if lacking > 0 else (grid, 0)
+
+
+def _head_grid(lines: list[Line], options: ReadOptions) -> Grid:
+    text = "".join(line.text + "\n" for line in lines)
+    grid = Grid(delimiter=find_delimiter(text, options))
+    header, cells, numbers = _from_rows(split_rows(text, str(grid.delimiter)), options, grid)
+    marks = MISSING_MARKS | {fold(mark) for mark in options.missing}
+    named = zip(names.distinct(header), cells, strict=True)
+    grid.columns = [Column(name, column, numbers, marks) for name, column in named]
+    return grid
+
+
+class _Reader:
+    """Reads new rows together with the first ones, which show how dates and numbers are spelled."""
+
+    def __init__(self, head: Grid, options: ReadOptions) -> None:
+        self._head, self._count = head, 0
+        self._clock: float | None = None
+        numbers = Numbers(head, options)
+        times = TimeFinder(head, numbers, options).find()
+        self._is_clock = [column.kind for column in times.columns] == [Kind.CLOCK]
+        self._options, skipped = _settled_roles(head, numbers, times, options)
+        self.first = self._table(head, 0)
+        self.first.summary = reading._summary(self.first, head, times, skipped).partition("; ")[2]
+        self.first.warnings += reading._sentinel_warning(self.first.values)
+
+    def tables(self, lines: list[Line], reject: Callable[[str], None]) -> Iterator[Table]:
+        if not lines:
+            return
+        try:
+            table = self._table(self._after_head(lines), len(self._head.columns[0].lines))
+        except InputError as error:
+            if len(lines) == 1:
+                reject(str(error))
+                return
+            yield from self.tables(lines[: len(lines) // 2], reject)
+            yield from self.tables(lines[len(lines) // 2 :], reject)
+        else:
+            yield table
+
+    def _after_head(self, lines: list[Line]) -> Grid:
+        head, grid = self._head.columns, Grid(delimiter=self._head.delimiter)
+        body = _Body([column.name for column in head], [column.kind for column in head], grid)
+        # One at a time, so that a stray quote costs only its own line.
+        split = (
+            row._replace(line=line.number)
+            for line in lines
+            for row in split_rows(line.text, str(grid.delimiter))
+        )
+        rows = [row._replace(cells=body._fitted(row)) for row in body._data_rows(split)]
+        numbers = np.append(head[0].lines, [row.line for row in rows]).astype(np.intp)
+        for j, column in enumerate(head):
+            new = pa.array([row.cells[j] for row in rows], column.cells.type)
+            cells = pa.concat_arrays([column.cells, new])
+            grid.columns.append(Column(column.name, cells, numbers, column.marks))
+        return grid
+
+    def _table(self, grid: Grid, start: int) -> Table:
+        options, numbers = self._options, Numbers(grid, self._options)
+        times, columns = (
+            TimeFinder(grid, numbers, options).find(),
+            {c.name: c for c in grid.columns},
+        )
+        values = pd.DataFrame({name: numbers.read(columns[name]) for name in options.column})
+        rows = np.flatnonzero(reading._timed_rows(grid, times, values)[start:]) + start
+        labels = {name: columns[name].cells.take(rows).to_pylist() for name in options.by}
+        sigma = numbers.read(columns[options.sigma_column]) if options.sigma_column else None
+        return Table(
+            times=self._running(times.values.iloc[rows].reset_index(drop=True), times),
+            values=values.iloc[rows].reset_index(drop=True),
+            groups=pd.DataFrame(labels, index=range(len(rows)), dtype=object).map(str.strip),
+            sigma=None if sigma is None else pd.Series(sigma[rows]),
+            warnings=[] if start else grid.warnings,
+        )
+
+    def _running(self, values: "pd.Series", times: Times) -> "pd.Series":
+        """Carry row numbers, and clock times that pass midnight, on from the last table."""
+        if not times.columns:
+            values = pd.Series(self._count + np.arange(len(values)), name=values.name)
+        elif self._is_clock and len(values):
+            if self._clock is not None:
+                values = values + _DAY * round((self._clock - values.iloc[0]) / _DAY)
+            self._clock = values.iloc[-1]
+        self._count += len(values)
+        return values
+
+
+def _settled_roles(
+    head: Grid, numbers: Numbers, times: Times, options: ReadOptions
+) -> tuple[ReadOptions, dict[str, list[str]]]:
+    """Return options that name every column's role, and the columns without one by the reason."""
+    sigma = head.find(options.sigma_column, "--sigma-column") if options.sigma_column else None
+    chosen = [head.find(name, "--column") for name in options.column]
+    spare = [c for c in head.columns if c not in (*times.columns, *chosen, sigma)]
+    groups = reading._groups(head, spare, times, options)
+    skipped: dict[str, list[str]] = {}
+    if not chosen:
+        sensors, skipped = roles.sensors([c for c in spare if c not in groups], numbers)
+        resting = skipped.pop("constant", [])  # so far
+        chosen = [c for c in spare if c in sensors or c.name in resting]
+    reading._check_choice(head, chosen, times)
+    time, column, by = (tuple(c.name for c in each) for each in (times.columns, chosen, groups))
+    named = replace(options, time=time or ("none",), column=column, by=by)
+    return replace(named, sigma_column=sigma.name if sigma else None), skipped
