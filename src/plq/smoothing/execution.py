@@ -1,0 +1,92 @@
+"""Run independent tasks on threads, on a `concurrent.futures` executor or on a Dask cluster."""
+
+import os
+import sys
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
+from operator import call
+from typing import Any, TypeVar
+
+from plq.arrays import as_count
+from plq.errors import InputError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def run_all(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    *,
+    workers: int | None = None,
+    executor: Any = None,
+) -> list[Result]:
+    """Return `function(task)` for each task, in order. An error or Ctrl-C cancels the rest.
+
+    Parameters
+    ----------
+    function : callable
+    tasks : iterable
+    workers : int, optional
+        How many threads to use; by default, one for each core that this process may run on.
+    executor : Dask client or concurrent.futures.Executor, optional
+        Runs the tasks in place of those threads, and is left open. If it has processes of its own,
+        the function, the tasks and the results must be picklable.
+    """
+    return list(run_each(function, tasks, workers=workers, executor=executor))
+
+
+def run_each(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    *,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Generator[Result, None, None]:
+    """Yield the results of `run_all` as they come. Closing the generator cancels the rest."""
+    # Bound into calls, the tasks are opaque to Dask, which takes lists and dataclasses apart.
+    calls = [partial(function, task) for task in tasks]
+    threads = usable_cores() if workers is None else as_count(workers, "workers")
+    if executor is not None:
+        yield from _submitted(_submitter(executor), calls)
+    elif threads == 1 or len(calls) <= 1:
+        yield from map(call, calls)
+    else:
+        # A pool that outlived the call would have no threads in a forked child.
+        with ThreadPoolExecutor(threads, thread_name_prefix="plq") as pool:
+            yield from _submitted(pool.submit, calls)
+
+
+def usable_cores() -> int:
+    """Count the cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _submitter(executor: Any) -> Callable[..., Any]:
+    if isinstance(executor, Executor):
+        return executor.submit
+    distributed = sys.modules.get("distributed")  # whoever holds a client has imported it
+    if distributed is not None and isinstance(executor, distributed.Client):
+        return partial(executor.submit, pure=False)
+    given = f"the class {executor.__name__}" if isinstance(executor, type) else repr(executor)
+    raise InputError(
+        f"executor must be a Dask client or a concurrent.futures executor, got {given}; pass "
+        "dask.distributed.Client(address) or ProcessPoolExecutor(), or use workers= for threads"
+    )
+
+
+def _submitted(submit: Callable[..., Any], calls: list[Any]) -> Generator[Any, None, None]:
+    """Dask computes again whatever a dead worker held, for as long as the future is kept."""
+    futures = []
+    try:
+        for each in calls:
+            futures.append(submit(call, each))
+        for future in futures:
+            yield future.result()
+    finally:
+        for future in reversed(futures):  # the last first, so that none starts meanwhile
+            if not future.done():
+                future.cancel()
