@@ -194,7 +194,7 @@ def test_the_iteration_limit_gives_status_1_and_still_writes(log, smoothed):
         (["-o", "soft.csv"], "is the input file"),
         (["--events", "hard.csv"], "is the input file"),
         (["-o", "a.csv", "--events", "./a.csv"], "also the file of -o"),
-        (["-o", "."], "is a folder"),
+        (["--follow", "--state", "."], "is a folder"),
         (["-o", "out.doc"], "names no table format"),
         (["--plot", "out.doc"], "picture format"),
         (["--model", "spline"], "'spline' is not a component"),

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -23,13 +24,15 @@ examples:
   plq smooth log.csv --model "trend + steps + seasonal(period=1d)"
   plq smooth may.csv --save-settings tuning.json -o may_clean.csv
   plq smooth june.csv --settings tuning.json -o june_clean.csv
+  plq smooth logs/*.csv -o clean --workers 4
   tail -n +1 -f log.csv | plq smooth - --follow --lag 20 --bounds 0 none
 
 Exit status: 0 done, 1 not converged, 2 bad input, 130 interrupted."""
 
-_NO_FILE = object()
+_DESTINATIONS = ("output", "events", "plot", "save_settings")
 _ONLY_WHEN_FOLLOWING = ("lag", "warm_up", "state")
 _NOT_WHEN_FOLLOWING = ("output", "plot", "events", "derivative", "resample", "forecast", "sheet")
+_ONLY_FOR_FILES = ("workers", "scheduler")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -56,15 +59,14 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     smooth = parser.add_subparsers(dest="command", required=True).add_parser(
         "smooth",
         help="smooth the columns of a file",
-        usage="plq smooth FILE [options]",
+        usage="plq smooth FILE... [options]",
         description=_DESCRIPTION,
     )
     for each in (parser, smooth):
         each.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     smooth.add_argument(
-        "file",
-        nargs="?",
-        default=_NO_FILE,
+        "files",
+        nargs="*",
         type=_path_or_stream,
         metavar="FILE",
         help="CSV, TSV or aligned text, which may be gzipped; xlsx; Parquet; - for standard input",
@@ -72,20 +74,55 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     _add_output(smooth.add_argument_group("output").add_argument)
     _add_columns(smooth.add_argument_group("columns").add_argument)
     _add_smoothing(smooth.add_argument_group("smoothing").add_argument)
+    _add_sharing(
+        smooth.add_argument_group("many series").add_mutually_exclusive_group().add_argument
+    )
     _add_following(smooth.add_argument_group("live data").add_argument)
     _add_reading(smooth.add_argument_group("reading (found out unless given)").add_argument)
-    arguments = parser.parse_args(_disambiguated(sys.argv[1:] if argv is None else argv))
+    arguments, rest = parser.parse_known_args(
+        _disambiguated(sys.argv[1:] if argv is None else argv)
+    )
+    if any(word.startswith("-") for word in rest):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    arguments.files += map(Path, rest)  # those that follow a flag
+    _check_files(arguments, parser)
     _check_mode(arguments, parser)
+    _find_folders(arguments)
     return arguments
 
 
+def _check_files(arguments: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
+    files = arguments.files
+    if not files and not arguments.follow:
+        parser.error("the following arguments are required: FILE")
+    arguments.file = files[0] if files else None
+    if len(files) > 1:
+        if arguments.follow:
+            parser.error(f"--follow reads one FILE, got {len(files):,}")
+        if None in files:
+            parser.error("- (standard input) cannot be one of several files")
+        if arguments.output in (None, "-"):
+            parser.error(f"{len(files):,} files need -o FOLDER, which gets a result for each")
+
+
+def _find_folders(arguments: argparse.Namespace) -> None:
+    """Make paths of the destinations, and note which are to hold a file for each input."""
+    arguments.folders = []
+    for name in _DESTINATIONS:
+        text = getattr(arguments, name)
+        if text is None or (name, text) == ("output", "-"):
+            setattr(arguments, name, None)
+            continue
+        setattr(arguments, name, Path(text))
+        # So that a pattern which happens to match one file works like any other.
+        is_folder = text.endswith(("/", os.sep)) or os.path.isdir(text)
+        if len(arguments.files) > 1 or (is_folder and arguments.file and not arguments.follow):
+            arguments.folders.append(name)
+
+
 def _check_mode(arguments: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
-    if arguments.file is _NO_FILE:
-        if not arguments.follow:
-            parser.error("the following arguments are required: FILE")
-        arguments.file = None
-    for name in _NOT_WHEN_FOLLOWING if arguments.follow else _ONLY_WHEN_FOLLOWING:
-        if getattr(arguments, name) is not None:
+    for name in _NOT_WHEN_FOLLOWING + _ONLY_FOR_FILES if arguments.follow else _ONLY_WHEN_FOLLOWING:
+        if getattr(arguments, name) is not None and (name, arguments.output) != ("output", "-"):
             problem = "cannot go with --follow, which writes rows to standard output as they come"
             parser.error(
                 f"--{name.replace('_', '-')} {problem if arguments.follow else 'needs --follow'}"
@@ -112,10 +149,11 @@ def _disambiguated(argv: Sequence[str]) -> list[str]:
 
 # fmt: off
 def _add_output(add: Callable[..., Any]) -> None:
-    add("-o", "--output", type=_path_or_stream, metavar="OUT",
-        help="a .csv, .tsv, .csv.gz, .tsv.gz, .parquet or .xlsx (default: CSV to standard output)")
-    add("--plot", type=Path, metavar="PICTURE", help="draw the result in a .png, .svg or .pdf")
-    add("--events", type=Path, metavar="FILE", help="list the outliers and jumps, as for -o")
+    add("-o", "--output", metavar="OUT",
+        help="a .csv, .tsv, .csv.gz, .tsv.gz, .parquet or .xlsx; for many files, a folder "
+        "(default: CSV to standard output)")
+    add("--plot", metavar="PICTURE", help="draw the result in a .png, .svg or .pdf")
+    add("--events", metavar="FILE", help="list the outliers and jumps, as for -o")
     add("--level", type=_share, default=0.95, metavar="P", help="of the band (default: 0.95)")
     add("--derivative", type=_count, nargs="?", const=1, metavar="ORDER",
         help="add NAME_derivative, per unit of time; per second for dates")
@@ -154,8 +192,15 @@ def _add_smoothing(add: Callable[..., Any]) -> None:
         help="leave out readings more than X sigmas from the result")
     add("--tol", type=_positive, metavar="X", help="the gap per residual at which to stop")
     add("--max-iter", type=_count, metavar="N", help="limit on interior point iterations")
-    add("--save-settings", type=Path, metavar="JSON", help="save what was chosen for each series")
+    add("--save-settings", metavar="JSON", help="save what was chosen for each series")
     add("--settings", type=Path, metavar="JSON", help="use saved settings; flags override them")
+
+
+def _add_sharing(add: Callable[..., Any]) -> None:
+    add("--workers", type=_count, metavar="N",
+        help="threads that share the columns, groups and files (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS",
+        help="share them out on the Dask cluster at this address, such as tcp://HOST:8786")
 
 
 def _add_following(add: Callable[..., Any]) -> None:

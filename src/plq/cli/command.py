@@ -10,7 +10,7 @@ from typing import Any
 
 from plq.cli.arguments import parse
 from plq.cli.status import Status
-from plq.cli.terminal import silence, tell
+from plq.cli.terminal import silence, tell, tell_error
 from plq.errors import PLQError
 from plq.tables.atomic import discard_unfinished
 
@@ -49,13 +49,8 @@ def _run(argv: Sequence[str] | None) -> int:
         return Status.DONE
     except KeyboardInterrupt:
         return Status.INTERRUPTED
-    except MemoryError:
-        tell("error: out of memory; smooth fewer rows or columns at a time, or a smaller model")
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        tell(f"error: {place}{error.strerror or error}")
-    except PLQError as error:
-        tell(f"error: {error}")
+    except (MemoryError, OSError, PLQError) as error:
+        tell_error(error)
     return Status.BAD_INPUT
 
 
@@ -70,6 +65,10 @@ def _smooth(argv: Sequence[str] | None) -> int:
         from plq.cli.follow import follow
 
         return follow(arguments)
+    if arguments.folders:
+        from plq.cli.batch import smooth_files
+
+        return smooth_files(arguments)
     from plq.cli.smooth import smooth_file
 
     return smooth_file(arguments)

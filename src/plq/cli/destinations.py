@@ -49,6 +49,15 @@ def _identity(place: Any) -> object:
     return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
 
 
+def check_inputs_are_spared(runs: list[Namespace], names: dict[str, str]) -> None:
+    """Raise if the output of one run, under any of these flags, is the input of another."""
+    inputs = {_identity(run.file) for run in runs} - {None}
+    for name, flag in names.items():
+        for path in (getattr(run, name) for run in runs):
+            if path is not None and _identity(path) in inputs:
+                raise InputError(f"{flag}: {path} is one of the input files; choose another folder")
+
+
 def _check_writable(flag: str, path: Path) -> None:
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():

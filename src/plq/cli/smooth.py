@@ -8,14 +8,15 @@ from typing import NamedTuple
 import pandas as pd
 
 from plq.cli.destinations import check_destinations
-from plq.cli.job import Job, Result, run
+from plq.cli.job import Job, Result
 from plq.cli.layout import Layout
 from plq.cli.picture import draw, picture_format
 from plq.cli.plan import Request, make_groups, make_jobs
 from plq.cli.report import report
 from plq.cli.settings_file import SavedSettings
+from plq.cli.sharing import connected, run_jobs
 from plq.cli.status import Status
-from plq.cli.terminal import compile_notice, printable, progress, silence, tell
+from plq.cli.terminal import printable, progress, silence, tell
 from plq.tables.atomic import replacing
 from plq.tables.reading import read_table
 from plq.tables.table import Table
@@ -38,24 +39,41 @@ class _Formats(NamedTuple):
         )
 
 
+class Work(NamedTuple):
+    """A file that has been read and divided into jobs."""
+
+    request: Request
+    formats: _Formats
+    layout: Layout
+    jobs: list[Job]
+
+    @classmethod
+    def of(cls, request: Request) -> "Work":
+        """Read the file."""
+        arguments = request.arguments
+        formats, table = _Formats.of(arguments), _read(request)
+        groups = make_groups(table, request)
+        layout = Layout(table, groups, request.step is not None, arguments.derivative)
+        check_size(formats.output, *layout.shape)
+        return cls(request, formats, layout, make_jobs(table, groups, request))
+
+    def finish(self, results: list[Result]) -> Status:
+        """Report and write the results, and return the status of the series that fared worst."""
+        report(self.jobs, results)
+        if any(result.status != Status.BAD_INPUT for result in results):
+            _write_files(self.request, self.formats, self.layout, self.jobs, results)
+            if self.request.arguments.output is None:  # last, so that a closed pipe costs no file
+                _print(self.layout.results(self.jobs, results))
+        return max(result.status for result in results)
+
+
 def smooth_file(arguments: Namespace) -> Status:
-    """Do the command's work, and return the status of the series that fared worst."""
+    """Do the command's work on one file."""
     check_destinations(arguments)
-    formats, request = _Formats.of(arguments), Request.of(arguments)
-    table = _read(request)
-    groups = make_groups(table, request)
-    layout = Layout(table, groups, request.step is not None, arguments.derivative)
-    check_size(formats.output, *layout.shape)
-    jobs = make_jobs(table, groups, request)
-    with compile_notice(), progress("smoothing", len(jobs)) as results:
-        for job in jobs:
-            results.append(run(job))
-    report(jobs, results)
-    if any(result.status != Status.BAD_INPUT for result in results):
-        _write_files(request, formats, layout, jobs, results)
-        if arguments.output is None:  # last, so that a closed pipe costs no file
-            _print(layout.results(jobs, results))
-    return max(result.status for result in results)
+    request = Request.of(arguments)
+    with connected(arguments.scheduler) as client:
+        work = Work.of(request)
+        return work.finish(run_jobs(work.jobs, arguments.workers, client))
 
 
 def _read(request: Request) -> Table:

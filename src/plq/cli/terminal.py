@@ -7,11 +7,13 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from typing import IO, Any
 
 # Control characters, those that turn text round, and what undecodable file names leave behind.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _BAR_DELAY = 1.0  # seconds; quick work shows no bar
+_subject = ContextVar("subject", default="")
 
 
 def printable(text: str) -> str:
@@ -24,9 +26,30 @@ def tell(message: str) -> None:
     erase = "\r\x1b[K" if _is_terminal() else ""
     if sys.stderr is not None:
         try:
-            sys.stderr.write(f"{erase}plq: {printable(message)}\n")
+            sys.stderr.write(f"{erase}plq: {printable(_subject.get() + message)}\n")
         except BrokenPipeError:
             silence(sys.stderr)
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Start each line that is told within the block with its subject."""
+    token = _subject.set(f"{subject}: ")
+    try:
+        yield
+    finally:
+        _subject.reset(token)
+
+
+def tell_error(error: Exception) -> None:
+    """Tell what stopped the work, without a traceback."""
+    if isinstance(error, MemoryError):
+        tell("error: out of memory; smooth fewer rows or columns at a time, or a smaller model")
+    elif isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        tell(f"error: {place}{error.strerror or error}")
+    else:
+        tell(f"error: {error}")
 
 
 def silence(stream: IO[Any]) -> None:

@@ -1,0 +1,66 @@
+"""Share jobs out, among threads or on the Dask cluster of ``--scheduler``."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
+from typing import Any
+
+from plq.cli.job import Job, Result, run
+from plq.cli.terminal import compile_notice, progress, tell
+from plq.errors import ConvergenceWarning, InputError, PLQError
+from plq.smoothing.execution import run_each
+
+_PATIENCE = 3  # seconds for a scheduler to answer
+
+
+def run_jobs(jobs: Sequence[Job], workers: int | None, client: Any) -> list[Result]:
+    """Return the result of each job, showing progress meanwhile."""
+    with warnings.catch_warnings(), compile_notice(), progress("smoothing", len(jobs)) as results:
+        # Threads share the filters, so one job's end would lift the filter of another.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        each = run_each(run, jobs, workers=workers, executor=client)
+        with nullcontext() if client is None else _cluster_failures(), closing(each):
+            results.extend(each)
+    return results
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[Any]:
+    """Lend a client of the scheduler at this address, or None if there is no address."""
+    if address is None:
+        yield None
+        return
+    with _client(address) as client:
+        if not client.nthreads():
+            tell(f"warning: the cluster at {address} has no workers; waiting for one")
+        yield client
+
+
+@contextmanager
+def _cluster_failures() -> Iterator[None]:
+    """Explain a lost scheduler, a job that kills every worker, or a cluster without plq."""
+    from distributed import CancelledError, KilledWorker
+    from distributed.client import ClosedClientError
+
+    try:
+        yield
+    except (CancelledError, ClosedClientError, KilledWorker, ImportError, RuntimeError) as error:
+        reason = str(error).partition("\n")[0]
+        raise PLQError(
+            f"--scheduler: the cluster gave up ({reason}); check in its logs that it still runs, "
+            "and that it has enough memory and this version of plq"
+        ) from None
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask; pip install "plq[dask]"') from None
+    remedy = "give the address that 'dask scheduler' prints, such as tcp://HOST:8786"
+    if not address.rpartition(":")[2].isdigit():
+        raise InputError(f"--scheduler: {address!r} has no port; {remedy}")
+    try:
+        return Client(address, timeout=_PATIENCE, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"--scheduler: cannot reach {address} ({error}); {remedy}") from None
