@@ -18,7 +18,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 
 bench: .venv/installed-dev
-	$(ONE_THREAD) $(BIN)/python -m benchmarks.speed $(ARGS)
+	$(ONE_THREAD) $(BIN)/python -m benchmarks.performance $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

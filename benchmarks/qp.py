@@ -52,6 +52,21 @@ def quadratic_program(problem):
     }
 
 
+def by_stage(problem, program):
+    """The program with its variables in order of time, and the old position of each.
+
+    PIQP's multistage back end finds its blocks only in this order.
+    """
+    N, (n, r) = len(problem.y), problem.S.shape
+    steps = np.arange(N)
+    w = [np.repeat(steps[:-1] + 0.5, r)] * len(PARTS[problem.process])
+    v = [steps - 0.25] * len(PARTS[problem.measurement])
+    order = np.argsort(np.concatenate([np.repeat(steps, n), *w, *v]), kind="stable")
+    vectors = {name: program[name][order] for name in ("c", "x_l", "x_u")}
+    matrices = {"P": program["P"][order][:, order], "A": program["A"][:, order]}
+    return program | vectors | matrices, order
+
+
 def equalities(problem, w_parts, v_parts):
     """The rows x_{k+1} − G x_k − S w_k, then the rows H x_k / SIGMA + v_k."""
     N, n = len(problem.y), len(problem.G)

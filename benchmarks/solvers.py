@@ -12,7 +12,7 @@ from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, KalmanSmo
 
 import plq
 from benchmarks.problems import EPSILON, INTENSITY, KAPPA, SIGMA, Answer
-from benchmarks.qp import quadratic_program
+from benchmarks.qp import by_stage, quadratic_program
 
 CVXPY_PENALTIES = {
     "l2": lambda r: cp.sum_squares(r) / 2,
@@ -47,19 +47,23 @@ def with_plq(problem):
     return solve
 
 
-def with_piqp(problem):
+def with_piqp(problem, multistage=False):
     """Time setup and solve only: the matrices are built beforehand."""
     if problem.bounds:
         return None
     program = quadratic_program(problem)
     N, n = len(problem.y), len(problem.G)
+    back_end, places = piqp.KKTSolver.sparse_ldlt, slice(N * n)
+    if multistage:
+        program, order = by_stage(problem, program)
+        back_end, places = piqp.KKTSolver.sparse_multistage, np.argsort(order)[: N * n]
 
     def solve():
         solver = piqp.SparseSolver()
-        solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt
+        solver.settings.kkt_solver = back_end
         solver.setup(**program)
         solved = solver.solve() == piqp.PIQP_SOLVED
-        states, info = solver.result.x[: N * n].reshape(N, n), solver.result.info
+        states, info = solver.result.x[places].reshape(N, n), solver.result.info
         return Answer(states @ problem.H[0], info.primal_obj, info.iter, solved)
 
     return solve

@@ -23,10 +23,10 @@ SIGNAL_TOLERANCE = 1e-2  # in units of SIGMA; a signal's error goes as the root 
 ENOUGH_SECONDS = 10.0  # a call this long is steady without repeats
 
 
-def best_time(solve, repeats):
+def best_time(solve, repeats, enough=ENOUGH_SECONDS):
     """The shortest time of a few calls, and their answer."""
     times = []
-    while len(times) < repeats and sum(times) < ENOUGH_SECONDS:
+    while len(times) < repeats and sum(times) < enough:
         start = time.perf_counter()
         answer = solve()
         times.append(time.perf_counter() - start)

@@ -1,0 +1,59 @@
+"""Measure plq's speed, scaling and start, and keep docs/performance.md up to date.
+
+The exit status is 1 if a solver fails to converge, answers differ, or a second process compiles.
+"""
+
+import argparse
+import io
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+
+from benchmarks.performance.ratios import many, peers, states, track
+from benchmarks.performance.scaling import iterations, scaling
+from benchmarks.performance.start import start
+from benchmarks.report import print_environment
+
+PARTS = {part.__name__: part for part in (peers, states, track, scaling, iterations, many, start)}
+PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
+
+
+def machine(options):
+    print("## Hardware and versions\n")
+    print_environment()
+    return True
+
+
+def rewrite(page, name, text):
+    """Replace what stands between a part's markers, or add the part at the end."""
+    opening, closing = f"<!-- measured: {name} -->", f"<!-- end: {name} -->"
+    old = page.read_text(encoding="utf-8") if page.exists() else ""
+    before, _, rest = old.partition(opening)
+    after = rest.partition(closing)[2] or "\n"
+    page.write_text(f"{before}{opening}\n\n{text}\n\n{closing}{after}", encoding="utf-8")
+
+
+def parse(argv):
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.performance", description=__doc__)
+    add = parser.add_argument
+    add("--quick", action="store_true", help="tiny sizes, to check that everything runs")
+    add("--write", action="store_true", help="rewrite the measured parts of the page, and its plot")
+    add("--parts", nargs="+", default=list(PARTS), choices=list(PARTS), help="(default: all)")
+    add("--page", type=Path, default=PAGE, help="(default: docs/performance.md)")
+    return parser.parse_args(argv)
+
+
+def main(argv=None):
+    options, passed = parse(argv), True
+    for part in [machine, *(PARTS[name] for name in options.parts)]:
+        with redirect_stdout(io.StringIO()) as printed:
+            passed &= part(options)
+        text = printed.getvalue().strip()
+        print(text, end="\n\n", flush=True)
+        if options.write:
+            rewrite(options.page, part.__name__, text)
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
