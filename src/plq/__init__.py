@@ -15,9 +15,9 @@ from plq.errors import (
 if TYPE_CHECKING:
     from plq import estimators as estimators
     from plq import sets
-    from plq.models.nonlinear import NonlinearStateSpace
     from plq.minimization.minimizer import Solution, minimize
     from plq.minimization.terms import Term
+    from plq.models.nonlinear import NonlinearStateSpace
     from plq.models.regressors import Regressors
     from plq.models.seasonal import Seasonal
     from plq.models.sparse import Kinks, Steps
@@ -45,8 +45,8 @@ if TYPE_CHECKING:
         vector_huber,
     )
     from plq.penalties.densities.fitting import fit_penalty
-    from plq.smoothing.cross_validation import tune
     from plq.smoothing.collection import Fits
+    from plq.smoothing.cross_validation import tune
     from plq.smoothing.fit import Fit
     from plq.smoothing.smoother import smooth
     from plq.smoothing.stream import Stream
@@ -63,13 +63,12 @@ __all__ = [
     "Penalty",
     "Regressors",
     "Seasonal",
+    "Solution",
     "StateSpace",
     "Steps",
     "Stream",
-    "Trend",
     "Term",
-    "Solution",
-    "minimize",
+    "Trend",
     "UnboundedError",
     "UnobservableError",
     "elastic_net",
@@ -81,6 +80,7 @@ __all__ = [
     "huber",
     "l1",
     "l2",
+    "minimize",
     "norm",
     "order_interval",
     "quantile",

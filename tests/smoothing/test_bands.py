@@ -74,3 +74,12 @@ def test_the_height_of_a_spike_does_not_change_the_band():
     y, spike = np.random.default_rng(0).normal(size=50), np.arange(50) == 20
     low, high = (plq.smooth(y + h * spike, plq.Trend(2, 0.1), sigma=1) for h in (100, 1e15))
     assert_allclose(low.interval(), high.interval(), atol=1e-4)
+
+
+def test_a_wide_factor_with_gaps_has_the_band_of_its_covariance():
+    y = np.random.default_rng(0).standard_normal((20, 2))
+    y[[3, 7], [0, 1]] = np.nan
+    T, matrices = np.array([[1, 0, 0.5], [0, 1, 0.5]]), ([[1, 1], [0, 0.9]], [[1, 0], [1, 2]], 0.01)
+    models = plq.StateSpace(*matrices, measurement_factor=T), plq.StateSpace(*matrices, T @ T.T)
+    bands = [plq.smooth(y, model, measurement="l2").interval() for model in models]
+    np.testing.assert_allclose(*bands, atol=1e-9)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -43,9 +44,17 @@ class System:
         """Return H x + d."""
         if len(self.H) > 1:
             return np.einsum("kij,kj->ki", self.H, states) + self.d
+        if self._signal_state is not None:  # as for a trend
+            return states[:, self._signal_state, None] + self.d
         signal: Array = states @ self.H[0].T
         signal += self.d
         return signal
+
+    @cached_property
+    def _signal_state(self) -> int | None:
+        """The state that is the whole signal, if one is."""
+        seen = np.flatnonzero(self.H)
+        return int(seen[0]) if self.H.shape[1] == 1 and self.H.flat[seen].tolist() == [1] else None
 
 
 class Model(ABC):
@@ -82,4 +91,5 @@ def join(blocks: Sequence[Array], axis: int) -> Array:
     if len(blocks) == 1:
         return blocks[0]
     length = max(map(len, blocks))
-    return np.concatenate([np.broadcast_to(b, (length, *b.shape[1:])) for b in blocks], axis=axis)
+    full = [b if len(b) == length else np.broadcast_to(b, (length, *b.shape[1:])) for b in blocks]
+    return np.concatenate(full, axis=axis)

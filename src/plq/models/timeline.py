@@ -36,6 +36,8 @@ class Timeline:
         """Check a user's times against the length of the series."""
         if t is None:
             return cls(length)
+        if isinstance(t, Timeline):  # shared by many series
+            return t if t.length == length else cls.of(t.given, length)
         given = as_times(t, "t")
         if given.shape != (length,):
             raise InputError(

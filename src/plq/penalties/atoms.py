@@ -78,7 +78,7 @@ def split(piece: Piece) -> Iterator[Atom]:
         M, b, B = form.lift.T @ M @ form.lift, form.lift.T @ b, form.lift.T @ B
     ties = _ties(form)
     for rows in _coupled_groups(np.vstack([M != 0, ties]), b.size):
-        faces = ties[:, rows].any(axis=1)
+        faces = np.asarray(ties[:, rows].any(axis=1))
         kept = [(k, c.stop - c.start) for k, c in enumerate(form.cone_rows()) if faces[c.start]]
         # A constant term reads no component; give it the first, with a zero coefficient.
         columns = np.flatnonzero(B[rows].any(axis=0)).tolist() or [0]
@@ -146,7 +146,7 @@ def overlapping(atoms: Sequence[Atom]) -> list[list[Atom]]:
     for row, atom in zip(reads[m:], atoms, strict=True):
         row[components_of([atom])] = True
     members = (reads[m:, columns].any(axis=1) for columns in _coupled_groups(reads, m))
-    return [[atoms[i] for i in np.flatnonzero(own)] for own in members if own.any()]
+    return [[atoms[i] for i in np.flatnonzero(own).tolist()] for own in members if own.any()]
 
 
 def merged(atoms: Sequence[Atom]) -> Block:

@@ -82,6 +82,6 @@ def _block(block: Block, y: Array) -> Array:
     if block.b.size > 1 and infinite.any():
         if not isinstance(block.U, Ball | Ellipsoid):
             raise InputError("y must not be infinite for a penalty that has no closed form")
-        value = supremum(block, block.M, np.where(infinite[:, None], 0.0, z))[0]
+        value = supremum(block, block.M, np.where(np.reshape(infinite, (-1, 1)), 0.0, z))[0]
         return np.where(infinite, np.inf, value)
     return supremum(block, block.M, z)[0]

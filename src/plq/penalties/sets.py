@@ -78,7 +78,7 @@ class DualSet(Value, ABC):
             return value, self._pulled_in(u)
         unknown = np.isnan(z).any(axis=1)
         unbounded = ~np.isfinite(u).all(axis=1)
-        u = np.where((unknown | unbounded)[:, None], np.nan, u)
+        u = np.where(np.reshape(unknown | unbounded, (-1, 1)), np.nan, u)
         value = np.einsum("ij,ij->i", u, z - u @ M / 2)
         return np.where(unbounded & ~unknown, np.inf, value), u
 

@@ -1,6 +1,7 @@
 """What `smooth` returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from statistics import NormalDist
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from plq.arrays import Array, Indices, as_count, as_positive
-from plq.errors import InputError
+from plq.errors import InputError, PLQError
 from plq.models.system import block_diagonal, join
 from plq.smoothing import interpolation, summary
 from plq.smoothing.estimate import Estimate
@@ -17,7 +18,7 @@ from plq.smoothing.posterior import Posterior
 from plq.smoothing.series import Series
 from plq.smoothing.settings import as_keywords
 from plq.smoothing.terms import term_signal, terms_of
-from plq.solver.outcome import Reported, combined
+from plq.solver.outcome import FAILED, Reported, combined
 
 
 class Fit(Reported):
@@ -28,14 +29,30 @@ class Fit(Reported):
     objective, gap, iterations, status, converged
         The solver's report. For independent columns: the sums, the most iterations, and the status
         of the first that did not converge.
+    errors : dict
+        The `PLQError` of each independent column that could not be fitted, by its position. Its
+        results are NaN, and the status is "failed".
     """
 
-    def __init__(self, series: Series, estimates: list[Estimate]) -> None:
-        self._series, self._estimates = series, estimates
-        self._outcome = combined([estimate.outcome for estimate in estimates])
+    def __init__(self, series: Series, results: Sequence[Estimate | PLQError]) -> None:
+        self._series = series
+        self.errors = {i: error for i, error in enumerate(results) if isinstance(error, PLQError)}
+        solved = [result for result in results if isinstance(result, Estimate)]
+        if not solved:
+            raise self.errors[0]
+        # Another column stands in for a failed one, so that every result has its shape.
+        self._estimates = [r if isinstance(r, Estimate) else solved[0] for r in results]
+        self._outcome = combined([estimate.outcome for estimate in solved])
+        if self.errors:
+            self._outcome = replace(self._outcome, status=FAILED)
+
+    def _blanked(self, blocks: list[Any]) -> list[Any]:
+        for i in self.errors:
+            blocks[i] = np.full_like(blocks[i], False if blocks[i].dtype == bool else np.nan)
+        return blocks
 
     def _table(self, value: Callable[[Estimate], Any]) -> Any:
-        return join([value(estimate) for estimate in self._estimates], axis=1)
+        return join(self._blanked([value(estimate) for estimate in self._estimates]), axis=1)
 
     @cached_property
     def signal(self) -> Any:
@@ -60,7 +77,8 @@ class Fit(Reported):
     @cached_property
     def _jumps_by_column(self) -> list[Indices]:
         """Each column's jumps, as positions in the order of time."""
-        return [find_jumps(e, j) for e in self._estimates for j in range(e.signal.shape[1])]
+        found = [find_jumps(e, j) for e in self._estimates for j in range(e.signal.shape[1])]
+        return [jumps[:0] if j in self.errors else jumps for j, jumps in enumerate(found)]
 
     @cached_property
     def jumps(self) -> Indices:
@@ -85,7 +103,7 @@ class Fit(Reported):
                 column[name] if name in column else np.zeros_like(estimate.signal)
                 for column, estimate in zip(columns, self._estimates, strict=True)
             ]
-            tables[name] = self._series.restore(join(blocks, axis=1))
+            tables[name] = self._series.restore(join(self._blanked(blocks), axis=1))
         return tables
 
     def derivative(self, order: int = 1) -> Any:
@@ -121,7 +139,7 @@ class Fit(Reported):
     def state_cov(self) -> Array:
         """The states' covariances, of shape (N, n, n); exact if every penalty is quadratic."""
         blocks = [Posterior(estimate).state_cov for estimate in self._estimates]
-        return np.array(self._series.timeline.unsort(block_diagonal(blocks)))
+        return np.array(self._series.timeline.unsort(block_diagonal(self._blanked(blocks))))
 
     def interval(self, level: float = 0.95, times: Any = None) -> tuple[Any, Any]:
         """Return a pointwise band for the signal, exact if every penalty is quadratic.

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import accumulate
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -37,6 +37,8 @@ class Problem:
     free part of v, then the signal's last change if that is restricted.
     """
 
+    _backend_kind: ClassVar[type[ChainBackend]] = ChainBackend
+
     def __init__(
         self, series: Series, settings: Settings, noise: Noise, system: System | None = None
     ) -> None:
@@ -62,7 +64,7 @@ class Problem:
         if self.settings.restrictions.names:
             chain, offsets = self._restricted(chain, offsets)
         self._chain, self._offsets = Chain(*map(np.ascontiguousarray, chain)), offsets
-        self.backend = ChainBackend(self._chain, offsets, self._droppable())
+        self.backend = self._new_backend(self._chain, offsets)
         self._rows, self._inputs = len(offsets.rows), chain.S.shape[1]
         self.parts = list(self._parts())
 
@@ -88,8 +90,9 @@ class Problem:
             self._chain.scale[row] /= unit
             self._offsets.rows[row] /= unit
 
-    def _droppable(self) -> int:
-        return self.system.optional if self._free is None else 0
+    def _new_backend(self, chain: Chain, offsets: Offsets) -> ChainBackend:
+        free = chain.S0.shape[1] - len(self.system.S0)  # v's free part may be unused at first
+        return self._backend_kind(chain, offsets, self.system.optional, free)
 
     def _parts(self) -> Iterator[Part]:
         """Yield the measurement's residuals, then each run of inputs, then any prior's."""
@@ -132,10 +135,8 @@ class Problem:
 
     def _drop_start(self, index: int) -> None:
         system = self.system
-        if index < len(system.S0) - self._droppable():
+        if index < len(system.S0) - system.optional:
             raise UnobservableError(self._why_unobservable(int(system.S0[index].argmax())))
-        if index >= len(system.S0):
-            return  # v's free part, unused at the first step
         S0 = np.delete(system.S0, index, axis=0)
         self.system = replace(system, S0=S0, optional=system.optional - 1)
         self._build()

@@ -1,7 +1,7 @@
 """Users' series in any container, and results in the same one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -53,19 +53,30 @@ class Series:
     @classmethod
     def of(cls, y: Any, t: Any) -> "Series":
         """Check and copy a user's readings and times."""
+        series = cls.unchecked(y, t)
+        series.check()
+        return series
+
+    @classmethod
+    def unchecked(cls, y: Any, t: Any) -> "Series":
+        """Like `of`, but leave it to `check` to find a fault that spoils only one column."""
         library = "masked" if np.ma.isMaskedArray(y) else type(y).__module__.partition(".")[0]
         values, container = _READERS.get(library, _read_array)(y, library)
         if values.ndim not in (1, 2):
             raise InputError(f"y must have one or two axes, time first; got shape {values.shape}")
         if values.size == 0:
             raise InputError(f"y has no observations: its shape is {values.shape}")
-        if np.isinf(values).any():
-            row = first_row(np.isinf(values))
-            raise InputError(f"y is infinite in row {row}; use NaN for a missing reading")
         if t is None and _is_time_index(container.index):
             t = container.index
         timeline = Timeline.of(t, len(values))
         return cls(np.array(timeline.sort(values.reshape(len(values), -1))), timeline, container)
+
+    def check(self) -> None:
+        if (infinite := np.isinf(self.values)).any():
+            row = first_row(self.timeline.unsort(infinite))
+            raise InputError(
+                f"{self.label} is infinite in row {row}; use NaN for a missing reading"
+            )
 
     def restore(self, table: Any) -> Any:
         """Give an (N, m) result the rows' order, the shape and the container of y."""
@@ -110,7 +121,9 @@ class Series:
     def column(self, index: int) -> "Series":
         """Return one column as a series of its own."""
         name = self.container.names[index] if self.container.names else index
-        return replace(self, values=self.values[:, index, None], label=f"column {name!r} of y")
+        return Series(
+            self.values[:, index, None], self.timeline, self.container, f"column {name!r} of y"
+        )
 
 
 def _is_time_index(index: Any) -> bool:

@@ -19,7 +19,7 @@ from plq.solver.interior_point import MAX_ITER, TOL
 
 _PER_COLUMN = ("model", "measurement", "process", "reject")
 _RESTRICTING = ("bounds", "monotone", "constraints")
-_UNRESTRICTED = Restrictions()
+_UNRESTRICTED, _HUBER, _L2 = Restrictions(), huber(), l2()
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "measurement": as_noise,
     "process": as_noise,
@@ -46,9 +46,9 @@ class Settings:
         """Fill in the penalties that go with a given model."""
         return replace(
             self,
-            measurement=self.measurement or huber(),
-            process=self.process or l2(),
-            prior=self.prior or l2(),
+            measurement=self.measurement or _HUBER,
+            process=self.process or _L2,
+            prior=self.prior or _L2,
         )
 
     def convex(self) -> "Settings":
@@ -68,14 +68,15 @@ class Settings:
 
 def convex(penalty: Penalty | StudentT | None) -> Penalty | None:
     """Return the penalty, or the convex one from which reweighting starts."""
-    return huber() if isinstance(penalty, StudentT) else penalty
+    return _HUBER if isinstance(penalty, StudentT) else penalty
 
 
 def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Settings]]:
     """Check `smooth`'s arguments, and pair each independent part of y with its settings."""
     width = series.values.shape[1]
     sigma = _checked_sigma(arguments["sigma"], series)
-    columns = [_column_settings(arguments, column, width) for column in range(width)]
+    listed = any(isinstance(arguments[name], list | tuple) for name in _PER_COLUMN)
+    columns = [_column_settings(arguments, j, width) for j in range(width if listed else 1)]
     restrictions = Restrictions.of(series, *map(arguments.get, _RESTRICTING))
     first = columns[0]
     if restrictions.linear is not None and first.model is None:
@@ -88,19 +89,18 @@ def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Sett
         raise InputError(
             "give sigma or the model's measurement_cov or measurement_factor, not both"
         )
-    listed = any(isinstance(arguments[name], list | tuple) for name in _PER_COLUMN)
     if width == 1 or (not listed and _ties_columns(first)):
         return [(series, replace(first, sigma=sigma, restrictions=restrictions))]
-    sigmas: list[Any] = [None] * width
-    if sigma is not None:
-        sigmas = np.hsplit(np.broadcast_to(sigma, (len(sigma), width)), width)
-    return [
-        (
-            series.column(j),
-            replace(columns[j], sigma=sigmas[j], restrictions=restrictions.column(j)),
-        )
-        for j in range(width)
-    ]
+    shares_sigma = sigma is None or sigma.shape[1] == 1
+    if shares_sigma and not listed and restrictions.low is None:
+        shared = replace(first, sigma=sigma, restrictions=restrictions)
+        return [(series.column(j), shared) for j in range(width)]
+    parts = []
+    for j in range(width):
+        own = sigma if shares_sigma or sigma is None else sigma[:, j, None]
+        settings = replace(columns[j * listed], sigma=own, restrictions=restrictions.column(j))
+        parts.append((series.column(j), settings))
+    return parts
 
 
 def _ties_columns(settings: Settings) -> bool:
@@ -111,7 +111,7 @@ def _ties_columns(settings: Settings) -> bool:
 
 
 def _column_settings(arguments: dict[str, Any], column: int, width: int) -> Settings:
-    own = {name: value for name, value in arguments.items() if name not in _RESTRICTING}
+    own = {name: value for name, value in arguments.items() if name in Settings.__annotations__}
     own["sigma"] = None
     for name in _PER_COLUMN:
         if isinstance(own[name], list | tuple):

@@ -1,18 +1,19 @@
 """The smoother's entry point."""
 
+import warnings
 from typing import Any
 
-from plq.models.nonlinear import NonlinearStateSpace
+from plq.errors import ConvergenceWarning, PLQError
 from plq.models.system import Model
 from plq.penalties import Penalty, StudentT
-from plq.smoothing.estimate import Estimate
+from plq.smoothing.collection import Fits, is_collection, share_out
 from plq.smoothing.fit import Fit
-from plq.smoothing.gauss_newton import estimate_nonlinear
+from plq.smoothing.lanes import Job
+from plq.smoothing.many import estimate_all
 from plq.smoothing.series import Series
-from plq.smoothing.settings import Settings, divide
-from plq.smoothing.tuning import complete
+from plq.smoothing.settings import divide
 from plq.solver.interior_point import MAX_ITER, TOL
-from plq.solver.outcome import warn_unless_converged
+from plq.solver.outcome import combined, warn_unless_converged
 
 
 def smooth(
@@ -30,7 +31,9 @@ def smooth(
     reject: float | None = None,
     tol: float = TOL,
     max_iter: int = MAX_ITER,
-) -> Fit:
+    workers: int | None = None,
+    executor: Any = None,
+) -> Any:
     """Smooth a series, in time linear in its length.
 
     Minimises Σ measurement(v_k) + Σ process(w_k) + prior(w_0), where y_k = H_k x_k + d_k + T_k v_k,
@@ -42,6 +45,8 @@ def smooth(
     y : array_like, masked array, pandas or polars; shape (N,) or (N, m)
         NaN or a mask is a missing reading. Under components each column is a series of its own,
         unless `measurement` is a vector penalty; under a `StateSpace` the columns are its channels.
+        A list of arrays is many series of any lengths; `t`, `sigma`, the model and the penalties
+        may then be lists too.
     model : component, sum of components, StateSpace or NonlinearStateSpace, optional
     t : array_like, shape (N,), optional
         Numbers or dates, which count in seconds. They may repeat and need not be sorted. By
@@ -63,18 +68,22 @@ def smooth(
     tol : float
         The gap per residual, in whitened units, at which to stop.
     max_iter : int
+    workers : int, optional
+        How many threads share independent series. By default, one for each core.
+    executor : Dask client or concurrent.futures.Executor, optional
+        Runs independent series in place of those threads.
 
     Returns
     -------
-    Fit
+    Fit, or Fits for a list of series
 
     Warns
     -----
     ConvergenceWarning
-        If the result is only the best iterate.
+        If a result is only the best iterate, or some of many series failed (see `errors`).
     """
-    series = Series.of(y, t)
     arguments = {
+        "t": t,
         "model": model,
         "sigma": sigma,
         "measurement": measurement,
@@ -87,13 +96,50 @@ def smooth(
         "tol": tol,
         "max_iter": max_iter,
     }
-    parts = divide(series, arguments)
-    fit = Fit(series, [_estimate(part, settings) for part, settings in parts])
-    warn_unless_converged(fit._outcome, stacklevel=2)
+    if is_collection(y, model):
+        fits = _smooth_each(y, arguments, workers, executor)
+        _report(fits.errors, [fit for fit in fits if fit is not None])
+        return fits
+    series, jobs = _jobs(y, arguments)
+    fit = Fit(series, estimate_all(jobs, workers, executor))
+    _report({}, [fit])
     return fit
 
 
-def _estimate(series: Series, settings: Settings) -> Estimate:
-    if isinstance(settings.model, NonlinearStateSpace):
-        return estimate_nonlinear(series, settings)
-    return Estimate.of(series, complete(series, settings))
+def _jobs(y: Any, arguments: dict[str, Any]) -> tuple[Series, list[Job]]:
+    settings = dict(arguments)
+    series = Series.unchecked(y, settings.pop("t"))
+    return series, divide(series, settings)
+
+
+def _smooth_each(ys: Any, arguments: dict[str, Any], workers: int | None, executor: Any) -> Fits:
+    results: dict[int, Fit | PLQError] = {}
+    planned = {}
+    for i, (y, own) in enumerate(zip(ys, share_out(arguments, len(ys)), strict=True)):
+        try:
+            planned[i] = _jobs(y, own)
+        except PLQError as error:
+            results[i] = error
+    estimates = iter(
+        estimate_all([job for _, jobs in planned.values() for job in jobs], workers, executor)
+    )
+    for i, (series, jobs) in planned.items():
+        try:
+            results[i] = Fit(series, [next(estimates) for _ in jobs])
+        except PLQError as error:
+            results[i] = error
+    fits = Fits([results[i] for i in range(len(ys))])
+    if len(fits.errors) == len(fits):
+        raise fits.errors[0]
+    return fits
+
+
+def _report(errors: dict[int, PLQError], fits: list[Fit]) -> None:
+    """Warn of the series that failed, or else of any that did not converge."""
+    failures = [f"y[{i}]: {error}" for i, error in errors.items()]
+    failures += [str(error) for fit in fits for error in fit.errors.values()]
+    if failures:
+        message = f"{len(failures)} of the series failed, and `errors` holds each. {failures[0]}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    else:
+        warn_unless_converged(combined([fit._outcome for fit in fits]), stacklevel=3)

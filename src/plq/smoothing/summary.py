@@ -80,10 +80,13 @@ def describe(fit: "Fit") -> str:
     if len(estimates) == 1:
         lines += _choices(estimates[0], "  ")
     else:
-        for name, estimate in zip(_names(fit._series), estimates[:_COLUMNS_SHOWN], strict=False):
-            lines += [f"  {name}", *_choices(estimate, "    ")]
+        for j, (name, estimate) in enumerate(
+            zip(_names(fit._series), estimates[:_COLUMNS_SHOWN], strict=False)
+        ):
+            lines += [f"  {name}", *_choices(estimate, "    ")] * (j not in fit.errors)
         if len(estimates) > _COLUMNS_SHOWN:
             lines.append(f"  and {_count(len(estimates) - _COLUMNS_SHOWN, 'more column')}")
+    lines += [f"  failed: {error}" for error in list(fit.errors.values())[:_COLUMNS_SHOWN]]
     rows = ", ".join(map(str, fit.jumps[:_JUMPS_SHOWN])) + ", ..." * (len(fit.jumps) > _JUMPS_SHOWN)
     where = f", in row{'s' * (len(fit.jumps) > 1)} {rows}" if rows else ""
     return "\n".join([*lines, f"  jumps: {len(fit.jumps) or 'none'}{where}"])

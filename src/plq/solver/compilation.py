@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+from llvmlite import ir
+from numba.extending import intrinsic, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -57,9 +58,16 @@ def plus(total: float, term: float) -> float:
     return total + term
 
 
-def _larger(largest: float, candidate: float) -> float:
-    return candidate if candidate > largest else largest
+@intrinsic
+def _larger(_: Any, largest: Any, candidate: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        double = ir.DoubleType()
+        kind = ir.FunctionType(double, [double, double])
+        maximum = builder.module.declare_intrinsic("llvm.maxnum", [double], kind)
+        return builder.call(maximum, values, fastmath=("nnan", "nsz"))
+
+    return numba.float64(numba.float64, numba.float64), emit
 
 
-#: Update a running maximum in a loop that should vectorise. It may overlook a NaN.
-larger = cast(Callable[[float, float], float], register_jitable(fastmath=True, **_OPTIONS)(_larger))
+#: Update a running maximum without keeping the loop from vectorising. It may overlook a NaN.
+larger = cast(Callable[[float, float], float], _larger)

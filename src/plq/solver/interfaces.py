@@ -9,6 +9,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from plq.arrays import Array
 from plq.penalties import Block, Interval, Penalty, decompose
 
@@ -80,6 +82,10 @@ class Backend(ABC):
     regularization: float = 0.0
     #: The weight with which a step enforces an equality.
     stiffness: float = 1e10
+
+    def blank_model(self) -> LocalModel:
+        """Return a model of zeros for the solver to fill. It may reuse an earlier one's memory."""
+        return LocalModel(*np.zeros((2, self.residual.size)))
 
     @abstractmethod
     def reset(self) -> None:

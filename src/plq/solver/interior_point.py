@@ -8,7 +8,7 @@ import numpy as np
 from plq.arrays import Array
 from plq.solver.atoms.base import Errors, Lengths, Reach
 from plq.solver.atoms.collection import Atoms, is_smooth
-from plq.solver.interfaces import Backend, Group, LocalModel
+from plq.solver.interfaces import Backend, Group
 from plq.solver.outcome import Outcome
 from plq.solver.stopping import CONVERGED, ITERATION_LIMIT, STALLED, Progress
 
@@ -27,7 +27,7 @@ class InteriorPoint:
 
     def __init__(self, backend: Backend, groups: Sequence[Group]) -> None:
         self._backend, self._groups = backend, groups
-        self._model = LocalModel(*np.zeros((2, backend.residual.size)))
+        self._model = backend.blank_model()
         self._iterations = 0
 
     def solve(self, tol: float = TOL, max_iter: int = MAX_ITER) -> Outcome:

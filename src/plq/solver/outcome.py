@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from plq.errors import ConvergenceWarning
 from plq.solver.stopping import CONVERGED, ITERATION_LIMIT, LOCAL
 
+FAILED = "failed"
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -73,7 +75,7 @@ class Reported:
 
     @property
     def status(self) -> str:
-        """One of "converged", "local minimum", "iteration limit" and "stalled"."""
+        """One of "converged", "local minimum", "iteration limit", "stalled" and "failed"."""
         return self._outcome.status
 
     @property

@@ -51,8 +51,8 @@ class _Backend(ChainBackend):
 
     gradient: Array
 
-    def __init__(self, chain: Chain, offsets: Offsets, optional: int) -> None:
-        super().__init__(chain, offsets, optional)
+    def __init__(self, chain: Chain, offsets: Offsets, optional: int, idle: int) -> None:
+        super().__init__(chain, offsets, optional, idle)
         self.riccati = _GeneralRiccati(chain, len(self.x))
 
     def decrement(self, gradient: Array) -> float:
@@ -68,6 +68,7 @@ class WindowProblem(Problem):
     """
 
     backend: _Backend
+    _backend_kind = _Backend
 
     def __init__(self, window: Window, settings: Settings, noise: Noise) -> None:
         assert settings.model is not None
@@ -99,10 +100,6 @@ class WindowProblem(Problem):
             diffuse=not self._penalised,
             optional=min(self.system.optional, len(arrival.free)),
         )
-
-    def _build(self) -> None:
-        super()._build()
-        self.backend = _Backend(self._chain, self._offsets, self._droppable())
 
     def _parts(self) -> Iterator[Part]:
         for part in super()._parts():

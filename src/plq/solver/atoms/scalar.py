@@ -52,16 +52,28 @@ def _quadratic_model(site: Site, curvature: float, slope: float, wild: float) ->
         emit(gradient, i, pull * share, first)
 
 
+@step
+def _value(shape: Shape, r: float) -> float:
+    low, high, M, b, B = shape
+    z = b + B * r
+    u = min(max(z * (1.0 / M), low), high) if M > 0 else (high if z > 0 else low)
+    return u * (z - 0.5 * M * u)
+
+
 @kernel
 def _loss(shape: Shape, site: Site) -> float:
-    residual = site.residual
-    low, high, M, b, B = shape
-    total, inverse = 0.0, 1.0 / M
-    for i in range(residual.size):
-        z = b + B * residual[i]
-        u = min(max(z * inverse, low), high) if M > 0 else (high if z > 0 else low)
-        total = plus(total, u * (z - 0.5 * M * u) * importance_at(site, i))
+    total = 0.0
+    for i in range(site.residual.size):
+        total = plus(total, _value(shape, site.residual[i]) * importance_at(site, i))
     return total
+
+
+@kernel
+def add_lane_losses(shape: Shape, residuals: Array, totals: Array) -> None:
+    """Add to `totals` the sum of a finite atom's values down each column of `residuals`."""
+    for i in range(residuals.shape[0]):
+        for lane in range(residuals.shape[1]):
+            totals[lane] += _value(shape, residuals[i, lane])
 
 
 class ScalarAtom(Atom):

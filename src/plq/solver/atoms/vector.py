@@ -103,7 +103,7 @@ class ClippedBall(Atom):
         sites.add(sites.model.gradient, self._ball.B.T @ self._u * sites.importance)
 
     def linearize(self) -> None:
-        """Outside the ball, take away the curvature along u as far as the last step confirmed it."""
+        """Outside the ball, remove the curvature along u as far as the last step confirmed it."""
         self.add_gradient()
         B, sites = self._ball.B, self._sites
         self._along = self._estimate * ((self._share < 1) * (1 - self._floor.value) / 2)

@@ -31,15 +31,21 @@ class UndeterminedStartError(Exception):
 class ChainBackend(Backend):
     """Residuals offset + scale * (C_k x_k), then the inputs w_k, then the start's inputs."""
 
-    def __init__(self, chain: Chain, offsets: Offsets, optional: int = 0) -> None:
+    def __init__(self, chain: Chain, offsets: Offsets, optional: int = 0, idle: int = 0) -> None:
+        """The start's last `idle` inputs may have no effect; before them come `optional` ones."""
+        self._idle = idle
         self._chain, self._offsets, self._optional = chain, offsets, optional
         length = offsets.rows.shape[1]
         self.riccati = Riccati(chain, length)
-        self.residual, self.x = np.empty(self.riccati.size), np.empty((length, chain.G.shape[1]))
-        self.step, self._x_step = np.empty_like(self.residual), np.empty_like(self.x)
+        self.step, self._x_step = self.riccati.spare[0], self.riccati.spare_states
+        self.residual, self.x = np.empty_like(self.step), np.empty_like(self._x_step)
         self._unfactored: Array | None = None
         self._decoupling: Decoupling | None = None
         self._checked = False
+
+    def blank_model(self) -> LocalModel:
+        self.riccati.spare[1:] = 0.0
+        return LocalModel(*self.riccati.spare[1:])
 
     def reset(self) -> None:
         self.x.fill(0.0)
@@ -69,7 +75,8 @@ class ChainBackend(Backend):
         decrement = self.riccati.backward(gradient, self.step, weights)
         if not self._checked:  # the first weights are the only moderate ones
             self._checked = True
-            if (index := self.riccati.undetermined_start(self._optional)) is not None:
+            index = self.riccati.undetermined_start(self._optional + self._idle)
+            if index is not None and index < self._chain.S0.shape[1] - self._idle:
                 raise UndeterminedStartError(index)
         return decrement
 
@@ -89,11 +96,13 @@ class ChainBackend(Backend):
     def restore(self) -> None:
         chain, offsets, x = self._chain, self._offsets, self.x
         rows, inputs, start = self.riccati.split(self.residual)
-        self._x_step[0] = offsets.start + start[:, 0] @ chain.S0[0] - x[0]
-        self._x_step[1:] = (np.einsum("kij,kj->ki", chain.G, x[:-1]) - x[1:]) + (
-            np.einsum("kji,jk->ki", chain.S, inputs) + offsets.dynamics
+        in_lanes = (..., *[None] * (x.ndim - 2))
+        first = np.einsum("j...,ji->i...", start[:, 0], chain.S0[0]) + offsets.start[in_lanes]
+        self._x_step[0] = first - x[0]
+        self._x_step[1:] = (np.einsum("kij,kj...->ki...", chain.G, x[:-1]) - x[1:]) + (
+            np.einsum("kji,jk...->ki...", chain.S, inputs) + offsets.dynamics[in_lanes]
         )
         self.step.fill(0.0)
         self._forward(driven=True)
         self.advance(1.0)
-        rows[:] = offsets.rows + chain.scale * np.einsum("kij,kj->ik", chain.C, x)
+        rows[:] = offsets.rows + chain.scale * np.einsum("kij,kj...->ik...", chain.C, x)

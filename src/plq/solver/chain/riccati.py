@@ -1,13 +1,16 @@
 """The sweeps of one chain, with their memory and the kernels that suit its matrices."""
 
+import math
 from collections.abc import Callable
 from functools import cache
+from itertools import accumulate
 
 import numpy as np
 
 from plq.arrays import Array
 from plq.solver.chain import sweeps
 from plq.solver.chain.covariance import covariance_sweep
+from plq.solver.chain.rows import BLOCK
 from plq.solver.chain.sweeps import Chain, Gains, Parts, Work
 from plq.solver.chain.unrolling import Pattern, unroll
 from plq.solver.compilation import kernel
@@ -51,31 +54,69 @@ def _patterns(chain: Chain, length: int) -> Patterns | None:
     )
 
 
+def can_run_in_lanes(chain: Chain) -> bool:
+    """Say whether the model is small enough to be unrolled, as lanes need."""
+    return _patterns(chain, _LENGTH_WORTH_A_COMPILE) is not None
+
+
 @cache
-def _compiled(sweep: Sweep, patterns: Patterns | None) -> Sweep:
-    return kernel(sweep) if patterns is None else unroll(sweep, dict(patterns))
+def _compiled(sweep: Sweep, patterns: Patterns | None, lanes: int = 1) -> Sweep:
+    return kernel(sweep) if patterns is None else unroll(sweep, dict(patterns), lanes)
+
+
+def _padded(size: int) -> int:
+    return -(-size // BLOCK) * BLOCK
+
+
+def _in_one_block(*shapes: tuple[int, ...]) -> list[Array]:
+    """Allocate arrays together, each at the start of a cache line.
+
+    The allocator keeps one large block for the next call, and gives it huge pages. Several smaller
+    ones go back to the system, and faulting them in again takes as long as a Gaussian solve.
+    """
+    starts = [0, *accumulate(_padded(math.prod(shape)) for shape in shapes)]
+    block = np.empty(starts[-1] + BLOCK)
+    block = block[-block.ctypes.data // 8 % BLOCK :]
+    return [
+        block[at : at + math.prod(shape)].reshape(shape)
+        for at, shape in zip(starts, shapes, strict=False)
+    ]
 
 
 class Riccati:
-    """Weighted least squares along a chain of `length` time steps. Vectors are flat."""
+    """Weighted least squares along a chain of `length` time steps. Vectors are flat.
+
+    If the chain's `scale` has a third axis, that many chains run in SIMD lanes. They share their
+    matrices, and every other array has that axis last. `spare` holds three flat vectors, and
+    `spare_states` one array of states, for the caller's use.
+    """
 
     def __init__(self, chain: Chain, length: int) -> None:
         n, p, p0, m = chain.G.shape[1], chain.S.shape[1], chain.S0.shape[1], chain.C.shape[1]
-        self.length = length
-        self._shapes = (m, length), (p, length - 1), (p0, 1)
-        self.size = m * length + p * (length - 1) + p0
-        self.gains = Gains(np.empty((length - 1, p, n + 1)), np.empty((1, p0, n + 1)))
-        self._work = Work(*np.empty((2, n, n)), *np.empty((5, n)))
+        self.length, lanes = length, chain.scale.shape[2:]
+        self._lanes = math.prod(lanes)
+        self._shapes = (m, length, *lanes), (p, length - 1, *lanes), (p0, 1, *lanes)
+        self._ends = list(accumulate(map(math.prod, self._shapes)))
+        self.size = self._ends[-1]
+        gains = (length - 1, p, n + 1, *lanes), (1, p0, n + 1, *lanes)
+        spare = (3, self.size), (length, n, *lanes)
+        *arrays, work, self.spare, self.spare_states = _in_one_block(
+            *gains, (3 * n + 5, _padded(n)), *spare
+        )
+        work.fill(0.0)
+        self.gains, self._work = Gains(*arrays), Work(*work[:-5].reshape(3, n, -1), *work[-5:])
         self.use(chain)
 
     def use(self, chain: Chain) -> None:
         """Switch to other matrices of the same sizes."""
-        self.chain, self._patterns = chain, _patterns(chain, self.length)
+        self.chain, self._patterns = (
+            chain,
+            _patterns(chain, self.length if self._lanes == 1 else _LENGTH_WORTH_A_COMPILE),
+        )
 
     def split(self, flat: Array) -> Parts:
         """Return views of the rows, the inputs and the start within a flat vector."""
-        rows, inputs, start = self._shapes
-        first, second = rows[0] * rows[1], self.size - start[0]
+        (rows, inputs, start), (first, second, _) = self._shapes, self._ends
         return Parts(
             flat[:first].reshape(rows),
             flat[first:second].reshape(inputs),
@@ -83,7 +124,9 @@ class Riccati:
         )
 
     def _run(self, sweep: Sweep, *arguments: Array | Parts) -> float:
-        return _compiled(sweep, self._patterns)(self.chain, self.gains, *arguments, self._work)
+        return _compiled(sweep, self._patterns, self._lanes)(
+            self.chain, self.gains, *arguments, self._work
+        )
 
     def backward(self, gradient: Array, out: Array, weights: Array | None = None) -> float:
         """Begin a step in `out` and return its decrement. Given weights, factor on the way."""
@@ -120,11 +163,17 @@ class Riccati:
 
         The last `optional` ones count as undetermined sooner, since dropping them costs nothing.
         """
-        gains = self.gains.start[0]
-        pivots = 1.0 / gains[:, -1]
+        inputs, width = self.gains.start.shape[1:3]
+        gains = self.gains.start.reshape(inputs, width, self._lanes).transpose(2, 0, 1)
+        pivots = 1.0 / gains[:, :, -1]
         with np.errstate(over="ignore", invalid="ignore"):
-            upper = np.triu(gains[:, :-1] @ self.chain.S0[0].T, 1)
-            diagonal = pivots + pivots @ upper**2
-        diagonal[len(pivots) - optional :] *= 1e9
-        lost = (pivots < _DEPENDENT * diagonal) | (pivots < 1e40 * sweeps.TINY)
+            upper = (gains[:, :, :-1] @ self.chain.S0[0].T) * _above_diagonal(inputs)
+            diagonal = pivots + (pivots[:, None] @ upper**2)[:, 0]
+        diagonal[:, inputs - optional :] *= 1e9
+        lost = ((pivots < _DEPENDENT * diagonal) | (pivots < 1e40 * sweeps.TINY)).any(axis=0)
         return int(lost.argmax()) if lost.any() else None
+
+
+@cache
+def _above_diagonal(size: int) -> Array:
+    return np.triu(np.ones((size, size)), 1)

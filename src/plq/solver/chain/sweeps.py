@@ -15,7 +15,8 @@ Every function here is compiled in two ways: by numba for any size, and by `unro
 from typing import Any, NamedTuple
 
 from plq.arrays import Array
-from plq.solver.chain.unrolling import ascending, descending, span, within
+from plq.solver.chain.rows import mix_row, row_dot, row_product
+from plq.solver.chain.unrolling import ascending, descending, within
 from plq.solver.compilation import plus, step
 
 # Stands for a precision of zero, so that no division needs a branch.
@@ -49,10 +50,11 @@ class Gains(NamedTuple):
 
 
 class Work(NamedTuple):
-    """Scratch space: two matrices and five vectors. Only these carry numbers across time steps."""
+    """Scratch space, padded as `rows` needs. Only these arrays carry numbers across time steps."""
 
     U: Array
     A: Array
+    G: Array
     D: Array
     p: Array
     h: Array
@@ -64,7 +66,7 @@ class Work(NamedTuple):
 def _clear(U: Array, D: Array, n: int) -> None:
     for i in range(n):
         D[i] = TINY
-        for j in span(i + 1, n):
+        for j in range(n):
             U[i, j] = 0.0
 
 
@@ -82,10 +84,7 @@ def _add_row(U: Array, D: Array, h: Array, weight: float, n: int) -> None:
         keep, take = D[i] * inverse, weight * lead * inverse
         D[i] = total
         weight = weight * keep
-        for j in span(i + 1, n):
-            entry, upper = h[j], U[i, j]
-            h[j] = entry - lead * upper
-            U[i, j] = keep * upper + take * entry
+        mix_row(U, i, h, n, keep, take, -lead)
 
 
 @step
@@ -94,20 +93,20 @@ def _minimise_input(
 ) -> None:
     """Minimise over input j, which moves x along S[k, j], and store its gain (Bierman's update)."""
     U, D, pull, n = work.U, work.D, work.h, S.shape[2]
+    for i in range(n):
+        pull[i] = S[k, j, i]
+    for i in range(n):
+        work.f[i] = row_dot(U, i, pull, n)
+    for i in range(n):
+        pull[i] = 0.0
     pivot = weight + TINY
     inverse = 1.0 / pivot
     for i in range(n - 1, -1, -1):
-        reach = S[k, j, i]
-        for c in span(i + 1, n):
-            reach = plus(reach, U[i, c] * S[k, j, c])
-        force, shift = D[i] * reach, reach * inverse
-        pull[i] = force
+        reach = work.f[i]
         if reach == 0:
             continue
-        for c in span(i + 1, n):
-            upper = U[i, c]
-            U[i, c] = upper - shift * pull[c]
-            pull[c] += force * upper
+        force = D[i] * reach
+        mix_row(U, i, pull, n, 1.0, -reach * inverse, force)
         before = pivot
         pivot = before + force * reach
         inverse = 1.0 / pivot
@@ -121,19 +120,17 @@ def _minimise_input(
 def _pull_back_curvature(G: Array, k: int, work: Work) -> None:
     """Replace Uᵀ D U by Gᵀ Uᵀ D U G."""
     U, A, D, n = work.U, work.A, work.D, G.shape[1]
-    triangular = True
     for i in range(n):
         for j in range(n):
-            A[i, j] = G[k, i, j]
-        for c in range(i + 1, n):
-            upper = U[i, c]
-            for j in range(n):
-                A[i, j] += upper * G[k, c, j]
-        for j in range(i + 1):
+            work.G[i, j] = G[k, i, j]
+    triangular = True
+    for i in range(n):
+        row_product(U, i, work.G, A, n)
+        for j in range(i + 1 if triangular else 0):
             triangular = triangular and A[i, j] == (1.0 if j == i else 0.0)
     if triangular:
         for i in range(n):
-            for j in span(i + 1, n):
+            for j in range(i + 1, n):
                 U[i, j] = A[i, j]
         return
     for i in range(n):

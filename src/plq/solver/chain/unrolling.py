@@ -3,13 +3,16 @@
 A sweep is ordinary Python. Run here on stand-ins for its arrays, its loops over the state unroll,
 products with entries known to be 0 or 1 drop out, and each remaining operation emits one LLVM
 instruction. The result keeps the small matrices in registers, and compiles in under a second.
+
+With several lanes, each array but the model's matrices has a last axis of that length, and each
+operation is a SIMD instruction along it.
 """
 
 import types
 from collections.abc import Callable, Iterator
+from functools import reduce
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import float64
 from numba.core import cgutils
@@ -30,8 +33,8 @@ class Value:
         self.builder, self.register = builder, register
 
     def _emit(self, operation: str, left: Any, right: Any) -> "Value":
-        emit = getattr(self.builder, operation)
-        return Value(self.builder, emit(_register(left), _register(right), flags=["contract"]))
+        operands = (_register(number, self.register.type) for number in (left, right))
+        return Value(self.builder, getattr(self.builder, operation)(*operands, flags=["contract"]))
 
     def __add__(self, other: Any) -> Any:
         return self if other == 0 else self._emit("fadd", self, other)
@@ -73,8 +76,18 @@ class Index:
         return self + -other
 
 
-def _register(number: Any, kind: Any = _DOUBLE) -> Any:
-    return number.register if isinstance(number, Value | Index) else kind(number)
+def _register(number: Any, kind: Any) -> Any:
+    if isinstance(number, Value | Index):
+        return number.register
+    return kind([number] * kind.count if isinstance(kind, ir.VectorType) else number)
+
+
+def in_all_lanes(builder: Any, number: Any, lanes: int) -> Any:
+    """Return a vector register that repeats a number."""
+    first = builder.insert_element(
+        ir.VectorType(number.type, lanes)(ir.Undefined), number, _INTEGER(0)
+    )
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
 
 
 def ascending(count: Any) -> Any:
@@ -93,29 +106,26 @@ def within(k: Any, length: Any) -> Any:
     return Index(length.tracer, builder.select(builder.icmp_signed("<", k, last), k, last))
 
 
-def span(start: int, stop: int) -> range:
-    """Loop over part of a row."""
-    return range(start, stop)
-
-
 overload(ascending)(lambda count: lambda count: range(count))
 overload(descending)(lambda count: lambda count: range(count - 1, -1, -1))
 overload(within)(lambda k, length: lambda k, length: min(k, length - 1))
-# Unsigned indices spare numba's test for negative ones, which keeps loops from vectorising.
-overload(span)(lambda start, stop: lambda start, stop: range(np.uint64(start), np.uint64(stop)))
 
 
 class _Array:
     """Stands in for an array in memory."""
 
     def __init__(self, tracer: "_Tracer", kind: Any, value: Any, pattern: Pattern | None) -> None:
-        self.builder, self.pattern = tracer.builder, pattern
+        self.builder, self.pattern, self.number = tracer.builder, pattern, tracer.number
         array = tracer.context.make_array(kind)(tracer.context, self.builder, value)
-        self.data = array.data
         extents = cgutils.unpack_tuple(self.builder, array.shape)
         self.shape: list[Any] = [Index(tracer, extent) for extent in extents]
+        self.data, self.entry = array.data, _DOUBLE
         if pattern is not None:
             self.shape[1:] = pattern[0]
+        elif self.number != _DOUBLE:
+            self.shape.pop()
+            self.entry = self.number
+            self.data = self.builder.bitcast(array.data, self.number.as_pointer())
 
     def _address(self, index: tuple[Any, ...]) -> Any:
         offset = _INTEGER(0)
@@ -129,10 +139,13 @@ class _Array:
             (_, width), entries = self.pattern
             if (known := entries[index[1] * width + index[2]]) is not None:
                 return known
-        return Value(self.builder, self.builder.load(self._address(index)))
+        loaded = self.builder.load(self._address(index), align=8)
+        if self.entry != self.number:
+            loaded = in_all_lanes(self.builder, loaded, self.number.count)
+        return Value(self.builder, loaded)
 
     def __setitem__(self, index: tuple[Any, ...], number: Any) -> None:
-        self.builder.store(_register(number), self._address(index))
+        self.builder.store(_register(number, self.number), self._address(index), align=8)
 
 
 class _Scratch:
@@ -150,13 +163,16 @@ class _Scratch:
 
     def __setitem__(self, index: Any, number: Any) -> None:
         if index not in self.slots:
-            self.slots[index] = cgutils.alloca_once(self.builder, _DOUBLE)
+            self.slots[index] = cgutils.alloca_once(self.builder, self.tracer.number)
         self.tracer.known[id(self.slots[index])] = number
-        self.builder.store(_register(number), self.slots[index])
+        self.builder.store(_register(number, self.tracer.number), self.slots[index])
 
 
 class _Tracer:
-    def __init__(self, context: Any, builder: Any, patterns: dict[str, Pattern]) -> None:
+    def __init__(
+        self, context: Any, builder: Any, patterns: dict[str, Pattern], lanes: int
+    ) -> None:
+        self.number = _DOUBLE if lanes == 1 else ir.VectorType(_DOUBLE, lanes)
         self.context, self.builder, self.patterns = context, builder, patterns
         self.known: dict[int, Any] = {}  # what scratch entries hold, within one pass of a loop
 
@@ -166,6 +182,16 @@ class _Tracer:
             self.known.clear()
             yield Index(self, self.builder.sub(last, loop.index) if reverse else loop.index)
         self.known.clear()
+
+    def total(self, number: Any) -> Any:
+        """Return the sum over the lanes."""
+        if not isinstance(number, Value) or self.number == _DOUBLE:
+            return _register(number, _DOUBLE)
+        lanes = (
+            self.builder.extract_element(number.register, _INTEGER(i))
+            for i in range(self.number.count)
+        )
+        return reduce(self.builder.fadd, lanes)
 
     def stand_in(self, kind: Any, value: Any, name: str = "") -> Any:
         """Mirror an argument: an array or a named tuple of them. One named `Work` is scratch."""
@@ -181,15 +207,17 @@ def _entry(*arguments: Any) -> Any:
     return body(arguments)  # type: ignore[name-defined]  # noqa: F821
 
 
-def unroll(sweep: Callable[..., float], patterns: dict[str, Pattern]) -> Callable[..., float]:
+def unroll(
+    sweep: Callable[..., float], patterns: dict[str, Pattern], lanes: int
+) -> Callable[..., float]:
     """Compile `sweep` for matrices that follow `patterns`, given by their field names."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        tracer = _Tracer(context, builder, patterns)
+        tracer = _Tracer(context, builder, patterns, lanes)
         arguments = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True)
-        return _register(sweep(*(tracer.stand_in(*argument) for argument in arguments)))
+        return tracer.total(sweep(*(tracer.stand_in(*argument) for argument in arguments)))
 
     # A global, since numba's cache would tell this process's closure from the next one's.
     scope = {"__name__": __name__, "body": intrinsic(lambda _, kinds: (float64(kinds), emit))}
     entry = types.FunctionType(_entry.__code__, scope, sweep.__name__)
-    return kernel(entry, variant=repr(patterns))
+    return kernel(entry, variant=repr((patterns, lanes)))

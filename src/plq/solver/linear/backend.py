@@ -60,12 +60,12 @@ class LinearBackend(Backend):
         for _ in range(_MOST_CORRECTIONS):
             if not enough < size < 1e4 * least:
                 return
-            product = self._design.hessian_times(self._hessian, direction)
+            image = self._design.hessian_times(self._hessian, direction)
             # Next to no curvature means a direction that only the shift holds.
-            if not (curvature := direction @ product) > 1e-8 * size:
+            if not (curvature := direction @ image) > 1e-8 * size:
                 return
             step += size / curvature * direction
-            left -= size / curvature * product
+            left -= size / curvature * image
             corrected, before = solve(left), size
             size = left @ corrected
             direction = corrected + size / before * direction

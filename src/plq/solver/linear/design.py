@@ -6,10 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from plq.arrays import Array, Indices
 from plq.solver import blocks
 from plq.solver.interfaces import LocalModel
+
+
+def product(matrix: Any, vector: Array) -> Array:
+    """Multiply by SciPy's BLAS, which the factorisations use too.
+
+    NumPy has a copy of its own, whose idle threads spin and would halve the speed of the other's.
+    """
+    if sparse.issparse(matrix) or not matrix.size:
+        return matrix @ vector
+    if matrix.flags.f_contiguous:
+        return blas.dgemv(1.0, matrix, vector)
+    return blas.dgemv(1.0, matrix.T, vector, trans=1)
 
 
 class Hessian(NamedTuple):
@@ -48,15 +61,18 @@ class Design:
         return self.A.T, self.E.T.tocsr()
 
     def times(self, x: Array) -> Array:
-        return np.concatenate([self.A @ x, self.E @ x])
+        return np.concatenate([product(self.A, x), self.E @ x])
 
     def transposed_times(self, vector: Array) -> Array:
         (AT, ET), rows = self._transposes, self.A.shape[0]
-        return AT @ vector[:rows] + ET @ vector[rows:]
+        return product(AT, vector[:rows]) + ET @ vector[rows:]
 
     def hessian_times(self, hessian: Hessian, x: Array) -> Array:
         own = hessian.P * x if hessian.P.ndim == 1 else hessian.P @ x
-        return self._transposes[0] @ hessian.scaled_back(hessian.scaled(self.A @ x)) + own
+        return (
+            product(self._transposes[0], hessian.scaled_back(hessian.scaled(product(self.A, x))))
+            + own
+        )
 
     @cached_property
     def _squares(self) -> Any:

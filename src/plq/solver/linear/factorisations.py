@@ -13,7 +13,7 @@ from scipy.linalg import blas, lapack, solve_triangular
 
 from plq.arrays import Array
 from plq.solver.compilation import kernel
-from plq.solver.linear.design import Hessian
+from plq.solver.linear.design import Hessian, product
 
 _SHIFTS = 1e-15 * 30.0 ** np.arange(12)
 _BLOCK_ENTRIES = 1 << 16
@@ -176,10 +176,10 @@ class Wide:
         return np.asfortranarray(B @ self._divide(B.T.toarray() if sparse.issparse(B) else B.T))
 
     def solve(self, vector: Array) -> Array:
-        pushed = self._outer.half_solve(self._B @ self._divide(vector))
-        loose = self._inner.solve(vector[self._loose] - self._reach.T @ pushed)
-        forces = self._outer.half_solve(pushed + self._reach @ loose, transposed=True)
-        result = self._divide(vector - self._B.T @ forces)
+        pushed = self._outer.half_solve(product(self._B, self._divide(vector)))
+        loose = self._inner.solve(vector[self._loose] - product(self._reach.T, pushed))
+        forces = self._outer.half_solve(pushed + product(self._reach, loose), transposed=True)
+        result = self._divide(vector - product(self._B.T, forces))
         result[self._loose] = loose
         return result
 
