@@ -101,7 +101,7 @@ def read_grid(source: Path | None, options: ReadOptions) -> Grid:
         header, cells, lines = _from_text(text, options, grid)
     if not len(lines):
         raise InputError("the file has no rows of data")
-    marks = MISSING_MARKS | {fold(mark) for mark in options.missing}
+    marks = MISSING_MARKS | {fold(sources.as_text(mark)) for mark in options.missing}
     named = zip(names.distinct(header), cells, strict=True)
     grid.columns = [Column(name, column, lines, marks) for name, column in named]
     return grid
@@ -128,7 +128,7 @@ def _from_text(text: str, options: ReadOptions, grid: Grid) -> tuple[list[str], 
 def _from_rows(
     rows: Iterator[Row], options: ReadOptions, grid: Grid
 ) -> tuple[list[str], list[Any], Indices]:
-    head = list(islice(rows, _HEAD_ROWS + (options.header_line or 0)))
+    head = list(islice(rows, _HEAD_ROWS + min(options.header_line or 0, sources.MOST_BYTES)))
     sources.check_size(
         max((len(r.cells) for r in head), default=0), sources.MOST_COLUMNS, "columns"
     )
@@ -143,6 +143,8 @@ def _from_rows(
 def _locate(head: list[Row], header_line: int | None) -> tuple[Row | None, int, list[Kind]]:
     """Return the row of names, the position of the first row of data, and the columns' kinds."""
     skip = sum(row.line <= (header_line or 0) for row in head)
+    if head and skip == len(head):
+        raise InputError(f"--header-line: no rows follow line {header_line}; give an earlier one")
     kinds = layout.body_kinds(head[skip:])
     start = skip + layout.find_start(head[skip:], kinds)
     if header_line is None:

@@ -69,8 +69,6 @@ def decode(data: bytes, encoding: str | None, warnings: list[str]) -> str:
     encoding = encoding or _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"--encoding: {encoding!r} is unknown; try utf-8 or cp1252") from None
     except UnicodeError as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         if encoding:
@@ -80,10 +78,17 @@ def decode(data: bytes, encoding: str | None, warnings: list[str]) -> str:
             f"line {line} is not UTF-8 and was read as Windows-1252; "
             "if names look wrong, give --encoding"
         )
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding: {encoding!r} is unknown; try utf-8 or cp1252") from None
     head = text[:4096].rstrip("\0")
     if sum(c < "\t" or "\x0e" <= c < " " for c in head) > 2 + len(head) / 20:
         raise InputError("the file is not text, xlsx or Parquet; export it as one of those")
     return text.replace("\0", "").replace("\ufeff", "").rstrip("\x1a")
+
+
+def as_text(argument: str) -> str:
+    """Return a command line argument with any bytes that were not UTF-8 read as Windows-1252."""
+    return argument.encode("utf-8", "surrogateescape").decode("utf-8", "plq.cp1252")
 
 
 def _marked_encoding(data: bytes) -> str | None:

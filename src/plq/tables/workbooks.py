@@ -4,6 +4,7 @@ import datetime
 import io
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,6 +16,8 @@ from plq.tables.cells import fold
 from plq.tables.delimited import Row
 
 _EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="\w+:([A-Z]+)(\d+)"')
+# What the zip module raises for damaged offsets, names, flags and compressed data.
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
 def is_workbook(data: bytes) -> bool:
@@ -35,7 +38,9 @@ def sheet_rows(data: bytes, wanted: str | None) -> tuple[Iterator[Row], str]:
             raise InputError(f"--sheet: there is no sheet {wanted!r}; the sheets are {listed}")
         sheet = max(map(book.get_sheet_by_name, names), key=lambda sheet: sheet.height)
         cells = sheet.to_python(skip_empty_area=False)
-    except (CalamineError, zipfile.BadZipFile, EOFError, NotImplementedError) as error:
+    except InputError:
+        raise
+    except (CalamineError, *_DAMAGE) as error:
         raise InputError(f"the file is no spreadsheet that can be read: {error}") from None
     rows = (Row(line, list(map(_as_text, row))) for line, row in enumerate(cells, 1))
     several = len(book.sheet_names) > 1
@@ -83,7 +88,8 @@ def parquet_columns(data: bytes) -> tuple[list[str], list[Any], dict[str, str]]:
         size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
         sources.check_size(size, 2 * sources.MOST_BYTES, "bytes once unpacked")
         table = file.read()
-    except (pa.ArrowException, OSError) as error:
+        table.validate(full=True)  # reading does not check that text is UTF-8
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"the Parquet file is damaged or cut short: {error}") from None
     zones = {part.name: zone for part in table.schema if (zone := getattr(part.type, "tz", None))}
     return table.column_names, [_column_as_text(column) for column in table.columns], zones
