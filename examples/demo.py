@@ -22,15 +22,18 @@ def dirty_series(size=600, seed=0):
     return t, truth, y
 
 
-def draw(fit, t, truth):
-    figure = Figure(figsize=(10, 4.5), layout="constrained")
-    ax = figure.subplots()
-    fit.plot(ax=ax)
-    ax.plot(t, truth, "k--", linewidth=1, label="truth")
-    ax.set_title("plq.smooth(y, t=t)")
-    ax.legend()
+def draw(fit, t, truth, y):
+    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    before, after = figure.subplots(1, 2)
+    fit.plot(ax=after)
+    after.plot(t, truth, "k--", linewidth=1, label="truth")
+    after.set(title="after: plq.smooth(y, t=t)", ylabel="")
+    after.legend().remove()
+    figure.legend(loc="outside lower center", ncols=7)
+    before.plot(t, y, ".-", color="0.45", linewidth=0.5, markersize=3)
+    before.set(title="before", xlabel=after.get_xlabel())
     PICTURE.parent.mkdir(exist_ok=True)
-    figure.savefig(PICTURE, dpi=120)
+    figure.savefig(PICTURE, dpi=90)
 
 
 def rms(errors):
@@ -42,8 +45,9 @@ def main():
     print("Smoothing (the first run also compiles the kernels) ...", flush=True)
     fit = plq.smooth(y, t=t)
     print(f"{fit.status} after {fit.iterations} iterations; {fit.outliers.sum()} outliers")
-    print(f"RMS error: readings {rms(y - truth):.3f}, smoothed {rms(fit.signal - truth):.3f}")
-    draw(fit, t, truth)
+    print(f"readings: RMS error {rms(y - truth):.3f}")
+    print(f"plq: RMS error {rms(fit.signal - truth):.3f}")
+    draw(fit, t, truth, y)
     print(f"Wrote {PICTURE}")
 
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import plq
 
-PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "gallery.png"
+PICTURE = Path("build/gallery.png")
 PENALTIES = {
     "l2()": plq.l2(),
     "l1()": plq.l1(),

@@ -1,0 +1,26 @@
+"""Each example runs, draws its picture, and shows what it claims to."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+from matplotlib.image import imread
+
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+
+
+@pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
+def test_example(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script), run_name="__main__")
+    assert imread(tmp_path / "build" / f"{script.stem}.png").std() > 0
+    if script.stem != "gallery":  # the others print a baseline's error first, and their best last
+        errors = re.findall(r"RMS error ([\d.]+)", capsys.readouterr().out)
+        assert float(errors[-1]) < 0.75 * float(errors[0])
+
+
+def test_the_manual_shows_every_example():
+    page = (ROOT / "docs" / "examples.md").read_text(encoding="utf-8")
+    assert [script.name for script in EXAMPLES if script.name not in page] == []
