@@ -54,8 +54,14 @@ def run_each(
         yield from map(call, calls)
     else:
         # A pool that outlived the call would have no threads in a forked child.
-        with ThreadPoolExecutor(threads, thread_name_prefix="plq") as pool:
+        pool, waits = ThreadPoolExecutor(threads, thread_name_prefix="plq"), True
+        try:
             yield from _submitted(pool.submit, calls)
+        except KeyboardInterrupt:
+            waits = False  # the tasks under way may be long, and end by themselves
+            raise
+        finally:
+            pool.shutdown(wait=waits)
 
 
 def usable_cores() -> int:
