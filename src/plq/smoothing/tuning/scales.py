@@ -15,6 +15,8 @@ from plq.smoothing.tuning.surrogate import Surrogate
 TRUST_LEVEL = 3.5
 # A penalty with a kink lets an input move where the force on it exceeds this many times its usual.
 _SPARSITY = 2.0
+# Inputs this far below their scale are rounding errors: the model fits without them.
+_IDLE = 1e-6
 
 
 def retrust(surrogate: Surrogate) -> float:
@@ -76,7 +78,8 @@ def tuned_settings(surrogate: Surrogate) -> Settings:
             scales[unknown] = slope / (
                 _SPARSITY * shifts.pull(surrogate)[1] * shifts.unit(surrogate, unknown)
             )
-        elif slope and (force := _usual(surrogate.inputs(unknown)) / scales[unknown] ** 2):
+        elif slope and (usual := _usual(surrogate.inputs(unknown))) > _IDLE * scales[unknown]:
+            force = usual / scales[unknown] ** 2
             scales[unknown] = slope / (_SPARSITY * force)
         else:
             scales[unknown] *= weight**0.5

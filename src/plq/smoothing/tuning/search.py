@@ -59,7 +59,8 @@ def _next_point(xs: list[float], values: list[float], precision: float) -> float
         return xs[1] + shift
     if abs(shift) < precision and left + right < 12 * precision:
         return np.nan
-    return xs[1] + _GOLDEN * (right if right > left else -left)
+    # The sides of an even scan are equal, and rounding must not choose between them.
+    return xs[1] + _GOLDEN * (right if right > left + 1e-6 else -left)
 
 
 def minimise(

@@ -79,8 +79,9 @@ def confirmed(surrogate: Surrogate, unknown: int, steps: Indices) -> Indices:
     sizes, scores = _measure(surrogate, unknown, steps)
     surrogate.fit(_looser(surrogate, unknown))
     local_sizes, local_scores = _measure(surrogate, unknown, steps)
-    shortfall = (sizes / local_sizes - 1) * local_scores  # in its own standard deviations
-    melts = (local_sizes / sizes < 0.7) & (np.abs(shortfall) > 1.2)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a shift of zero fails on its score
+        shortfall = (sizes / local_sizes - 1) * local_scores  # in its own standard deviations
+        melts = (local_sizes / sizes < 0.7) & (np.abs(shortfall) > 1.2)
     kept = steps[~melts & (scores > 4.0)]
     surrogate.allow_shifts(unknown, kept)
     if kept.size < steps.size:

@@ -166,4 +166,4 @@ class Surrogate:
         """Return the variance of the last fit at each reading, over that of the noise."""
         riccati, count = self.problem.backend.riccati, len(self.present)
         spread = riccati.variance(riccati.chain.C)[:count] * riccati.chain.scale[:count] ** 2
-        return spread * (self._variance / self.noise_factor**2)
+        return np.maximum(spread, 0.0) * (self._variance / self.noise_factor**2)

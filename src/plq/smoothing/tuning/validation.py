@@ -108,7 +108,7 @@ def best_predictor(series: Series, given: Settings, smooth: Settings, trusted: M
 
 
 def _is_clear(gain: Array) -> bool:
-    return bool(gain.mean() > gain.std() / np.sqrt(gain.size))
+    return bool(np.isfinite(gain).all() and gain.mean() > gain.std() / np.sqrt(gain.size))
 
 
 def _noise(changes: Array, limit: float) -> Array:
