@@ -46,7 +46,8 @@ class Assembly:
         self._size = size
         self._terms = [self._term_block(term) for term in terms]
         blocks = [block for block, _ in self._terms]
-        self.column_unit = self._column_units(blocks, linear)
+        norms = np.sqrt(sum((column_squares(b.matrix) for b in blocks), np.zeros(size)))
+        self.column_unit, self.is_penalised = self._column_units(norms, linear), norms > 0
         if linear is not None:
             slope = Group((Interval(0, 1.0, 1.0, 0.0, 0.0, 1.0),), 0, size)
             blocks.append(Block(sparse.diags_array(linear, format="csr"), np.zeros(size), slope))
@@ -62,9 +63,8 @@ class Assembly:
         group = Group.of(term.penalty, 0, (dimension, count), weights)
         return Block(matrix, offset, group, dimension), root
 
-    def _column_units(self, blocks: list[Block], linear: Array | None) -> Array:
+    def _column_units(self, norms: Array, linear: Array | None) -> Array:
         """Return the change of each unknown that moves the penalties' residuals by about 1."""
-        norms = np.sqrt(sum((column_squares(b.matrix) for b in blocks), np.zeros(self._size)))
         known = norms[norms > 0] if norms.any() or linear is None else np.abs(linear[linear != 0])
         return 1 / np.where(norms > 0, norms, np.median(known) if known.size else 1.0)
 

@@ -102,7 +102,7 @@ def minimize(
     solution = Solution(x, assembly.duals(method.gradient()), outcome)
     if outcome.status == STALLED or (not outcome.converged and max_iter >= MAX_ITER):
         _raise_if_infeasible(assembly, backend, list(limits))
-        _raise_if_unbounded(assembly)
+        _raise_if_unbounded(assembly, slope)
     warn_unless_converged(outcome, stacklevel=2)
     return solution
 
@@ -157,21 +157,32 @@ def _raise_if_infeasible(assembly: Assembly, backend: LinearBackend, names: list
     )
 
 
-def _raise_if_unbounded(assembly: Assembly) -> None:
+def _box_sides(assembly: Assembly, slope: Array | None) -> Array:
+    """Leave room for an unknown that only `linear` prices to show its descent, however faint."""
+    sides = assembly.column_unit.copy()
+    if slope is not None:
+        priced = ~assembly.is_penalised & (slope != 0)
+        sides[priced] = np.maximum(sides[priced], 1 / np.abs(slope[priced]))
+    return sides
+
+
+def _raise_if_unbounded(assembly: Assembly, slope: Array | None) -> None:
     """Look in a box for a direction along which the objective falls for ever."""
     if not may_be_unbounded(assembly.groups):
         return
     (A, E), size = (assembly.design.A, assembly.design.E), len(assembly.column_unit)
-    box = sparse.diags_array(1 / assembly.column_unit)
+    sides = _box_sides(assembly, slope)
+    box = sparse.diags_array(1 / sides)
     design, count = Design(A, sparse.vstack([E, box, -box], format="csr")), len(assembly.offset)
     backend = LinearBackend(design, np.concatenate([np.zeros(count), np.ones(2 * size)]))
     groups = [*map(recession, assembly.groups), Group.at_most_zero(count, 2 * size)]
     outcome = InteriorPoint(backend, groups).solve(tol=1e-7)
-    steepest = float(abs(E @ assembly.column_unit).max(initial=0.0))
-    if outcome.converged and outcome.objective < -10 * outcome.gap - _CLEAR_DESCENT * min(
-        steepest or 1.0, 1.0
-    ):
-        unknown = int(np.abs(backend.x / assembly.column_unit).argmax())
+    steepest = float(abs(E @ sides).max(initial=0.0))
+    descent = 10 * outcome.gap + _CLEAR_DESCENT * min(steepest or 1.0, 1.0)
+    reach = np.abs(backend.x / sides)
+    # A true direction runs to the edge of the box. A steep slope also gains from rounding errors.
+    if outcome.converged and outcome.objective < -descent and reach.max() > 0.8:
+        unknown = int(reach.argmax())
         raise UnboundedError(
             f"the problem is unbounded: the objective falls for ever in a direction that moves "
             f"x[{unknown}]; add bounds, constraints or a penalty that outgrows `linear`"
