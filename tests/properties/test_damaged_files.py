@@ -145,6 +145,7 @@ def parquet_with(old, new):
     return FRAME.assign(site="north").to_parquet(compression=None).replace(old, new)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("make", "options", "words"),
     [
@@ -154,6 +155,7 @@ def parquet_with(old, new):
         (lambda: parquet_with(b"level", b"l\xffvel"), {}, "Parquet file is damaged"),
         (TEXTS[0].encode, {"header_line": 10**20}, "no rows"),
         (TEXTS[0].encode, {"encoding": "\0"}, "--encoding"),
+        (lambda: b"year,month,day,hour,y\n2024,2,1,1,5\n2024,2,2,1e308,6", {}, "no real date"),
     ],
 )
 def test_the_error_names_the_damage(tmp_path, make, options, words):

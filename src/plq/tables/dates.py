@@ -170,15 +170,17 @@ def _days(parts: Parts) -> Any:
     months = (
         np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("int64").astype("datetime64[M]")
     )
-    days = months.astype("datetime64[D]") + np.where(valid, day - 1, 0).astype("int64")
-    return np.where(valid & (days.astype("datetime64[M]") == months), days, np.datetime64("NaT"))
+    days = months.astype("datetime64[D]") + np.where(valid, day - 1, 0).astype("timedelta64[D]")
+    valid &= days.astype("datetime64[M]") == months
+    return np.where(valid, days, np.datetime64("NaT", "D"))
 
 
 def seconds_of_day(parts: Parts) -> tuple[Array, Mask]:
     """Return the time of day, and where it is a possible one. 24:00 is the next midnight."""
     names = ("hour", "minute", "second", "fraction")
     hour, minute, second, fraction = (np.nan_to_num(parts.get(name, np.zeros(1))) for name in names)
-    seconds = 3600 * hour + 60 * minute + second + fraction
+    with np.errstate(over="ignore"):  # such a time is not a possible one
+        seconds = 3600 * hour + 60 * minute + second + fraction
     return seconds, (seconds <= 86_401) & (minute < 60) & (second < 61) & (
         np.minimum(hour, minute) >= 0
     )
