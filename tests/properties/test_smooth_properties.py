@@ -70,7 +70,8 @@ def test_shuffled_rows_give_shuffled_results(seed, name, has_ties):
     assert_allclose(shuffled.signal, plain.signal[order], atol=1e-3)
     assert_allclose(shuffled.interval()[0], plain.interval()[0][order], atol=1e-3)
     assert list(shuffled.outliers) == list(plain.outliers[order])
-    assert sorted(t[order][shuffled.jumps]) == list(t[plain.jumps])
+    if len(set(t)) == len(t):  # a jump is judged by the rows beside it, and ties have no order
+        assert sorted(t[order][shuffled.jumps]) == list(t[plain.jumps])
 
 
 @seeded
