@@ -105,6 +105,22 @@ def test_the_group_lasso_matches_cvxpy(form, rows, loss):
     assert solution.objective == pytest.approx(problem.solve(cp.CLARABEL), rel=1e-6)
 
 
+@pytest.mark.parametrize("seed", [0, 18, 22])
+@pytest.mark.parametrize("overlap", [0, 1])
+@pytest.mark.parametrize("loss", [1, 2])
+def test_a_wide_group_lasso_that_interpolates_matches_cvxpy(seed, overlap, loss):
+    rng = np.random.default_rng(seed)
+    A, b = rng.standard_normal((15, 41)), rng.standard_t(3, 15)
+    groups = [slice(start, start + 5 + overlap) for start in range(1, 41, 5)]
+    terms = [plq.Term(0.3 * plq.norm(2), np.eye(41)[group]) for group in groups]
+    solution = plq.minimize([plq.Term(plq.norm(loss), A, b), *terms])
+    x = cp.Variable(41)
+    cost = cp.norm(A @ x - b, loss) + 0.3 * sum(cp.norm(x[group]) for group in groups)
+    least = cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL)
+    assert solution.objective == pytest.approx(least, rel=1e-6)
+    assert solution.iterations <= 30
+
+
 def test_a_fix_that_is_bad_along_one_axis_is_an_outlier_as_a_whole():
     fixes = np.zeros((30, 2))
     fixes[10, 0] = 50

@@ -78,7 +78,7 @@ class Backend(ABC):
     x: Array
     residual: Array
     step: Array
-    #: Added to a scalar barrier's T, to cap the weights at what the factorisation can bear.
+    #: Added to a barrier's T, to cap the weights at what the factorisation can bear.
     regularization: float = 0.0
     #: The weight with which a step enforces an equality.
     stiffness: float = 1e10

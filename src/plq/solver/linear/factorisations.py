@@ -4,7 +4,6 @@ None is held to be exact: the back end corrects what rounding and the small shif
 Shifts are relative to each column's own curvature, so that the columns' units do not matter.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -124,62 +123,96 @@ def column_squares(matrix: Any) -> Array:
     return np.einsum("ij,ij->j", matrix, matrix)
 
 
+def _column_curvatures(B: Any, own: Array) -> Array:
+    """Return the Hessian's diagonal, with no zero in it."""
+    curvature = column_squares(B) + own
+    curvature[curvature == 0] = 1e-30 * curvature.max() or 1.0
+    return curvature
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+class Decoupling:
+    """The unknowns Lᵀx, in which a sparse P = L D Lᵀ is the diagonal D."""
+
+    _SHIFT = 1e-14
+
+    def __init__(self, P: Any) -> None:
+        import qdldl
+        from scipy.sparse.linalg import splu
+
+        own = P.diagonal()
+        shifted = P + sparse.diags_array(np.where(own > 0, self._SHIFT * own, 1.0))
+        below, pivots, self._order = qdldl.Solver(sparse.csc_matrix(shifted)).factors()
+        self.diagonal = np.maximum(pivots, 0.0) * (own[self._order] > 0)
+        lower = sparse.csc_array(below) + sparse.eye_array(len(own), format="csc")
+        self._lower = splu(lower, permc_spec="NATURAL", diag_pivot_thresh=0.0)
+
+    def forces(self, vectors: Array) -> Array:
+        """Return forces on x as forces on the new unknowns."""
+        return self._lower.solve(vectors[self._order])
+
+    def step(self, vector: Array) -> Array:
+        """Return a step in the new unknowns as a step in x."""
+        result = np.empty_like(vector)
+        result[self._order] = self._lower.solve(vector, trans="T")
+        return result
+
+
 class Wide:
     """Woodbury's identity: dense matrices of the number of rows.
 
-    It divides by P, which vanishes for an intercept and for the lasso's active unknowns. Those
-    loose unknowns, of which there are at most about as many as rows, get a Schur complement.
+    It divides by P, which vanishes for an intercept, for the lasso's active unknowns and along the
+    group lasso's active groups. Those loose unknowns, of which there are at most about as many as
+    rows, get a Schur complement.
     """
 
     _LOOSE, _FLOOR = 1e-7, 1e-13
 
     def __init__(self, A: Any) -> None:
         self._A = A
-        self._divide: Callable[[Array], Array]
 
-    def _loose_columns(self, hessian: Hessian, share: Array) -> Any:
+    def factor(self, hessian: Hessian) -> bool:
+        B = _row_scaled(hessian, self._A)
+        self._decoupling = Decoupling(hessian.P) if hessian.P.ndim == 2 else None
+        if self._decoupling is None:
+            self._factor(B, hessian.P)
+        else:
+            self._factor(self._decoupling.forces(_dense(B.T)).T, self._decoupling.diagonal)
+        return False
+
+    def solve(self, vector: Array) -> Array:
+        if self._decoupling is None:
+            return self._solve(vector)
+        return self._decoupling.step(self._solve(self._decoupling.forces(vector)))
+
+    def _loose_columns(self, share: Array) -> Any:
         most, threshold = 2 * self._A.shape[0], self._LOOSE
         if np.count_nonzero(share < threshold) > most:
             threshold = 1e-3 * np.partition(share, most)[most]
-        is_coupled = hessian.P.ndim == 2 and np.diff(hessian.P.indptr) > 1
-        return np.flatnonzero((share < threshold) & np.logical_not(is_coupled))
+        return np.flatnonzero(share < threshold)
 
-    def factor(self, hessian: Hessian) -> bool:
-        B = self._B = _row_scaled(hessian, self._A)
-        curvature = column_squares(B) + hessian.diagonal
-        curvature[curvature == 0] = 1e-30 * curvature.max() or 1.0
-        loose = self._loose = self._loose_columns(hessian, hessian.diagonal / curvature)
-        firm = np.maximum(hessian.diagonal, self._FLOOR * curvature)
-        capacitance = self._capacitance(hessian, firm)
+    def _factor(self, B: Any, P: Array) -> None:
+        curvature = _column_curvatures(B, P)
+        self._B, self._loose = B, self._loose_columns(P / curvature)
+        self._inverse = 1.0 / np.maximum(P, self._FLOOR * curvature)
+        self._inverse[self._loose] = 0.0
+        root = np.sqrt(self._inverse)
+        capacitance = gram((B @ sparse.diags_array(root) if sparse.issparse(B) else B * root).T)
         capacitance[np.diag_indices_from(capacitance)] += 1.0
         self._outer = Cholesky.of(capacitance)
-        columns = B[:, loose].toarray() if sparse.issparse(B) else B[:, loose]
-        self._reach = self._outer.half_solve(columns)
+        self._reach = self._outer.half_solve(_dense(B[:, self._loose]))
         schur = gram(self._reach)
-        schur[np.diag_indices_from(schur)] += hessian.diagonal[loose]
+        schur[np.diag_indices_from(schur)] += P[self._loose]
         self._inner = Cholesky.of(schur)
-        return False
 
-    def _capacitance(self, hessian: Hessian, firm: Array) -> Array:
-        """Return B P⁻¹ Bᵀ over the firm unknowns, and keep the way to divide by their P."""
-        B, is_firm = self._B, np.ones(len(firm))
-        is_firm[self._loose] = 0.0
-        if hessian.P.ndim == 1:
-            self._divide = lambda vector: vector * is_firm / firm
-            root = is_firm / np.sqrt(firm)
-            return gram((B @ sparse.diags_array(root) if sparse.issparse(B) else B * root).T)
-        from scipy.sparse.linalg import splu
-
-        P = hessian.P + sparse.diags_array(firm * (1 + self._FLOOR) - hessian.diagonal)
-        factors = splu(P.tocsc(), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        self._divide = lambda vectors: (factors.solve(vectors).T * is_firm).T
-        return np.asfortranarray(B @ self._divide(B.T.toarray() if sparse.issparse(B) else B.T))
-
-    def solve(self, vector: Array) -> Array:
-        pushed = self._outer.half_solve(product(self._B, self._divide(vector)))
+    def _solve(self, vector: Array) -> Array:
+        pushed = self._outer.half_solve(product(self._B, self._inverse * vector))
         loose = self._inner.solve(vector[self._loose] - product(self._reach.T, pushed))
         forces = self._outer.half_solve(pushed + product(self._reach, loose), transposed=True)
-        result = self._divide(vector - product(self._B.T, forces))
+        result = self._inverse * (vector - product(self._B.T, forces))
         result[self._loose] = loose
         return result
 
@@ -196,8 +229,7 @@ class Sparse:
     def factor(self, hessian: Hessian) -> bool:
         B = _row_scaled(hessian, self._A)
         rows, size = B.shape
-        curvature = column_squares(B) + hessian.diagonal
-        curvature[curvature == 0] = 1e-30 * curvature.max() or 1.0
+        curvature = _column_curvatures(B, hessian.diagonal)
         self._unit = curvature**-0.5
         B = sparse.csr_array((B.data * self._unit[B.indices], B.indices, B.indptr), shape=B.shape)
         own = sparse.csc_array((size, size)) if hessian.P.ndim == 1 else sparse.triu(hessian.P, 1)
