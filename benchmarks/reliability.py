@@ -31,7 +31,7 @@ PENALTIES = {
     "elastic_net:0.5": [(-math.inf, math.inf, 1, 0, 1), (-0.5, 0.5, 0, 0, 1)],
     "soft_insensitive:0.3,1": [(0, 1, 1, -0.3, 1), (0, 1, 1, -0.3, -1)],
 }
-VERDICTS = ["agrees", "lower than Clarabel, or it failed", "warned", "error", "WRONG"]
+VERDICTS = ["agrees", "lower than Clarabel", "Clarabel failed", "warned", "error", "WRONG"]
 
 
 def least_objective(terms, equal=None, below=None):
@@ -150,9 +150,13 @@ def verdict(solve, least):
         return "error"
     if not result.converged:
         return "warned"
+    if not math.isfinite(result.objective):
+        return "WRONG"
+    if math.isnan(least):
+        return "Clarabel failed"
     if abs(result.objective - least) <= 1e-6 * abs(least) + 1e-8:
         return "agrees"
-    return "WRONG" if result.objective > least or math.isnan(result.objective) else VERDICTS[1]
+    return "WRONG" if result.objective > least else "lower than Clarabel"
 
 
 KINDS = {
@@ -175,7 +179,7 @@ def main(argv=None):
         counts = Counter()
         for seed in range(index, options.count, len(KINDS)):
             counts[found := verdict(*draw(np.random.default_rng(seed), extreme))] += 1
-            if options.verbose and found in VERDICTS[2:]:
+            if options.verbose and found not in ("agrees", "Clarabel failed"):
                 print(f"{kind}, seed {seed}: {found}", file=sys.stderr)
         print_row([kind, *(counts[name] for name in VERDICTS)])
         wrong += counts["WRONG"]

@@ -93,7 +93,7 @@ def test_a_forked_child_smooths_after_its_parent_used_threads():
 def test_ctrl_c_stops_a_long_solve_and_leaves_plq_usable(workers):
     # Every iteration is slowed and counted, and the third sends the signal.
     script = f"""
-        import itertools, os, signal, time
+        import itertools, os, signal, threading, time
         from plq.solver.stopping import Progress
 
         def solve():
@@ -112,8 +112,10 @@ def test_ctrl_c_stops_a_long_solve_and_leaves_plq_usable(workers):
         try:
             solve()
         except KeyboardInterrupt:
+            for thread in set(threading.enumerate()) - {{threading.main_thread()}}:
+                thread.join()
             Progress.record = record
-            assert next(count) < expected.iterations, "the call waited for the solves to end"
+            assert next(count) < expected.iterations, "the solves went on to their end"
             print(np.array_equal(solve().signal, expected.signal))
     """
     assert run(script) == "True"

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from plq import penalties as P
 from plq.errors import InputError
+from plq.sets import Box
 
 Y = np.r_[np.linspace(-4, 4, 161), -1e15, 1e15, 1e-12]
 
@@ -54,7 +55,6 @@ def test_names_keep_every_digit_and_cover_only_the_catalogue():
     assert P.as_penalty(P.penalty_name(p), "p") == p
     assert P.as_penalty(p, "p") is p
     assert P.penalty_name(2 * p) is None
-    assert P.penalty_name(P.interval_penalty(0, 1)) is None
 
 
 def test_shapes_and_special_values():
@@ -67,9 +67,9 @@ def test_shapes_and_special_values():
     assert_array_equal(P.l1()(np.ma.array([-1, 2], mask=[0, 1])), [1, np.nan])
 
 
-def test_interval_penalty_states_constraints():
-    assert_array_equal(P.interval_penalty(0, np.inf)([-1, 0, 1e-300]), [0, 0, np.inf])
-    assert_array_equal(P.interval_penalty(-np.inf, np.inf)([-1, 0, 1]), [np.inf, 0, np.inf])
+def test_a_half_line_without_curvature_states_a_constraint():
+    at_most_zero = P.Penalty(Box(0, np.inf), 0, 0, 1)
+    assert_array_equal(at_most_zero([[-1], [0], [1e-300]]).ravel(), [0, 0, np.inf])
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import plq
-from plq.penalties import interval_penalty
 from plq.sets import Box, Polyhedron
 
 PENALTIES = [
@@ -22,6 +21,7 @@ PENALTIES = [
     plq.huber(1).compose([[1], [-3]], [2, 1]),
     plq.l2() + plq.Penalty(Box(0, np.inf), 0, 1, 1),
 ]
+AT_LEAST_ZERO = plq.Penalty(plq.sets.Box(-np.inf, 0), 0, 0, 1)
 COV = np.array([[2.0, -0.6], [-0.6, 0.5]])
 
 
@@ -66,7 +66,7 @@ def test_moments_and_probabilities_match_quadrature(penalty):
         (1e-150 * plq.l2(), stats.norm()),
         (plq.huber(1e-200), stats.laplace(scale=0.5**0.5)),
         (plq.elastic_net(1e12), stats.laplace(scale=0.5**0.5)),
-        (plq.l1() + interval_penalty(-np.inf, 0), stats.expon(-1)),
+        (plq.l1() + AT_LEAST_ZERO, stats.expon(-1)),
     ],
 )
 def test_extreme_parameters_reach_their_limits_even_in_the_tails(penalty, law):
@@ -140,7 +140,7 @@ def test_a_stack_is_standardized_by_component():
     [
         (plq.hinge().density, "not coercive.*-inf.*infinite integral"),
         (plq.stack("l1", plq.hinge().compose(-1)).standardized, r"component 1.*\+inf"),
-        (interval_penalty(-np.inf, np.inf).density, "one point"),
+        ((AT_LEAST_ZERO + AT_LEAST_ZERO.compose(-1)).density, "one point"),
         (plq.norm(2).standardized, "fix the length"),
         (plq.l1().compose([[1, 1], [0, 1]]).density, "through the covariance"),
         (lambda: plq.l1().density(0, 0), "positive definite"),

@@ -154,17 +154,6 @@ def quantile_huber(tau: float, kappa: float) -> Penalty:
     return _named("quantile_huber", _row(tau - 1, tau, M=kappa), tau=tau, kappa=kappa)
 
 
-def interval_penalty(low: float, high: float, M: float = 0.0) -> Penalty:
-    """The penalty sup over low <= u <= high of u y - M u²/2, for use within the library.
-
-    It skips the solvability condition so that it can state equalities: with M = 0, the ends
-    (0, inf) mean y <= 0 and the ends (-inf, inf) mean y == 0.
-    """
-    box, M = Box(low, high), _non_negative(M, "M")
-    low, high = box.low.item(), box.high.item()
-    return _named("interval_penalty", _row(low, high, M=M), low=low, high=high, M=M)
-
-
 CATALOGUE: dict[str, Callable[..., Penalty]] = {
     "l2": l2,
     "l1": l1,

@@ -38,7 +38,7 @@ def penalty_name(penalty: Penalty | StudentT) -> str | None:
     """Return the shortest text from which `as_penalty` rebuilds the penalty, if there is any."""
     if isinstance(penalty, StudentT):
         return f"student_t:{penalty.df!r}".removesuffix(".0")
-    if not isinstance(penalty, Named) or penalty.name not in CATALOGUE:
+    if not isinstance(penalty, Named):
         return None
     values = [value for _, value in penalty.parameters]
     if values == [parameter.default for parameter in _parameters(penalty.name)]:

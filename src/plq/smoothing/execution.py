@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 
 from plq.arrays import as_count
 from plq.errors import InputError
+from plq.solver.interruption import watch
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -54,14 +56,15 @@ def run_each(
         yield from map(call, calls)
     else:
         # A pool that outlived the call would have no threads in a forked child.
-        pool, waits = ThreadPoolExecutor(threads, thread_name_prefix="plq"), True
+        interrupted = threading.Event()
+        pool = ThreadPoolExecutor(threads, "plq", watch, (interrupted,))
         try:
             yield from _submitted(pool.submit, calls)
         except KeyboardInterrupt:
-            waits = False  # the tasks under way may be long, and end by themselves
+            interrupted.set()
             raise
         finally:
-            pool.shutdown(wait=waits)
+            pool.shutdown(wait=not interrupted.is_set())  # a compile under way takes seconds
 
 
 def usable_cores() -> int:

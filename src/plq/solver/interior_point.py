@@ -9,6 +9,7 @@ from plq.arrays import Array
 from plq.solver.atoms.base import Errors, Lengths, Reach
 from plq.solver.atoms.collection import Atoms, is_smooth
 from plq.solver.interfaces import Backend, Group
+from plq.solver.interruption import stop_if_interrupted
 from plq.solver.outcome import Outcome
 from plq.solver.stopping import CONVERGED, ITERATION_LIMIT, STALLED, Progress
 
@@ -48,6 +49,7 @@ class InteriorPoint:
         errors = self._start(tol, barrier)
         progress = self._progress
         while True:
+            stop_if_interrupted()
             progress.record(errors)
             if progress.is_polished():
                 return CONVERGED

@@ -41,7 +41,7 @@ class ChainBackend(Backend):
         self.residual, self.x = np.empty_like(self.step), np.empty_like(self._x_step)
         self._unfactored: Array | None = None
         self._decoupling: Decoupling | None = None
-        self._checked = False
+        self.start_is_checked = False
 
     def blank_model(self) -> LocalModel:
         self.riccati.spare[1:] = 0.0
@@ -73,8 +73,8 @@ class ChainBackend(Backend):
             gradient = self._decoupling.gradient(gradient)
         weights, self._unfactored = self._unfactored, None
         decrement = self.riccati.backward(gradient, self.step, weights)
-        if not self._checked:  # the first weights are the only moderate ones
-            self._checked = True
+        if not self.start_is_checked:  # the first weights are the only moderate ones
+            self.start_is_checked = True
             index = self.riccati.undetermined_start(self._optional + self._idle)
             if index is not None and index < self._chain.S0.shape[1] - self._idle:
                 raise UndeterminedStartError(index)

@@ -134,7 +134,7 @@ def _dense(matrix: Any) -> Array:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
-class Decoupling:
+class Diagonalisation:
     """The unknowns Lᵀx, in which a sparse P = L D Lᵀ is the diagonal D."""
 
     _SHIFT = 1e-14
@@ -176,17 +176,17 @@ class Wide:
 
     def factor(self, hessian: Hessian) -> bool:
         B = _row_scaled(hessian, self._A)
-        self._decoupling = Decoupling(hessian.P) if hessian.P.ndim == 2 else None
-        if self._decoupling is None:
+        self._diagonal_form = Diagonalisation(hessian.P) if hessian.P.ndim == 2 else None
+        if self._diagonal_form is None:
             self._factor(B, hessian.P)
         else:
-            self._factor(self._decoupling.forces(_dense(B.T)).T, self._decoupling.diagonal)
+            self._factor(self._diagonal_form.forces(_dense(B.T)).T, self._diagonal_form.diagonal)
         return False
 
     def solve(self, vector: Array) -> Array:
-        if self._decoupling is None:
+        if self._diagonal_form is None:
             return self._solve(vector)
-        return self._decoupling.step(self._solve(self._decoupling.forces(vector)))
+        return self._diagonal_form.step(self._solve(self._diagonal_form.forces(vector)))
 
     def _loose_columns(self, share: Array) -> Any:
         most, threshold = 2 * self._A.shape[0], self._LOOSE
