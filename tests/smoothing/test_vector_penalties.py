@@ -121,6 +121,17 @@ def test_a_wide_group_lasso_that_interpolates_matches_cvxpy(seed, overlap, loss)
     assert solution.iterations <= 30
 
 
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+@pytest.mark.parametrize("loss", ["l1", "vapnik:0.1"])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_group_lasso_converges_quickly_in_any_units(seed, loss, unit):
+    rng = np.random.default_rng(seed)
+    A, b = rng.standard_normal((30, 40)), unit * rng.standard_t(3, 30)
+    terms = [plq.Term(0.03 * plq.norm(2), rows) for rows in np.split(np.eye(40), 8)]
+    solution = plq.minimize([plq.Term(loss, A, b), *terms])
+    assert solution.converged and solution.iterations <= 30
+
+
 def test_a_fix_that_is_bad_along_one_axis_is_an_outlier_as_a_whole():
     fixes = np.zeros((30, 2))
     fixes[10, 0] = 50

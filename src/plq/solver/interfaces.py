@@ -78,14 +78,20 @@ class Backend(ABC):
     x: Array
     residual: Array
     step: Array
-    #: Added to a barrier's T, to cap the weights at what the factorisation can bear.
-    regularization: float = 0.0
     #: The weight with which a step enforces an equality.
     stiffness: float = 1e10
 
     def blank_model(self) -> LocalModel:
         """Return a model of zeros for the solver to fill. It may reuse an earlier one's memory."""
         return LocalModel(*np.zeros((2, self.residual.size)))
+
+    def regularization(self, centre: float) -> float:
+        """Return what a barrier that began at this product s q adds to T, to cap its weights."""
+        return 0.0
+
+    def soften(self) -> bool:
+        """Change the regularization if the last solve was inaccurate, and say whether it did."""
+        return False
 
     @abstractmethod
     def reset(self) -> None:

@@ -89,11 +89,11 @@ class InteriorPoint:
     def _find_step(self, gap: float) -> tuple[Lengths, float]:
         """Leave a direction in the back end. Return how far to follow it, and the gap there."""
         atoms = self._atoms
-        atoms.linearize()
-        self._backend.factor(self._model)
-        reach = self._direction()
+        reach = self._predictor()
         if not atoms.barriers:
             return Lengths(1.0, 1.0), 0.0
+        while self._backend.soften():
+            reach = self._predictor()
         lengths = self._lengths(reach, 1.0)
         shrink = min(max(1.0 + reach.gap_change(lengths) / (gap or math.nan), 0.0), 1.0)
         # A predictor that got nowhere says little about the second-order term.
@@ -101,6 +101,11 @@ class InteriorPoint:
         reach = self._direction()
         lengths = self._lengths(reach, 1.0 - min(_MARGIN, max(shrink / 10, 1e-4)))
         return lengths, gap + reach.gap_change(lengths)
+
+    def _predictor(self) -> Reach:
+        self._atoms.linearize()
+        self._backend.factor(self._model)
+        return self._direction()
 
     def _direction(self) -> Reach:
         self._backend.solve(self._model.gradient)

@@ -18,6 +18,7 @@ from plq.arrays import Array
 from plq.solver.atoms.base import ROUNDING, Errors, Lengths, Reach
 from plq.solver.atoms.scalar import ScalarAtom, Shape, Site, emit, importance_at
 from plq.solver.compilation import kernel, larger, plus, step
+from plq.solver.interfaces import Backend
 
 U, S_LOW, S_HIGH, Q_LOW, Q_HIGH, AIM_LOW, AIM_HIGH = range(7)  # the rows of an atom's state
 
@@ -182,13 +183,13 @@ def _add_gradient(shape: Shape, site: Site, state: Array) -> None:
 class Barrier(ScalarAtom):
     """U has one or two finite ends."""
 
-    def __init__(self, shape: Shape, site: Site, constraint: bool, regularization: float) -> None:
+    def __init__(self, shape: Shape, site: Site, constraint: bool, backend: Backend) -> None:
         if shape.low == -np.inf:  # mirror u, so that the low end is finite
             shape = Shape(-shape.high, np.inf, shape.M, -shape.b, -shape.B)
         super().__init__(shape, site, constraint)
         self.barriers = site.residual.size * (2 if shape.high < np.inf else 1)
         self._state = np.empty((7, site.residual.size))
-        self._regularization = regularization
+        self._backend = backend
         self._aimed = False
 
     def sizes(self) -> Array:
@@ -200,11 +201,12 @@ class Barrier(ScalarAtom):
         return self._weighted(np.abs(z) * slope)
 
     def start(self, centre: float) -> Errors:
-        self._regularization *= min(centre, 1.0)  # T shrinks with the residuals
+        self._first_centre = centre
         return Errors(*_start(self.shape, self.site, self._state, centre))
 
     def linearize(self) -> None:
         self._aimed = False
+        self._regularization = self._backend.regularization(self._first_centre)
         _linearize(self.shape, self.site, self._state, self._regularization)
 
     def reach(self) -> Reach:

@@ -76,7 +76,7 @@ class Atoms:
             return Quadratic(shape, site, False)
         if not self._barrier:
             return Clipped(shape, site)
-        return Barrier(shape, site, group.constraint, backend.regularization)
+        return Barrier(shape, site, group.constraint, backend)
 
     def _clear(self) -> None:
         self.model.couplings = []

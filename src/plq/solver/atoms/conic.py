@@ -34,7 +34,6 @@ class Conic(Atom):
         self._cones = [(c, slice(end - c.size, end)) for c, end in zip(cones, ends, strict=True)]
         self.barriers = self._count * sum(cone.degree for cone in cones)
         self._width = float(np.abs(block.a).max(initial=0.0)) or 1.0
-        self._regularization = sites.backend.regularization
 
     def _arguments(self, length: float = 0.0) -> Array:
         return self._block.b[:, None] + self._block.B @ self._sites.moved(length)
@@ -59,7 +58,7 @@ class Conic(Atom):
 
     def start(self, centre: float) -> Errors:
         z, a = self._arguments(), self._block.a
-        self._regularization *= min(centre, 1.0)  # T shrinks with the residuals
+        self._first_centre = centre
         self._u = np.zeros_like(z)
         self._pivots: Array | None = None
         self._s, self._q = np.empty((2, a.size, self._count))
@@ -71,7 +70,8 @@ class Conic(Atom):
 
     def linearize(self) -> None:
         A, M, B = self._block.A, self._block.M, self._block.B
-        T = M[:, :, None] * self._importance + self._regularization * np.eye(len(M))[:, :, None]
+        extra = self._sites.backend.regularization(self._first_centre)
+        T = M[:, :, None] * self._importance + extra * np.eye(len(M))[:, :, None]
         self._excess = A.T @ self._u + self._s - self._block.a[:, None]
         self._target = np.zeros_like(self._s)
         self._push = self._force(self._arguments())

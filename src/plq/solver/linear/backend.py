@@ -11,12 +11,13 @@ from plq.solver.vectors import move
 _MOST_CORRECTIONS = 12
 _UNIT_SHARE = 1e-2
 _SETTLED = 1e-16  # a correction's share of the decrement, which goes as its square
+_REGULARIZATION, _SOFTENING, _MOST_SOFTENING = 1e-11, 30.0, 1e8
+_ACCURATE = 1e-8  # the share of the squared force that a step may leave
 
 
 class LinearBackend(Backend):
     """Residuals J x - offset."""
 
-    regularization = 1e-11
     stiffness = 1e8
 
     def __init__(self, design: Design, offset: Array) -> None:
@@ -29,12 +30,35 @@ class LinearBackend(Backend):
 
     def reset(self) -> None:
         self.x.fill(0.0)
+        self._softening = self._enough_softening = 1.0
+        self._may_soften = True
         self.restore()
+
+    def regularization(self, centre: float) -> float:
+        return _REGULARIZATION * self._softening * min(centre, 1.0)  # T shrinks with the residuals
+
+    def soften(self) -> bool:
+        """Huge weights drown the directions that only the curve of a cone holds."""
+        if not (self._is_coupled and self._may_soften) or self._is_accurate():
+            self._enough_softening = self._softening
+            return False
+        self._softening *= _SOFTENING
+        if self._softening > _MOST_SOFTENING:  # the barriers are not the cause
+            self._softening, self._may_soften = self._enough_softening, False
+        return True
+
+    def _is_accurate(self) -> bool:
+        if self._is_exact:
+            return True
+        force, units = self._force, self._inverse_squares
+        left = force - self._design.hessian_times(self._hessian, self._x_step)
+        return bool(left**2 @ units <= _ACCURATE * (force**2 @ units))
 
     def restore(self) -> None:
         self.residual[:] = self._design.times(self.x) - self._offset
 
     def factor(self, model: LocalModel) -> None:
+        self._is_coupled = bool(model.couplings)
         self._hessian = self._design.hessian(model)
         self._is_exact = self._factorisation.factor(self._hessian)
 
@@ -73,7 +97,7 @@ class LinearBackend(Backend):
                 least, self._x_step = size, step.copy()
 
     def solve(self, gradient: Array) -> None:
-        self._find_step(gradient)
+        self._force = self._find_step(gradient)
         self.step[:] = self._design.times(self._x_step)
 
     def advance(self, length: float) -> float:
