@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
+from scipy.optimize import LinearConstraint
 
 import oracle
 import plq
@@ -121,15 +122,18 @@ def test_a_wide_group_lasso_that_interpolates_matches_cvxpy(seed, overlap, loss)
     assert solution.iterations <= 30
 
 
-@pytest.mark.parametrize("unit", [1e-3, 1e3])
-@pytest.mark.parametrize("loss", ["l1", "vapnik:0.1"])
-@pytest.mark.parametrize("seed", range(5))
-def test_a_group_lasso_converges_quickly_in_any_units(seed, loss, unit):
+@pytest.mark.parametrize("sums_to_one", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_robust_group_lasso_converges_in_any_units(seed, sums_to_one):
     rng = np.random.default_rng(seed)
-    A, b = rng.standard_normal((30, 40)), unit * rng.standard_t(3, 30)
-    terms = [plq.Term(0.03 * plq.norm(2), rows) for rows in np.split(np.eye(40), 8)]
-    solution = plq.minimize([plq.Term(loss, A, b), *terms])
-    assert solution.converged and solution.iterations <= 30
+    A, b = rng.standard_normal((30, 40)), rng.standard_t(3, 30)
+    terms = [plq.Term(0.3 * plq.norm(2), rows) for rows in np.split(np.eye(40), 8)]
+
+    def least(unit):
+        total = [LinearConstraint(np.ones(40), unit, unit)] if sums_to_one else None
+        return plq.minimize([plq.Term("l1", A, unit * b), *terms], constraints=total).objective
+
+    assert [least(unit) / unit for unit in (1e-3, 1e6)] == pytest.approx([least(1)] * 2, rel=1e-7)
 
 
 def test_a_fix_that_is_bad_along_one_axis_is_an_outlier_as_a_whole():

@@ -80,6 +80,8 @@ class Backend(ABC):
     step: Array
     #: The weight with which a step enforces an equality.
     stiffness: float = 1e10
+    #: The factor by which `soften` has lowered the largest weights.
+    softening: float = 1.0
 
     def blank_model(self) -> LocalModel:
         """Return a model of zeros for the solver to fill. It may reuse an earlier one's memory."""

@@ -72,7 +72,7 @@ class Atoms:
         site = Site(residual, step, weights, gradient, self._claim(where), importance)
         if _needs_no_dual(part):
             if part.M == 0 and part.low < part.high:
-                return Equality(shape, site, backend.stiffness)
+                return Equality(shape, site, backend)
             return Quadratic(shape, site, False)
         if not self._barrier:
             return Clipped(shape, site)

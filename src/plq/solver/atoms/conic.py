@@ -17,7 +17,7 @@ from plq.solver.atoms.cones import Cone, Orthant, SecondOrder, inner
 from plq.solver.atoms.vector import Sites
 
 # On a curved boundary, s·q is a difference of terms of the loss's size, and rounds as they do. So
-# beyond a loss of this much, a residual's share of the gap is measured relative to its loss.
+# beyond this many ordinary losses, a residual's share of the gap is measured relative to its loss.
 _LARGE_LOSS = 10.0
 
 
@@ -124,7 +124,8 @@ class Conic(Atom):
 
     def _errors(self, z: Array) -> Errors:
         A, a, slack = self._block.A, self._block.a[:, None], len(z) * ROUNDING
-        self._counts_for = _LARGE_LOSS / np.maximum(self._losses(z), _LARGE_LOSS)
+        large = _LARGE_LOSS * max(self._first_centre, 1.0)
+        self._counts_for = large / np.maximum(self._losses(z), large)
         terms = np.abs(z).max(axis=0) * self._importance + np.abs(self._q).max(axis=0, initial=0.0)
         unbalanced = self._force(z) - A @ self._q
         dual = np.abs(unbalanced).max(axis=0) - slack * terms

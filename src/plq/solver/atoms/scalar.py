@@ -7,6 +7,7 @@ import numpy as np
 from plq.arrays import Array, thinned
 from plq.solver.atoms.base import ROUNDING, Atom, Errors, Lengths, SecantFloor, wild_level
 from plq.solver.compilation import kernel, larger, plus, step
+from plq.solver.interfaces import Backend
 
 
 class Shape(NamedTuple):
@@ -132,9 +133,9 @@ class Quadratic(ScalarAtom):
 class Equality(ScalarAtom):
     """U is the whole line and M = 0, so b + B r = 0: the method of multipliers."""
 
-    def __init__(self, shape: Shape, site: Site, stiffness: float) -> None:
+    def __init__(self, shape: Shape, site: Site, backend: Backend) -> None:
         super().__init__(shape, site._replace(importance=np.empty(0)), False)
-        self._stiffness = stiffness
+        self._backend, self._wanted = backend, backend.stiffness
         self._u = np.zeros_like(site.residual)
 
     def _violation(self, length: float = 0.0) -> Array:
@@ -150,12 +151,13 @@ class Equality(ScalarAtom):
 
     def linearize(self) -> None:
         _, _, _, b, B = self.shape
+        self._stiffness = self._wanted / self._backend.softening
         _quadratic_model(self.site, self._stiffness * B * B, self._stiffness * B * b, np.inf)
         self.site.gradient[:] += B * self._u
 
     def keep_up(self, centre: float) -> None:
         """Stay stiffer than the barriers, whose weights grow as the products s q shrink."""
-        self._stiffness = max(self._stiffness, min(10.0 * self._first_centre / centre, 1e15))
+        self._wanted = max(self._wanted, min(10.0 * self._first_centre / centre, 1e15))
 
     def advance(self, lengths: Lengths) -> Errors:
         self._u += lengths.dual * self._stiffness * self._violation(1.0)

@@ -30,21 +30,21 @@ class LinearBackend(Backend):
 
     def reset(self) -> None:
         self.x.fill(0.0)
-        self._softening = self._enough_softening = 1.0
+        self.softening = self._enough_softening = 1.0
         self._may_soften = True
         self.restore()
 
     def regularization(self, centre: float) -> float:
-        return _REGULARIZATION * self._softening * min(centre, 1.0)  # T shrinks with the residuals
+        return _REGULARIZATION * self.softening * min(centre, 1.0)  # T shrinks with the residuals
 
     def soften(self) -> bool:
         """Huge weights drown the directions that only the curve of a cone holds."""
         if not (self._is_coupled and self._may_soften) or self._is_accurate():
-            self._enough_softening = self._softening
+            self._enough_softening = self.softening
             return False
-        self._softening *= _SOFTENING
-        if self._softening > _MOST_SOFTENING:  # the barriers are not the cause
-            self._softening, self._may_soften = self._enough_softening, False
+        self.softening *= _SOFTENING
+        if self.softening > _MOST_SOFTENING:  # the barriers are not the cause
+            self.softening, self._may_soften = self._enough_softening, False
         return True
 
     def _is_accurate(self) -> bool:
