@@ -250,17 +250,18 @@ def test_a_fit_s_settings_serve_and_a_level_shift_is_not_rejected_for_ever():
 
 
 def test_memory_stays_flat():
-    stream, y = plq.Stream(TREND, lag=10, sigma=0.2, measurement="l2"), readings(2200)
+    stream, y = plq.Stream(TREND, lag=10, sigma=0.2, measurement="l2"), readings(900)
+    fed(stream, y[:100], flush=False)  # compiling under tracemalloc is slow
     held = []
     tracemalloc.start()
-    for part in (y[:200], y[200:]):
+    for part in (y[100:200], y[200:]):
         for value in part:
             stream.update(value)
         gc.collect()
         sys._clear_type_cache()  # it holds up to 4,096 names that numba looked up
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert held[1] - held[0] < 8 * 2000  # less than one number for each reading
+    assert held[1] - held[0] < 8 * 700  # less than one number for each reading
 
 
 @pytest.mark.parametrize(

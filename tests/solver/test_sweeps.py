@@ -34,6 +34,7 @@ def dense_maps(chain):
 @pytest.mark.parametrize(("n", "p", "m", "triangular"), [(2, 2, 1, True), (3, 2, 2, False)])
 def test_sweeps_match_dense_algebra(monkeypatch, unrolled, n, p, m, triangular):
     monkeypatch.setattr(riccati, "_LENGTH_WORTH_A_COMPILE", 0)
+    monkeypatch.setattr(riccati, "_LENGTH_FOR_A_TREND", 0)
     monkeypatch.setattr(riccati, "_LARGEST_UNROLLED", 8 if unrolled else 0)
     rng = np.random.default_rng(n)
     chain = random_chain(rng, n, p, m, triangular)

@@ -20,7 +20,7 @@ Patterns = tuple[tuple[str, Pattern], ...]
 
 # Unrolled code grows with the cube of the state size, and each new pattern costs a compile.
 _LARGEST_UNROLLED = 8
-_LENGTH_WORTH_A_COMPILE = 2000
+_LENGTH_WORTH_A_COMPILE, _LENGTH_FOR_A_TREND = 2000, 200
 # Squared, since pivots are: a direction seen 1e-12 as well as the others is rounding noise.
 _DEPENDENT = 1e-24
 
@@ -46,12 +46,12 @@ def _patterns(chain: Chain, length: int) -> Patterns | None:
     is_trend = n <= 4 and all(G[1][i * n + j] == (i == j) for i in range(n) for j in range(i + 1))
     if length < _LENGTH_WORTH_A_COMPILE and not is_trend:
         return None
-    return (
-        ("G", G),
-        ("S", _pattern(chain.S, lambda i, j: False)),
-        ("S0", _pattern(chain.S0, lambda i, j: False)),
-        ("C", _pattern(chain.C, lambda i, j: True)),
-    )
+    C = _pattern(chain.C, lambda i, j: True)
+    # One reading of a trend has few patterns, and they compile sooner than the general kernels.
+    if length < _LENGTH_FOR_A_TREND and (chain.C.shape[1] > 1 or None in C[1]):
+        return None
+    S0 = chain.S0.shape[1:], (None,) * chain.S0.size  # used once a sweep, so its zeros save nothing
+    return ("G", G), ("S", _pattern(chain.S, lambda i, j: False)), ("S0", S0), ("C", C)
 
 
 def can_run_in_lanes(chain: Chain) -> bool:
