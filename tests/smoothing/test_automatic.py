@@ -38,6 +38,14 @@ DIRTY = {
 }
 
 
+@pytest.mark.parametrize("end", [slice(9), slice(-9, None)])
+def test_an_offset_at_an_end_is_a_burst_among_bursts_and_a_shift_otherwise(end):
+    offset = np.zeros(N)
+    offset[end] = 6
+    assert rms(plq.smooth(DIRTY["bursts"] + offset), WAVE) < 0.08
+    assert rms(plq.smooth(WAVE + 0.3 * noise() + offset), WAVE + offset) < 0.12
+
+
 @pytest.mark.parametrize("kind", DIRTY)
 def test_dirt_costs_little_accuracy(kind):
     fit = plq.smooth(DIRTY[kind])

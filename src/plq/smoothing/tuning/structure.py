@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plq.arrays import Indices, thinned
+from plq.arrays import Indices, Mask, thinned
 from plq.models.sparse import Steps
 from plq.models.trend import Trend
 from plq.penalties import Penalty, huber
@@ -16,6 +16,7 @@ from plq.smoothing.tuning.surrogate import Surrogate
 
 _NOWHERE: Indices = np.empty(0, np.intp)
 _BRIEF = 30
+_LONGEST_BURST = 12
 _SAMPLE = 40_000
 # Leaving readings out is a noisy test. Where it cannot tell, a higher order is nearer the truth.
 _HANDICAPS = {1: 4.0, 3: -4.0, 4: -4.0}
@@ -70,12 +71,25 @@ def _with_shifts(smooth: Surrogate, pilot: Pilot, order: int) -> tuple[Surrogate
         levels = np.abs(np.cumsum(sizes[close]))
         if close.size > 1 and levels[-1] < 0.4 * levels.max():
             lasting[close] = trusted[0, steps[close[0]] + 1 : steps[close[-1]] + 1] = False
+    # Near an end, a shift cannot show that it lasts. It is whichever the series has more of.
+    if _bursts(~pilot.trusted[:, 0] & smooth.present[0]) > np.count_nonzero(lasting):
+        length = smooth.problem.length
+        for i, step in enumerate(steps):
+            if min(step + 1, length - step - 1) <= min(_LONGEST_BURST, length / 20):
+                beyond = slice(step + 1) if step < length / 2 else slice(step + 1, None)
+                lasting[i] = trusted[0, beyond] = False
     best = stepped if lasting.any() else smooth
     if not lasting.all():
         stepped.allow_shifts(1, steps[lasting])
         best.trust(trusted)
         best.tune()
     return best, steps[lasting]
+
+
+def _bursts(bad: Mask) -> int:
+    """Count the runs of three or more bad readings."""
+    edges = np.flatnonzero(np.diff(bad, prepend=False, append=False))
+    return int(np.count_nonzero(edges[1::2] - edges[::2] >= 3))
 
 
 def _best_order(cubic: Surrogate, pilot: Pilot, steps: Indices) -> tuple[Surrogate, int]:
