@@ -10,10 +10,12 @@ import math
 import sys
 import warnings
 from collections import Counter
+from itertools import filterfalse
 
 import clarabel
 import numpy as np
 from scipy import sparse
+from scipy.linalg import null_space
 
 import plq
 from benchmarks.report import print_environment, print_header, print_row
@@ -73,6 +75,15 @@ def _solve(P, q, A, b, equalities):
     return max(solution.obj_val, 0.0) if str(solution.status) == "Solved" else math.nan
 
 
+def opinions(terms, equal=None, below=None):
+    """Yield Clarabel's minimum, and then that in orthonormal unknowns, which suit stiff models."""
+    yield least_objective(terms, equal, below)
+    basis = np.eye(terms[0][1].shape[1]) if equal is None else null_space(equal.toarray())
+    basis = basis @ np.linalg.inv(np.linalg.qr(np.vstack([J @ basis for _, J, _ in terms]), "r"))
+    terms = [(name, sparse.csr_array(J @ basis), offset) for name, J, offset in terms]
+    yield least_objective(terms, below=below and (sparse.csr_array(below[0] @ basis), below[1]))
+
+
 def readings(rng, signal, extreme):
     """Add noise, and at times a jump and rounding; if `extreme`, sentinels and a wrong sigma."""
     size = len(signal)
@@ -98,7 +109,7 @@ def trend_dynamics(steps, order, bandwidth):
 
 
 def smoothing(rng, extreme):
-    """Return the call of plq, and Clarabel's objective."""
+    """Return the call of plq, and Clarabel's `opinions`."""
     size, order, bandwidth = (
         int(10 ** rng.uniform(0.8, 2.3)),
         rng.integers(1, 5),
@@ -118,7 +129,7 @@ def smoothing(rng, extreme):
     unknowns = sparse.eye_array(dynamics.shape[1], format="csr")
     signal, inputs = unknowns[: size * order : order], unknowns[size * order :]
     terms = [(measurement, -signal[seen], -y[seen]), (process, inputs, np.zeros(inputs.shape[0]))]
-    least = least_objective(terms, dynamics, (signal, high) if high < np.inf else None)
+    least = opinions(terms, dynamics, (signal, high) if high < np.inf else None)
     unit, tick = 10 ** rng.uniform(-9, 9, 2)
     model = plq.Trend(order, unit**2 * tick / (bandwidth * tick) ** (2 * order))
     given = {"measurement": measurement, "process": process, "bounds": (None, high * unit)}
@@ -126,7 +137,7 @@ def smoothing(rng, extreme):
 
 
 def regression(rng, extreme):
-    """Return the call of plq, and Clarabel's objective."""
+    """Return the call of plq, and Clarabel's `opinions`."""
     rows, size = (10 ** rng.uniform(0.3, [2.1, 1.7])).astype(int)
     A = rng.standard_normal((rows, size)) * (rng.random((rows, size)) < rng.choice([0.1, 1, 1]))
     A[:, -1] = A[:, 0] if rng.random() < 0.2 else A[:, -1]
@@ -134,14 +145,14 @@ def regression(rng, extreme):
     (loss, penalty), high = rng.choice(list(PENALTIES), 2), rng.choice([0.1, np.inf, np.inf])
     identity = sparse.eye_array(size, format="csr")
     terms = [(loss, sparse.csr_array(A), b), (penalty, alpha * identity, np.zeros(size))]
-    least = least_objective(terms, below=(identity, high) if high < np.inf else None)
+    least = opinions(terms, below=(identity, high) if high < np.inf else None)
     unit, columns = 10 ** rng.uniform(-9, 9), 10 ** rng.uniform(-9, 9, size)
     matrix = rng.choice([np.asarray, sparse.csr_array])(A * columns * unit)
     ours = [plq.Term(loss, matrix, b * unit, unit**2), plq.Term(penalty, np.diag(alpha * columns))]
     return lambda: plq.minimize(ours, bounds=(None, high / columns)), least
 
 
-def verdict(solve, least):
+def verdict(solve, references):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", plq.ConvergenceWarning)
@@ -152,11 +163,14 @@ def verdict(solve, least):
         return "warned"
     if not math.isfinite(result.objective):
         return "WRONG"
-    if math.isnan(least):
-        return "Clarabel failed"
-    if abs(result.objective - least) <= 1e-6 * abs(least) + 1e-8:
-        return "agrees"
-    return "WRONG" if result.objective > least else "lower than Clarabel"
+    found = "Clarabel failed"
+    for least in filterfalse(math.isnan, references):
+        if abs(result.objective - least) <= 1e-6 * abs(least) + 1e-8:
+            return "agrees"
+        if result.objective > least:
+            return "WRONG"
+        found = "lower than Clarabel"
+    return found
 
 
 KINDS = {

@@ -10,10 +10,12 @@ from benchmarks import reliability
 
 @pytest.mark.parametrize("draw", [reliability.smoothing, reliability.regression])
 def test_an_objective_above_the_least_is_called_wrong(draw):
-    solve, least = draw(np.random.default_rng(0), False)
+    solve, opinions = draw(np.random.default_rng(0), False)
+    first, second = opinions
+    assert first == pytest.approx(second, rel=1e-6)
     worse = SimpleNamespace(converged=True, objective=solve().objective * 1.0001 + 1e-6)
-    assert reliability.verdict(solve, least) == "agrees"
-    assert reliability.verdict(lambda: worse, least) == "WRONG"
+    assert reliability.verdict(solve, [first]) == "agrees"
+    assert reliability.verdict(lambda: worse, [first]) == "WRONG"
 
 
 def test_a_short_survey_finds_no_wrong_answer(capsys):
