@@ -101,11 +101,11 @@ def trend_dynamics(steps, order, bandwidth):
     factorial = np.array([math.factorial(i) for i in range(order)])
     gap = np.maximum(power[:, None] - power, 0)
     unit = 1 / ((power[:, None] + power + 1) * np.outer(factorial[power], factorial[power]))
-    G = sparse.block_diag(list(np.triu(h**gap / factorial[gap])))
+    G = sparse.block_diag([*map(sparse.coo_array, np.triu(h**gap / factorial[gap]))])
     S = h ** (power[:, None] + 0.5) * np.linalg.cholesky(unit) / math.sqrt(bandwidth)
     shape = G.shape[0], G.shape[0] + order
     later, earlier = sparse.eye_array(*shape, k=order), sparse.eye_array(*shape)
-    return sparse.hstack([later - G @ earlier, -sparse.block_diag(list(S))])
+    return sparse.hstack([later - G @ earlier, -sparse.block_diag([*map(sparse.coo_array, S)])])
 
 
 def smoothing(rng, extreme):

@@ -136,4 +136,6 @@ def _per_step(matrix, count):
 
 def _apply(matrices, rows):
     """Each matrix times its own row, as one long vector."""
-    return sparse.block_diag(list(matrices), format="csr") @ cp.vec(rows, order="C")
+    return sparse.block_diag([*map(sparse.coo_array, matrices)], format="csr") @ cp.vec(
+        rows, order="C"
+    )

@@ -18,7 +18,7 @@ from plq.arrays import Indices, Mask
 from plq.errors import InputError
 from plq.tables import layout, names, sources, workbooks
 from plq.tables.bulk import plain_middle
-from plq.tables.cells import MISSING_MARKS, Kind, fold, kind_of
+from plq.tables.cells import MISSING_MARKS, Kind, fold, in_plain_characters, kind_of
 from plq.tables.delimited import SPACES, Row, find_delimiter, split_rows
 from plq.tables.table import ReadOptions
 
@@ -43,7 +43,9 @@ class Column:
         """The cells as they are parsed: trimmed, in lower case, and null where missing."""
         text = self.cells
         if not pc.all(pc.string_is_ascii(text)).as_py():
-            text = pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "−", "-")
+            distinct = pc.unique(text)  # older Arrow's own NFKC leaves accents apart from letters
+            plain = [cell and in_plain_characters(cell) for cell in distinct.to_pylist()]
+            text = pc.take(pa.array(plain, text.type), pc.index_in(text, distinct))
         text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
         return pc.if_else(pc.is_in(text, pa.array(self.marks, text.type)), None, text)
 
@@ -95,16 +97,22 @@ def read_grid(source: Path | None, options: ReadOptions) -> Grid:
     elif workbooks.is_workbook(data):
         rows, note = workbooks.sheet_rows(data, options.sheet)
         grid.notes += filter(None, [note])
-        header, cells, lines = _from_rows(rows, options, grid)
+        header, cells, lines = from_rows(rows, options, grid)
     else:
         text = sources.decode(data, options.encoding, grid.warnings)
         header, cells, lines = _from_text(text, options, grid)
     if not len(lines):
         raise InputError("the file has no rows of data")
+    grid.columns = as_columns(header, cells, lines, options)
+    return grid
+
+
+def as_columns(
+    header: list[str], cells: list[Any], lines: Indices, options: ReadOptions
+) -> list[Column]:
     marks = MISSING_MARKS | {fold(sources.as_text(mark)) for mark in options.missing}
     named = zip(names.distinct(header), cells, strict=True)
-    grid.columns = [Column(name, column, lines, marks) for name, column in named]
-    return grid
+    return [Column(name, column, lines, marks) for name, column in named]
 
 
 def _from_text(text: str, options: ReadOptions, grid: Grid) -> tuple[list[str], list[Any], Indices]:
@@ -113,7 +121,7 @@ def _from_text(text: str, options: ReadOptions, grid: Grid) -> tuple[list[str], 
     if middle is not None:
         trial = Grid(delimiter=delimiter)
         with suppress(InputError):  # a message needs the line numbers of the whole text
-            header, cells, lines = _from_rows(
+            header, cells, lines = from_rows(
                 split_rows(middle.remainder, delimiter), options, trial
             )
             if len(header) == len(middle.columns) and not trial.warnings:
@@ -122,10 +130,10 @@ def _from_text(text: str, options: ReadOptions, grid: Grid) -> tuple[list[str], 
                 )
                 grid.skipped, grid.has_header = trial.skipped, trial.has_header
                 return header, *middle.put_back(cells, lines)
-    return _from_rows(split_rows(text, delimiter), options, grid)
+    return from_rows(split_rows(text, delimiter), options, grid)
 
 
-def _from_rows(
+def from_rows(
     rows: Iterator[Row], options: ReadOptions, grid: Grid
 ) -> tuple[list[str], list[Any], Indices]:
     head = list(islice(rows, _HEAD_ROWS + min(options.header_line or 0, sources.MOST_BYTES)))
@@ -136,7 +144,7 @@ def _from_rows(
     above = sum(any(map(str.strip, row.cells)) for row in head[:start]) - (header is not None)
     grid.skipped["above the data"] = above
     grid.has_header = header is not None
-    body = _Body(header.cells if header else [""] * len(kinds), kinds, grid)
+    body = Body(header.cells if header else [""] * len(kinds), kinds, grid)
     return body.header, *body.collect(chain(head[start:], rows))
 
 
@@ -159,7 +167,7 @@ def _locate(head: list[Row], header_line: int | None) -> tuple[Row | None, int, 
     return header, start, kinds
 
 
-class _Body:
+class Body:
     """Turns the rows from the first of the data on into columns, and accounts for every other."""
 
     def __init__(self, header: list[str], kinds: list[Kind], grid: Grid) -> None:

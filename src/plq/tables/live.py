@@ -12,10 +12,10 @@ import pandas as pd
 import pyarrow as pa
 
 from plq.errors import InputError
-from plq.tables import names, reading, roles, sources
-from plq.tables.cells import MISSING_MARKS, Kind, fold
+from plq.tables import reading, roles, sources
+from plq.tables.cells import Kind
 from plq.tables.delimited import find_delimiter, split_rows
-from plq.tables.grid import Column, Grid, _Body, _from_rows
+from plq.tables.grid import Body, Column, Grid, as_columns, from_rows
 from plq.tables.numbers import Numbers
 from plq.tables.table import ReadOptions, Table
 from plq.tables.times import TimeFinder, Times
@@ -89,10 +89,8 @@ def _full_head(lines: list[Line], options: ReadOptions, rows: int) -> tuple[Grid
 def _head_grid(lines: list[Line], options: ReadOptions) -> Grid:
     text = "".join(line.text + "\n" for line in lines)
     grid = Grid(delimiter=find_delimiter(text, options))
-    header, cells, numbers = _from_rows(split_rows(text, str(grid.delimiter)), options, grid)
-    marks = MISSING_MARKS | {fold(mark) for mark in options.missing}
-    named = zip(names.distinct(header), cells, strict=True)
-    grid.columns = [Column(name, column, numbers, marks) for name, column in named]
+    header, cells, numbers = from_rows(split_rows(text, str(grid.delimiter)), options, grid)
+    grid.columns = as_columns(header, cells, numbers, options)
     return grid
 
 
@@ -126,7 +124,7 @@ class _Reader:
 
     def _after_head(self, lines: list[Line]) -> Grid:
         head, grid = self._head.columns, Grid(delimiter=self._head.delimiter)
-        body = _Body([column.name for column in head], [column.kind for column in head], grid)
+        body = Body([column.name for column in head], [column.kind for column in head], grid)
         # One at a time, so that a stray quote costs only its own line.
         split = (
             row._replace(line=line.number)

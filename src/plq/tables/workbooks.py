@@ -40,7 +40,11 @@ def sheet_rows(data: bytes, wanted: str | None) -> tuple[Iterator[Row], str]:
         cells = sheet.to_python(skip_empty_area=False)
     except InputError:
         raise
-    except (CalamineError, *_DAMAGE) as error:
+    except BaseException as error:
+        # A panic in the reader's Rust code is no Exception, and its class cannot be imported.
+        is_panic = type(error).__name__ == "PanicException"
+        if not (is_panic or isinstance(error, (CalamineError, *_DAMAGE))):
+            raise
         raise InputError(f"the file is no spreadsheet that can be read: {error}") from None
     rows = (Row(line, list(map(_as_text, row))) for line, row in enumerate(cells, 1))
     several = len(book.sheet_names) > 1
