@@ -25,7 +25,7 @@ from plq.smoothing.stream.saving import read_state, write_state
 from plq.tables.atomic import replacing
 from plq.tables.live import arriving_lines, live_tables
 from plq.tables.table import Table
-from plq.tables.writing import _field
+from plq.tables.writing import as_field
 
 _FORMAT = "plq-follow"
 _LAG, _WARM_UP = 50, 200
@@ -238,7 +238,7 @@ class _Run:
 
 
 def _text(text: str) -> str:
-    return _field(printable(text), ",")
+    return as_field(printable(text), ",")
 
 
 def _number(value: float) -> str:

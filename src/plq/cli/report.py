@@ -8,7 +8,7 @@ from plq.cli.job import Job, Result
 from plq.cli.model_text import model_text
 from plq.cli.status import Status
 from plq.cli.terminal import tell
-from plq.smoothing.summary import _count
+from plq.smoothing.summary import counted
 
 _MOST_GROUPS, _MOST_PROBLEMS = 6, 20
 
@@ -53,4 +53,4 @@ def describe_choices(settings: Keywords) -> str:
 def _findings(results: list[Result]) -> str:
     outliers = sum(int(result.at_readings["_outlier"].sum()) for result in results)
     jumps = sum(len(result.jumps) for result in results)
-    return f"{_count(outliers, 'outlier')}, {_count(jumps, 'jump')}"
+    return f"{counted(outliers, 'outlier')}, {counted(jumps, 'jump')}"

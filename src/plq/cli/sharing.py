@@ -19,7 +19,7 @@ def run_jobs(jobs: Sequence[Job], workers: int | None, client: Any) -> list[Resu
         # Threads share the filters, so one job's end would lift the filter of another.
         warnings.simplefilter("ignore", ConvergenceWarning)
         each = run_each(run, jobs, workers=workers, executor=client)
-        with nullcontext() if client is None else _cluster_failures(), closing(each):
+        with nullcontext() if client is None else _cluster_failures(client), closing(each):
             results.extend(each)
     return results
 
@@ -37,14 +37,16 @@ def connected(address: str | None) -> Iterator[Any]:
 
 
 @contextmanager
-def _cluster_failures() -> Iterator[None]:
+def _cluster_failures(client: Any) -> Iterator[None]:
     """Explain a lost scheduler, a job that kills every worker, or a cluster without plq."""
     from distributed import CancelledError, KilledWorker
-    from distributed.client import ClosedClientError
 
     try:
         yield
-    except (CancelledError, ClosedClientError, KilledWorker, ImportError, RuntimeError) as error:
+    except Exception as error:  # older Dask has no class for the error of a closed client
+        failures = (CancelledError, KilledWorker, ImportError, RuntimeError)
+        if client.status == "running" and not isinstance(error, failures):
+            raise
         reason = str(error).partition("\n")[0]
         raise PLQError(
             f"--scheduler: the cluster gave up ({reason}); check in its logs that it still runs, "

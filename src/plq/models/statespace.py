@@ -15,7 +15,7 @@ from plq.models.timeline import Timeline
 from plq.penalties import Penalty, StudentT
 
 # The axes of each argument after time: n states, m channels, or ? for any size.
-_AXES = {
+ARRAY_AXES = {
     "transition": "nn",
     "observation": "mn",
     "process_cov": "nn",
@@ -115,7 +115,7 @@ class StateSpace(Model):
         return simulate(self, length, measurement, process, prior, random_state)
 
     def _given(self) -> dict[str, Array]:
-        return {name: value for name in _AXES if (value := getattr(self, name)) is not None}
+        return {name: value for name in ARRAY_AXES if (value := getattr(self, name)) is not None}
 
     def _arguments(self) -> dict[str, Any]:
         """Return the keywords that build this model again."""
@@ -127,7 +127,7 @@ class StateSpace(Model):
         alias = {"m": "n"} if self.observation.ndim == 0 else {}  # an identity is square
         found = {alias.get(axis, axis): origin for axis, origin in found.items()}
         for name, value in self._given().items():
-            axes = _AXES[name]
+            axes = ARRAY_AXES[name]
             for axis, size in zip(axes, value.shape[-len(axes) :], strict=False):
                 expected, source = found.setdefault(alias.get(axis, axis), (size, name))
                 if axis != "?" and size != expected:
@@ -139,7 +139,7 @@ class StateSpace(Model):
 
     def _stack(self, name: str, timeline: Timeline, sizes: dict[str, int]) -> Any:
         """Return an argument with a time axis, in the order of time, or None if it was left out."""
-        value, axes = getattr(self, name), _AXES[name]
+        value, axes = getattr(self, name), ARRAY_AXES[name]
         if value is None:
             return np.zeros((1, sizes[axes])) if len(axes) == 1 else None
         if value.ndim == 0:
@@ -160,7 +160,7 @@ class StateSpace(Model):
 
     def _system(self, timeline: Timeline, channels: int) -> System:
         sizes = self._sizes(channels)
-        names = [name for name in _AXES if not name.startswith("measurement")]
+        names = [name for name in ARRAY_AXES if not name.startswith("measurement")]
         G, H, Q, S, c, d, mean, initial_cov = (self._stack(n, timeline, sizes) for n in names)
         identity = np.eye(sizes["n"])[None]
         if S is None:
@@ -207,7 +207,7 @@ def _optional(name: str, value: ArrayLike | None) -> Array | None:
 
 def _checked(name: str, value: ArrayLike) -> Array:
     """Return a private copy of an argument, whose number of axes has been checked."""
-    array, rank = as_finite(value, name).copy(), len(_AXES[name])
+    array, rank = as_finite(value, name).copy(), len(ARRAY_AXES[name])
     if rank == 2 and array.ndim == 1 and (name == "observation" or array.size == 1):
         array = array[None]
     if rank == 1 and array.ndim == 3 and array.shape[2] == 1:
@@ -216,7 +216,7 @@ def _checked(name: str, value: ArrayLike) -> Array:
     if array.ndim not in allowed or 0 in array.shape[-rank:]:
         shapes = " or ".join(f"{count}-D" for count in allowed[1:])
         raise InputError(f"{name} must be a number or a {shapes} array, got shape {array.shape}")
-    if _AXES[name] in ("nn", "mm") and array.ndim and array.shape[-1] != array.shape[-2]:
+    if ARRAY_AXES[name] in ("nn", "mm") and array.ndim and array.shape[-1] != array.shape[-2]:
         raise InputError(f"{name} must be square, got shape {array.shape}")
     if name.endswith("_cov"):
         check_covariance(array.reshape(-1, *(array.shape[-2:] or (1, 1))), name)

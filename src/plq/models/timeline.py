@@ -56,10 +56,10 @@ class Timeline:
             return np.empty(times.shape)
         if self.given is None and times.dtype.kind in "if":
             return np.asarray(times, dtype=float)
-        if self.given is None or _kind(times) != _kind(self.given):
-            own = "numbers" if self.given is None else _kind(self.given)
+        if self.given is None or kind_of_times(times) != kind_of_times(self.given):
+            own = "numbers" if self.given is None else kind_of_times(self.given)
             raise InputError(
-                f"{argument} must be {own}, like the series' times, not {_kind(times)}"
+                f"{argument} must be {own}, like the series' times, not {kind_of_times(times)}"
             )
         if self.given.dtype.kind == "f":
             return np.asarray(times, dtype=float)
@@ -118,7 +118,7 @@ class Timeline:
         return result
 
 
-def _kind(times: Any) -> str:
+def kind_of_times(times: Any) -> str:
     return {"M": "dates", "m": "time deltas"}.get(times.dtype.kind, "numbers")
 
 

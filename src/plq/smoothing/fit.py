@@ -160,7 +160,7 @@ class Fit(Reported):
         if times is None:
             lower, upper = self._band(level)
             return series.restore(lower), series.restore(upper)
-        score, places = _score(level), interpolation.Places.of(series.timeline, times)
+        score, places = normal_score(level), interpolation.Places.of(series.timeline, times)
         signal = self._table(lambda e: interpolation.signal_at(e, places))
         half = score * np.sqrt(self._table(lambda e: interpolation.variance_at(e, places)))
         lower, upper = (self._within_bounds(signal + side * half, False) for side in (-1, 1))
@@ -171,7 +171,7 @@ class Fit(Reported):
         return np.asarray(np.sqrt(self._table(lambda e: Posterior(e).signal_variance())))
 
     def _band(self, level: float) -> tuple[Array, Array]:
-        signal, half = self._table(lambda e: e.signal), _score(level) * self._deviation
+        signal, half = self._table(lambda e: e.signal), normal_score(level) * self._deviation
         return self._within_bounds(signal - half, True), self._within_bounds(signal + half, True)
 
     def _within_bounds(self, table: Array, at_readings: bool) -> Array:
@@ -202,7 +202,7 @@ class Fit(Reported):
         return summary.describe(self)
 
 
-def _score(level: float) -> float:
+def normal_score(level: float) -> float:
     """Return how many standard deviations a band of that level reaches to each side."""
     if not as_positive(level, "level") < 1:
         raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")

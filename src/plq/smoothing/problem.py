@@ -46,7 +46,7 @@ class Problem:
         self.series, self.settings, self.noise = series, settings, noise
         self.length, channels = series.values.shape
         self.system = system or settings.model._system(series.timeline, channels)
-        self._origin = _origin(series, settings)
+        self._origin = reading_origin(series, settings)
         readings = series.values - (self.system.d + self._origin)
         self.noisy, self._exact, self._free = whiten(readings, self.system.H, noise)
         if not (self.noisy.scale.any() or self._exact or self._free is not None):
@@ -223,7 +223,7 @@ class Problem:
         return states
 
 
-def _origin(series: Series, settings: Settings) -> Array:
+def reading_origin(series: Series, settings: Settings) -> Array:
     """Return a typical value of each column, if the model's level can take it up."""
     origin = np.zeros(series.values.shape[1])
     if isinstance(settings.model, Structure) and settings.model._level() is not None:

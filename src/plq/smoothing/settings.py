@@ -17,7 +17,7 @@ from plq.smoothing.series import Series
 from plq.smoothing.whitening import Noise
 from plq.solver.interior_point import MAX_ITER, TOL
 
-_PER_COLUMN = ("model", "measurement", "process", "reject")
+PER_COLUMN = ("model", "measurement", "process", "reject")
 _RESTRICTING = ("bounds", "monotone", "constraints")
 _UNRESTRICTED, _HUBER, _L2 = Restrictions(), huber(), l2()
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
@@ -75,7 +75,7 @@ def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Sett
     """Check `smooth`'s arguments, and pair each independent part of y with its settings."""
     width = series.values.shape[1]
     sigma = _checked_sigma(arguments["sigma"], series)
-    listed = any(isinstance(arguments[name], list | tuple) for name in _PER_COLUMN)
+    listed = any(isinstance(arguments[name], list | tuple) for name in PER_COLUMN)
     columns = [_column_settings(arguments, j, width) for j in range(width if listed else 1)]
     restrictions = Restrictions.of(series, *map(arguments.get, _RESTRICTING))
     first = columns[0]
@@ -113,7 +113,7 @@ def _ties_columns(settings: Settings) -> bool:
 def _column_settings(arguments: dict[str, Any], column: int, width: int) -> Settings:
     own = {name: value for name, value in arguments.items() if name in Settings.__annotations__}
     own["sigma"] = None
-    for name in _PER_COLUMN:
+    for name in PER_COLUMN:
         if isinstance(own[name], list | tuple):
             if len(own[name]) != width:
                 raise InputError(
@@ -150,7 +150,7 @@ def _checked_sigma(value: Any, series: Series) -> Array | None:
 def as_keywords(parts: list[Settings], series: Series) -> dict[str, Any]:
     """Undo `divide`: return the arguments with which `smooth` would use these settings."""
     keywords = {field.name: getattr(parts[0], field.name) for field in fields(Settings)}
-    for name in _PER_COLUMN:
+    for name in PER_COLUMN:
         values = [getattr(part, name) for part in parts]
         if any(value != values[0] for value in values) or (
             len(parts) > 1 and isinstance(values[0], StateSpace)

@@ -75,8 +75,8 @@ def _polars_frame(columns: dict[str, Any], time: str, series: Series) -> Any:
 def describe(fit: "Fit") -> str:
     """Say what was fitted, with which settings, and what was found."""
     (length, width), estimates = fit._series.values.shape, fit._estimates
-    size = _count(length, "row") + (f" and {width} columns" if width > 1 else "")
-    lines = [f"Fit of {size}: {fit.status} after {_count(fit.iterations, 'iteration')}"]
+    size = counted(length, "row") + (f" and {width} columns" if width > 1 else "")
+    lines = [f"Fit of {size}: {fit.status} after {counted(fit.iterations, 'iteration')}"]
     if len(estimates) == 1:
         lines += _choices(estimates[0], "  ")
     else:
@@ -85,7 +85,7 @@ def describe(fit: "Fit") -> str:
         ):
             lines += [f"  {name}", *_choices(estimate, "    ")] * (j not in fit.errors)
         if len(estimates) > _COLUMNS_SHOWN:
-            lines.append(f"  and {_count(len(estimates) - _COLUMNS_SHOWN, 'more column')}")
+            lines.append(f"  and {counted(len(estimates) - _COLUMNS_SHOWN, 'more column')}")
     lines += [f"  failed: {error}" for error in list(fit.errors.values())[:_COLUMNS_SHOWN]]
     rows = ", ".join(map(str, fit.jumps[:_JUMPS_SHOWN])) + ", ..." * (len(fit.jumps) > _JUMPS_SHOWN)
     where = f", in row{'s' * (len(fit.jumps) > 1)} {rows}" if rows else ""
@@ -113,5 +113,5 @@ def _rounded(number: re.Match[str]) -> str:
     return f"{float(number[0]):.4g}"
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"

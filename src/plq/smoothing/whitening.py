@@ -72,7 +72,7 @@ def whiten(readings: Array, H: Array, noise: Noise) -> Whitened:
     present = np.broadcast_to(present, (len(present), to_noise.shape[1]))
     noisy_rows = _rows(_apply(to_noise, readings), to_noise @ H, present.astype(float))
     is_exact = np.asarray(to_exact.any(axis=2))
-    exact = _exact(_apply(to_exact, readings), _without_noise(to_exact, H), is_exact)
+    exact = _exact(_apply(to_exact, readings), without_noise(to_exact, H), is_exact)
     return Whitened(noisy_rows, exact, free)
 
 
@@ -91,7 +91,7 @@ def _apply(matrices: Array, vectors: Array) -> Array:
     return np.asarray(np.einsum("kij,kj->ki", matrices, vectors))
 
 
-def _without_noise(combinations: Array, H: Array) -> Array:
+def without_noise(combinations: Array, H: Array) -> Array:
     """Multiply, with zero for what is left of a cancellation, as when a sensor is listed twice."""
     product = combinations @ H
     return np.where(np.abs(product) > 1e-12 * (np.abs(combinations) @ np.abs(H)), product, 0.0)

@@ -66,7 +66,7 @@ def write_text(
     """
 
     def field(text: str) -> str:
-        return _field(clean(text), delimiter)
+        return as_field(clean(text), delimiter)
 
     write((delimiter.join(map(field, frame.columns)) + "\n").encode())
     columns = [_for_text(column, field) for _, column in frame.items()]
@@ -78,7 +78,7 @@ def write_text(
         write(pc.binary_join(batch, "\n")[0].as_buffer().to_pybytes() + b"\n")
 
 
-def _field(text: str, delimiter: str) -> str:
+def as_field(text: str, delimiter: str) -> str:
     if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
         text = "'" + text  # quotes alone do not stop a spreadsheet from running it
     if any(mark in text for mark in (delimiter, '"', "\n", "\r")):

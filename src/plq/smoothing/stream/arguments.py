@@ -11,13 +11,13 @@ from plq.limits import as_bounds
 from plq.models.components import Structure
 from plq.models.regressors import Regressors
 from plq.models.seasonal import Seasonal
-from plq.models.statespace import _AXES, StateSpace
-from plq.models.timeline import _kind, as_times
+from plq.models.statespace import ARRAY_AXES, StateSpace
+from plq.models.timeline import as_times, kind_of_times
 from plq.smoothing.series import Series
-from plq.smoothing.settings import _PER_COLUMN, Settings, as_keywords, divide
+from plq.smoothing.settings import PER_COLUMN, Settings, as_keywords, divide
 
 _TUNE_FIRST = "give it, or tune on earlier readings: plq.Stream(**plq.smooth(y, t=t).settings)"
-_OPTIONAL = ("sigma", "bounds", "monotone", "constraints", "prior", *_PER_COLUMN)
+_OPTIONAL = ("sigma", "bounds", "monotone", "constraints", "prior", *PER_COLUMN)
 
 
 def checked_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -49,7 +49,7 @@ def _likely_width(arguments: dict[str, Any]) -> int:
     model, sigma, bounds = (arguments.get(name) for name in ("model", "sigma", "bounds"))
     if isinstance(model, StateSpace) and (channels := model._sizes().get("m")):
         return channels
-    listed = [arguments.get(name) for name in _PER_COLUMN]
+    listed = [arguments.get(name) for name in PER_COLUMN]
     arrays = [] if sigma is None else [as_floats(sigma, "sigma")]
     arrays += () if bounds is None else as_bounds(bounds)
     widths = [len(each) for each in listed if isinstance(each, list | tuple)]
@@ -66,7 +66,7 @@ def _check_model(model: Any) -> None:
         )
     terms = model.terms if isinstance(model, Structure) else ()
     arrays = model._given() if isinstance(model, StateSpace) else {}
-    varying = [name for name, array in arrays.items() if array.ndim > len(_AXES[name])]
+    varying = [name for name, array in arrays.items() if array.ndim > len(ARRAY_AXES[name])]
     varying += ["X of Regressors" for term in terms if isinstance(term, Regressors)]
     if varying:
         raise InputError(f"a stream needs a constant model, but {varying[0]} varies in time")
@@ -110,8 +110,10 @@ def appended_time(times: Any, t: Any) -> Any:
         raise InputError(f"t must be one time, got shape {time.shape}")
     if times is None:
         return time.reshape(1).copy()
-    if _kind(time) != _kind(times):
-        raise InputError(f"t must be like the earlier times, which are {_kind(times)}; got {t!r}")
+    if kind_of_times(time) != kind_of_times(times):
+        raise InputError(
+            f"t must be like the earlier times, which are {kind_of_times(times)}; got {t!r}"
+        )
     if time < times[-1]:
         raise InputError(f"t goes back from {times[-1]} to {time}; give the readings in order")
     return np.concatenate([times, time.reshape(1)])

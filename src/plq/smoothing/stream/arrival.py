@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.lapack import dgeqrf
 
 from plq.arrays import Array, Mask
-from plq.smoothing.whitening import _without_noise
+from plq.smoothing.whitening import without_noise
 
 # Singular values of the information on z, whose columns are first scaled to unit length.
 _WELL_DETERMINED, _UNDETERMINED = 1e-3, 1e-8
@@ -47,7 +47,7 @@ class Arrival(NamedTuple):
         """Add the cost (row·x - target)² / 2. If `exact`, the row's size stands for infinity."""
         miss, reach = self.loadings @ row, self.factor @ row
         if len(self.free):  # what a cancellation leaves would pass for a sight of z
-            miss[:-1] = _without_noise(self.free, row)
+            miss[:-1] = without_noise(self.free, row)
         miss[-1] -= target
         variance = 1.0 + reach @ reach
         if exact and variance < 2.0 and miss[:-1].any():
@@ -73,7 +73,7 @@ class Arrival(NamedTuple):
         loadings[-1] += shift
         if len(self.free):  # a quarter turn has a cosine of 6e-17
             is_rounding = np.diag(np.abs(np.diagonal(G)) < _CANCELLED)
-            loadings[:-1] = _without_noise(self.free, np.where(is_rounding, 0.0, G).T)
+            loadings[:-1] = without_noise(self.free, np.where(is_rounding, 0.0, G).T)
         factor = _triangle(np.concatenate([self.factor @ G.T, noise]))
         return Arrival(loadings, factor, self.information)
 

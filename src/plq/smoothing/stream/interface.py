@@ -11,7 +11,7 @@ from plq.errors import InputError
 from plq.models.system import Model
 from plq.models.timeline import Timeline
 from plq.penalties import Penalty, StudentT
-from plq.smoothing.fit import _score
+from plq.smoothing.fit import normal_score
 from plq.smoothing.posterior import Posterior
 from plq.smoothing.series import Container
 from plq.smoothing.settings import Settings
@@ -159,7 +159,7 @@ class Stream:
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Return the lower and upper ends of a pointwise band around `signal`."""
-        score, lower, upper = _score(level), [], []
+        score, lower, upper = normal_score(level), [], []
         for estimate in self._estimates:
             half = score * np.sqrt(Posterior(estimate).signal_variance())
             lower.append(estimate.settings.restrictions.clip(estimate.known_signal - half))

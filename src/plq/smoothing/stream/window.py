@@ -11,14 +11,14 @@ from plq.models.components import Structure
 from plq.penalties import l2
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.parts import Part
-from plq.smoothing.problem import Problem, _origin
+from plq.smoothing.problem import Problem, reading_origin
 from plq.smoothing.series import Series
 from plq.smoothing.settings import Settings
 from plq.smoothing.stream.arrival import Arrival
 from plq.smoothing.whitening import Noise, whiten
 from plq.solver.chain.backend import ChainBackend, Offsets
 from plq.solver.chain.covariance import covariance_sweep
-from plq.solver.chain.riccati import Riccati, _compiled
+from plq.solver.chain.riccati import Riccati, compiled_sweep
 from plq.solver.chain.sweeps import Chain
 from plq.solver.interfaces import LocalModel
 from plq.solver.outcome import Outcome
@@ -41,7 +41,7 @@ class _GeneralRiccati(Riccati):
 
     def variance(self, rows: Array) -> Array:
         n, variance = rows.shape[2], np.empty((rows.shape[1], self.length))
-        chain, sweep = self.chain._replace(C=rows.copy()), _compiled(covariance_sweep, None)
+        chain, sweep = self.chain._replace(C=rows.copy()), compiled_sweep(covariance_sweep, None)
         sweep(chain, self.gains, np.empty((1, n, n)), variance, self._work)
         return variance
 
@@ -77,7 +77,7 @@ class WindowProblem(Problem):
         self.system = self.given_system = settings.model._system(window.timeline, channels)
         self._penalised, self._held = 0 if self.system.diffuse else len(self.system.S0), 0
         if window.arrival is None:
-            self._origin = _origin(window, settings)
+            self._origin = reading_origin(window, settings)
         else:
             self._start_from(window.arrival.explicit(), window)
         if window.arrival is not None or self.system.diffuse:

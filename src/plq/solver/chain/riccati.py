@@ -60,7 +60,7 @@ def can_run_in_lanes(chain: Chain) -> bool:
 
 
 @cache
-def _compiled(sweep: Sweep, patterns: Patterns | None, lanes: int = 1) -> Sweep:
+def compiled_sweep(sweep: Sweep, patterns: Patterns | None, lanes: int = 1) -> Sweep:
     return kernel(sweep) if patterns is None else unroll(sweep, dict(patterns), lanes)
 
 
@@ -124,7 +124,7 @@ class Riccati:
         )
 
     def _run(self, sweep: Sweep, *arguments: Array | Parts) -> float:
-        return _compiled(sweep, self._patterns, self._lanes)(
+        return compiled_sweep(sweep, self._patterns, self._lanes)(
             self.chain, self.gains, *arguments, self._work
         )
 
@@ -150,7 +150,7 @@ class Riccati:
     def _covariances(self, rows: Array, kept: int) -> tuple[Array, Array]:
         n, chain = self.chain.G.shape[1], self.chain._replace(C=np.ascontiguousarray(rows))
         state_cov, variance = np.empty((kept, n, n)), np.empty((rows.shape[1], self.length))
-        sweep = _compiled(covariance_sweep, _patterns(chain, self.length))
+        sweep = compiled_sweep(covariance_sweep, _patterns(chain, self.length))
         sweep(chain, self.gains, state_cov, variance, self._work)
         return state_cov, variance
 
