@@ -29,7 +29,7 @@ def smoothed(capsys):
     def run(*arguments, status=0):
         code, printed = main(["smooth", *arguments]), capsys.readouterr()
         assert code == status, printed.err
-        result = pd.read_csv(io.StringIO(printed.out), float_precision="round_trip")
+        result = pd.read_csv(io.StringIO(printed.out))
         result.attrs.update(out=printed.out, err=printed.err)
         return result
 

@@ -93,7 +93,7 @@ def test_a_bad_group_does_not_cost_the_others(log, smoothed):
 def test_resampling_gives_round_times_in_each_group(log, smoothed):
     flags = ["--by", "site", "--resample", "10min", "--forecast", "1h", "--derivative"]
     result = smoothed("log.csv", *flags)
-    for site, rows in log.groupby("site"):
+    for site, rows in pd.read_csv("log.csv").groupby("site"):  # parsed as the result is
         own, times = result[result["site"] == site], pd.to_datetime(rows["when"])
         grid = pd.date_range("2024-05-01 00:10", times.max() + pd.Timedelta("1h"), freq="10min")
         assert pd.to_datetime(own["when"]).tolist() == grid.tolist()

@@ -17,8 +17,7 @@ from plq.smoothing.settings import Settings
 from plq.smoothing.stream.arrival import Arrival
 from plq.smoothing.whitening import Noise, whiten
 from plq.solver.chain.backend import ChainBackend, Offsets
-from plq.solver.chain.covariance import covariance_sweep
-from plq.solver.chain.riccati import Riccati, compiled_sweep
+from plq.solver.chain.riccati import Riccati
 from plq.solver.chain.sweeps import Chain
 from plq.solver.interfaces import LocalModel
 from plq.solver.outcome import Outcome
@@ -34,16 +33,10 @@ class Window(Series):
 
 
 class _GeneralRiccati(Riccati):
-    """Never unrolls: each new pattern of zeros in the start would hold a stream up to compile."""
+    """Never unrolls: each new shape of the start would hold a stream up to compile."""
 
-    def use(self, chain: Chain) -> None:
-        self.chain, self._patterns = chain, None
-
-    def variance(self, rows: Array) -> Array:
-        n, variance = rows.shape[2], np.empty((rows.shape[1], self.length))
-        chain, sweep = self.chain._replace(C=rows.copy()), compiled_sweep(covariance_sweep, None)
-        sweep(chain, self.gains, np.empty((1, n, n)), variance, self._work)
-        return variance
+    def _patterns_of(self, chain: Chain) -> None:
+        return None
 
 
 class _Backend(ChainBackend):

@@ -60,7 +60,7 @@ def can_run_in_lanes(chain: Chain) -> bool:
 
 
 @cache
-def compiled_sweep(sweep: Sweep, patterns: Patterns | None, lanes: int = 1) -> Sweep:
+def _compiled(sweep: Sweep, patterns: Patterns | None, lanes: int = 1) -> Sweep:
     return kernel(sweep) if patterns is None else unroll(sweep, dict(patterns), lanes)
 
 
@@ -109,10 +109,10 @@ class Riccati:
 
     def use(self, chain: Chain) -> None:
         """Switch to other matrices of the same sizes."""
-        self.chain, self._patterns = (
-            chain,
-            _patterns(chain, self.length if self._lanes == 1 else _LENGTH_WORTH_A_COMPILE),
-        )
+        self.chain, self._patterns = chain, self._patterns_of(chain)
+
+    def _patterns_of(self, chain: Chain) -> Patterns | None:
+        return _patterns(chain, self.length if self._lanes == 1 else _LENGTH_WORTH_A_COMPILE)
 
     def split(self, flat: Array) -> Parts:
         """Return views of the rows, the inputs and the start within a flat vector."""
@@ -124,7 +124,7 @@ class Riccati:
         )
 
     def _run(self, sweep: Sweep, *arguments: Array | Parts) -> float:
-        return compiled_sweep(sweep, self._patterns, self._lanes)(
+        return _compiled(sweep, self._patterns, self._lanes)(
             self.chain, self.gains, *arguments, self._work
         )
 
@@ -150,7 +150,7 @@ class Riccati:
     def _covariances(self, rows: Array, kept: int) -> tuple[Array, Array]:
         n, chain = self.chain.G.shape[1], self.chain._replace(C=np.ascontiguousarray(rows))
         state_cov, variance = np.empty((kept, n, n)), np.empty((rows.shape[1], self.length))
-        sweep = compiled_sweep(covariance_sweep, _patterns(chain, self.length))
+        sweep = _compiled(covariance_sweep, self._patterns_of(chain))
         sweep(chain, self.gains, state_cov, variance, self._work)
         return state_cov, variance
 
