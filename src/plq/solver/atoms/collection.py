@@ -68,7 +68,7 @@ class Atoms:
         where, shape = group.component(part.component), Shape(*map(float, part[1:]))
         vectors = backend.residual, backend.step, model.weights, model.gradient
         residual, step, weights, gradient = (vector[where] for vector in vectors)
-        importance = np.empty(0) if group.importance is None else group.importance
+        importance = residual[:0] if group.importance is None else group.importance
         site = Site(residual, step, weights, gradient, self._claim(where), importance)
         if _needs_no_dual(part):
             if part.M == 0 and part.low < part.high:

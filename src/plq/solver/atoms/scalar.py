@@ -28,7 +28,9 @@ class Site(NamedTuple):
     weights: Array
     gradient: Array
     first: bool
-    importance: Array  # empty, or a factor on each residual's penalty
+    # A factor on each residual's penalty, or else `residual[:0]`. Compiled loops take any empty
+    # array to be full length, and are slower and round otherwise if that overlaps an output.
+    importance: Array
 
 
 @step
@@ -134,7 +136,7 @@ class Equality(ScalarAtom):
     """U is the whole line and M = 0, so b + B r = 0: the method of multipliers."""
 
     def __init__(self, shape: Shape, site: Site, backend: Backend) -> None:
-        super().__init__(shape, site._replace(importance=np.empty(0)), False)
+        super().__init__(shape, site._replace(importance=site.residual[:0]), False)
         self._backend, self._wanted = backend, backend.stiffness
         self._u = np.zeros_like(site.residual)
 
