@@ -67,11 +67,7 @@ class Kind(Enum):
 
 def fold(text: str) -> str:
     """Return text as it is compared: in lower case, with plain characters and single spaces."""
-    return " ".join(in_plain_characters(text).lower().split())
-
-
-def in_plain_characters(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).replace("−", "-")
+    return " ".join(unicodedata.normalize("NFKC", text).lower().replace("−", "-").split())
 
 
 @lru_cache(maxsize=1 << 14)

@@ -1,6 +1,7 @@
 """A file as named columns of text, without what surrounds its data."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -18,7 +19,7 @@ from plq.arrays import Indices, Mask
 from plq.errors import InputError
 from plq.tables import layout, names, sources, workbooks
 from plq.tables.bulk import plain_middle
-from plq.tables.cells import MISSING_MARKS, Kind, fold, in_plain_characters, kind_of
+from plq.tables.cells import MISSING_MARKS, Kind, fold, kind_of
 from plq.tables.delimited import SPACES, Row, find_delimiter, split_rows
 from plq.tables.table import ReadOptions
 
@@ -43,9 +44,7 @@ class Column:
         """The cells as they are parsed: trimmed, in lower case, and null where missing."""
         text = self.cells
         if not pc.all(pc.string_is_ascii(text)).as_py():
-            distinct = pc.unique(text)  # older Arrow's own NFKC leaves accents apart from letters
-            plain = [cell and in_plain_characters(cell) for cell in distinct.to_pylist()]
-            text = pc.take(pa.array(plain, text.type), pc.index_in(text, distinct))
+            text = _composed(pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "−", "-"))
         text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
         return pc.if_else(pc.is_in(text, pa.array(self.marks, text.type)), None, text)
 
@@ -65,6 +64,15 @@ class Column:
         more = f" (and {count - 1} more)" if count > 1 else ""
         where = f"line {self.lines[row]}, column {self.name!r}"
         return InputError(f"{where}: {cell!r}{more} {problem}; {remedy.replace('{}', repr(cell))}")
+
+
+def _composed(text: Any) -> Any:
+    """Join accents to their letters, which older Arrow's NFKC leaves apart."""
+    accented = pc.unique(text.filter(pc.invert(pc.string_is_ascii(text))))
+    joined = pa.array(
+        [unicodedata.normalize("NFC", cell) for cell in accented.to_pylist()], text.type
+    )
+    return pc.coalesce(pc.take(joined, pc.index_in(text, accented)), text)
 
 
 def as_mask(flags: Any) -> Mask:
