@@ -55,6 +55,7 @@ def test_names_keep_every_digit_and_cover_only_the_catalogue():
     assert P.as_penalty(P.penalty_name(p), "p") == p
     assert P.as_penalty(p, "p") is p
     assert P.penalty_name(2 * p) is None
+    assert P.penalty_name(P.Penalty(Box(0, 1), 0, 0, 1)) is None
 
 
 def test_shapes_and_special_values():
@@ -70,6 +71,8 @@ def test_shapes_and_special_values():
 def test_a_half_line_without_curvature_states_a_constraint():
     at_most_zero = P.Penalty(Box(0, np.inf), 0, 0, 1)
     assert_array_equal(at_most_zero([[-1], [0], [1e-300]]).ravel(), [0, 0, np.inf])
+    zero = at_most_zero + at_most_zero.compose(-1)
+    assert_array_equal(zero([[-1], [0], [1]]).ravel(), [np.inf, 0, np.inf])
 
 
 @pytest.mark.parametrize(

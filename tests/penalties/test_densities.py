@@ -21,7 +21,7 @@ PENALTIES = [
     plq.huber(1).compose([[1], [-3]], [2, 1]),
     plq.l2() + plq.Penalty(Box(0, np.inf), 0, 1, 1),
 ]
-AT_LEAST_ZERO = plq.Penalty(plq.sets.Box(-np.inf, 0), 0, 0, 1)
+AT_LEAST_ZERO = plq.Penalty(Box(-np.inf, 0), 0, 0, 1)
 COV = np.array([[2.0, -0.6], [-0.6, 0.5]])
 
 
