@@ -34,6 +34,11 @@ def as_finite(value: Any, argument: str) -> Array:
     return array
 
 
+def as_dense(matrix: Any) -> Array:
+    """Return a sparse matrix as an array, and any other as it is, without importing SciPy."""
+    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
+
+
 def as_positive(value: Any, argument: str, *, or_zero: bool = False) -> float:
     """Return `value` as one positive number."""
     number = as_finite(value, argument)

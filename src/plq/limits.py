@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plq.arrays import Array, as_finite, as_floats, first_row
+from plq.arrays import Array, as_dense, as_finite, as_floats, first_row
 from plq.errors import InfeasibleError, InputError
 
 
@@ -16,7 +16,7 @@ class LinearLimits(NamedTuple):
     high: Array
 
     def dense(self) -> Array:
-        return self.A if isinstance(self.A, np.ndarray) else self.A.toarray()
+        return as_dense(self.A)
 
 
 def as_bounds(bounds: Any) -> tuple[Array, Array]:

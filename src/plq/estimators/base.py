@@ -7,9 +7,9 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from plq.arrays import Array, Mask, as_count, as_finite, as_positive, first_row
+from plq.arrays import Array, Mask, as_count, as_dense, as_finite, as_positive, first_row
 from plq.errors import InputError
-from plq.estimators.kernels import Kernel, as_gamma, check_kernel, dense, is_l2, rkhs_features
+from plq.estimators.kernels import Kernel, as_gamma, check_kernel, is_l2, rkhs_features
 from plq.estimators.problem import Problem
 from plq.penalties import Penalty, as_penalty
 
@@ -83,7 +83,7 @@ class PLQEstimator(BaseEstimator):  # type: ignore[misc]
         return Kernel(self.kernel, parameters, X.copy())
 
     def _expansion(self, X: Any, kept: Mask, penalty: Penalty | None) -> tuple[Array, Any]:
-        K = dense(self._columns(X))
+        K = as_dense(self._columns(X))
         if K.shape[0] != K.shape[1]:
             raise InputError(f"X must be a square matrix for kernel='precomputed', got {K.shape}")
         K, placement = K[np.ix_(kept, kept)], sparse.eye_array(len(K), format="csc")[:, kept]

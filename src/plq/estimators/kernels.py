@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 from sklearn.metrics.pairwise import kernel_metrics, pairwise_kernels
 
-from plq.arrays import Array, as_finite, as_positive
+from plq.arrays import Array, as_dense, as_finite, as_positive
 from plq.errors import InputError
 from plq.penalties import Penalty, l2
 from plq.penalties.penalty import Scaled
@@ -32,15 +32,10 @@ class Kernel:
             K = pairwise_kernels(
                 X, self.centres, self.function, filter_params=True, **self.parameters
             )
-        K, shape = as_finite(dense(K), "the kernel"), (X.shape[0], self.centres.shape[0])
+        K, shape = as_finite(as_dense(K), "the kernel"), (X.shape[0], self.centres.shape[0])
         if K.shape != shape:
             raise InputError(f"kernel(X, Y) must return a matrix of shape {shape}, got {K.shape}")
         return K
-
-
-def dense(matrix: Any) -> Any:
-    """Return a matrix that is not sparse."""
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
 def check_kernel(kernel: Any) -> None:

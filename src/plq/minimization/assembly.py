@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
-from plq.arrays import Array, Indices
+from plq.arrays import Array, Indices, as_dense
 from plq.limits import LinearLimits
 from plq.minimization.terms import Term
 from plq.penalties import Interval
@@ -156,7 +156,7 @@ def _stacked(matrices: list[Any], size: int) -> Any:
         return sparse.csr_array((0, size))
     entries = sum(m.nnz if sparse.issparse(m) else m.size for m in matrices)
     if entries > _DENSE_SHARE * size * sum(m.shape[0] for m in matrices):
-        dense = [m.toarray() if sparse.issparse(m) else m for m in matrices]
+        dense = [as_dense(m) for m in matrices]
         return np.ascontiguousarray(dense[0]) if len(dense) == 1 else np.vstack(dense)
     stacked = sparse.vstack([sparse.csr_array(m) for m in matrices], format="csr")
     stacked.sum_duplicates()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
-from plq.arrays import Array, as_finite
+from plq.arrays import Array, as_dense, as_finite
 from plq.errors import InputError
 from plq.models.covariance import check_covariance, lower_factor
 from plq.penalties import as_penalty
@@ -95,7 +95,7 @@ class Term:
         root = _root(self.cov, rows)
         if root.ndim == 1:
             return sparse.diags_array(1 / root) @ matrix, offset / root, root
-        dense = matrix.toarray() if sparse.issparse(matrix) else matrix
+        dense = as_dense(matrix)
         return *(solve_triangular(root, part, lower=True) for part in (dense, offset)), root  # type: ignore[return-value]
 
 

@@ -74,7 +74,9 @@ class Estimate:
 
     def problem(self) -> Problem:
         """Set the problem up again."""
-        return Problem(self.used, self.settings, self.noise, self.system)
+        problem = Problem(self.used, self.settings, self.noise, self.system)
+        problem.backend.start_is_checked = True  # by the solve; later weights may be more extreme
+        return problem
 
     @cached_property
     def signal(self) -> Array:

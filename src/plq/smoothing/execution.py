@@ -57,7 +57,7 @@ def run_each(
     else:
         # A pool that outlived the call would have no threads in a forked child.
         interrupted = threading.Event()
-        pool = ThreadPoolExecutor(threads, "plq", watch, (interrupted,))
+        pool = ThreadPoolExecutor(threads, "plq", initializer=watch, initargs=(interrupted,))
         try:
             yield from _submitted(pool.submit, calls)
         except KeyboardInterrupt:

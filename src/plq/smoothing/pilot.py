@@ -6,7 +6,8 @@ import numpy as np
 
 from plq.arrays import Array, Mask, median, robust_scale, thinned
 
-_WINDOW = 25  # sees through a burst of twelve bad readings
+LONGEST_BURST = 12
+_WINDOW = 2 * LONGEST_BURST + 1  # the shortest whose median sees through such a burst
 _SUSPECT = 3.5
 _SAMPLE = 4096
 _LOWER_QUARTILE = 0.3186  # of the size of Gaussian noise

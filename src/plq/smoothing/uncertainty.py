@@ -193,7 +193,6 @@ class StandIn(NamedTuple):
 
 def stand_in(problem: Problem, residual: Array, outliers: Mask) -> StandIn:
     """Factor the Gaussian model that stands in for a solved problem. `outliers` has y's shape."""
-    problem.backend.start_is_checked = True  # by the solve, whose weights were less extreme
     if _can_refit(problem):
         weights, widening = _refit_weights(problem, residual, outliers)
         weights /= widening

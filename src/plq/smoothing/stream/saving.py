@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from plq.arrays import as_dense
 from plq.errors import InputError
 from plq.models.components import ComponentSum
 from plq.models.seasonal import Seasonal
@@ -89,12 +90,8 @@ def _recipe(value: Any) -> tuple[str, Any]:
     if isinstance(value, Value) and type(value) in _own_kinds(Value):
         return type(value).__name__, value._arguments
     if type(value).__name__ == "LinearConstraint":
-        return "LinearConstraint", [_dense(value.A), value.lb, value.ub]
+        return "LinearConstraint", [as_dense(value.A), value.lb, value.ub]
     raise InputError(f"cannot save {value!r}, which is not one of plq's own; pickle the stream")
-
-
-def _dense(matrix: Any) -> Any:
-    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
 
 
 def _own_kinds(base: type) -> list[type]:

@@ -8,7 +8,7 @@ from plq.arrays import Indices, Mask, thinned
 from plq.models.sparse import Steps
 from plq.models.trend import Trend
 from plq.penalties import Penalty, huber
-from plq.smoothing.pilot import Pilot
+from plq.smoothing.pilot import LONGEST_BURST, Pilot
 from plq.smoothing.series import Series
 from plq.smoothing.settings import Settings
 from plq.smoothing.tuning import sampling, scales, shifts
@@ -16,7 +16,6 @@ from plq.smoothing.tuning.surrogate import Surrogate
 
 _NOWHERE: Indices = np.empty(0, np.intp)
 _BRIEF = 30
-_LONGEST_BURST = 12
 _SAMPLE = 40_000
 # Leaving readings out is a noisy test. Where it cannot tell, a higher order is nearer the truth.
 _HANDICAPS = {1: 4.0, 3: -4.0, 4: -4.0}
@@ -75,7 +74,7 @@ def _with_shifts(smooth: Surrogate, pilot: Pilot, order: int) -> tuple[Surrogate
     if _bursts(~pilot.trusted[:, 0] & smooth.present[0]) > np.count_nonzero(lasting):
         length = smooth.problem.length
         for i, step in enumerate(steps):
-            if min(step + 1, length - step - 1) <= min(_LONGEST_BURST, length / 20):
+            if min(step + 1, length - step - 1) <= min(LONGEST_BURST, length / 20):
                 beyond = slice(step + 1) if step < length / 2 else slice(step + 1, None)
                 lasting[i] = trusted[0, beyond] = False
     best = stepped if lasting.any() else smooth

@@ -39,7 +39,7 @@ class LinearBackend(Backend):
 
     def soften(self) -> bool:
         """Huge weights drown the directions that only the curve of a cone holds."""
-        if not (self._is_coupled and self._may_soften) or self._is_accurate():
+        if not (self._hessian.is_coupled and self._may_soften) or self._is_accurate():
             self._enough_softening = self.softening
             return False
         self.softening *= _SOFTENING
@@ -58,7 +58,6 @@ class LinearBackend(Backend):
         self.residual[:] = self._design.times(self.x) - self._offset
 
     def factor(self, model: LocalModel) -> None:
-        self._is_coupled = bool(model.couplings)
         self._hessian = self._design.hessian(model)
         self._is_exact = self._factorisation.factor(self._hessian)
 

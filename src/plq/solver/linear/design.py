@@ -44,6 +44,11 @@ class Hessian(NamedTuple):
         return self.R * vector if self.R.ndim == 1 else self.R.T @ vector
 
     @property
+    def is_coupled(self) -> bool:
+        """Whether a vector penalty ties some residuals together."""
+        return self.R.ndim == 2 or self.P.ndim == 2
+
+    @property
     def diagonal(self) -> Array:
         """The diagonal of P."""
         return self.P if self.P.ndim == 1 else self.P.diagonal()

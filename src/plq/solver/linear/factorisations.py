@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack, solve_triangular
 
-from plq.arrays import Array
+from plq.arrays import Array, as_dense
 from plq.solver.compilation import kernel
 from plq.solver.linear.design import Hessian, product
 
@@ -130,10 +130,6 @@ def _column_curvatures(B: Any, own: Array) -> Array:
     return curvature
 
 
-def _dense(matrix: Any) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
-
-
 class Diagonalisation:
     """The unknowns Lᵀx, in which a sparse P = L D Lᵀ is the diagonal D."""
 
@@ -180,7 +176,7 @@ class Wide:
         if self._diagonal_form is None:
             self._factor(B, hessian.P)
         else:
-            self._factor(self._diagonal_form.forces(_dense(B.T)).T, self._diagonal_form.diagonal)
+            self._factor(self._diagonal_form.forces(as_dense(B.T)).T, self._diagonal_form.diagonal)
         return False
 
     def solve(self, vector: Array) -> Array:
@@ -203,7 +199,7 @@ class Wide:
         capacitance = gram((B @ sparse.diags_array(root) if sparse.issparse(B) else B * root).T)
         capacitance[np.diag_indices_from(capacitance)] += 1.0
         self._outer = Cholesky.of(capacitance)
-        self._reach = self._outer.half_solve(_dense(B[:, self._loose]))
+        self._reach = self._outer.half_solve(as_dense(B[:, self._loose]))
         schur = gram(self._reach)
         schur[np.diag_indices_from(schur)] += P[self._loose]
         self._inner = Cholesky.of(schur)
