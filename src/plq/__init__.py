@@ -15,8 +15,6 @@ from plq.errors import (
 if TYPE_CHECKING:
     from plq import estimators as estimators
     from plq import sets
-    from plq.minimization.minimizer import Solution, minimize
-    from plq.minimization.terms import Term
     from plq.models.nonlinear import NonlinearStateSpace
     from plq.models.regressors import Regressors
     from plq.models.seasonal import Seasonal
@@ -45,6 +43,8 @@ if TYPE_CHECKING:
         vector_huber,
     )
     from plq.penalties.densities.fitting import fit_penalty
+    from plq.regression.minimizer import Solution, minimize
+    from plq.regression.terms import Term
     from plq.smoothing.collection import Fits
     from plq.smoothing.cross_validation import tune
     from plq.smoothing.fit import Fit
@@ -108,11 +108,11 @@ _HOMES = {
     "StateSpace": "models.statespace",
     "Steps": "models.sparse",
     "Stream": "smoothing.stream",
-    "Solution": "minimization.minimizer",
-    "Term": "minimization.terms",
+    "Solution": "regression.minimizer",
+    "Term": "regression.terms",
     "Trend": "models.trend",
     "fit_penalty": "penalties.densities.fitting",
-    "minimize": "minimization.minimizer",
+    "minimize": "regression.minimizer",
     "smooth": "smoothing.smoother",
     "tune": "smoothing.cross_validation",
 }

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from plq.arrays import Array
-from plq.minimization.minimizer import minimize
-from plq.minimization.terms import Term
 from plq.penalties import Penalty
+from plq.regression.minimizer import minimize
+from plq.regression.terms import Term
 from plq.solver.linear.factorisations import column_squares
 
 # A coefficient that moves the residuals by less than this may be a zero that was only approached.

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from plq.arrays import Array, Mask
 from plq.errors import InputError
 from plq.tables.cells import CLOCK, DATES, month_number
-from plq.tables.grid import Column, as_mask
+from plq.tables.columns import Column, as_mask
 from plq.tables.table import ReadOptions
 
 #: A number for each row under each of year, month, day, hour, minute, second and offset (minutes).

@@ -14,8 +14,8 @@ import pyarrow as pa
 from plq.errors import InputError
 from plq.tables import reading, roles, sources
 from plq.tables.cells import Kind
+from plq.tables.columns import Body, Column, Grid, as_columns, from_rows
 from plq.tables.delimited import find_delimiter, split_rows
-from plq.tables.grid import Body, Column, Grid, as_columns, from_rows
 from plq.tables.numbers import Numbers
 from plq.tables.table import ReadOptions, Table
 from plq.tables.times import TimeFinder, Times

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from plq.arrays import Array, Mask
 from plq.errors import InputError
 from plq.tables.cells import COMMA_NUMBER, INFINITE, POINT_NUMBER, UNIT, Kind, fold
-from plq.tables.grid import Column, Grid, as_mask
+from plq.tables.columns import Column, Grid, as_mask
 from plq.tables.table import ReadOptions
 
 _SPELLINGS = {".": POINT_NUMBER, ",": COMMA_NUMBER}

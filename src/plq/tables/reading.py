@@ -10,7 +10,7 @@ from plq.arrays import Mask
 from plq.errors import InputError
 from plq.tables import names, roles
 from plq.tables.cells import fold
-from plq.tables.grid import Column, Grid, read_grid
+from plq.tables.columns import Column, Grid, read_grid
 from plq.tables.numbers import Numbers, likely_sentinels
 from plq.tables.table import ReadOptions, Table
 from plq.tables.times import TimeFinder, Times

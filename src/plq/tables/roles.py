@@ -6,7 +6,7 @@ import pandas as pd
 from plq.arrays import Array
 from plq.tables import names
 from plq.tables.cells import Kind
-from plq.tables.grid import Column
+from plq.tables.columns import Column
 from plq.tables.numbers import Numbers
 
 _FEWEST_TO_JUDGE = 10

@@ -9,7 +9,7 @@ from plq.arrays import Array
 from plq.errors import InputError
 from plq.tables import dates, names
 from plq.tables.cells import Kind, fold, month_number
-from plq.tables.grid import Column, Grid
+from plq.tables.columns import Column, Grid
 from plq.tables.numbers import Numbers
 from plq.tables.table import ReadOptions
 

@@ -10,8 +10,8 @@ from scipy.linalg import solve_triangular
 
 from plq.arrays import Array, Indices, as_dense
 from plq.limits import LinearLimits
-from plq.minimization.terms import Term
 from plq.penalties import Interval
+from plq.regression.terms import Term
 from plq.solver.interfaces import Group
 from plq.solver.linear.design import Design
 from plq.solver.linear.factorisations import column_squares

@@ -9,9 +9,9 @@ from scipy import sparse
 from plq.arrays import Array, as_count, as_finite, as_positive
 from plq.errors import InfeasibleError, InputError, UnboundedError
 from plq.limits import LinearLimits, as_bounds, as_linear_limits
-from plq.minimization.assembly import Assembly
-from plq.minimization.conditioning import well_conditioned
-from plq.minimization.terms import Term
+from plq.regression.assembly import Assembly
+from plq.regression.conditioning import well_conditioned
+from plq.regression.terms import Term
 from plq.solver.diagnosis import may_be_unbounded, recession, violated_residual
 from plq.solver.interfaces import Group
 from plq.solver.interior_point import MAX_ITER, TOL, InteriorPoint
