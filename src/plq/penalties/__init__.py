@@ -17,7 +17,8 @@ from plq.penalties.geometric import gauge, generalized_hinge, generalized_huber,
 from plq.penalties.names import as_penalty, penalty_name
 from plq.penalties.penalty import Penalty, decompose
 from plq.penalties.stacking import stack
-from plq.penalties.student import StudentT, student_t
+from plq.penalties.student import StudentT, student_t, student_weight
+from plq.penalties.values import arguments_of
 from plq.penalties.vector import norm, vector_huber
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "Interval",
     "Penalty",
     "StudentT",
+    "arguments_of",
     "as_penalty",
     "decompose",
     "elastic_net",
@@ -44,6 +46,7 @@ __all__ = [
     "soft_insensitive",
     "stack",
     "student_t",
+    "student_weight",
     "vapnik",
     "vector_huber",
 ]

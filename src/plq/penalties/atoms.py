@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from plq.arrays import Array
 from plq.penalties.conic import Conic, side_by_side
 from plq.penalties.pieces import Piece
-from plq.penalties.sets import Box, DualSet, Product
+from plq.penalties.sets import Box, DualSet, Product, independent_factors
 from plq.penalties.values import read_only
 
 
@@ -67,13 +67,13 @@ Atom = Interval | Block
 
 def split(piece: Piece) -> Iterator[Atom]:
     """Yield atoms whose sum is the piece."""
-    if isinstance(piece.U, Product) and piece.U._separates(piece.M):
-        for U, own in piece.U._factors():
+    if factors := independent_factors(piece.U, piece.M):
+        for U, own in factors:
             yield from split(
                 Piece(piece.components, U, piece.M[own, own], piece.b[own], piece.B[own])
             )
         return
-    form, M, b, B = piece.U._conic(), piece.M, piece.b, piece.B
+    form, M, b, B = piece.U.conic_form(), piece.M, piece.b, piece.B
     if form.lift is not None:
         M, b, B = form.lift.T @ M @ form.lift, form.lift.T @ b, form.lift.T @ B
     ties = _ties(form)
@@ -128,7 +128,7 @@ def as_block(atom: Atom) -> Block:
     """Return any atom in the form of a block."""
     if isinstance(atom, Block):
         return atom
-    normals, offsets = Box(atom.low, atom.high)._conic()[:2]
+    normals, offsets = Box(atom.low, atom.high).conic_form()[:2]
     M, b, B = np.array([[atom.M]]), np.array([atom.b]), np.array([[atom.B]])
     return Block((atom.component,), normals.T, offsets, (), M, b, B)
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from plq.arrays import Array, Mask, as_count, as_positive
 from plq.errors import InputError
 from plq.penalties.conic import Conic, second_order
-from plq.penalties.sets import TOLERANCE, Box, DualSet, multiple_of_identity
-from plq.penalties.values import as_definite, show
+from plq.penalties.sets import TOLERANCE, Box, DualSet, best_in_box, multiple_of_identity
+from plq.penalties.values import as_definite, freeze, show
 
 DUAL_EXPONENT = {1.0: np.inf, 2.0: 2.0, np.inf: 1.0}
 
@@ -31,12 +31,12 @@ class Ball(DualSet):
     def __init__(self, dimension: int, radius: float = 1.0, p: float = 2) -> None:
         m, radius = as_count(dimension, "dimension"), as_positive(radius, "radius")
         p = as_exponent(p)
-        self._freeze(m, radius, p, dimension=m, radius=radius, p=p)
+        freeze(self, m, radius, p, dimension=m, radius=radius, p=p)
 
-    def _conic(self) -> Conic:
+    def conic_form(self) -> Conic:
         m, identity = self.dimension, np.eye(self.dimension)
         if self.p == np.inf or m == 1:
-            return Box(np.full(m, -self.radius), self.radius)._conic()
+            return Box(np.full(m, -self.radius), self.radius).conic_form()
         if self.p == 2:
             return _round(identity, self.radius)
         # u = u⁺ - u⁻ on a simplex takes 2m + 1 faces, where u alone would take 2^m.
@@ -52,7 +52,7 @@ class Ball(DualSet):
         if self.p == 2:
             return _best_on_round_ball(M, z, self.radius)
         if self.p == np.inf:
-            return Box(np.full(self.dimension, -self.radius), self.radius)._formula(M, z)
+            return best_in_box(M, z, -self.radius, self.radius)
         c = multiple_of_identity(M)
         if c is None:
             return None
@@ -68,7 +68,7 @@ class Ball(DualSet):
     def _contains(self, y: Array) -> Mask:
         return self._gauge(y) <= 1 + TOLERANCE
 
-    def _scaled(self, factor: float) -> "Ball":
+    def scaled(self, factor: float) -> "Ball":
         return Ball(self.dimension, factor * self.radius, self.p)
 
     def __repr__(self) -> str:
@@ -92,9 +92,9 @@ class Ellipsoid(DualSet):
 
     def __init__(self, M: ArrayLike, radius: float = 1.0) -> None:
         M, radius = as_definite(M), as_positive(radius, "radius")
-        self._freeze(M, radius, M=M, radius=radius, dimension=len(M), _root=np.linalg.cholesky(M))
+        freeze(self, M, radius, M=M, radius=radius, dimension=len(M), _root=np.linalg.cholesky(M))
 
-    def _conic(self) -> Conic:
+    def conic_form(self) -> Conic:
         return _round(self._root, self.radius)
 
     def polar(self) -> "Ellipsoid":
@@ -112,7 +112,7 @@ class Ellipsoid(DualSet):
     def _contains(self, y: Array) -> Mask:
         return self._gauge(y) <= 1 + TOLERANCE
 
-    def _scaled(self, factor: float) -> "Ellipsoid":
+    def scaled(self, factor: float) -> "Ellipsoid":
         return Ellipsoid(self.M, factor * self.radius)
 
     def __repr__(self) -> str:

@@ -10,6 +10,7 @@ from plq.errors import InputError
 from plq.penalties.penalty import Penalty
 from plq.penalties.pieces import Piece
 from plq.penalties.sets import Box
+from plq.penalties.values import freeze
 
 # (low, high, M, b, B) of the term sup over low <= u <= high of u (b + B y) - M u²/2
 _Row = tuple[float, float, float, float, float]
@@ -25,13 +26,16 @@ class Named(Penalty):
     def __init__(
         self, name: str, parameters: tuple[tuple[str, float], ...], rows: tuple[_Row, ...]
     ) -> None:
-        self._freeze(
-            name, parameters, rows, name=name, parameters=parameters, _rows=rows, dimension=1
+        freeze(
+            self, name, parameters, rows, name=name, parameters=parameters, _rows=rows, dimension=1
         )
 
     def _pieces(self, dimension: int) -> list[Piece]:
         low, high, M, b, B = np.array(self._rows, dtype=np.float64).T
         return [Piece((0,), Box(low, high), np.diag(M), b, B[:, None])]
+
+    def _radial_profile(self) -> Penalty | None:
+        return self if self == l2() else None
 
     def __repr__(self) -> str:
         return f"{self.name}({', '.join(f'{key}={value!r}' for key, value in self.parameters)})"

@@ -10,26 +10,26 @@ from plq.arrays import Array, Mask, as_count, as_floats
 from plq.errors import InputError
 from plq.penalties.balls import Ball, Ellipsoid
 from plq.penalties.conic import Conic, intersect, second_order
-from plq.penalties.sets import TOLERANCE, DualSet, multiple_of_identity
+from plq.penalties.sets import TOLERANCE, DualSet, as_rows, multiple_of_identity
+from plq.penalties.values import arguments_of, freeze
 
 
 class Cone(DualSet):
     """A cone whose polar is its negative."""
 
     negative: bool
-    _sign: float
 
     def __init__(self, dimension: int, negative: bool = False) -> None:
-        size = as_count(dimension, "dimension")
-        self._build(size, size, negative)
+        size, negative = as_count(dimension, "dimension"), bool(negative)
+        freeze(self, size, negative, dimension=size, negative=negative)
 
-    def _build(self, size: int, dimension: int, negative: bool) -> None:
-        negative, sign = bool(negative), -1.0 if negative else 1.0
-        self._freeze(size, negative, dimension=dimension, negative=negative, _sign=sign)
+    @property
+    def _sign(self) -> float:
+        return -1.0 if self.negative else 1.0
 
     def polar(self) -> Self:
         """Return the cone {y : y·u <= 0 for every u in this one}."""
-        return type(self)(self._arguments[0], not self.negative)
+        return type(self)(arguments_of(self)[0], not self.negative)
 
     @abstractmethod
     def _onto_positive(self, y: Array) -> Array:
@@ -54,14 +54,14 @@ class Cone(DualSet):
     def _gauge(self, y: Array) -> Array:
         return np.where(self._contains(y), 0.0, np.inf)
 
-    def _scaled(self, factor: float) -> Self:
+    def scaled(self, factor: float) -> Self:
         return self
 
     def _inequalities(self) -> tuple[Array, Array]:
         return -self._sign * np.eye(self.dimension), np.zeros(self.dimension)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._arguments[0]})" + ".polar()" * self.negative
+        return f"{type(self).__name__}({arguments_of(self)[0]})" + ".polar()" * self.negative
 
 
 class Orthant(Cone):
@@ -74,7 +74,7 @@ class Orthant(Cone):
         Whether to take the negative of the cone, which is its polar.
     """
 
-    def _conic(self) -> Conic:
+    def conic_form(self) -> Conic:
         return Conic(*self._inequalities())
 
     def _onto_positive(self, y: Array) -> Array:
@@ -91,7 +91,7 @@ class Lorentz(Cone):
         Whether to take the negative of the cone, which is its polar.
     """
 
-    def _conic(self) -> Conic:
+    def conic_form(self) -> Conic:
         return second_order(*self._inequalities())
 
     def _onto_positive(self, y: Array) -> Array:
@@ -119,9 +119,9 @@ class Semidefinite(Cone):
     order: int
 
     def __init__(self, order: int, negative: bool = False) -> None:
-        order = as_count(order, "order")
-        self._build(order, order * (order + 1) // 2, negative)
-        vars(self).update(order=order)
+        order, negative = as_count(order, "order"), bool(negative)
+        size = order * (order + 1) // 2
+        freeze(self, order, negative, order=order, dimension=size, negative=negative)
 
     def pack(self, matrix: ArrayLike) -> Array:
         """Return the vector for the symmetric part of each matrix in the last two axes."""
@@ -133,13 +133,13 @@ class Semidefinite(Cone):
 
     def unpack(self, y: ArrayLike) -> Array:
         """Return the symmetric matrix for each vector along the last axis."""
-        rows, shape = self._rows(y)
+        rows, shape = as_rows(self, y)
         i, j = np.tril_indices(self.order)
         X = np.empty((len(rows), self.order, self.order))
         X[:, i, j] = X[:, j, i] = rows * np.where(i == j, 1.0, 0.5**0.5)
         return X.reshape(*shape, self.order, self.order)
 
-    def _conic(self) -> Conic:
+    def conic_form(self) -> Conic:
         return Conic(*self._inequalities(), matrices=(self.dimension,) if self.order > 1 else ())
 
     def _onto_positive(self, y: Array) -> Array:
@@ -169,10 +169,10 @@ class Sector(DualSet):
             raise InputError(
                 f"ball and cone must have one dimension, got {ball.dimension} and {cone.dimension}"
             )
-        self._freeze(ball, cone, ball=ball, cone=cone, dimension=ball.dimension)
+        freeze(self, ball, cone, ball=ball, cone=cone, dimension=ball.dimension)
 
-    def _conic(self) -> Conic:
-        ball, cone = self.ball._conic(), self.cone._conic()
+    def conic_form(self) -> Conic:
+        ball, cone = self.ball.conic_form(), self.cone.conic_form()
         if ball.lift is not None:
             cone = cone._replace(normals=cone.normals @ ball.lift / np.sqrt(2))
         return intersect([ball, cone], ball.lift)
@@ -184,20 +184,20 @@ class Sector(DualSet):
             return None
         if self.ball.p != 2 and not isinstance(self.cone, Orthant):
             return None
-        return self.ball._formula(M, self.cone._nearest(z))
+        return self.ball.maximise(M, self.cone._nearest(z))[1]
 
     def _pulled_in(self, u: Array) -> Array:
         u = self.cone._nearest(u)
-        return u / np.maximum(self.ball._gauge(u), 1.0)[:, None]
+        return u / np.maximum(self.ball.gauge(u), 1.0)[:, None]
 
     def _contains(self, y: Array) -> Mask:
-        return self.ball._contains(y) & self.cone._contains(y)
+        return self.ball.contains(y) & self.cone._contains(y)
 
     def _gauge(self, y: Array) -> Array:
-        return self.ball._gauge(y) + self.cone._gauge(y)
+        return self.ball.gauge(y) + self.cone._gauge(y)
 
-    def _scaled(self, factor: float) -> "Sector":
-        return Sector(self.ball._scaled(factor), self.cone)
+    def scaled(self, factor: float) -> "Sector":
+        return Sector(self.ball.scaled(factor), self.cone)
 
     def __repr__(self) -> str:
         return f"Sector({self.ball!r}, {self.cone!r})"

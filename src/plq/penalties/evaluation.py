@@ -46,7 +46,7 @@ def supremum(block: Block, M: Array, z: Array) -> tuple[Array, Array]:
     if block.U is None:
         return maximise(conic_form(block), M, z)
     m = block.U.dimension
-    value, u = block.U._maximise(M[:m, :m], z[:, :m])
+    value, u = block.U.maximise(M[:m, :m], z[:, :m])
     return value, u if m == block.b.size else np.maximum(np.hstack([u, -u]), 0.0)
 
 

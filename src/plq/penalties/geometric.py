@@ -8,7 +8,7 @@ from plq.errors import InputError
 from plq.penalties.balls import DUAL_EXPONENT, Ball, Ellipsoid, as_exponent
 from plq.penalties.cones import Cone, Sector, as_cone
 from plq.penalties.penalty import Penalty
-from plq.penalties.sets import Box, DualSet, Polyhedron
+from plq.penalties.sets import Box, DualSet, Polyhedron, require_origin
 from plq.penalties.values import as_definite
 
 
@@ -28,8 +28,8 @@ def gauge(region: DualSet) -> Penalty:
         return gauge(region.ball) + gauge(region.cone)
     if not isinstance(region, Box | Polyhedron):
         raise InputError(f"region must be a set from plq.sets, but no Product, got {region!r}")
-    region._require_origin()
-    normals, offsets = region._conic()[:2]
+    require_origin(region)
+    normals, offsets = region.conic_form()[:2]
     if offsets.size == 0:
         return Penalty(Box(np.zeros(region.dimension), 0.0), 0.0, 0.0, 1.0)
     # The polar set is {normalsᵀw : w >= 0, offsets·w <= 1}.

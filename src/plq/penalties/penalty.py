@@ -6,7 +6,6 @@ that a penalty need not know that length until it is used.
 
 from functools import cached_property, lru_cache
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,16 +13,16 @@ from numpy.typing import ArrayLike
 from plq.arrays import Array, Mask, as_count, as_finite, as_floats, as_positive
 from plq.errors import InputError
 from plq.penalties.atoms import Atom, Block, moved, split
+from plq.penalties.densities.density import Density
+from plq.penalties.densities.laws import Law, is_separable, scalar_laws, slopes_of
+from plq.penalties.densities.radial import RadialLaw
 from plq.penalties.evaluation import evaluate, subgradient
 from plq.penalties.pieces import Piece, join
 from plq.penalties.proximal import prox
 from plq.penalties.questions import is_coercive, is_finite
 from plq.penalties.sets import DualSet
 from plq.penalties.validation import checked_piece
-from plq.penalties.values import Value, read_only, show
-
-if TYPE_CHECKING:
-    from plq.penalties.densities.density import Density
+from plq.penalties.values import Value, freeze, read_only, show
 
 
 class Penalty(Value):
@@ -61,11 +60,15 @@ class Penalty(Value):
 
     def __init__(self, U: DualSet, M: ArrayLike, b: ArrayLike, B: ArrayLike) -> None:
         piece = checked_piece(U, M, b, B)
-        self._freeze(*piece[1:], _piece=piece, dimension=len(piece.components))
+        freeze(self, *piece[1:], _piece=piece, dimension=len(piece.components))
 
     def _pieces(self, dimension: int) -> list[Piece]:
         """List the terms of this node, for a length that agrees with its own dimension."""
         return [self._piece]
+
+    def _radial_profile(self) -> "Penalty | None":
+        """Return the scalar f for which this node is f(‖y‖₂), if its construction shows one."""
+        return None
 
     @cached_property
     def _dual_form(self) -> Piece:
@@ -170,11 +173,22 @@ class Penalty(Value):
 
         Under it a model's Q and R are true covariances. μ is 0 for a symmetric penalty.
         """
-        from plq.penalties.densities.laws import standardized
+        if self.dimension is None:
+            raise InputError(
+                f"the variance under {self!r} depends on the length of y; "
+                "fix the length with compose(np.eye(n))"
+            )
+        laws = self.laws(self.dimension)
+        mean, std = np.array([(law.mean, law.std) for law in laws for _ in range(law.size)]).T
+        if self.dimension == 1:
+            return self.compose(std[0], mean[0])
+        return self.compose(np.diag(std), mean)
 
-        return standardized(self)
+    def laws(self, size: int) -> tuple[Law, ...]:
+        """Split exp(-ρ), on vectors of a given length, into laws of consecutive components."""
+        return _laws(self, size)
 
-    def density(self, mean: ArrayLike = 0.0, cov: ArrayLike = 1.0) -> "Density":
+    def density(self, mean: ArrayLike = 0.0, cov: ArrayLike = 1.0) -> Density:
         """Return the distribution of mean + L z, where z has the density exp(-standardized) / c₁.
 
         Parameters
@@ -188,8 +202,6 @@ class Penalty(Value):
         Density
             With SciPy's method names. The penalty must be coercive.
         """
-        from plq.penalties.densities.density import Density
-
         return Density(self, mean, cov)
 
     def __add__(self, other: "Penalty | int") -> "Penalty":
@@ -227,10 +239,14 @@ class Sum(Penalty):
                 "stack() puts penalties side by side"
             )
         dimension = fixed[0] if fixed else None if None in dimensions else 1
-        self._freeze(*terms, terms=terms, dimension=dimension)
+        freeze(self, *terms, terms=terms, dimension=dimension)
 
     def _pieces(self, dimension: int) -> list[Piece]:
         return [piece for term in self.terms for piece in pieces_of(term, dimension)]
+
+    def _radial_profile(self) -> Penalty | None:
+        profiles = [f for term in self.terms if (f := term._radial_profile()) is not None]
+        return Sum(*profiles) if len(profiles) == len(self.terms) else None
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.terms))
@@ -245,10 +261,14 @@ class Scaled(Penalty):
     def __init__(self, factor: float, inner: Penalty) -> None:
         if not 0 <= factor < np.inf:
             raise InputError(f"a penalty's factor must be finite and at least 0, got {factor}")
-        self._freeze(factor, inner, factor=factor, inner=inner, dimension=inner.dimension)
+        freeze(self, factor, inner, factor=factor, inner=inner, dimension=inner.dimension)
 
     def _pieces(self, dimension: int) -> list[Piece]:
         return [piece.scaled(self.factor) for piece in pieces_of(self.inner, dimension)]
+
+    def _radial_profile(self) -> Penalty | None:
+        profile = self.inner._radial_profile()
+        return None if profile is None else self.factor * profile
 
     def __repr__(self) -> str:
         return f"{self.factor!r} * {_operand(self.inner)}"
@@ -269,12 +289,17 @@ class Composed(Penalty):
                 f"length {inner.dimension}"
             )
         dimension = A.shape[1] if A.ndim else inner.dimension
-        self._freeze(inner, A, b, inner=inner, matrix=A, offset=b, dimension=dimension)
+        freeze(self, inner, A, b, inner=inner, matrix=A, offset=b, dimension=dimension)
 
     def _pieces(self, dimension: int) -> list[Piece]:
         A = self.matrix if self.matrix.ndim else self.matrix * np.eye(dimension)
         b = np.full(len(A), self.offset)
         return [piece.composed(A, b) for piece in pieces_of(self.inner, len(A))]
+
+    def _radial_profile(self) -> Penalty | None:
+        profile, A = self.inner._radial_profile(), np.atleast_2d(self.matrix)
+        is_uniform = np.array_equal(A, A[0, 0] * np.eye(len(A))) and not self.offset.any()
+        return profile.compose(A[0, 0]) if profile is not None and is_uniform else None
 
     def __repr__(self) -> str:
         return f"{_operand(self.inner)}.compose({show(self.matrix)}, {show(self.offset)})"
@@ -315,6 +340,22 @@ def _atoms(penalty: Penalty, dimension: int) -> tuple[Atom, ...]:
         atoms = _atoms(penalty, 1)
         return tuple(moved(atom, i) for i in range(dimension) for atom in atoms)
     return tuple(atom for piece in pieces_of(penalty, dimension) for atom in split(piece))
+
+
+@lru_cache(maxsize=32)
+def _laws(penalty: Penalty, size: int) -> tuple[Law, ...]:
+    if penalty.dimension == 1 and size > 1:
+        return penalty.laws(1) * size
+    if is_separable(atoms := decompose(penalty, size)):
+        return scalar_laws(atoms, size, repr(penalty))
+    if (profile := penalty._radial_profile()) is None:
+        raise InputError(
+            f"cannot normalise {penalty!r}: a density is built from coercive scalar PLQ penalties, "
+            "norm(2) and vector_huber(kappa), side by side in a stack(). Correlate the components "
+            "through the covariance, not through M or compose()"
+        )
+    line = profile.laws(1)  # raises unless the profile is coercive
+    return line if size == 1 else (RadialLaw(slopes_of(decompose(profile, 1)), size),)
 
 
 def _affine_map(A: Array, b: Array) -> tuple[Array, Array]:

@@ -28,7 +28,7 @@ class Piece(NamedTuple):
         if factor == 0:
             origin = np.zeros_like(self.b)
             return self._replace(U=Box(origin, origin), M=np.zeros_like(self.M))
-        return self._replace(U=self.U._scaled(factor), M=self.M / factor)
+        return self._replace(U=self.U.scaled(factor), M=self.M / factor)
 
     def composed(self, A: Array, b: Array) -> "Piece":
         """Return the function of x, where y = A x + b."""

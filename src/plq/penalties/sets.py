@@ -10,7 +10,7 @@ from plq.arrays import Array, Mask, as_finite, as_floats
 from plq.errors import InputError
 from plq.penalties.conic import Conic, side_by_side
 from plq.penalties.programs import maximise
-from plq.penalties.values import Value, as_definite, read_only, show
+from plq.penalties.values import Value, as_definite, freeze, read_only, show
 
 # How far a member may lie outside a set, relative to its own size.
 TOLERANCE = 1e-9
@@ -30,51 +30,35 @@ class DualSet(Value, ABC):
         M : array_like, shape (dimension, dimension), optional
             Symmetric and positive definite; the identity by default.
         """
-        rows, shape = self._rows(y)
+        rows, shape = as_rows(self, y)
         metric = np.eye(self.dimension) if M is None else as_definite(M)
         if len(metric) != self.dimension:
             raise InputError(
                 f"M must have shape {(self.dimension,) * 2} to match the set, got {metric.shape}"
             )
-        return self._maximise(metric, rows @ metric)[1].reshape(*shape, self.dimension)
+        return self.maximise(metric, rows @ metric)[1].reshape(*shape, self.dimension)
 
     def support(self, y: ArrayLike) -> Array:
         """Return the supremum of u·y over the set, which may be +inf, along the last axis."""
-        rows, shape = self._rows(y)
-        return self._maximise(np.zeros((self.dimension,) * 2), rows)[0].reshape(shape)[()]
+        rows, shape = as_rows(self, y)
+        return self.maximise(np.zeros((self.dimension,) * 2), rows)[0].reshape(shape)[()]
 
     def gauge(self, y: ArrayLike) -> Array:
         """Return inf {t >= 0 : y in t U} along the last axis, for a set that holds the origin."""
-        self._require_origin()
-        rows, shape = self._rows(y)
+        require_origin(self)
+        rows, shape = as_rows(self, y)
         return np.where(np.isnan(rows).any(axis=1), np.nan, self._gauge(rows)).reshape(shape)[()]
 
     def contains(self, y: ArrayLike) -> Mask:
         """Tell whether y is a member, to a relative 1e-9, along the last axis."""
-        rows, shape = self._rows(y)
+        rows, shape = as_rows(self, y)
         return (self._contains(rows) & ~np.isnan(rows).any(axis=1)).reshape(shape)[()]
 
-    def _rows(self, y: ArrayLike) -> tuple[Array, tuple[int, ...]]:
-        """Return the points as rows, and the shape in which they came."""
-        y = np.atleast_1d(as_floats(y, "y"))
-        if y.shape[-1] != self.dimension:
-            raise InputError(
-                f"y must have length {self.dimension} along its last axis to match {self!r}, "
-                f"got shape {y.shape}"
-            )
-        if np.isinf(y).any():
-            raise InputError("y must not be infinite; write a missing point as NaN")
-        return y.reshape(-1, self.dimension), y.shape[:-1]
-
-    def _require_origin(self) -> None:
-        if not self.contains(np.zeros(self.dimension)):
-            raise InputError(f"a gauge needs a set that holds the origin, and {self!r} does not")
-
-    def _maximise(self, M: Array, z: Array) -> tuple[Array, Array]:
+    def maximise(self, M: Array, z: Array) -> tuple[Array, Array]:
         """Return sup over the set of u·z - uᵀMu/2, and a maximiser or NaN, for each row of z."""
         u = self._formula(M, z)
         if u is None:
-            value, u = maximise(self._conic(), M, z)
+            value, u = maximise(self.conic_form(), M, z)
             return value, self._pulled_in(u)
         unknown = np.isnan(z).any(axis=1)
         unbounded = ~np.isfinite(u).all(axis=1)
@@ -93,25 +77,24 @@ class DualSet(Value, ABC):
 
     def _contains(self, y: Array) -> Mask:
         """Test each row against the faces. A set that is not a polyhedron overrides this."""
-        normals, offsets = self._conic()[:2]
+        normals, offsets = self.conic_form()[:2]
         slack = TOLERANCE * np.abs(y).max(axis=1, keepdims=True)
-        inside: Mask = np.all(y @ normals.T <= offsets + slack, axis=1)
-        return inside
+        return np.all(y @ normals.T <= offsets + slack, axis=1)
 
     def _gauge(self, y: Array) -> Array:
         """Find the face that each ray meets first. Likewise for polyhedra only."""
-        normals, offsets = self._conic()[:2]
+        normals, offsets = self.conic_form()[:2]
         heights, apart = y @ normals.T, offsets > 0
         blocked = heights[:, ~apart].max(axis=1, initial=0.0) > TOLERANCE * np.abs(y).max(axis=1)
         ratios = heights[:, apart] / offsets[apart]
         return np.where(blocked, np.inf, ratios.max(axis=1, initial=0.0))
 
     @abstractmethod
-    def _conic(self) -> Conic:
+    def conic_form(self) -> Conic:
         """Return the set as conic inequalities, whose faces have unit normals."""
 
     @abstractmethod
-    def _scaled(self, factor: float) -> "DualSet":
+    def scaled(self, factor: float) -> "DualSet":
         """Return the set stretched by a positive factor."""
 
 
@@ -136,22 +119,18 @@ class Box(DualSet):
                 f"the Box is empty: no number lies between low = {low[i]} and "
                 f"high = {high[i]} (entry {i})"
             )
-        self._freeze(low, high, low=low, high=high, dimension=low.size)
+        freeze(self, low, high, low=low, high=high, dimension=low.size)
 
-    def _conic(self) -> Conic:
+    def conic_form(self) -> Conic:
         identity = np.eye(self.dimension)
         offsets = np.concatenate([self.high, -self.low])
         finite = np.isfinite(offsets)
         return Conic(np.vstack([identity, -identity])[finite], offsets[finite])
 
     def _formula(self, M: Array, z: Array) -> Array | None:
-        d = np.diag(M)
-        if (np.diag(d) != M).any():
-            return None
-        free = np.where(d > 0, z / np.where(d > 0, d, 1.0), np.copysign(np.inf, z))
-        return np.clip(np.where(z == 0, 0.0, free), self.low, self.high)
+        return best_in_box(M, z, self.low, self.high)
 
-    def _scaled(self, factor: float) -> "Box":
+    def scaled(self, factor: float) -> "Box":
         return Box(factor * self.low, factor * self.high)
 
     def __repr__(self) -> str:
@@ -178,26 +157,26 @@ class Polyhedron(DualSet):
                 f"a Polyhedron needs A of shape (l, m) and a of shape (l,), "
                 f"got {A.shape} and {a.shape}"
             )
-        self._freeze(A, a, A=A, a=a, dimension=A.shape[1])
-        if (a[~A.any(axis=1)] < 0).any() or _is_empty(*self._conic()[:2]):
+        freeze(self, A, a, A=A, a=a, dimension=A.shape[1])
+        if (a[~A.any(axis=1)] < 0).any() or _is_empty(*self.conic_form()[:2]):
             raise InputError("the Polyhedron is empty: no u satisfies A @ u <= a")
 
-    def _conic(self) -> Conic:
+    def conic_form(self) -> Conic:
         lengths = np.hypot.reduce(self.A, axis=1, initial=0.0)
         kept = lengths > 0
         return Conic(self.A[kept] / lengths[kept, None], self.a[kept] / lengths[kept])
 
-    def _maximise(self, M: Array, z: Array) -> tuple[Array, Array]:
+    def maximise(self, M: Array, z: Array) -> tuple[Array, Array]:
         value, u = np.full(len(z), np.nan), np.full(z.shape, np.nan)
         if np.linalg.matrix_rank(M, hermitian=True) == self.dimension:
             # Where the unconstrained maximiser is a member, it is exact and needs no solver.
             u = np.linalg.solve(M, z.T).T
             value = np.einsum("ij,ij->i", u, z) / 2
         rest = ~np.all(u @ self.A.T <= self.a, axis=1) | np.isnan(value)
-        value[rest], u[rest] = super()._maximise(M, z[rest])
+        value[rest], u[rest] = super().maximise(M, z[rest])
         return value, u
 
-    def _scaled(self, factor: float) -> "Polyhedron":
+    def scaled(self, factor: float) -> "Polyhedron":
         return Polyhedron(self.A, factor * self.a)
 
     def __repr__(self) -> str:
@@ -218,10 +197,10 @@ class Product(DualSet):
     def __init__(self, *sets: DualSet) -> None:
         if not sets or not all(isinstance(U, DualSet) for U in sets):
             raise InputError(f"a Product needs one or more sets from plq.sets, got {sets!r}")
-        self._freeze(*sets, sets=sets, dimension=sum(U.dimension for U in sets))
+        freeze(self, *sets, sets=sets, dimension=sum(U.dimension for U in sets))
 
-    def _conic(self) -> Conic:
-        return side_by_side([U._conic() for U in self.sets])
+    def conic_form(self) -> Conic:
+        return side_by_side([U.conic_form() for U in self.sets])
 
     def _factors(self) -> Iterator[tuple[DualSet, slice]]:
         start = 0
@@ -229,14 +208,10 @@ class Product(DualSet):
             yield U, slice(start, start + U.dimension)
             start += U.dimension
 
-    def _separates(self, M: Array) -> bool:
-        """Tell whether M ties no factor to another."""
-        return not any(M[own, own.stop :].any() for _, own in self._factors())
-
-    def _maximise(self, M: Array, z: Array) -> tuple[Array, Array]:
-        if not self._separates(M):
-            return super()._maximise(M, z)
-        parts = [U._maximise(M[own, own], z[:, own]) for U, own in self._factors()]
+    def maximise(self, M: Array, z: Array) -> tuple[Array, Array]:
+        if not (factors := independent_factors(self, M)):
+            return super().maximise(M, z)
+        parts = [U.maximise(M[own, own], z[:, own]) for U, own in factors]
         return np.sum([value for value, _ in parts], axis=0), np.hstack([u for _, u in parts])
 
     def _pulled_in(self, u: Array) -> Array:
@@ -250,11 +225,45 @@ class Product(DualSet):
         largest: Array = np.max([U._gauge(y[:, own]) for U, own in self._factors()], axis=0)
         return largest
 
-    def _scaled(self, factor: float) -> "Product":
-        return Product(*(U._scaled(factor) for U in self.sets))
+    def scaled(self, factor: float) -> "Product":
+        return Product(*(U.scaled(factor) for U in self.sets))
 
     def __repr__(self) -> str:
         return f"Product({', '.join(map(repr, self.sets))})"
+
+
+def as_rows(U: DualSet, y: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+    """Return the points as rows, and the shape in which they came."""
+    y = np.atleast_1d(as_floats(y, "y"))
+    if y.shape[-1] != U.dimension:
+        raise InputError(
+            f"y must have length {U.dimension} along its last axis to match {U!r}, "
+            f"got shape {y.shape}"
+        )
+    if np.isinf(y).any():
+        raise InputError("y must not be infinite; write a missing point as NaN")
+    return y.reshape(-1, U.dimension), y.shape[:-1]
+
+
+def require_origin(U: DualSet) -> None:
+    """Refuse a set that has no gauge."""
+    if not U.contains(np.zeros(U.dimension)):
+        raise InputError(f"a gauge needs a set that holds the origin, and {U!r} does not")
+
+
+def best_in_box(M: Array, z: Array, low: ArrayLike, high: ArrayLike) -> Array | None:
+    """Return the maximisers of u·z - uᵀMu/2 between two ends, if M is diagonal."""
+    d = np.diag(M)
+    if (np.diag(d) != M).any():
+        return None
+    free = np.where(d > 0, z / np.where(d > 0, d, 1.0), np.copysign(np.inf, z))
+    return np.clip(np.where(z == 0, 0.0, free), low, high)
+
+
+def independent_factors(U: DualSet, M: Array) -> list[tuple[DualSet, slice]]:
+    """List the factors of a Product and their components, or none if M ties any two."""
+    factors = list(U._factors()) if isinstance(U, Product) else []
+    return [] if any(M[own, own.stop :].any() for _, own in factors) else factors
 
 
 def product(sets: Sequence[DualSet]) -> DualSet:
@@ -265,7 +274,7 @@ def product(sets: Sequence[DualSet]) -> DualSet:
     if len(boxes) == len(sets):
         return Box(np.hstack([U.low for U in boxes]), np.hstack([U.high for U in boxes]))
     if all(isinstance(U, Box | Polyhedron) for U in sets):
-        return Polyhedron(*Product(*sets)._conic()[:2])
+        return Polyhedron(*Product(*sets).conic_form()[:2])
     return Product(*sets)
 
 

@@ -3,9 +3,11 @@
 from itertools import accumulate
 
 from plq.errors import InputError
+from plq.penalties.densities.laws import Law, is_separable
 from plq.penalties.names import as_penalty
-from plq.penalties.penalty import Penalty, pieces_of
+from plq.penalties.penalty import Penalty, decompose, pieces_of
 from plq.penalties.pieces import Piece
+from plq.penalties.values import freeze
 
 
 class Stack(Penalty):
@@ -16,7 +18,7 @@ class Stack(Penalty):
 
     def __init__(self, *parts: Penalty) -> None:
         starts = tuple(accumulate(map(_length, parts), initial=0))
-        self._freeze(*parts, parts=parts, starts=starts[:-1], dimension=starts[-1])
+        freeze(self, *parts, parts=parts, starts=starts[:-1], dimension=starts[-1])
 
     def _pieces(self, dimension: int) -> list[Piece]:
         return [
@@ -24,6 +26,16 @@ class Stack(Penalty):
             for part, start in zip(self.parts, self.starts, strict=True)
             for piece in pieces_of(part, _length(part))
         ]
+
+    def laws(self, size: int) -> tuple[Law, ...]:
+        if is_separable(decompose(self, size)):  # so that an error names the component
+            return super().laws(size)
+        return tuple(law for part in self.parts for law in part.laws(_length(part)))
+
+    def standardized(self) -> Penalty:
+        """Standardize each part, so that the result is still a stack."""
+        whole = super().standardized()
+        return whole if self.dimension == 1 else Stack(*(p.standardized() for p in self.parts))
 
     def __repr__(self) -> str:
         return f"stack({', '.join(map(repr, self.parts))})"

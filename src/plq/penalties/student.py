@@ -19,12 +19,13 @@ class StudentT:
         """Evaluate elementwise."""
         return (self.df + 1) / 2 * np.log1p(as_floats(y, "y") ** 2 / self.df)
 
-    def _weight(self, y: Array) -> Array:
-        """Return the curvature of the parabola that touches the function at ±y from above."""
-        return (self.df + 1) / (self.df + y * y)
-
     def __repr__(self) -> str:
         return f"student_t(df={self.df!r})"
+
+
+def student_weight(t: StudentT, residuals: Array) -> Array:
+    """Return the curvature of the parabola that touches t from above at ± each residual."""
+    return (t.df + 1) / (t.df + residuals * residuals)
 
 
 def student_t(df: float = 4.0) -> StudentT:

@@ -7,10 +7,7 @@ from plq.arrays import Array, as_finite
 from plq.errors import InputError
 from plq.penalties.pieces import Piece
 from plq.penalties.sets import DualSet
-from plq.penalties.values import read_only
-
-# Relative to the largest entry or singular value: what rounding can leave in a computed matrix.
-_ROUNDING = 1e-13
+from plq.penalties.values import ROUNDING, read_only, symmetrised
 
 
 def checked_piece(U: DualSet, M: ArrayLike, b: ArrayLike, B: ArrayLike) -> Piece:
@@ -19,7 +16,7 @@ def checked_piece(U: DualSet, M: ArrayLike, b: ArrayLike, B: ArrayLike) -> Piece
         raise InputError(f"U must be a set from plq.sets, such as Box(-1, 1), got {U!r}")
     m = U.dimension
     M, b, B = _curvature(M, m), _offset(b, m), _injection(B, m)
-    form = U._conic()
+    form = U.conic_form()
     if not _has_independent_columns(np.vstack([M @ form.image, form.normals])):
         raise InputError(
             "the penalty fails the solvability condition null(M) ∩ null(Aᵀ) = {0}: U holds a "
@@ -34,10 +31,8 @@ def _curvature(value: ArrayLike, m: int) -> Array:
         M = M * np.eye(m)
     if M.shape != (m, m):
         raise InputError(f"M must be a number or have shape {(m, m)} to match U, got {M.shape}")
-    slack = _ROUNDING * m * np.abs(M).max()
-    if np.abs(M - M.T).max() > slack:
-        raise InputError("M must be symmetric; (M + M.T) / 2 has the same quadratic form")
-    M = (M + M.T) / 2
+    slack = ROUNDING * m * np.abs(M).max()
+    M = symmetrised(M)
     smallest = np.linalg.eigvalsh(M)[0]
     if smallest < -slack:
         raise InputError(f"M must be positive semidefinite, but has the eigenvalue {smallest:.3g}")
@@ -70,4 +65,4 @@ def _has_independent_columns(matrix: Array) -> bool:
         sizes = np.abs(matrix).max(axis=axis, keepdims=True)
         matrix = matrix / np.where(sizes > 0, sizes, 1.0)
     singular = np.linalg.svd(matrix, compute_uv=False)
-    return bool(np.count_nonzero(singular > _ROUNDING * singular[0]) == matrix.shape[1])
+    return bool(np.count_nonzero(singular > ROUNDING * singular[0]) == matrix.shape[1])

@@ -10,15 +10,14 @@ from numpy.typing import ArrayLike
 from plq.arrays import Array, as_finite
 from plq.errors import InputError
 
+#: Relative to the largest entry or singular value: what rounding can leave in a computed matrix.
+ROUNDING = 1e-13
+
 
 class Value:
     """An immutable object that is compared, hashed and pickled by its constructor's arguments."""
 
     _arguments: tuple[Any, ...]
-
-    def _freeze(self, *arguments: object, **attributes: object) -> None:
-        """Record the arguments that rebuild this object, and set its attributes."""
-        vars(self).update(attributes, _arguments=arguments)
 
     @cached_property
     def _key(self) -> Hashable:
@@ -38,6 +37,16 @@ class Value:
 
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"cannot delete {name}: penalties and sets are immutable")
+
+
+def freeze(value: Value, /, *arguments: object, **attributes: object) -> None:
+    """Record the arguments that rebuild a new value, and set its attributes."""
+    vars(value).update(attributes, _arguments=arguments)
+
+
+def arguments_of(value: Value) -> tuple[Any, ...]:
+    """Return the arguments from which its class rebuilds a penalty or a set."""
+    return value._arguments
 
 
 def _hashable(argument: object) -> object:
@@ -60,13 +69,19 @@ def show(array: Array) -> str:
     return repr(array.tolist())
 
 
+def symmetrised(M: Array) -> Array:
+    """Return the argument M without the asymmetry that rounding leaves. Any more is an error."""
+    if np.abs(M - M.T).max() > ROUNDING * len(M) * np.abs(M).max():
+        raise InputError("M must be symmetric; (M + M.T) / 2 has the same quadratic form")
+    return (M + M.T) / 2
+
+
 def as_definite(value: ArrayLike) -> Array:
     """Return the argument M as a read-only matrix, if it is symmetric and positive definite."""
     M = np.atleast_2d(as_finite(value, "M"))
     if M.ndim != 2 or M.shape[0] != M.shape[1] or M.size == 0:
         raise InputError(f"M must be a square matrix, got shape {np.shape(value)}")
-    if np.abs(M - M.T).max() > 1e-13 * len(M) * np.abs(M).max():
-        raise InputError("M must be symmetric; (M + M.T) / 2 has the same quadratic form")
+    symmetric = symmetrised(M)
     try:
         np.linalg.cholesky(M)
     except np.linalg.LinAlgError:
@@ -74,4 +89,4 @@ def as_definite(value: ArrayLike) -> Array:
         raise InputError(
             f"M must be positive definite, but has the eigenvalue {smallest:.3g}"
         ) from None
-    return read_only((M + M.T) / 2)
+    return read_only(symmetric)

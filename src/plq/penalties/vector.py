@@ -5,10 +5,10 @@ from numpy.typing import ArrayLike
 
 from plq.arrays import Array, as_positive
 from plq.penalties.balls import DUAL_EXPONENT, Ball, Ellipsoid, as_exponent
-from plq.penalties.catalogue import CATALOGUE, Named
+from plq.penalties.catalogue import CATALOGUE, Named, huber, l1
 from plq.penalties.penalty import Penalty
 from plq.penalties.pieces import Piece
-from plq.penalties.values import as_definite
+from plq.penalties.values import as_definite, freeze
 
 
 class NamedVector(Named):
@@ -20,7 +20,7 @@ class NamedVector(Named):
     def __init__(
         self, name: str, parameters: tuple[tuple[str, float], ...], r: float, p: float, M: float
     ) -> None:
-        self._freeze(name, parameters, r, p, M)
+        freeze(self, name, parameters, r, p, M)
         vars(self).update(
             name=name, parameters=parameters, dimension=None, _ball=(r, p), _curvature=M
         )
@@ -29,6 +29,12 @@ class NamedVector(Named):
         U, identity = Ball(dimension, *self._ball), np.eye(dimension)
         M: Array = self._curvature * identity
         return [Piece(tuple(range(dimension)), U, M, np.zeros(dimension), identity)]
+
+    def _radial_profile(self) -> Penalty | None:
+        radius, p = self._ball
+        if p != 2:
+            return None
+        return huber(radius) if self._curvature else l1()
 
 
 def norm(p: float) -> Penalty:

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from plq.arrays import Array, as_count, as_finite, as_floats
 from plq.errors import InputError
-from plq.penalties.densities.laws import as_generator, laws_of
+from plq.penalties.densities.laws import Normalisable, as_generator
 from plq.penalties.densities.scalar import ScalarLaw
-from plq.penalties.penalty import Penalty
 from plq.penalties.values import show
 
 
@@ -21,10 +20,10 @@ class Density:
     work elementwise. Otherwise points are vectors along the last axis.
     """
 
-    def __init__(self, penalty: Penalty, mean: ArrayLike, cov: ArrayLike) -> None:
+    def __init__(self, penalty: Normalisable, mean: ArrayLike, cov: ArrayLike) -> None:
         mean, cov = as_finite(mean, "mean"), as_finite(cov, "cov")
         size = _size(penalty, mean, cov)
-        self._penalty, self._laws = penalty, laws_of(penalty, size)
+        self._penalty, self._laws = penalty, penalty.laws(size)
         self._shape = () if size == 1 and mean.ndim == cov.ndim == 0 else (size,)
         self._mean = np.full(size, mean)
         self._cov = cov.copy() if cov.ndim == 2 else cov * np.eye(size)
@@ -126,7 +125,7 @@ class Density:
         return f"({self._penalty!r}).density(mean={show(self.mean())}, cov={show(self.cov())})"
 
 
-def _size(penalty: Penalty, mean: Array, cov: Array) -> int:
+def _size(penalty: Normalisable, mean: Array, cov: Array) -> int:
     sizes = {*mean.shape, *cov.shape}
     if penalty.dimension is not None and penalty.dimension > 1:
         sizes.add(penalty.dimension)

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from plq.arrays import Array, as_finite, as_floats
 from plq.errors import InputError
 from plq.penalties.catalogue import CATALOGUE
-from plq.penalties.densities.laws import laws_of
 from plq.penalties.names import as_noise
 from plq.penalties.penalty import Penalty
 from plq.penalties.student import StudentT, student_t
@@ -60,7 +59,7 @@ def fit_penalty(residuals: ArrayLike, family: str | Penalty | StudentT = "huber"
         shapes = zip(names, np.exp(point[1:]).tolist(), strict=True)
         penalty = make(*(odds / (1 + odds) if name == "tau" else odds for name, odds in shapes))
         # Searching by the spread of the residuals keeps the scale from trading off with the shape.
-        spread = 1.0 if isinstance(penalty, StudentT) else laws_of(penalty, 1)[0].std
+        spread = 1.0 if isinstance(penalty, StudentT) else penalty.laws(1)[0].std
         return PenaltyFit(penalty, unit * float(np.exp(point[0])) / spread)
 
     def cost(point: Array) -> float:
@@ -97,7 +96,7 @@ def _logpdf(penalty: Penalty | StudentT, y: Array) -> Array:
     if isinstance(penalty, StudentT):
         df = penalty.df
         return lgamma((df + 1) / 2) - lgamma(df / 2) - log(df * pi) / 2 - penalty(y)
-    (law,) = laws_of(penalty, 1)
+    (law,) = penalty.laws(1)
     return law.logpdf(((y - law.mean) / law.std)[:, None]) - log(law.std)
 
 
