@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 from plq.arrays import Array
 from plq.solver.chain.rows import mix_row, row_dot, row_product
-from plq.solver.chain.unrolling import ascending, descending, within
+from plq.solver.chain.unrolling import ascending, descending, known_below, known_to_be, within
 from plq.solver.compilation import plus, step
 
 # Stands for a precision of zero, so that no division needs a branch.
@@ -75,9 +75,9 @@ def _add_row(U: Array, D: Array, h: Array, weight: float, n: int) -> None:
     """Add weight * h hᵀ to Uᵀ D U by rotations without square roots. Overwrites h."""
     for i in range(n):
         lead = h[i]
-        if lead == 0:
+        if known_to_be(lead, 0.0):
             continue
-        if weight < _SPENT:
+        if known_below(weight, _SPENT):
             break
         total = D[i] + weight * lead * lead
         inverse = 1.0 / total
@@ -103,7 +103,7 @@ def _minimise_input(
     inverse = 1.0 / pivot
     for i in range(n - 1, -1, -1):
         reach = work.f[i]
-        if reach == 0:
+        if known_to_be(reach, 0.0):
             continue
         force = D[i] * reach
         mix_row(U, i, pull, n, 1.0, -reach * inverse, force)
@@ -127,7 +127,7 @@ def _pull_back_curvature(G: Array, k: int, work: Work) -> None:
     for i in range(n):
         row_product(U, i, work.G, A, n)
         for j in range(i + 1 if triangular else 0):
-            triangular = triangular and A[i, j] == (1.0 if j == i else 0.0)
+            triangular = triangular and known_to_be(A[i, j], 1.0 if j == i else 0.0)
     if triangular:
         for i in range(n):
             for j in range(i + 1, n):

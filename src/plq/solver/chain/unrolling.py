@@ -11,7 +11,7 @@ operation is a SIMD instruction along it.
 import types
 from collections.abc import Callable, Iterator
 from functools import reduce
-from typing import Any
+from typing import Any, NoReturn
 
 from llvmlite import ir
 from numba import float64
@@ -26,7 +26,31 @@ Pattern = tuple[tuple[int, int], tuple[float | None, ...]]
 _DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)
 
 
-class Value:
+class _Unknown:
+    """Refuses to be tested: Python would take one branch, and the other would never be compiled."""
+
+    register: Any
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise TypeError(
+            "an unrolled sweep cannot branch on a number that is known only at run time; "
+            "to skip needless work, test it with known_to_be() or known_below()"
+        )
+
+    __bool__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _refuse
+
+
+def known_to_be(number: Any, constant: float) -> bool:
+    """Test for equality, to skip needless work. The sweep must be right if it never holds."""
+    return not isinstance(number, _Unknown) and number == constant
+
+
+def known_below(number: Any, limit: float) -> bool:
+    """Like `known_to_be`, for a number below a limit."""
+    return not isinstance(number, _Unknown) and number < limit
+
+
+class Value(_Unknown):
     """A number that is known only at run time."""
 
     def __init__(self, builder: Any, register: Any) -> None:
@@ -37,18 +61,18 @@ class Value:
         return Value(self.builder, getattr(self.builder, operation)(*operands, flags=["contract"]))
 
     def __add__(self, other: Any) -> Any:
-        return self if other == 0 else self._emit("fadd", self, other)
+        return self if known_to_be(other, 0) else self._emit("fadd", self, other)
 
     def __sub__(self, other: Any) -> Any:
-        return self if other == 0 else self._emit("fsub", self, other)
+        return self if known_to_be(other, 0) else self._emit("fsub", self, other)
 
     def __rsub__(self, other: Any) -> Any:
-        return -self if other == 0 else self._emit("fsub", other, self)
+        return -self if known_to_be(other, 0) else self._emit("fsub", other, self)
 
     def __mul__(self, other: Any) -> Any:
-        if other == 0:
+        if known_to_be(other, 0):
             return 0.0
-        return self if other == 1 else self._emit("fmul", self, other)
+        return self if known_to_be(other, 1) else self._emit("fmul", self, other)
 
     def __rtruediv__(self, other: Any) -> Any:
         return self._emit("fdiv", other, self)
@@ -56,14 +80,10 @@ class Value:
     def __neg__(self) -> "Value":
         return Value(self.builder, self.builder.fneg(self.register))
 
-    def __lt__(self, other: Any) -> bool:
-        """Sweeps branch only to skip needless work, so an undecided test does not skip."""
-        return False
-
     __radd__, __rmul__ = __add__, __mul__
 
 
-class Index:
+class Index(_Unknown):
     """A time index or length that is known only at run time."""
 
     def __init__(self, tracer: "_Tracer", register: Any) -> None:
@@ -77,7 +97,7 @@ class Index:
 
 
 def _register(number: Any, kind: Any) -> Any:
-    if isinstance(number, Value | Index):
+    if isinstance(number, _Unknown):
         return number.register
     return kind([number] * kind.count if isinstance(kind, ir.VectorType) else number)
 
@@ -106,6 +126,8 @@ def within(k: Any, length: Any) -> Any:
     return Index(length.tracer, builder.select(builder.icmp_signed("<", k, last), k, last))
 
 
+overload(known_to_be)(lambda number, constant: lambda number, constant: number == constant)
+overload(known_below)(lambda number, limit: lambda number, limit: number < limit)
 overload(ascending)(lambda count: lambda count: range(count))
 overload(descending)(lambda count: lambda count: range(count - 1, -1, -1))
 overload(within)(lambda k, length: lambda k, length: min(k, length - 1))
