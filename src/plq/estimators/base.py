@@ -29,6 +29,7 @@ class PLQEstimator(BaseEstimator):  # type: ignore[misc]
     max_iter: int
     coef_: Array
     intercept_: Any
+    _kernel: Kernel | None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -39,66 +40,88 @@ class PLQEstimator(BaseEstimator):  # type: ignore[misc]
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 
-    def _validated(self, *data: Any, **options: Any) -> Any:
-        try:
-            return validate_data(self, *data, accept_sparse="csr", dtype=np.float64, **options)
-        except ValueError as error:
-            raise InputError(str(error)) from None
 
-    def _checked_loss(self) -> Penalty:
-        loss = as_penalty(self.loss, "loss")
-        if loss.dimension != 1:
-            raise InputError(f"loss must be a scalar penalty, such as 'huber', got {loss!r}")
-        return loss
+def validated(estimator: PLQEstimator, *data: Any, **options: Any) -> Any:
+    """Return the data as scikit-learn checks and converts them."""
+    try:
+        return validate_data(estimator, *data, accept_sparse="csr", dtype=np.float64, **options)
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
-    def _checked_penalty(self) -> Penalty | None:
-        alpha = as_positive(self.alpha, "alpha", or_zero=True)
-        penalty = None if self.penalty is None else as_penalty(self.penalty, "penalty")
-        return None if penalty is None or alpha == 0 else alpha * penalty
 
-    def _problem(self, X: Any, sample_weight: Any) -> tuple[Problem, Mask, Any]:
-        """Return the problem, the rows that count in it, and the map from its unknowns to coef_."""
-        check_kernel(self.kernel)
-        if not isinstance(self.fit_intercept, bool | np.bool_):
-            raise InputError(f"fit_intercept must be True or False, got {self.fit_intercept!r}")
-        penalty, weights = self._checked_penalty(), _as_weights(sample_weight, X.shape[0])
-        kept = weights > 0
-        X = sparse.csr_array(X) if sparse.issparse(X) else X
-        self._kernel = self._fitted_kernel(X, weights)
-        if self.kernel is None:
-            features, basis = X if kept.all() else X[kept], sparse.eye_array(X.shape[1])
-        else:
-            features, basis = self._expansion(X, kept, penalty)
-        settings = bool(self.fit_intercept), self.tol, self.max_iter, self.kernel is not None
-        return Problem(features, weights[kept], penalty, *settings), kept, basis
+def checked_loss(estimator: PLQEstimator) -> Penalty:
+    loss = as_penalty(estimator.loss, "loss")
+    if loss.dimension != 1:
+        raise InputError(f"loss must be a scalar penalty, such as 'huber', got {loss!r}")
+    return loss
 
-    def _fitted_kernel(self, X: Any, weights: Array) -> Kernel | None:
-        if self.kernel in (None, "precomputed"):
-            return None
-        parameters = {
-            "gamma": as_gamma(self.gamma, X, weights),
-            "degree": as_count(self.degree, "degree"),
-            "coef0": float(as_finite(self.coef0, "coef0")),
-        }
-        return Kernel(self.kernel, parameters, X.copy())
 
-    def _expansion(self, X: Any, kept: Mask, penalty: Penalty | None) -> tuple[Array, Any]:
-        K = as_dense(self._columns(X))
-        if K.shape[0] != K.shape[1]:
-            raise InputError(f"X must be a square matrix for kernel='precomputed', got {K.shape}")
-        K, placement = K[np.ix_(kept, kept)], sparse.eye_array(len(K), format="csc")[:, kept]
-        if not is_l2(penalty):
-            return K, placement
-        features, basis = rkhs_features(K)
-        return features, placement @ basis
+def _checked_penalty(estimator: PLQEstimator) -> Penalty | None:
+    alpha = as_positive(estimator.alpha, "alpha", or_zero=True)
+    penalty = None if estimator.penalty is None else as_penalty(estimator.penalty, "penalty")
+    return None if penalty is None or alpha == 0 else alpha * penalty
 
-    def _columns(self, X: Any) -> Any:
-        """Return the matrix that coef_ multiplies."""
-        return X if self._kernel is None else self._kernel(X)
 
-    def _values(self, X: Any) -> Array:
-        check_is_fitted(self)
-        return self._columns(self._validated(X, reset=False)) @ self.coef_.T + self.intercept_
+def training_problem(
+    estimator: PLQEstimator, X: Any, sample_weight: Any
+) -> tuple[Problem, Mask, Any]:
+    """Return the problem, the rows that count in it, and the map from its unknowns to coef_."""
+    check_kernel(estimator.kernel)
+    if not isinstance(estimator.fit_intercept, bool | np.bool_):
+        raise InputError(f"fit_intercept must be True or False, got {estimator.fit_intercept!r}")
+    penalty, weights = _checked_penalty(estimator), _as_weights(sample_weight, X.shape[0])
+    kept = weights > 0
+    X = sparse.csr_array(X) if sparse.issparse(X) else X
+    estimator._kernel = _fitted_kernel(estimator, X, weights)
+    if estimator.kernel is None:
+        features, basis = X if kept.all() else X[kept], sparse.eye_array(X.shape[1])
+    else:
+        features, basis = _expansion(estimator, X, kept, penalty)
+    settings = (
+        bool(estimator.fit_intercept),
+        estimator.tol,
+        estimator.max_iter,
+        estimator.kernel is not None,
+    )
+    return Problem(features, weights[kept], penalty, *settings), kept, basis
+
+
+def _fitted_kernel(estimator: PLQEstimator, X: Any, weights: Array) -> Kernel | None:
+    if estimator.kernel in (None, "precomputed"):
+        return None
+    parameters = {
+        "gamma": as_gamma(estimator.gamma, X, weights),
+        "degree": as_count(estimator.degree, "degree"),
+        "coef0": float(as_finite(estimator.coef0, "coef0")),
+    }
+    return Kernel(estimator.kernel, parameters, X.copy())
+
+
+def _expansion(
+    estimator: PLQEstimator, X: Any, kept: Mask, penalty: Penalty | None
+) -> tuple[Array, Any]:
+    K = as_dense(_columns(estimator, X))
+    if K.shape[0] != K.shape[1]:
+        raise InputError(f"X must be a square matrix for kernel='precomputed', got {K.shape}")
+    K, placement = K[np.ix_(kept, kept)], sparse.eye_array(len(K), format="csc")[:, kept]
+    if not is_l2(penalty):
+        return K, placement
+    features, basis = rkhs_features(K)
+    return features, placement @ basis
+
+
+def _columns(estimator: PLQEstimator, X: Any) -> Any:
+    """Return the matrix that coef_ multiplies."""
+    return X if estimator._kernel is None else estimator._kernel(X)
+
+
+def fitted_values(estimator: PLQEstimator, X: Any) -> Array:
+    """Return f at each row of X."""
+    check_is_fitted(estimator)
+    return (
+        _columns(estimator, validated(estimator, X, reset=False)) @ estimator.coef_.T
+        + estimator.intercept_
+    )
 
 
 def _as_weights(sample_weight: Any, rows: int) -> Array:

@@ -1,5 +1,6 @@
 """Classification with any PLQ loss and penalty."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -9,11 +10,18 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from plq.arrays import Array
 from plq.errors import InputError
-from plq.estimators.base import PLQEstimator
+from plq.estimators.base import (
+    PLQEstimator,
+    checked_loss,
+    fitted_values,
+    training_problem,
+    validated,
+)
 from plq.penalties import Penalty
 from plq.solver.interior_point import MAX_ITER, TOL
 
 
+@dataclass(eq=False, repr=False, match_args=False)
 class PLQClassifier(ClassifierMixin, PLQEstimator):  # type: ignore[misc]
     """Minimise Σ loss(1 - y f(x)) + alpha penalty(coef), with y = ±1: by default, an SVM.
 
@@ -49,30 +57,17 @@ class PLQClassifier(ClassifierMixin, PLQEstimator):  # type: ignore[misc]
         The most that any fit took.
     """
 
-    def __init__(
-        self,
-        loss: Penalty | str = "hinge",
-        penalty: Penalty | str | None = "l2",
-        *,
-        alpha: float = 1.0,
-        fit_intercept: bool = True,
-        kernel: Any = None,
-        gamma: float | str | None = "scale",
-        degree: int = 3,
-        coef0: float = 0.0,
-        tol: float = TOL,
-        max_iter: int = MAX_ITER,
-    ) -> None:
-        self.loss = loss
-        self.penalty = penalty
-        self.alpha = alpha
-        self.fit_intercept = fit_intercept
-        self.kernel = kernel
-        self.gamma = gamma
-        self.degree = degree
-        self.coef0 = coef0
-        self.tol = tol
-        self.max_iter = max_iter
+    loss: Penalty | str = "hinge"
+    penalty: Penalty | str | None = "l2"
+    _: KW_ONLY
+    alpha: float = 1.0
+    fit_intercept: bool = True
+    kernel: Any = None
+    gamma: float | str | None = "scale"
+    degree: int = 3
+    coef0: float = 0.0
+    tol: float = TOL
+    max_iter: int = MAX_ITER
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model, and return it.
@@ -84,9 +79,9 @@ class PLQClassifier(ClassifierMixin, PLQEstimator):  # type: ignore[misc]
         sample_weight : array_like, shape (n_samples,), optional
             A non-negative factor on each row's loss.
         """
-        loss = self._checked_loss()
-        X, y = self._validated(X, y)
-        problem, kept, basis = self._problem(X, sample_weight)
+        loss = checked_loss(self)
+        X, y = validated(self, X, y)
+        problem, kept, basis = training_problem(self, X, sample_weight)
         y = y[kept]
         self.classes_ = _classes(y)
         models = [
@@ -101,7 +96,7 @@ class PLQClassifier(ClassifierMixin, PLQEstimator):  # type: ignore[misc]
 
     def decision_function(self, X: Any) -> Array:
         """Return f at each row: shape (n_samples,) for two classes, else a column for each."""
-        values = self._values(X)
+        values = fitted_values(self, X)
         return values[:, 0] if values.shape[1] == 1 else values
 
     def predict(self, X: Any) -> NDArray[Any]:

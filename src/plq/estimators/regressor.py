@@ -1,5 +1,6 @@
 """Regression with any PLQ loss and penalty."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -7,13 +8,20 @@ from sklearn.base import RegressorMixin
 
 from plq.arrays import Array, as_finite, as_positive
 from plq.errors import InputError
-from plq.estimators.base import PLQEstimator
+from plq.estimators.base import (
+    PLQEstimator,
+    checked_loss,
+    fitted_values,
+    training_problem,
+    validated,
+)
 from plq.estimators.problem import Problem
 from plq.estimators.scale import noise_scale, weighted_median
 from plq.penalties import Penalty
 from plq.solver.interior_point import MAX_ITER, TOL
 
 
+@dataclass(eq=False, repr=False, match_args=False)
 class PLQRegressor(RegressorMixin, PLQEstimator):  # type: ignore[misc]
     """Minimise Σ loss((y - f(x)) / scale) + alpha penalty(coef), where f is linear or a kernel's.
 
@@ -45,32 +53,18 @@ class PLQRegressor(RegressorMixin, PLQEstimator):  # type: ignore[misc]
     n_iter_ : int
     """
 
-    def __init__(
-        self,
-        loss: Penalty | str = "huber",
-        penalty: Penalty | str | None = "l2",
-        *,
-        alpha: float = 1.0,
-        fit_intercept: bool = True,
-        scale: float | str = 1.0,
-        kernel: Any = None,
-        gamma: float | str | None = "scale",
-        degree: int = 3,
-        coef0: float = 0.0,
-        tol: float = TOL,
-        max_iter: int = MAX_ITER,
-    ) -> None:
-        self.loss = loss
-        self.penalty = penalty
-        self.alpha = alpha
-        self.fit_intercept = fit_intercept
-        self.scale = scale
-        self.kernel = kernel
-        self.gamma = gamma
-        self.degree = degree
-        self.coef0 = coef0
-        self.tol = tol
-        self.max_iter = max_iter
+    loss: Penalty | str = "huber"
+    penalty: Penalty | str | None = "l2"
+    _: KW_ONLY
+    alpha: float = 1.0
+    fit_intercept: bool = True
+    scale: float | str = 1.0
+    kernel: Any = None
+    gamma: float | str | None = "scale"
+    degree: int = 3
+    coef0: float = 0.0
+    tol: float = TOL
+    max_iter: int = MAX_ITER
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model, and return it.
@@ -82,9 +76,9 @@ class PLQRegressor(RegressorMixin, PLQEstimator):  # type: ignore[misc]
         sample_weight : array_like, shape (n_samples,), optional
             A non-negative factor on each row's loss.
         """
-        loss = self._checked_loss()
-        X, y = self._validated(X, y, y_numeric=True)
-        problem, kept, basis = self._problem(X, sample_weight)
+        loss = checked_loss(self)
+        X, y = validated(self, X, y, y_numeric=True)
+        problem, kept, basis = training_problem(self, X, sample_weight)
         y = as_finite(y, "y")[kept]
         origin = weighted_median(y, problem.weights) if self.fit_intercept else 0.0
         y = y - origin
@@ -96,7 +90,7 @@ class PLQRegressor(RegressorMixin, PLQEstimator):  # type: ignore[misc]
 
     def predict(self, X: Any) -> Array:
         """Return f at each row of X, shape (n_samples,)."""
-        return self._values(X)
+        return fitted_values(self, X)
 
     def _chosen_scale(self, problem: Problem, y: Array) -> float:
         if not isinstance(self.scale, str):

@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 from plq.arrays import Array, Indices, as_dense
 from plq.limits import LinearLimits
 from plq.penalties import Interval
-from plq.regression.terms import Term
+from plq.regression.terms import Term, residual_shape, whitened
 from plq.solver.interfaces import Group
 from plq.solver.linear.design import Design
 from plq.solver.linear.factorisations import column_squares
@@ -57,8 +57,9 @@ class Assembly:
         self._place(blocks)
 
     def _term_block(self, term: Term) -> tuple[Block, Any]:
-        matrix, offset, root = term._whitened(self._size)
-        dimension, count = term._shape(matrix.shape[0])
+        rows = self._size if term.matrix is None else term.matrix.shape[0]
+        dimension, count = residual_shape(term, rows)
+        matrix, offset, root = whitened(term, self._size)
         weights = None if term.weights is None else np.array(np.broadcast_to(term.weights, count))
         group = Group.of(term.penalty, 0, (dimension, count), weights)
         return Block(matrix, offset, group, dimension), root

@@ -11,7 +11,7 @@ from plq.errors import InfeasibleError, InputError, UnboundedError
 from plq.limits import LinearLimits, as_bounds, as_linear_limits
 from plq.regression.assembly import Assembly
 from plq.regression.conditioning import well_conditioned
-from plq.regression.terms import Term
+from plq.regression.terms import Term, count_unknowns
 from plq.solver.diagnosis import may_be_unbounded, recession, violated_residual
 from plq.solver.interfaces import Group
 from plq.solver.interior_point import MAX_ITER, TOL, InteriorPoint
@@ -123,7 +123,9 @@ def _size(
 ) -> int:
     """Return the number of unknowns, on which all the arguments must agree."""
     sizes = {
-        f"terms[{i}]": size for i, term in enumerate(terms) if (size := term._size()) is not None
+        f"terms[{i}]": size
+        for i, term in enumerate(terms)
+        if (size := count_unknowns(term)) is not None
     }
     vectors = [("linear", slope), *zip(("bounds[0]", "bounds[1]"), ends or (), strict=False)]
     for name, vector in vectors:

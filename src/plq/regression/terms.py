@@ -54,49 +54,47 @@ class Term:
         if self.weights is not None and (self.weights < 0).any():
             raise InputError("weights must not be negative")
         if self.matrix is not None:
-            self._check_rows(self.matrix.shape[0])
+            residual_shape(self, self.matrix.shape[0])
 
-    def _size(self) -> int | None:
-        """Return the number of unknowns, if the term tells it."""
-        if self.matrix is not None:
-            return int(self.matrix.shape[1])
-        return next((len(a) for a in (self.offset, self.cov) if a is not None and a.ndim), None)
 
-    def _shape(self, rows: int) -> tuple[int, int]:
-        """Return the length of the penalty's vectors, and how many there are."""
-        dimension = self.penalty.dimension or max(rows, 1)
-        if dimension > _LONGEST_VECTOR:
-            raise InputError(
-                f"penalty {self.penalty!r} would act on one vector of {dimension} rows, and "
-                f"{_LONGEST_VECTOR} is the limit; use a scalar penalty, or several terms"
-            )
-        if rows % dimension:
-            raise InputError(
-                f"penalty {self.penalty!r} takes vectors of length {dimension}, "
-                f"but the term has {rows} rows"
-            )
-        return dimension, rows // dimension
+def count_unknowns(term: Term) -> int | None:
+    """Return the number of unknowns, if the term tells it."""
+    if term.matrix is not None:
+        return int(term.matrix.shape[1])
+    return next((len(a) for a in (term.offset, term.cov) if a is not None and a.ndim), None)
 
-    def _check_rows(self, rows: int) -> None:
-        for name, size in (("offset", rows), ("cov", rows), ("weights", self._shape(rows)[1])):
-            value = getattr(self, name)
-            if value is not None and any(length != size for length in value.shape):
-                raise InputError(
-                    f"{name} has shape {value.shape}, but the term needs {size} of them"
-                )
 
-    def _whitened(self, size: int) -> tuple[Any, Array, Any]:
-        """Return the matrix and the offset of the penalty's argument, and the root of cov."""
-        matrix = sparse.eye_array(size, format="csr") if self.matrix is None else self.matrix
-        self._check_rows(rows := matrix.shape[0])
-        offset = np.broadcast_to(0.0 if self.offset is None else self.offset, rows)
-        if self.cov is None:
-            return matrix, offset, 1.0
-        root = _root(self.cov, rows)
-        if root.ndim == 1:
-            return sparse.diags_array(1 / root) @ matrix, offset / root, root
-        dense = as_dense(matrix)
-        return *(solve_triangular(root, part, lower=True) for part in (dense, offset)), root  # type: ignore[return-value]
+def residual_shape(term: Term, rows: int) -> tuple[int, int]:
+    """Return the length of the penalty's vectors and their number, if the term fits the rows."""
+    dimension = term.penalty.dimension or max(rows, 1)
+    if dimension > _LONGEST_VECTOR:
+        raise InputError(
+            f"penalty {term.penalty!r} would act on one vector of {dimension} rows, and "
+            f"{_LONGEST_VECTOR} is the limit; use a scalar penalty, or several terms"
+        )
+    if rows % dimension:
+        raise InputError(
+            f"penalty {term.penalty!r} takes vectors of length {dimension}, "
+            f"but the term has {rows} rows"
+        )
+    for name, size in (("offset", rows), ("cov", rows), ("weights", rows // dimension)):
+        value = getattr(term, name)
+        if value is not None and any(length != size for length in value.shape):
+            raise InputError(f"{name} has shape {value.shape}, but the term needs {size} of them")
+    return dimension, rows // dimension
+
+
+def whitened(term: Term, size: int) -> tuple[Any, Array, Any]:
+    """Return the matrix and the offset of the penalty's argument, and the root of cov."""
+    matrix = sparse.eye_array(size, format="csr") if term.matrix is None else term.matrix
+    offset = np.broadcast_to(0.0 if term.offset is None else term.offset, matrix.shape[0])
+    if term.cov is None:
+        return matrix, offset, 1.0
+    root = _root(term.cov, len(offset))
+    if root.ndim == 1:
+        return sparse.diags_array(1 / root) @ matrix, offset / root, root
+    matrix, offset = (solve_triangular(root, x, lower=True) for x in (as_dense(matrix), offset))
+    return matrix, offset, root
 
 
 def _checked_matrix(matrix: Any) -> Any:

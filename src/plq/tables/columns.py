@@ -183,13 +183,13 @@ class Body:
         self._short: list[int] = []
 
     def collect(self, rows: Iterable[Row]) -> tuple[list[Any], Indices]:
-        width, kept = len(self.header), self._without_footer(self._data_rows(rows))
+        width, kept = len(self.header), self._without_footer(self.data_rows(rows))
         chunks: list[list[Any]] = [[] for _ in range(width)]
         lines: list[int] = []
         while batch := list(islice(kept, _CELLS_AT_ONCE // width + 1)):
             lines += [row.line for row in batch]
             sources.check_size(len(lines) * width, sources.MOST_CELLS, "cells")
-            cells = [row.cells if len(row.cells) == width else self._fitted(row) for row in batch]
+            cells = [row.cells if len(row.cells) == width else self.fitted(row) for row in batch]
             for chunk, column in zip(chunks, zip(*cells, strict=True), strict=True):
                 chunk.append(pa.array(column, pa.large_string()))
         if self._short:
@@ -200,7 +200,7 @@ class Body:
         columns = [pa.chunked_array(chunk, pa.large_string()).combine_chunks() for chunk in chunks]
         return columns, np.array(lines, dtype=np.intp)
 
-    def _data_rows(self, rows: Iterable[Row]) -> Iterator[Row]:
+    def data_rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         skipped, first_name = self._grid.skipped, self.header[0]
         for row in rows:
             cells = row.cells
@@ -245,7 +245,7 @@ class Body:
         is_cut = len(own) < len(self._kinds) and Kind.DATE not in own
         return has_text and len(self._kinds) > 1 and (is_cut or not any(o.is_value for o in own))
 
-    def _fitted(self, row: Row) -> list[str]:
+    def fitted(self, row: Row) -> list[str]:
         """Pad a short row, and trim a long one if nothing is lost."""
         width, cells = len(self.header), row.cells
         is_spaced = self._grid.delimiter == SPACES

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from plq.errors import InputError
-from plq.tables import reading, roles, sources
+from plq.tables import reading, sources
 from plq.tables.cells import Kind
 from plq.tables.columns import Body, Column, Grid, as_columns, from_rows
 from plq.tables.delimited import find_delimiter, split_rows
@@ -34,12 +34,12 @@ class Line(NamedTuple):
 def arriving_lines(stream: Any, encoding: str | None) -> Iterator[list[Line]]:
     """Yield the whole lines of a binary stream, as many at a time as have come."""
     chunk, rest, count = stream.read1(_CHUNK), "", 0
-    encoding = encoding or sources._marked_encoding(chunk) or "utf-8"
+    encoding = encoding or sources.marked_encoding(chunk) or "utf-8"
     try:
         bytes_to_text = codecs.getincrementaldecoder(encoding)("plq.cp1252")
     except LookupError:
         raise InputError(f"--encoding: {encoding!r} is unknown; try utf-8 or cp1252") from None
-    if chunk.startswith((*sources._UNPACKERS, b"PAR1", b"PK\x03")):
+    if chunk.startswith((*sources.UNPACKERS, b"PAR1", b"PK\x03")):
         raise InputError("--follow reads plain text; unpack the file or export it as CSV")
     decoder = io.IncrementalNewlineDecoder(bytes_to_text, translate=True)
     while True:
@@ -103,10 +103,16 @@ class _Reader:
         numbers = Numbers(head, options)
         times = TimeFinder(head, numbers, options).find()
         self._is_clock = [column.kind for column in times.columns] == [Kind.CLOCK]
-        self._options, skipped = _settled_roles(head, numbers, times, options)
+        chosen, groups, sigma, skipped = reading.assign_roles(
+            head, numbers, times, options, more_to_come=True
+        )
+        # Every role is named, so that later rows cannot change it.
+        time, column, by = (tuple(c.name for c in each) for each in (times.columns, chosen, groups))
+        named = replace(options, time=time or ("none",), column=column, by=by)
+        self._options = replace(named, sigma_column=sigma.name if sigma else None)
         self.first = self._table(head, 0)
-        self.first.summary = reading._summary(self.first, head, times, skipped).partition("; ")[2]
-        self.first.warnings += reading._sentinel_warning(self.first.values)
+        self.first.summary = reading.summarise(self.first, head, times, skipped).partition("; ")[2]
+        self.first.warnings += reading.sentinel_warning(self.first.values)
 
     def tables(self, lines: list[Line], reject: Callable[[str], None]) -> Iterator[Table]:
         if not lines:
@@ -131,7 +137,7 @@ class _Reader:
             for line in lines
             for row in split_rows(line.text, str(grid.delimiter))
         )
-        rows = [row._replace(cells=body._fitted(row)) for row in body._data_rows(split)]
+        rows = [row._replace(cells=body.fitted(row)) for row in body.data_rows(split)]
         numbers = np.append(head[0].lines, [row.line for row in rows]).astype(np.intp)
         for j, column in enumerate(head):
             new = pa.array([row.cells[j] for row in rows], column.cells.type)
@@ -141,12 +147,10 @@ class _Reader:
 
     def _table(self, grid: Grid, start: int) -> Table:
         options, numbers = self._options, Numbers(grid, self._options)
-        times, columns = (
-            TimeFinder(grid, numbers, options).find(),
-            {c.name: c for c in grid.columns},
-        )
+        times = TimeFinder(grid, numbers, options).find()
+        columns = {c.name: c for c in grid.columns}
         values = pd.DataFrame({name: numbers.read(columns[name]) for name in options.column})
-        rows = np.flatnonzero(reading._timed_rows(grid, times, values)[start:]) + start
+        rows = np.flatnonzero(reading.timed_rows(grid, times, values)[start:]) + start
         labels = {name: columns[name].cells.take(rows).to_pylist() for name in options.by}
         sigma = numbers.read(columns[options.sigma_column]) if options.sigma_column else None
         return Table(
@@ -167,22 +171,3 @@ class _Reader:
             self._clock = values.iloc[-1]
         self._count += len(values)
         return values
-
-
-def _settled_roles(
-    head: Grid, numbers: Numbers, times: Times, options: ReadOptions
-) -> tuple[ReadOptions, dict[str, list[str]]]:
-    """Return options that name every column's role, and the columns without one by the reason."""
-    sigma = head.find(options.sigma_column, "--sigma-column") if options.sigma_column else None
-    chosen = [head.find(name, "--column") for name in options.column]
-    spare = [c for c in head.columns if c not in (*times.columns, *chosen, sigma)]
-    groups = reading._groups(head, spare, times, options)
-    skipped: dict[str, list[str]] = {}
-    if not chosen:
-        sensors, skipped = roles.sensors([c for c in spare if c not in groups], numbers)
-        resting = skipped.pop("constant", [])  # so far
-        chosen = [c for c in spare if c in sensors or c.name in resting]
-    reading._check_choice(head, chosen, times)
-    time, column, by = (tuple(c.name for c in each) for each in (times.columns, chosen, groups))
-    named = replace(options, time=time or ("none",), column=column, by=by)
-    return replace(named, sigma_column=sigma.name if sigma else None), skipped

@@ -27,27 +27,42 @@ def read_table(source: Path | None, options: ReadOptions) -> Table:
     grid = read_grid(source, options)
     numbers = Numbers(grid, options)
     times = TimeFinder(grid, numbers, options).find()
-    sigma = grid.find(options.sigma_column, "--sigma-column") if options.sigma_column else None
-    asked = [grid.find(name, "--column") for name in options.column]
-    used = {column.name for column in [*times.columns, *asked, *filter(None, [sigma])]}
-    groups = _groups(grid, [c for c in grid.columns if c.name not in used], times, options)
-    used |= {column.name for column in groups}
-    chosen, skipped = asked, dict[str, list[str]]()
-    if not asked:
-        chosen, skipped = roles.sensors([c for c in grid.columns if c.name not in used], numbers)
-    _check_choice(grid, chosen, times)
+    chosen, groups, sigma, skipped = assign_roles(grid, numbers, times, options)
     values = pd.DataFrame({column.name: numbers.read(column) for column in chosen})
-    kept = _timed_rows(grid, times, values)
+    kept = timed_rows(grid, times, values)
     labels = {column.name: pc.utf8_trim_whitespace(column.cells).to_pandas() for column in groups}
     table = Table(
         times=times.values[kept].reset_index(drop=True),
         values=values[kept].reset_index(drop=True),
         groups=pd.DataFrame(labels, index=values.index)[kept].reset_index(drop=True),
         sigma=pd.Series(numbers.read(sigma)[kept], name=sigma.name) if sigma else None,
-        warnings=grid.warnings + _sentinel_warning(values) + _angle_warning(values),
+        warnings=grid.warnings + sentinel_warning(values) + _angle_warning(values),
     )
-    table.summary = _summary(table, grid, times, skipped)
+    table.summary = summarise(table, grid, times, skipped)
     return table
+
+
+def assign_roles(
+    grid: Grid, numbers: Numbers, times: Times, options: ReadOptions, *, more_to_come: bool = False
+) -> tuple[list[Column], list[Column], Column | None, dict[str, list[str]]]:
+    """Return the columns of readings, of groups and of sigma, and the others by the reason."""
+    sigma = grid.find(options.sigma_column, "--sigma-column") if options.sigma_column else None
+    chosen = [grid.find(name, "--column") for name in options.column]
+    spare = [c for c in grid.columns if c not in (*times.columns, *chosen, sigma)]
+    groups = _groups(grid, spare, times, options)
+    skipped: dict[str, list[str]] = {}
+    if not chosen:
+        chosen, skipped = roles.sensors([c for c in spare if c not in groups], numbers)
+        if more_to_come:
+            resting = skipped.pop("constant", [])  # so far
+            chosen = [c for c in spare if c in chosen or c.name in resting]
+    if not chosen:
+        listed = _listed([column.name for column in grid.columns])
+        raise InputError(f"no column holds numbers to smooth; the columns are {listed}")
+    for column in chosen:
+        if column in times.columns:
+            raise InputError(f"--column: {column.name!r} is the time; choose another column")
+    return chosen, groups, sigma, skipped
 
 
 def _groups(grid: Grid, spare: list[Column], times: Times, options: ReadOptions) -> list[Column]:
@@ -65,16 +80,7 @@ def _groups(grid: Grid, spare: list[Column], times: Times, options: ReadOptions)
     return [column]
 
 
-def _check_choice(grid: Grid, chosen: list[Column], times: Times) -> None:
-    if not chosen:
-        listed = _listed([column.name for column in grid.columns])
-        raise InputError(f"no column holds numbers to smooth; the columns are {listed}")
-    for column in chosen:
-        if any(column is other for other in times.columns):
-            raise InputError(f"--column: {column.name!r} is the time; choose another column")
-
-
-def _timed_rows(grid: Grid, times: Times, values: "pd.DataFrame") -> Mask:
+def timed_rows(grid: Grid, times: Times, values: "pd.DataFrame") -> Mask:
     """Return the rows that have a time. Only one without any reading may lack it."""
     timed = times.values.notna().to_numpy()
     if (lost := ~timed & values.notna().any(axis=1).to_numpy()).any():
@@ -87,7 +93,7 @@ def _timed_rows(grid: Grid, times: Times, values: "pd.DataFrame") -> Mask:
     return np.asarray(timed)
 
 
-def _sentinel_warning(values: "pd.DataFrame") -> list[str]:
+def sentinel_warning(values: "pd.DataFrame") -> list[str]:
     found = {name: likely_sentinels(column.to_numpy()) for name, column in values.items()}
     marks = [f"{mark:.15g}" for mark in sorted({mark for own in found.values() for mark in own})]
     if not marks:
@@ -107,7 +113,7 @@ def _angle_warning(values: "pd.DataFrame") -> list[str]:
     return [text] if angles else []
 
 
-def _summary(table: Table, grid: Grid, times: Times, skipped: dict[str, list[str]]) -> str:
+def summarise(table: Table, grid: Grid, times: Times, skipped: dict[str, list[str]]) -> str:
     source = " + ".join(repr(column.name) for column in times.columns) or "the row number"
     parts = [
         ", ".join([f"{len(table.times)} rows", *grid.notes]),

@@ -17,7 +17,7 @@ MOST_BYTES = 2**30
 MOST_CELLS = 200_000_000
 MOST_COLUMNS = 20_000
 
-_UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
+UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh9": bz2.open,
     b"\xfd7zXZ": lzma.open,
@@ -47,7 +47,7 @@ def read_bytes(source: Path | None) -> bytes:
                 data = _limited(stream, "bytes")
         except OSError as error:
             raise InputError(f"cannot read {source}: {error.strerror}") from None
-    for magic, unpack in _UNPACKERS.items():
+    for magic, unpack in UNPACKERS.items():
         if data.startswith(magic):
             try:
                 return _limited(unpack(io.BytesIO(data)), "bytes once unpacked")
@@ -66,7 +66,7 @@ def _limited(stream: IO[bytes], unit: str) -> bytes:
 
 def decode(data: bytes, encoding: str | None, warnings: list[str]) -> str:
     """Return the text, without a byte-order mark or the padding that some loggers leave."""
-    encoding = encoding or _marked_encoding(data)
+    encoding = encoding or marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeError as error:
@@ -91,7 +91,7 @@ def as_text(argument: str) -> str:
     return argument.encode("utf-8", "surrogateescape").decode("utf-8", "plq.cp1252")
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

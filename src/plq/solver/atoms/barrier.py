@@ -198,7 +198,7 @@ class Barrier(ScalarAtom):
         if high == np.inf:
             return np.maximum(z, 0.0) ** 2
         slope = np.minimum((high - low) / 2, np.abs(z) / M) if M > 0 else (high - low) / 2
-        return self._weighted(np.abs(z) * slope)
+        return self.weighted(np.abs(z) * slope)
 
     def start(self, centre: float) -> Errors:
         self._first_centre = centre

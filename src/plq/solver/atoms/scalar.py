@@ -89,7 +89,8 @@ class ScalarAtom(Atom):
         """Return b + B r for a sample of the residuals."""
         return self.shape.b + self.shape.B * thinned(self.site.residual)
 
-    def _weighted(self, losses: Array) -> Array:
+    def weighted(self, losses: Array) -> Array:
+        """Return the losses at `arguments`, each times its importance."""
         return losses * thinned(self.site.importance) if self.site.importance.size else losses
 
     def guess(self) -> None:
@@ -122,7 +123,7 @@ class Quadratic(ScalarAtom):
 
     def sizes(self) -> Array:
         low, high, M, _, _ = self.shape
-        return np.empty(0) if low == high else self._weighted(self.arguments() ** 2 / M)
+        return np.empty(0) if low == high else self.weighted(self.arguments() ** 2 / M)
 
     def linearize(self) -> None:
         low, high, M, b, B = self.shape
