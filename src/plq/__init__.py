@@ -45,11 +45,11 @@ if TYPE_CHECKING:
     from plq.penalties.densities.fitting import fit_penalty
     from plq.regression.minimizer import Solution, minimize
     from plq.regression.terms import Term
-    from plq.smoothing.collection import Fits
-    from plq.smoothing.cross_validation import tune
-    from plq.smoothing.fit import Fit
-    from plq.smoothing.smoother import smooth
-    from plq.smoothing.stream import Stream
+    from plq.results.fit import Fit
+    from plq.series.collection import Fits
+    from plq.series.cross_validation import tune
+    from plq.series.smoother import smooth
+    from plq.streaming.stream import Stream
 
 __all__ = [
     "ConvergenceWarning",
@@ -99,22 +99,22 @@ __all__ = [
 # Names load at first use, so that `plq --help` waits for neither NumPy nor numba. Those that are
 # not listed here belong to plq.penalties.
 _HOMES = {
-    "Fit": "smoothing.fit",
-    "Fits": "smoothing.collection",
+    "Fit": "results.fit",
+    "Fits": "series.collection",
     "Kinks": "models.sparse",
     "NonlinearStateSpace": "models.nonlinear",
     "Regressors": "models.regressors",
     "Seasonal": "models.seasonal",
     "StateSpace": "models.statespace",
     "Steps": "models.sparse",
-    "Stream": "smoothing.stream",
+    "Stream": "streaming.stream",
     "Solution": "regression.minimizer",
     "Term": "regression.terms",
     "Trend": "models.trend",
     "fit_penalty": "penalties.densities.fitting",
     "minimize": "regression.minimizer",
-    "smooth": "smoothing.smoother",
-    "tune": "smoothing.cross_validation",
+    "smooth": "series.smoother",
+    "tune": "series.cross_validation",
 }
 # `estimators` stays out of __all__, so that `from plq import *` works without scikit-learn.
 _SUBMODULES = ("estimators", "sets")

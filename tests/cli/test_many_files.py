@@ -8,7 +8,7 @@ import pytest
 
 from clusters import local_cluster
 from plq.cli import batch, main, sharing
-from plq.smoothing.execution import run_each
+from plq.series.execution import run_each
 
 GIVEN = ["--order", "2", "--intensity", "1e-9", "--sigma", "0.05"]
 

@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import plq
 from plq.cli import job, main
 from plq.cli.arguments import parse
-from plq.cli.durations import Duration
-from plq.cli.grid import new_times
-from plq.cli.model_text import model_text, parse_model
+from plq.cli.new_times import new_times
 from plq.cli.settings_file import Key
+from plq.data.durations import Duration
+from plq.models.forms import model_text, parse_model
 
 SUFFIXES = ["", "_smooth", "_lower", "_upper", "_outlier"]
 

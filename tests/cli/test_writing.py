@@ -9,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from plq.tables.atomic import replacing
+from plq.atomic import replacing
 from plq.tables.writing import write_table
 
 TEXTS = ["=1+1", "+A1", "-A1", "@SUM(A1)", " =1", "-5.5", 'a,"b"\nc', "<r>x</r>", "{=1}", "é"]

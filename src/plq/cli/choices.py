@@ -6,10 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from plq.arrays import as_count, as_positive
-from plq.cli.model_text import model_text, parse_model
 from plq.errors import InfeasibleError, InputError
 from plq.limits import as_bounds
-from plq.models.components import Structure, structure_of
+from plq.models.components import structure_of
+from plq.models.forms import model_text, parse_model
+from plq.models.model import Model
 from plq.models.trend import Trend
 from plq.penalties import Penalty, StudentT
 from plq.penalties.names import as_noise, penalty_name
@@ -70,7 +71,7 @@ def _plain(value: Any) -> Any:
         return ",".join("none" if end is None else repr(end) for end in value)
     if isinstance(value, Penalty | StudentT):
         return penalty_name(value) or repr(value)
-    return model_text(value) if isinstance(value, Structure) else value
+    return model_text(value) if isinstance(value, Model) else value
 
 
 def from_flags(arguments: Namespace) -> Keywords:
@@ -109,7 +110,7 @@ def with_trend(keywords: Keywords, order: int | None, intensity: float | None) -
     if order is None and intensity is None:
         return keywords
     terms = list(keywords.get("model", Trend()).terms)
-    trends = [i for i, term in enumerate(terms) if isinstance(term, Trend)]
+    trends = [i for i, term in enumerate(terms) if term.name == Trend.name]
     if len(trends) != 1:
         raise InputError("--order and --intensity need a model with one trend; write it in --model")
     trend = terms[trends[0]]

@@ -8,11 +8,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from plq.atomic import discard_unfinished
 from plq.cli.arguments import parse
 from plq.cli.status import Status
 from plq.cli.terminal import silence, tell, tell_error
 from plq.errors import PLQError
-from plq.tables.atomic import discard_unfinished
 
 
 def main(argv: Sequence[str] | None = None) -> int:

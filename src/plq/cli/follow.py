@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from plq.arrays import as_count
+from plq.atomic import replacing
 from plq.cli import choices
 from plq.cli.destinations import check_destinations
 from plq.cli.follower import Follower, Pace, Reading, ready_stream
@@ -21,8 +22,7 @@ from plq.cli.settings_file import Key, SavedSettings
 from plq.cli.status import Status
 from plq.cli.terminal import compile_notice, printable, tell
 from plq.errors import InputError
-from plq.smoothing.stream.saving import read_state, write_state
-from plq.tables.atomic import replacing
+from plq.streaming.saving import read_state, write_state
 from plq.tables.live import arriving_lines, live_tables
 from plq.tables.table import Table
 from plq.tables.writing import as_field
@@ -218,9 +218,10 @@ class _Run:
             self._save_settings(self._request)
 
     def _save_settings(self, request: Request) -> None:
-        series = {f.key: dict(f.stream._keywords) for f in self._followers() if f.stream}
-        if len(series) > self._tuned:
-            self._tuned = len(series)
+        streams = {f.key: f.stream for f in self._followers() if f.stream}
+        if len(streams) > self._tuned:
+            self._tuned = len(streams)
+            series = {key: dict(each.__getstate__()["settings"]) for key, each in streams.items()}
             for keywords in series.values() if request.sigma_column else ():
                 del keywords["sigma"]
             with replacing(request.arguments.save_settings) as file:

@@ -15,7 +15,7 @@ from plq.cli.settings_file import Key
 from plq.cli.status import Status
 from plq.cli.terminal import tell
 from plq.errors import ConvergenceWarning, InputError, PLQError
-from plq.smoothing.stream import Point, Stream
+from plq.streaming.stream import Point, Stream, restored
 
 
 class Pace(NamedTuple):
@@ -145,7 +145,7 @@ class Follower:
     @classmethod
     def resumed(cls, state: dict[str, Any], pace: Pace) -> "Follower":
         """Undo `state`."""
-        stream = state["stream"] and Stream._restored(state["stream"])
+        stream = state["stream"] and restored(state["stream"])
         follower = cls(Key(state["column"], state["group"]), dict(state["settings"]), pace, stream)
         follower.waiting = [Reading(*each) for each in state["waiting"]]
         follower.finals.extend(Final(*each) for each in state["finals"])

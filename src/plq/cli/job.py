@@ -12,6 +12,7 @@ from plq.arrays import Array, Indices
 from plq.cli.choices import Keywords
 from plq.cli.settings_file import Key
 from plq.cli.status import Status
+from plq.data.timeline import Timeline
 from plq.errors import ConvergenceWarning, InputError, PLQError
 
 _JUMP_REACH = 2  # readings on each side, over which the smoother may spread a jump
@@ -91,7 +92,7 @@ def _at_new_times(job: Job, fit: "plq.Fit", at_readings: dict[str, Any]) -> dict
     lower, upper = fit.interval(job.level, times=job.new_times)
     columns = {"_smooth": fit.at(job.new_times), "_lower": lower, "_upper": upper}
     if job.derivative:  # a fit gives it only at the readings
-        suffix, timeline = derivative_suffix(job.derivative), fit._series.timeline
+        suffix, timeline = derivative_suffix(job.derivative), Timeline.of(job.times, len(job.times))
         known = timeline.times, timeline.sort(at_readings[suffix])
         columns[suffix] = np.interp(timeline.position(job.new_times), *known, right=np.nan)
     return columns

@@ -10,12 +10,12 @@ import pandas as pd
 from plq.arrays import Indices
 from plq.cli import choices
 from plq.cli.choices import Keywords
-from plq.cli.durations import Duration
-from plq.cli.grid import MOST_TIMES, new_times
 from plq.cli.job import Job
+from plq.cli.new_times import MOST_TIMES, new_times
 from plq.cli.picture import MOST_PANELS
 from plq.cli.settings_file import Key, SavedSettings, load_settings
 from plq.cli.terminal import tell
+from plq.data.durations import Duration
 from plq.errors import InputError
 from plq.tables.table import ReadOptions, Table
 

@@ -5,10 +5,10 @@ from itertools import groupby
 
 from plq.cli.choices import Keywords, to_plain
 from plq.cli.job import Job, Result
-from plq.cli.model_text import model_text
 from plq.cli.status import Status
 from plq.cli.terminal import tell
-from plq.smoothing.summary import counted
+from plq.models.forms import model_text
+from plq.results.summary import counted
 
 _MOST_GROUPS, _MOST_PROBLEMS = 6, 20
 

@@ -8,7 +8,7 @@ from typing import Any
 from plq.cli.job import Job, Result, run
 from plq.cli.terminal import compile_notice, progress, tell
 from plq.errors import ConvergenceWarning, InputError, PLQError
-from plq.smoothing.execution import run_each
+from plq.series.execution import run_each
 
 _PATIENCE = 3  # seconds for a scheduler to answer
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from plq.atomic import replacing
 from plq.cli.destinations import check_destinations
 from plq.cli.job import Job, Result
 from plq.cli.layout import Layout
@@ -17,7 +18,6 @@ from plq.cli.settings_file import SavedSettings
 from plq.cli.sharing import connected, run_jobs
 from plq.cli.status import Status
 from plq.cli.terminal import printable, progress, silence, tell
-from plq.tables.atomic import replacing
 from plq.tables.reading import read_table
 from plq.tables.table import Table
 from plq.tables.writing import check_size, table_format, write_table, write_text

@@ -2,17 +2,17 @@
 
 import math
 from abc import abstractmethod
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from itertools import accumulate
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from plq.arrays import Array, as_positive
-from plq.models.system import Inputs, Model, System, block_diagonal, join
-from plq.models.timeline import Timeline
+from plq.data.timeline import Timeline
+from plq.models.model import Model, Parameter, Unit
+from plq.models.system import Inputs, System, block_diagonal, join
 from plq.penalties import Penalty
 
 
@@ -29,47 +29,34 @@ class Structure(Model):
             return NotImplemented
         return ComponentSum(self.terms + other.terms)
 
-    def _slices(self) -> list[slice]:
-        """Return where each term's states lie."""
-        ends = accumulate(term._size for term in self.terms)
-        return [slice(end - term._size, end) for term, end in zip(self.terms, ends, strict=True)]
-
-    def _names(self) -> list[str]:
-        """Return a name for each term. Repeats are numbered from 2."""
-        seen: Counter[str] = Counter()
-        names = []
-        for name in (term._name for term in self.terms):
-            seen[name] += 1
-            names.append(name if seen[name] == 1 else f"{name}_{seen[name]}")
-        return names
-
     def _start(self) -> tuple[list[int], list[int]]:
         """Return the states that start free, and those that do unless they repeat the others.
 
         Terms that share a level or a slope would leave it undetermined, so all but one start at 0.
         """
-        places = sorted(zip(self.terms, self._slices(), strict=True), key=lambda p: -p[0]._degrees)
+        slices = runs([term.size for term in self.terms])
+        places = sorted(zip(self.terms, slices, strict=True), key=lambda p: -p[0].degrees)
         leader, first = places[0]
-        free = list(range(first.start, first.stop)) if leader._degrees else []
+        free = list(range(first.start, first.stop)) if leader.degrees else []
         optional: list[int] = []
         for term, where in places:
-            if not term._degrees:
+            if not term.degrees:
                 optional += range(where.start, where.stop)
         return free, optional
 
-    def _system(self, timeline: Timeline, channels: int) -> System:
+    def discretise(self, timeline: Timeline, channels: int) -> System:
         """Return the matrices of `channels` independent copies of the model."""
         terms, steps = self.terms, timeline.steps
-        size = sum(term._size for term in terms)
+        size = sum(term.size for term in terms)
         factors = [term._factor(steps) for term in terms]
-        H = join([term._observation(timeline) for term in terms], axis=1)[:, None]
+        H = join([term.observation(timeline) for term in terms], axis=1)[:, None]
         free, optional = (
             [channel * size + state for channel in range(channels) for state in states]
             for states in self._start()
         )
-        inputs = (Inputs(S.shape[1], term._penalty) for term, S in zip(terms, factors, strict=True))
+        inputs = (Inputs(S.shape[1], term.penalty) for term, S in zip(terms, factors, strict=True))
         return System(
-            G=block_diagonal([term._transition(steps) for term in terms] * channels),
+            G=block_diagonal([term.transition(steps) for term in terms] * channels),
             S=block_diagonal(factors * channels),
             c=np.zeros((1, size * channels)),
             H=block_diagonal([H] * channels),
@@ -80,68 +67,101 @@ class Structure(Model):
             optional=len(optional),
         )
 
-    def _level(self) -> int | None:
+    def level_state(self) -> int | None:
         """Return the state that takes up a constant added to the series, if there is one."""
         free, _ = self._start()
         return free[0] if free else None
 
-    def _unknowns(self) -> tuple[int, ...]:
-        return tuple(i for i, term in enumerate(self.terms) if term._scale is None)
+    def open_scales(self) -> tuple[int, ...]:
+        return tuple(i for i, term in enumerate(self.terms) if term.scale is None)
 
-    def _with_scales(self, scales: Sequence[float]) -> "Structure":
+    def with_scales(self, scales: Sequence[float]) -> "Structure":
         terms = list(self.terms)
-        for position, scale in zip(self._unknowns(), scales, strict=True):
-            terms[position] = terms[position]._with_scale(float(scale))
+        for position, scale in zip(self.open_scales(), scales, strict=True):
+            terms[position] = terms[position].with_scale(float(scale))
         return structure_of(terms)
+
+    def continuous_terms(self) -> tuple["Continuous", ...]:
+        found = tuple(term for term in self.terms if isinstance(term, Continuous))
+        return found if len(found) == len(self.terms) else ()
+
+    def varying(self) -> list[str]:
+        return [
+            f"{name} of {type(term).__name__}"
+            for term in self.terms
+            if not isinstance(term, Continuous)
+            for name, parameter in term.parameters().items()
+            if parameter.unit is Unit.OTHER
+        ]
+
+    def why_undetermined(self, label: str, state: int) -> str:
+        return (
+            f"{label} has too few observations at distinct times to determine the model "
+            f"{self!r}; give more readings or a lower order"
+        )
+
+    def why_no_forecast(self, timeline: Timeline) -> str:
+        return "Regressors need X there: add rows to X, with NaN in y"
 
 
 class Component(Structure):
-    """One part of a signal. Its inputs w are multiplied by one scale, which may be unknown."""
+    """One part of a signal, as a frozen dataclass. One scale multiplies its inputs w."""
 
-    #: Its key in a fit's `components`.
-    _name: str
+    #: Its name in text, and its key in a fit's `components`.
+    name: ClassVar[str]
+    #: The unit of each field. One that is None is open.
+    units: ClassVar[dict[str, Unit]]
+    #: Whether every change of its signal is a shift of level.
+    is_stepped = False
     #: How many of its states are a polynomial's value, slope and so on; 0 or all of them.
-    _degrees = 0
+    degrees = 0
     #: The penalty on its inputs, where that is not the process penalty.
-    _penalty: Penalty | None = None
+    penalty: Penalty | None = None
 
     @property
     def terms(self) -> tuple["Component", ...]:
         return (self,)
 
+    def parameters(self) -> dict[str, Parameter]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
+        return {name: Parameter(x, self.units[name], x is None) for name, x in values.items()}
+
+    def with_parameters(self, changes: Mapping[str, Any]) -> Self:
+        return replace(self, **changes) if changes else self  # type: ignore[type-var]
+
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         """The number of states."""
-        return self._degrees
+        return self.degrees
 
     @property
     @abstractmethod
-    def _scale(self) -> float | None:
+    def scale(self) -> float | None:
         """The factor on the inputs."""
 
     @abstractmethod
-    def _with_scale(self, scale: float) -> "Component":
+    def with_scale(self, scale: float) -> "Component":
         """Return the component with its parameter set by the factor on the inputs."""
 
     @abstractmethod
-    def _transition(self, steps: Array) -> Array:
+    def transition(self, steps: Array) -> Array:
         """Return G for each time step, which may be negative."""
 
     @abstractmethod
-    def _unit_factor(self, steps: Array) -> Array:
+    def unit_factor(self, steps: Array) -> Array:
         """Return a new array of Sᵀ for each time step, at a scale of 1."""
 
     def _factor(self, steps: Array) -> Array:
-        factor = self._unit_factor(steps)
-        factor *= 1.0 if self._scale is None else self._scale
+        factor = self.unit_factor(steps)
+        factor *= 1.0 if self.scale is None else self.scale
         return factor
 
-    def _observation(self, timeline: Timeline) -> Array:
+    def observation(self, timeline: Timeline) -> Array:
         """Return the row H, or one for each time."""
         return self._row()
 
     def _row(self) -> Array:
-        return np.eye(1, self._size)
+        return np.eye(1, self.size)
 
 
 class Continuous(Component):
@@ -151,21 +171,25 @@ class Continuous(Component):
     where w is the input of the step that begins there.
     """
 
+    def highest_derivative(self) -> float:
+        """Return the highest order for which that formula says more than differences do."""
+        return math.inf
+
     @abstractmethod
-    def _carry(self, elapsed: Array, order: int) -> Array:
+    def carry(self, elapsed: Array, order: int) -> Array:
         """Return a row for each elapsed time, which may be negative, that acts on the state."""
 
     @abstractmethod
-    def _bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
+    def bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
         """Return a row for each time within a step of positive length, that acts on its input."""
 
     @abstractmethod
-    def _spread(self, elapsed: Array, typical_step: float) -> Array:
+    def spread(self, elapsed: Array, typical_step: float) -> Array:
         """Return the variance that unit inputs add to the signal, forward or back in time."""
 
-    def _bridge_spread(self, elapsed: Array, steps: Array) -> Array:
+    def bridge_spread(self, elapsed: Array, steps: Array) -> Array:
         """Return the variance that is left within a step once both of its states are known."""
-        return self._spread(elapsed * (1 - elapsed / steps), np.inf)
+        return self.spread(elapsed * (1 - elapsed / steps), np.inf)
 
 
 class Diffusing(Component):
@@ -179,14 +203,14 @@ class Diffusing(Component):
             object.__setattr__(self, "intensity", intensity)
 
     @property
-    def _scale(self) -> float | None:
+    def scale(self) -> float | None:
         return None if self.intensity is None else math.sqrt(self.intensity)
 
-    def _with_scale(self, scale: float) -> Self:
-        return replace(self, intensity=scale**2)  # type: ignore[type-var]
+    def with_scale(self, scale: float) -> Self:
+        return self.with_parameters({"intensity": scale**2})
 
-    def _unit_factor(self, steps: Array) -> Array:
-        return np.sqrt(steps)[:, None, None] * np.eye(self._size)
+    def unit_factor(self, steps: Array) -> Array:
+        return np.sqrt(steps)[:, None, None] * np.eye(self.size)
 
 
 @dataclass(frozen=True, repr=False)
@@ -199,6 +223,20 @@ class ComponentSum(Structure):
     def terms(self) -> tuple[Component, ...]:
         return self.parts
 
+    def parameters(self) -> dict[str, Parameter]:
+        return {
+            f"{term_name}.{name}": parameter
+            for term_name, term in zip(names_of(self.parts), self.parts, strict=True)
+            for name, parameter in term.parameters().items()
+        }
+
+    def with_parameters(self, changes: Mapping[str, Any]) -> Structure:
+        own: dict[str, dict[str, Any]] = {name: {} for name in names_of(self.parts)}
+        for key, value in changes.items():
+            term_name, _, name = key.partition(".")
+            own[term_name][name] = value
+        return structure_of(list(map(Component.with_parameters, self.parts, own.values())))
+
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
 
@@ -206,3 +244,15 @@ class ComponentSum(Structure):
 def structure_of(terms: Sequence[Component]) -> Structure:
     """Return the sum of some components."""
     return terms[0] if len(terms) == 1 else ComponentSum(tuple(terms))
+
+
+def runs(sizes: Sequence[int]) -> list[slice]:
+    """Return where parts of these sizes lie, side by side."""
+    return [slice(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)]
+
+
+def names_of(terms: Sequence[Component]) -> list[str]:
+    """Return a name for each term. Repeats are numbered from 2."""
+    names = [term.name for term in terms]
+    counts = [names[: i + 1].count(name) for i, name in enumerate(names)]
+    return [name if n == 1 else f"{name}_{n}" for name, n in zip(names, counts, strict=True)]

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plq.arrays import Array, as_count, as_finite, as_floats, first_row
+from plq.data.timeline import Timeline
 from plq.errors import InputError
 from plq.models.differences import jacobians
+from plq.models.model import Model
 from plq.models.statespace import StateSpace
 from plq.models.system import System
-from plq.models.timeline import Timeline
 
 Function = Callable[..., ArrayLike]
 
@@ -49,6 +50,8 @@ class NonlinearStateSpace(StateSpace):
     state_size : int, optional
         n, where no array shows it. It is 1 otherwise.
     """
+
+    is_linear = False
 
     def __init__(
         self,
@@ -92,18 +95,13 @@ class NonlinearStateSpace(StateSpace):
             )
         return jacobian
 
-    def _given(self) -> dict[str, Array]:
-        return {k: value for k, value in super()._given().items() if k not in self._functions}
+    def arrays(self) -> dict[str, Array]:
+        return {k: value for k, value in super().arrays().items() if k not in self._functions}
 
-    def _arguments(self) -> dict[str, Any]:
-        names = ("transition_jacobian", "observation_jacobian", "start", "state_size")
-        own = {name: value for name in names if (value := getattr(self, name)) is not None}
-        return self._functions | self._given() | own
-
-    def _sizes(self, channels: int | None = None) -> dict[str, int]:
+    def sizes(self, channels: int | None = None) -> dict[str, int]:
         arrays = copy.copy(self)
         vars(arrays).update(dict.fromkeys(self._functions, np.eye(1)))
-        sizes = StateSpace._sizes(arrays, channels)
+        sizes = StateSpace.sizes(arrays, channels)
         stated = {"state_size": self.state_size}
         if self.start is not None:
             stated["start"] = self.start.shape[1]
@@ -115,18 +113,17 @@ class NonlinearStateSpace(StateSpace):
                 )
         return sizes
 
-    def _system(self, timeline: Timeline, channels: int) -> System:
+    def discretise(self, timeline: Timeline, channels: int) -> System:
         raise InputError("a NonlinearStateSpace has no matrices of its own; use it with plq.smooth")
 
-    def __repr__(self) -> str:
-        shown = (f"{name}={_show(value)}" for name, value in self._arguments().items())
-        return f"NonlinearStateSpace({', '.join(shown)})"
+    def why_no_forecast(self, timeline: Timeline) -> str:
+        return "a NonlinearStateSpace needs rows of NaN added to y"
 
-
-def _show(value: Any) -> str:
-    if callable(value):
-        return str(getattr(value, "__name__", type(value).__name__))
-    return str(np.asarray(value).tolist()) if np.size(value) <= 4 else f"<array {value.shape}>"
+    def check_can_simulate(self) -> None:
+        raise InputError(
+            "simulate needs a linear StateSpace; for a nonlinear model, step its functions "
+            "yourself and draw the noise with penalty.density().rvs()"
+        )
 
 
 def _checked_start(start: ArrayLike) -> Array:
@@ -147,9 +144,10 @@ class Path(NamedTuple):
 class Functions:
     """A nonlinear model's functions on one timeline. Rows go in and out in the order of time."""
 
-    def __init__(self, model: NonlinearStateSpace, timeline: Timeline, channels: int) -> None:
+    def __init__(self, model: Model | None, timeline: Timeline, channels: int) -> None:
+        assert isinstance(model, NonlinearStateSpace)
         self._model, self._timeline = model, timeline
-        sizes = model._sizes(channels)
+        sizes = model.sizes(channels)
         self._is_size_known, self.sizes = "n" in sizes, {"n": 1, "m": channels} | sizes
         self._widths = {"transition": self.sizes["n"], "observation": channels}
         are_numbers = timeline.given is not None and not timeline.has_dates
@@ -168,6 +166,10 @@ class Functions:
             raise InputError(f"start has {len(start)} rows, but y has {length}")
         return np.array(self._timeline.sort(np.broadcast_to(start, (length, start.shape[1]))))
 
+    def mean(self) -> Array:
+        """Return the initial mean, or zero, as one row."""
+        return self._model.in_time("initial_mean", self._timeline, self.sizes)
+
     def path(self, states: Array) -> Path:
         """Evaluate both functions, or raise `UndefinedError`."""
         successors = self._value("transition", states[:-1])
@@ -184,7 +186,7 @@ class Functions:
     def linearised(self, path: Path, G: Array, H: Array) -> StateSpace:
         """Return the linear model with those slopes that agrees with this one along the path."""
         x, unsort = path.states, self._timeline.unsort
-        arguments: dict[str, Any] = self._model._given() | {
+        arguments: dict[str, Any] = self._model.arrays() | {
             "transition": G,
             "observation": unsort(H),
             "transition_offset": path.successors - times_rows(G, x[:-1]),
@@ -193,7 +195,7 @@ class Functions:
         return StateSpace(**arguments)
 
     def _matrices(self, name: str, count: int) -> Array:
-        stack = self._model._stack(name, self._timeline, self.sizes)
+        stack = self._model.in_time(name, self._timeline, self.sizes)
         return np.broadcast_to(stack, (count, *stack.shape[1:]))
 
     def _value(self, name: str, x: Array) -> Array:

@@ -1,14 +1,15 @@
 """The effect of other series, with coefficients that may drift."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from plq.arrays import Array, as_finite
+from plq.data.timeline import Timeline
 from plq.errors import InputError
 from plq.models.components import Diffusing
-from plq.models.timeline import Timeline
+from plq.models.model import Unit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +28,8 @@ class Regressors(Diffusing):
 
     X: Any
     intensity: float | None = None
-    _name = "regressors"
+    name = "regressors"
+    units: ClassVar = {"X": Unit.OTHER, "intensity": Unit.SCALE}
 
     def __post_init__(self) -> None:
         X = np.array(as_finite(self.X, "X"))
@@ -37,13 +39,13 @@ class Regressors(Diffusing):
         super().__post_init__()
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return int(self.X.shape[1])
 
-    def _transition(self, steps: Array) -> Array:
-        return np.eye(self._size)[None]
+    def transition(self, steps: Array) -> Array:
+        return np.eye(self.size)[None]
 
-    def _observation(self, timeline: Timeline) -> Array:
+    def observation(self, timeline: Timeline) -> Array:
         if len(self.X) != timeline.length:
             raise InputError(f"X has {len(self.X)} rows, but y has {timeline.length}")
         return timeline.sort(self.X)

@@ -1,14 +1,14 @@
 """A pattern that repeats, and may change slowly as it does."""
 
-import datetime
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from plq.arrays import Array, as_count, as_positive
-from plq.errors import InputError
+from plq.data.durations import as_duration
 from plq.models.components import Continuous, Diffusing
+from plq.models.model import Unit
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class Seasonal(Diffusing, Continuous):
     period: float
     harmonics: int | None = None
     intensity: float | None = None
-    _name = "seasonal"
+    name = "seasonal"
+    units: ClassVar = {"period": Unit.TIME, "harmonics": Unit.COUNT, "intensity": Unit.SCALE}
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "period", as_positive(as_duration(self.period), "period"))
@@ -38,12 +39,12 @@ class Seasonal(Diffusing, Continuous):
         super().__post_init__()
 
     @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return 2 * (self.harmonics or 1)
 
-    def _transition(self, steps: Array) -> Array:
-        rotation = np.zeros((len(steps), self._size, self._size))
-        for i in range(0, self._size, 2):
+    def transition(self, steps: Array) -> Array:
+        rotation = np.zeros((len(steps), self.size, self.size))
+        for i in range(0, self.size, 2):
             angle = 2 * np.pi * (steps * (i // 2 + 1) / self.period % 1.0)
             # A sine of 1e-16 would make the data seem to see a state that they cannot.
             sine = np.where(np.abs(np.sin(angle)) < 1e-12, 0.0, np.sin(angle))
@@ -52,34 +53,23 @@ class Seasonal(Diffusing, Continuous):
         return rotation
 
     def _row(self) -> Array:
-        return np.tile([[1.0, 0.0]], self._size // 2)
+        return np.tile([[1.0, 0.0]], self.size // 2)
 
     def _waves(self, elapsed: Array, order: int) -> Any:
         """Return a derivative of exp(iωt) for each harmonic: its two parts act on its states."""
-        cycles = np.arange(1, self._size // 2 + 1) / self.period
+        cycles = np.arange(1, self.size // 2 + 1) / self.period
         phase = elapsed[:, None] * cycles % 1.0
         return (2j * np.pi * cycles) ** order * np.exp(2j * np.pi * phase)
 
-    def _carry(self, elapsed: Array, order: int) -> Array:
+    def carry(self, elapsed: Array, order: int) -> Array:
         return np.asarray(self._waves(elapsed, order).view(float))
 
-    def _bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
+    def bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
         """The amplitudes move along a straight line."""
         waves = elapsed[:, None] * self._waves(elapsed - steps, order)
         if order:
             waves += order * self._waves(elapsed - steps, order - 1)
         return np.asarray(waves.view(float) / np.sqrt(steps)[:, None])
 
-    def _spread(self, elapsed: Array, typical_step: float) -> Array:
-        return np.abs(elapsed) * (self._size // 2)
-
-
-def as_duration(value: object) -> object:
-    """Return a time delta in seconds, and anything else as it is."""
-    if isinstance(value, datetime.timedelta):
-        return value.total_seconds()
-    if isinstance(value, np.timedelta64):
-        if np.datetime_data(value.dtype)[0] in ("Y", "M"):
-            raise InputError("period in years or months has no fixed length; give it in days")
-        return value / np.timedelta64(1, "s")
-    return value
+    def spread(self, elapsed: Array, typical_step: float) -> Array:
+        return np.abs(elapsed) * (self.size // 2)

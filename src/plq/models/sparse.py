@@ -1,12 +1,13 @@
 """Components that stay as they are, except at a few times."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from plq.arrays import Array, as_positive
 from plq.models.components import Continuous
+from plq.models.model import Unit
 from plq.models.trend import taylor_row, taylor_shift
 from plq.penalties import l1
 
@@ -16,35 +17,36 @@ class _Piecewise(Continuous):
     """A polynomial whose last state changes at a cost of `weight` times the change."""
 
     weight: float | None = None
-    _penalty = l1()
+    penalty = l1()
+    units: ClassVar = {"weight": Unit.SCALE}
 
     def __post_init__(self) -> None:
         if self.weight is not None:
             object.__setattr__(self, "weight", as_positive(self.weight, "weight"))
 
     @property
-    def _scale(self) -> float | None:
+    def scale(self) -> float | None:
         return None if self.weight is None else 1.0 / self.weight
 
-    def _with_scale(self, scale: float) -> Self:
+    def with_scale(self, scale: float) -> Self:
         return replace(self, weight=1.0 / scale)
 
-    def _transition(self, steps: Array) -> Array:
-        return taylor_shift(steps, self._degrees)
+    def transition(self, steps: Array) -> Array:
+        return taylor_shift(steps, self.degrees)
 
-    def _unit_factor(self, steps: Array) -> Array:
+    def unit_factor(self, steps: Array) -> Array:
         steps = steps if (steps == 0).any() else steps[:1]
-        factor = np.zeros((len(steps), 1, self._degrees))
+        factor = np.zeros((len(steps), 1, self.degrees))
         factor[:, 0, -1] = steps > 0  # readings at one time share one state
         return factor
 
-    def _carry(self, elapsed: Array, order: int) -> Array:
-        return taylor_row(elapsed, self._degrees, order)
+    def carry(self, elapsed: Array, order: int) -> Array:
+        return taylor_row(elapsed, self.degrees, order)
 
-    def _bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
+    def bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
         return np.zeros((len(elapsed), 1))  # the change comes at the end of the step
 
-    def _bridge_spread(self, elapsed: Array, steps: Array) -> Array:
+    def bridge_spread(self, elapsed: Array, steps: Array) -> Array:
         return np.zeros_like(elapsed)
 
 
@@ -59,10 +61,11 @@ class Steps(_Piecewise):
         chosen from the data.
     """
 
-    _name = "steps"
-    _degrees = 1
+    name = "steps"
+    degrees = 1
+    is_stepped = True
 
-    def _spread(self, elapsed: Array, typical_step: float) -> Array:
+    def spread(self, elapsed: Array, typical_step: float) -> Array:
         return np.abs(elapsed) / typical_step
 
 
@@ -77,10 +80,10 @@ class Kinks(_Piecewise):
         from the data.
     """
 
-    _name = "kinks"
-    _degrees = 2
+    name = "kinks"
+    degrees = 2
 
-    def _spread(self, elapsed: Array, typical_step: float) -> Array:
+    def spread(self, elapsed: Array, typical_step: float) -> Array:
         """Sum the squared reach of a kink at each step. The last state includes its own kink."""
         count = np.maximum(np.abs(elapsed) / typical_step - (elapsed >= 0), 0.0)
         return np.asarray(typical_step**2 * count * (count + 1) * (2 * count + 1) / 6)

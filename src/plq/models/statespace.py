@@ -1,21 +1,25 @@
 """Linear state space models given by their matrices."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from inspect import signature
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plq.arrays import Array, as_finite
+from plq.arrays import Array, as_finite, as_positive
+from plq.data.timeline import Timeline
 from plq.errors import InputError
 from plq.models.covariance import check_covariance, lower_factor
-from plq.models.system import Inputs, Model, System
-from plq.models.timeline import Timeline
+from plq.models.model import Model, Parameter, Unit
+from plq.models.noise import Noise
+from plq.models.simulation import simulate
+from plq.models.system import Inputs, System
 from plq.penalties import Penalty, StudentT
 
 # The axes of each argument after time: n states, m channels, or ? for any size.
-ARRAY_AXES = {
+_AXES = {
     "transition": "nn",
     "observation": "mn",
     "process_cov": "nn",
@@ -55,6 +59,8 @@ class StateSpace(Model):
         Of the state at the first reading. With no covariance the start is exactly diffuse.
     """
 
+    ties_columns = True
+
     def __init__(
         self,
         transition: ArrayLike,
@@ -80,9 +86,9 @@ class StateSpace(Model):
         self.initial_mean = _optional("initial_mean", initial_mean)
         self.initial_cov = _optional("initial_cov", initial_cov)
         for noise in ("process", "measurement"):
-            if {f"{noise}_cov", f"{noise}_factor"} <= self._given().keys():
+            if {f"{noise}_cov", f"{noise}_factor"} <= self.arrays().keys():
                 raise InputError(f"give {noise}_cov or {noise}_factor, not both")
-        self._sizes()
+        self.sizes()
 
     def simulate(
         self,
@@ -110,24 +116,73 @@ class StateSpace(Model):
         states : ndarray, shape (N, n)
         measurements : ndarray, shape (N, m)
         """
-        from plq.models.simulation import simulate
+        self.check_can_simulate()
+        return simulate(
+            self, self.initial_mean, length, (measurement, process, prior), random_state
+        )
 
-        return simulate(self, length, measurement, process, prior, random_state)
+    def check_can_simulate(self) -> None:
+        for noise in ("process", "measurement"):
+            if not {f"{noise}_cov", f"{noise}_factor"} & self.arrays().keys():
+                raise InputError(
+                    f"simulate has no data to choose the {noise} noise from; "
+                    f"give the model {noise}_cov or {noise}_factor"
+                )
 
-    def _given(self) -> dict[str, Array]:
-        return {name: value for name in ARRAY_AXES if (value := getattr(self, name)) is not None}
+    def arrays(self) -> dict[str, Array]:
+        """Return the arrays that were given."""
+        return {name: value for name in _AXES if (value := getattr(self, name)) is not None}
 
-    def _arguments(self) -> dict[str, Any]:
-        """Return the keywords that build this model again."""
-        return self._given()
+    def parameters(self) -> dict[str, Parameter]:
+        """Return its arguments, and "intensity", which is a factor on Q or else on the identity."""
+        scales = ("process_cov", "measurement_cov")
+        return {"intensity": Parameter(None, Unit.SCALE, bool(self.open_scales()))} | {
+            name: Parameter(getattr(self, name), Unit.SCALE if name in scales else Unit.OTHER)
+            for name in signature(type(self)).parameters
+        }
 
-    def _sizes(self, channels: int | None = None) -> dict[str, int]:
+    def with_parameters(self, changes: Mapping[str, Any]) -> "StateSpace":
+        given = {name: parameter.value for name, parameter in self.parameters().items()}
+        for name, value in changes.items():
+            noise, _, form = name.partition("_")
+            if form in ("cov", "factor") and noise != "initial":  # either takes the place of both
+                given[f"{noise}_cov"] = given[f"{noise}_factor"] = None
+            given[name] = value
+        if (intensity := given.pop("intensity")) is not None:
+            intensity = as_positive(intensity, "intensity", or_zero=True)
+            if (factor := given["process_factor"]) is not None:
+                given["process_factor"] = np.multiply(intensity**0.5, factor)
+            else:
+                cov = given["process_cov"]
+                given["process_cov"] = np.multiply(intensity, 1.0 if cov is None else cov)
+        return type(self)(**given)
+
+    def varying(self) -> list[str]:
+        return [name for name, array in self.arrays().items() if array.ndim > len(_AXES[name])]
+
+    def channels(self) -> int | None:
+        return self.sizes().get("m")
+
+    def why_undetermined(self, label: str, state: int) -> str:
+        return (
+            f"the observations in {label} cannot determine state {state} of the model; "
+            "observe it, remove it, or give initial_cov"
+        )
+
+    def why_no_forecast(self, timeline: Timeline) -> str | None:
+        if any(not name.startswith("measurement") for name in self.varying()):
+            return "the matrices vary in time: extend them, with NaN in y"
+        if len(timeline.steps) > 1 or not timeline.steps[0]:
+            return "on uneven times a StateSpace needs rows of NaN added to y"
+        return None
+
+    def sizes(self, channels: int | None = None) -> dict[str, int]:
         """Return those of n and m that the arrays fix, having checked that they agree."""
         found = {} if channels is None else {"m": (channels, "y")}
         alias = {"m": "n"} if self.observation.ndim == 0 else {}  # an identity is square
         found = {alias.get(axis, axis): origin for axis, origin in found.items()}
-        for name, value in self._given().items():
-            axes = ARRAY_AXES[name]
+        for name, value in self.arrays().items():
+            axes = _AXES[name]
             for axis, size in zip(axes, value.shape[-len(axes) :], strict=False):
                 expected, source = found.setdefault(alias.get(axis, axis), (size, name))
                 if axis != "?" and size != expected:
@@ -137,9 +192,9 @@ class StateSpace(Model):
                     )
         return {axis: found[key][0] for axis in "nm" if (key := alias.get(axis, axis)) in found}
 
-    def _stack(self, name: str, timeline: Timeline, sizes: dict[str, int]) -> Any:
+    def in_time(self, name: str, timeline: Timeline, sizes: dict[str, int]) -> Any:
         """Return an argument with a time axis, in the order of time, or None if it was left out."""
-        value, axes = getattr(self, name), ARRAY_AXES[name]
+        value, axes = getattr(self, name), _AXES[name]
         if value is None:
             return np.zeros((1, sizes[axes])) if len(axes) == 1 else None
         if value.ndim == 0:
@@ -158,10 +213,10 @@ class StateSpace(Model):
             return np.zeros((1, *value.shape[1:]))
         return timeline.sort(value) if per_reading else value
 
-    def _system(self, timeline: Timeline, channels: int) -> System:
-        sizes = self._sizes(channels)
-        names = [name for name in ARRAY_AXES if not name.startswith("measurement")]
-        G, H, Q, S, c, d, mean, initial_cov = (self._stack(n, timeline, sizes) for n in names)
+    def discretise(self, timeline: Timeline, channels: int) -> System:
+        sizes = self.sizes(channels)
+        names = [name for name in _AXES if not name.startswith("measurement")]
+        G, H, Q, S, c, d, mean, initial_cov = (self.in_time(n, timeline, sizes) for n in names)
         identity = np.eye(sizes["n"])[None]
         if S is None:
             S = identity if Q is None else lower_factor(Q)
@@ -175,30 +230,33 @@ class StateSpace(Model):
             mean=np.zeros(sizes["n"]) if initial_cov is None else mean[0],
             S0=S0[0].T,
             inputs=(Inputs(S.shape[2]),),
-            diffuse=initial_cov is None,
+            penalised=0 if initial_cov is None else sizes["n"],
         )
 
-    def _noise(self, timeline: Timeline, channels: int) -> tuple[Array | None, Array | None]:
-        """Return R and T with a time axis; at least one of them is None."""
-        sizes = self._sizes(channels)
-        R, T = (self._stack(f"measurement_{kind}", timeline, sizes) for kind in ("cov", "factor"))
-        return R, T
+    def stated_noise(self, timeline: Timeline, channels: int) -> Noise | None:
+        sizes = self.sizes(channels)
+        R, T = (self.in_time(f"measurement_{kind}", timeline, sizes) for kind in ("cov", "factor"))
+        return None if R is None and T is None else Noise(cov=R, factor=T)
 
-    def _unknowns(self) -> tuple[int, ...]:
+    def open_scales(self) -> tuple[int, ...]:
         return (0,) if self.process_cov is None and self.process_factor is None else ()
 
-    def _with_scales(self, scales: Sequence[float]) -> "StateSpace":
+    def with_scales(self, scales: Sequence[float]) -> "StateSpace":
         model = copy.copy(self)
         for scale in scales:
             model.process_cov = np.array(scale**2)
         return model
 
     def __repr__(self) -> str:
-        shown = (
-            f"{name}={value.tolist() if value.size <= 4 else f'<array {value.shape}>'}"
-            for name, value in self._given().items()
-        )
-        return f"StateSpace({', '.join(shown)})"
+        values = {name: parameter.value for name, parameter in self.parameters().items()}
+        shown = (f"{name}={_show(value)}" for name, value in values.items() if value is not None)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _show(value: Any) -> str:
+    if callable(value):
+        return str(getattr(value, "__name__", type(value).__name__))
+    return str(np.asarray(value).tolist()) if np.size(value) <= 4 else f"<array {value.shape}>"
 
 
 def _optional(name: str, value: ArrayLike | None) -> Array | None:
@@ -207,7 +265,7 @@ def _optional(name: str, value: ArrayLike | None) -> Array | None:
 
 def _checked(name: str, value: ArrayLike) -> Array:
     """Return a private copy of an argument, whose number of axes has been checked."""
-    array, rank = as_finite(value, name).copy(), len(ARRAY_AXES[name])
+    array, rank = as_finite(value, name).copy(), len(_AXES[name])
     if rank == 2 and array.ndim == 1 and (name == "observation" or array.size == 1):
         array = array[None]
     if rank == 1 and array.ndim == 3 and array.shape[2] == 1:
@@ -216,7 +274,7 @@ def _checked(name: str, value: ArrayLike) -> Array:
     if array.ndim not in allowed or 0 in array.shape[-rank:]:
         shapes = " or ".join(f"{count}-D" for count in allowed[1:])
         raise InputError(f"{name} must be a number or a {shapes} array, got shape {array.shape}")
-    if ARRAY_AXES[name] in ("nn", "mm") and array.ndim and array.shape[-1] != array.shape[-2]:
+    if _AXES[name] in ("nn", "mm") and array.ndim and array.shape[-1] != array.shape[-2]:
         raise InputError(f"{name} must be square, got shape {array.shape}")
     if name.endswith("_cov"):
         check_covariance(array.reshape(-1, *(array.shape[-2:] or (1, 1))), name)

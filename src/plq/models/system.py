@@ -1,6 +1,5 @@
 """The matrices that any model comes down to, once the times are known."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from plq.arrays import Array
-from plq.models.timeline import Timeline
 from plq.penalties import Penalty
 
 
@@ -36,7 +34,8 @@ class System:
     mean: Array
     S0: Array
     inputs: tuple[Inputs, ...]
-    diffuse: bool = True
+    #: The first so many rows of S0 are under the prior. The others are free.
+    penalised: int = 0
     #: The last so many rows of S0 may be dropped, should they repeat what the others do.
     optional: int = 0
 
@@ -55,22 +54,6 @@ class System:
         """The state that is the whole signal, if one is."""
         seen = np.flatnonzero(self.H)
         return int(seen[0]) if self.H.shape[1] == 1 and self.H.flat[seen].tolist() == [1] else None
-
-
-class Model(ABC):
-    """What `smooth` needs of a model. Each noise scale that was left out is an unknown."""
-
-    @abstractmethod
-    def _system(self, timeline: Timeline, channels: int) -> System:
-        """Return the matrices, with every unknown scale taken as 1."""
-
-    @abstractmethod
-    def _unknowns(self) -> tuple[int, ...]:
-        """Return the positions, within one series' `inputs`, whose scale is unknown."""
-
-    @abstractmethod
-    def _with_scales(self, scales: Sequence[float]) -> "Model":
-        """Return the model with its unknown scales filled in."""
 
 
 def block_diagonal(blocks: Sequence[Array]) -> Array:

@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import ClassVar
 
 import numpy as np
 from numpy.polynomial import polynomial
 
 from plq.arrays import Array, as_count
 from plq.models.components import Continuous, Diffusing
+from plq.models.model import Unit
 
 
 @dataclass(frozen=True)
@@ -28,20 +30,21 @@ class Trend(Diffusing, Continuous):
 
     order: int = 2
     intensity: float | None = None
-    _name = "trend"
+    name = "trend"
+    units: ClassVar = {"order": Unit.COUNT, "intensity": Unit.SCALE}
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", as_count(self.order, "order"))
         super().__post_init__()
 
     @property
-    def _degrees(self) -> int:  # type: ignore[override]
+    def degrees(self) -> int:  # type: ignore[override]
         return self.order
 
-    def _transition(self, steps: Array) -> Array:
+    def transition(self, steps: Array) -> Array:
         return taylor_shift(steps, self.order)
 
-    def _unit_factor(self, steps: Array) -> Array:
+    def unit_factor(self, steps: Array) -> Array:
         lower, power = _unit_step_factor(self.order), np.sqrt(steps)
         factor = np.zeros((len(steps), self.order, self.order))
         for state in reversed(range(self.order)):
@@ -50,16 +53,19 @@ class Trend(Diffusing, Continuous):
             power *= steps
         return factor
 
-    def _carry(self, elapsed: Array, order: int) -> Array:
+    def highest_derivative(self) -> float:
+        return 2 * self.order - 1  # the spline's degree; the trend is not flat beyond it
+
+    def carry(self, elapsed: Array, order: int) -> Array:
         return taylor_row(elapsed, self.order, order)
 
-    def _bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
+    def bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
         """This is Hermite interpolation, but from w: differences of states lose a short step."""
         shapes = polynomial.polyder(_unit_step_shapes(self.order), order)
         rows = polynomial.polyval(elapsed / steps, shapes) * steps ** (self.order - 0.5 - order)
         return np.asarray(rows.T)
 
-    def _spread(self, elapsed: Array, typical_step: float) -> Array:
+    def spread(self, elapsed: Array, typical_step: float) -> Array:
         power = 2 * self.order - 1
         return np.abs(elapsed) ** power / float(power * math.factorial(self.order - 1) ** 2)
 

@@ -39,7 +39,8 @@ class Solution(Reported):
     """
 
     def __init__(self, x: Array, duals: tuple[Array, ...], outcome: Outcome) -> None:
-        self.x, self.duals, self._outcome = x, duals, outcome
+        super().__init__(outcome)
+        self.x, self.duals = x, duals
 
     def __repr__(self) -> str:
         return (

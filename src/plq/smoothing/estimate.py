@@ -6,75 +6,51 @@ from functools import cached_property
 import numpy as np
 
 from plq.arrays import Array, Mask, robust_scale
-from plq.errors import InputError, UnobservableError
+from plq.data.series import Series
+from plq.models.model import Model
+from plq.models.noise import Noise
 from plq.models.system import System
-from plq.smoothing.pilot import look_at
+from plq.smoothing.job import Job
 from plq.smoothing.problem import Problem
-from plq.smoothing.series import Series
 from plq.smoothing.settings import Settings
-from plq.smoothing.whitening import Noise
 from plq.solver.outcome import Outcome
 
 #: Gaussian noise exceeds this many standard deviations once in 2,000 readings.
 OUTLIER_LEVEL = 3.5
-_REJECTION_ROUNDS = 6
 
 
 @dataclass(eq=False)
 class Estimate:
-    """Arrays have a row for each time, in the order of time. The solver's memory is not kept."""
+    """Arrays have a row for each time, in the order of time."""
 
-    series: Series
-    settings: Settings
+    job: Job
     noise: Noise
     system: System
     states: Array
     residual: Array  # the solver's: v, then w
     outcome: Outcome
-    used: Series  # without the rejected readings
+    solved: Problem | None = None
 
-    @classmethod
-    def of(cls, series: Series, settings: Settings) -> "Estimate":
-        """Smooth a series under settings that leave nothing to choose."""
-        noise = settings.noise(series)
-        assert noise is not None
-        if settings.reject is None:
-            return cls._solved(series, settings, noise, series)
-        return cls._with_rejection(series, settings, noise, settings.reject)
+    @property
+    def series(self) -> Series:
+        return self.job.series
 
-    @classmethod
-    def _solved(cls, series: Series, settings: Settings, noise: Noise, used: Series) -> "Estimate":
-        problem = Problem(used, settings, noise)
-        outcome = problem.solve()
-        states, residual = problem.states(), problem.backend.residual
-        return cls(series, settings, noise, problem.system, states, residual, outcome, used)
+    @property
+    def settings(self) -> Settings:
+        return self.job.settings
 
-    @classmethod
-    def _with_rejection(
-        cls, series: Series, settings: Settings, noise: Noise, level: float
-    ) -> "Estimate":
-        """Refit without the far readings, starting with those far from a running median."""
-        sigma = noise.deviations()
-        limit = np.where(sigma > 0, level * sigma, np.inf)
-        kept, estimate = look_at(series.values).trusted | (sigma == 0), None
-        for _ in range(_REJECTION_ROUNDS):
-            used = replace(series, values=np.where(kept, series.values, np.nan))
-            try:
-                estimate = cls._solved(series, settings, noise, used)
-            except (InputError, UnobservableError):  # too few readings are left
-                return estimate or cls._solved(series, settings, noise, series)
-            distance = np.abs(series.values - estimate.signal)
-            # Readings at the very limit would go in and out for many rounds, to no effect.
-            near = distance <= limit * np.where(kept, 1.1, 0.9)
-            if np.array_equal(near, kept) or not estimate.outcome.converged:
-                break
-            kept = near
-        assert estimate is not None
-        return estimate
+    @property
+    def model(self) -> Model:
+        assert self.settings.model is not None
+        return self.settings.model
+
+    def released(self) -> "Estimate":
+        """Return the estimate without the solver's memory, unless its job needs that."""
+        return self if self.job.keeps_problem else replace(self, solved=None)
 
     def problem(self) -> Problem:
-        """Set the problem up again."""
-        problem = Problem(self.used, self.settings, self.noise, self.system)
+        """Return the problem that was solved, or set it up again."""
+        problem = self.solved or self.job.problem(self.noise, self.system)
         problem.backend.start_is_checked = True  # by the solve; later weights may be more extreme
         return problem
 

@@ -1,7 +1,8 @@
 """Like series solved side by side, one in each SIMD lane.
 
 A sweep is bound by the latency of each step on the one before, so further series cost little. They
-share one run of the solver, which ends when all are optimal.
+share one run of the solver. A series counts as solved only if the errors that the run leaves in all
+of them together would pass its own stopping test.
 """
 
 from collections.abc import Hashable, Sequence
@@ -10,13 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import Array, Mask, thinned
-from plq.models.components import Structure
+from plq.models.noise import Noise
 from plq.models.system import System
 from plq.penalties import Interval, Penalty, decompose
 from plq.smoothing.estimate import Estimate
-from plq.smoothing.series import Series
+from plq.smoothing.job import Job
 from plq.smoothing.settings import Settings
-from plq.smoothing.whitening import Noise
 from plq.solver.atoms.scalar import Shape, add_lane_losses
 from plq.solver.chain.backend import ChainBackend, Offsets, UndeterminedStartError
 from plq.solver.chain.riccati import can_run_in_lanes
@@ -25,32 +25,28 @@ from plq.solver.interfaces import Group
 from plq.solver.interior_point import InteriorPoint
 from plq.solver.outcome import Outcome
 
-Job = tuple[Series, Settings]
-
 #: The numbers of lanes. More of them spread the interpreter's share of the work more thinly.
 FEW_LANES, MANY_LANES = 16, 32
-# A lane with far smaller losses than its fellows would be solved to their tolerance, not its own.
-_LEAST_SHARE = 1e-3
 
 
-def lane_key(series: Series, settings: Settings) -> Hashable | None:
+def lane_key(job: Job) -> Hashable | None:
     """Return what jobs must share to run in lanes, or None for one that must run alone."""
-    model, sigma, timeline = settings.model, settings.sigma, series.timeline
-    if not isinstance(model, Structure) or sigma is None or series.values.shape[1] > 1:
+    (length, width), timeline, settings = job.series.values.shape, job.series.timeline, job.settings
+    if settings.model is None or settings.sigma is None or width > 1 or length < 2:
         return None
-    if settings.reject is not None or settings.restrictions.names or len(series.values) < 2:
+    if settings.reject is not None or settings.restrictions.names:
         return None
     steps = float(timeline.steps[0]) if len(timeline.steps) == 1 else timeline
-    return model, settings.measurement, settings.process, settings.tol, settings.max_iter, steps
+    penalties = settings.measurement, settings.process, settings.prior
+    return settings.model, penalties, settings.tol, settings.max_iter, steps
 
 
 def suits_lanes(settings: Settings) -> bool:
     """Say whether the model leaves nothing to choose, and the penalties are plain scalar ones."""
     model, settings = settings.model, settings.with_default_penalties()
-    assert isinstance(model, Structure)
-    is_open = model._unknowns() or any(getattr(t, "harmonics", 1) is None for t in model.terms)
-    is_plain = all(map(_is_plain, (settings.measurement, settings.process)))
-    return is_plain and not is_open and not any(hasattr(term, "X") for term in model.terms)
+    assert model is not None
+    is_plain = all(map(_is_plain, (settings.measurement, settings.process, settings.prior)))
+    return is_plain and not model.is_open() and bool(model.continuous_terms())
 
 
 def _is_plain(penalty: object) -> bool:
@@ -66,10 +62,10 @@ def _is_plain(penalty: object) -> bool:
 def solve_in_lanes(jobs: Sequence[Job]) -> list[Estimate | None]:
     """Solve up to MANY_LANES jobs with one key. None marks one that must be solved alone."""
     lanes = FEW_LANES if len(jobs) <= FEW_LANES else MANY_LANES
-    longest, settings = max(jobs, key=lambda job: len(job[0].values))
-    settings = settings.with_default_penalties()
-    assert isinstance(settings.model, Structure)
-    system, level = settings.model._system(longest.timeline, 1), settings.model._level()
+    longest = max((job.series for job in jobs), key=lambda series: len(series.values))
+    settings = jobs[0].settings
+    assert settings.model is not None
+    system, level = settings.model.discretise(longest.timeline, 1), settings.model.level_state()
     precision, offset, origin, is_ordinary = _whitened(
         jobs, lanes, len(longest.values), level is not None
     )
@@ -80,22 +76,23 @@ def solve_in_lanes(jobs: Sequence[Job]) -> list[Estimate | None]:
     backend = ChainBackend(chain, Offsets(offset[None], system.c, system.mean), system.optional)
     runs = _runs(settings, system, len(longest.values))
     groups = [Group.of(p, lanes * at.start, (1, lanes * (at.stop - at.start))) for p, at in runs]
+    solver = InteriorPoint(backend, groups)
     try:
-        outcome = InteriorPoint(backend, groups).solve(settings.tol, settings.max_iter)
+        outcome = solver.solve(settings.tol / lanes, settings.max_iter)
     except UndeterminedStartError:
         return [None] * len(jobs)
     if level is not None:
         backend.x[:, level] += origin
     losses = _losses(groups, backend.residual, lanes)
-    is_solved = outcome.converged & (losses >= _LEAST_SHARE * min(losses.mean(), offset.shape[0]))
+    counts = [len(job.series.values) * (1 + system.S.shape[1]) for job in jobs]
+    remainder = solver.remainder()
     states, residuals = backend.x.transpose(2, 0, 1), backend.residual.reshape(-1, lanes).T
-    outcomes = [
-        Outcome(loss, outcome.gap / lanes, outcome.iterations, outcome.status)
-        for loss in losses.tolist()
-    ]
+    outcomes = [replace(outcome, objective=loss) for loss in losses.tolist()]
     return [
-        _estimate(job, settings, system, states[lane], residuals[lane], outcomes[lane])
-        if is_solved[lane] and is_ordinary[lane]
+        _estimate(job, system, states[lane], residuals[lane], outcomes[lane])
+        if outcome.converged
+        and is_ordinary[lane]
+        and remainder.is_within(settings.tol, losses[lane], counts[lane])
         else None
         for lane, job in enumerate(jobs)
     ]
@@ -111,7 +108,7 @@ def _whitened(
     """
     readings, sigma = np.full((lanes, length), np.nan), np.ones((lanes, length))
     for lane in range(lanes):
-        series, settings = jobs[lane % len(jobs)]
+        series, settings = jobs[lane % len(jobs)].series, jobs[lane % len(jobs)].settings
         assert settings.sigma is not None
         count = len(series.values)
         readings[lane, :count], sigma[lane, :count] = series.values[:, 0], settings.sigma[:, 0]
@@ -138,6 +135,8 @@ def _runs(settings: Settings, system: System, length: int) -> list[tuple[Penalty
     """Return each penalty, and where its residuals lie in one lane's flat vector."""
     sizes = [length] + [run.size * (length - 1) for run in system.inputs]
     penalties = [settings.measurement] + [run.penalty or settings.process for run in system.inputs]
+    if system.penalised:
+        sizes, penalties = [*sizes, system.penalised], [*penalties, settings.prior]
     ends = np.cumsum(sizes).tolist()
     return [
         (penalty, slice(end - size, end))
@@ -158,13 +157,11 @@ def _losses(groups: list[Group], residual: Array, lanes: int) -> Array:
 
 
 def _estimate(
-    job: Job, shared: Settings, system: System, states: Array, residual: Array, outcome: Outcome
+    job: Job, system: System, states: Array, residual: Array, outcome: Outcome
 ) -> Estimate:
-    series, own = job
-    length, padded, inputs = len(series.values), len(states), system.S.shape[1]
+    length, padded, inputs = len(job.series.values), len(states), system.S.shape[1]
     if length < padded:
         w = residual[padded : padded + inputs * (padded - 1)].reshape(inputs, -1)[:, : length - 1]
         residual = np.concatenate([residual[:length], w.ravel(), residual[-len(system.S0) :]])
-    settings = shared if own.sigma is shared.sigma else replace(shared, sigma=own.sigma)
-    noise = Noise(sigma=own.sigma)
-    return Estimate(series, settings, noise, system, states[:length], residual, outcome, series)
+    noise = Noise(sigma=job.settings.sigma)
+    return Estimate(job, noise, system, states[:length], residual, outcome)

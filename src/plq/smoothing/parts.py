@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from plq.arrays import Array
 from plq.errors import InputError
-from plq.penalties import Penalty
+from plq.penalties import Penalty, l2
 from plq.solver.interfaces import Group
 
 
@@ -19,7 +19,10 @@ class Part(NamedTuple):
     def view(self, flat: Array) -> Array:
         return flat[self.start : self.start + self.shape[0] * self.shape[1]].reshape(self.shape)
 
-    def group(self) -> Group:
+    def group(self, weights: Array | None = None) -> Group:
+        """Put the residuals under their penalty, or else under squares with these weights."""
+        if weights is not None:
+            return Group.of(l2(), self.start, self.shape, weights)
         if self.penalty.dimension not in (1, None, self.shape[0]):
             raise InputError(
                 f"{self.argument} is {self.penalty!r}, which takes vectors of length "

@@ -1,28 +1,28 @@
 """A smoothing problem in the solver's terms: a chain, and penalties on its residuals."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import accumulate
-from typing import ClassVar, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from plq.arrays import Array, median, thinned
+from plq.data.series import Series
 from plq.errors import InfeasibleError, InputError, UnobservableError
-from plq.models.components import Structure
+from plq.gaussian.chain import GaussianChain
+from plq.gaussian.whitening import Rows, whiten
+from plq.models.noise import Noise
 from plq.models.system import System, block_diagonal, join
-from plq.penalties import Interval, StudentT, decompose
+from plq.penalties import Interval, decompose
 from plq.penalties.evaluation import evaluate
 from plq.smoothing.parts import Part
 from plq.smoothing.restrictions import restrict
-from plq.smoothing.reweighting import Reweighting
-from plq.smoothing.series import Series
 from plq.smoothing.settings import Settings, convex
-from plq.smoothing.whitening import Noise, Rows, whiten
 from plq.solver.chain.backend import ChainBackend, Offsets, UndeterminedStartError
 from plq.solver.chain.sweeps import Chain
 from plq.solver.diagnosis import violated_residual
-from plq.solver.interfaces import Group, LocalModel
+from plq.solver.interfaces import Group
 from plq.solver.interior_point import InteriorPoint
 from plq.solver.outcome import Outcome
 from plq.solver.stopping import STALLED
@@ -37,62 +37,73 @@ class Problem:
     free part of v, then the signal's last change if that is restricted.
     """
 
-    _backend_kind: ClassVar[type[ChainBackend]] = ChainBackend
-
     def __init__(
         self, series: Series, settings: Settings, noise: Noise, system: System | None = None
     ) -> None:
         assert settings.model is not None
-        self.series, self.settings, self.noise = series, settings, noise
+        self.series, self.settings, self.noise, self.model = series, settings, noise, settings.model
         self.length, channels = series.values.shape
-        self.system = system or settings.model._system(series.timeline, channels)
-        self._origin = reading_origin(series, settings)
-        readings = series.values - (self.system.d + self._origin)
-        self.noisy, self._exact, self._free = whiten(readings, self.system.H, noise)
-        if not (self.noisy.scale.any() or self._exact or self._free is not None):
-            raise InputError(f"{series.label} has no observations: every reading is missing")
-        self._build()
+        self.system = system or self.model.discretise(series.timeline, channels)
+        self.origin = self.choose_origin()
+        readings = series.values - (self.system.d + self.origin)
+        self.noisy, self._exact, self.free = whiten(readings, self.system.H, noise)
+        self.build()
 
-    def _build(self) -> None:
+    def choose_origin(self) -> Array:
+        """Return a typical value of each column, if the model's level can take it up."""
+        origin = np.zeros(self.series.values.shape[1])
+        if self.model.level_state() is not None:
+            for column, sample in enumerate(thinned(self.series.values.T)):
+                sample = sample[~np.isnan(sample)]
+                origin[column] = median(sample) if sample.size else 0.0
+        return origin
+
+    def check_has_readings(self) -> None:
+        if not (self.noisy.scale.any() or self._exact or self.free is not None):
+            raise InputError(f"{self.series.label} has no observations: every reading is missing")
+
+    def build(self) -> None:
+        """Set up the chain and its back end from the system."""
         system = self.system
         rows = _stacked([self.noisy, *filter(None, [self._exact])])
         chain = Chain(system.G, system.S, system.S0[None], rows.C, rows.scale)
         offsets = Offsets(rows.offset, system.c, system.mean)
-        if self._free is not None:
-            chain, offsets = _with_free_noise(chain, offsets, self._free)
-        self._first_limit = self._first_inequality = len(rows.offset)
+        if self.free is not None:
+            chain, offsets = _with_free_noise(chain, offsets, self.free)
+        self.first_limit = self.first_inequality = len(rows.offset)
         if self.settings.restrictions.names:
             chain, offsets = self._restricted(chain, offsets)
-        self._chain, self._offsets = Chain(*map(np.ascontiguousarray, chain)), offsets
-        self.backend = self._new_backend(self._chain, offsets)
-        self._rows, self._inputs = len(offsets.rows), chain.S.shape[1]
+        self.chain, self._offsets = Chain(*map(np.ascontiguousarray, chain)), offsets
+        self.backend = self.new_backend(self.chain, offsets)
+        self.row_count, self._inputs = len(offsets.rows), chain.S.shape[1]
         self.parts = list(self._parts())
 
     def _restricted(self, chain: Chain, offsets: Offsets) -> tuple[Chain, Offsets]:
-        restrictions, origin = self.settings.restrictions, self._state_origin()
+        restrictions, origin = self.settings.restrictions, self.state_origin()
         chain, offsets, equal, below = restrict(restrictions, self.system, origin, chain, offsets)
-        self._first_inequality += sum(len(block.offset) for block in equal)
+        self.first_inequality += sum(len(block.offset) for block in equal)
         rows = _stacked([Rows(chain.C, chain.scale, offsets.rows), *equal, *below])
         return chain._replace(C=rows.C, scale=rows.scale), offsets._replace(rows=rows.offset)
 
+    def unit_gaussian(self) -> GaussianChain:
+        """Factor the model with Gaussian noises and without its restrictions."""
+        weights = np.ones_like(self.backend.residual)
+        rows, _, start = self.backend.riccati.split(weights)
+        rows[self.first_limit :], start[self.system.penalised :] = 0.0, 0.0
+        return GaussianChain(self.backend, weights)
+
     def _whiten_limits(self) -> None:
         """Measure each restriction in the deviations that a Gaussian model gives its left side."""
-        backend, limits = self.backend, slice(self._first_limit, None)
-        weights = np.ones_like(backend.residual)
-        rows, _, start = backend.riccati.split(weights)
-        rows[limits], start[:] = 0.0, 0.0 if self.system.diffuse else 1.0
-        backend.factor(LocalModel(weights, weights))
-        backend.decrement(weights)
-        variance = backend.riccati.variance(self._chain.C[:, limits])
-        for row, spread in enumerate(variance, self._first_limit):
+        variance = self.unit_gaussian().variance(self.chain.C[:, self.first_limit :])
+        for row, spread in enumerate(variance, self.first_limit):
             usable = spread[(spread > 0) & (spread < 1e100)]
             unit = np.sqrt(median(thinned(usable))) if usable.size else 1.0
-            self._chain.scale[row] /= unit
+            self.chain.scale[row] /= unit
             self._offsets.rows[row] /= unit
 
-    def _new_backend(self, chain: Chain, offsets: Offsets) -> ChainBackend:
+    def new_backend(self, chain: Chain, offsets: Offsets) -> ChainBackend:
         free = chain.S0.shape[1] - len(self.system.S0)  # v's free part may be unused at first
-        return self._backend_kind(chain, offsets, self.system.optional, free)
+        return ChainBackend(chain, offsets, self.system.optional, free)
 
     def _parts(self) -> Iterator[Part]:
         """Yield the measurement's residuals, then each run of inputs, then any prior's."""
@@ -103,27 +114,25 @@ class Problem:
         runs = system.inputs
         if process.dimension != 1 and not any(run.penalty for run in runs):
             runs = (runs[0]._replace(size=system.S.shape[1]),)
-        first = self._rows * self.length
+        first = self.row_count * self.length
         for run, end in zip(runs, accumulate(run.size for run in runs), strict=True):
             start = first + (end - run.size) * steps
             yield Part("process", run.penalty or process, start, (run.size, steps))
-        if not system.diffuse:
-            yield Part("prior", settings.prior, first + self._inputs * steps, (len(system.S0), 1))
+        if system.penalised:
+            yield Part("prior", settings.prior, first + self._inputs * steps, (system.penalised, 1))
 
     @property
     def equalities(self) -> slice:
         """Where the rows that must be zero lie in the flat vector."""
-        return slice(self.noisy.offset.size, self._first_inequality * self.length)
+        return slice(self.noisy.offset.size, self.first_inequality * self.length)
 
-    def _limit_groups(self) -> list[Group]:
-        exact, end = self.equalities, self._rows * self.length
+    def _groups(self, parabolas: Mapping[Part, Array]) -> list[Group]:
+        exact, end = self.equalities, self.row_count * self.length
         return [
+            *(part.group(parabolas.get(part)) for part in self.parts),
             Group.zero(exact.start, exact.stop - exact.start),
             Group.at_most_zero(exact.stop, end - exact.stop),
         ]
-
-    def _groups(self) -> list[Group]:
-        return [part.group() for part in self.parts] + self._limit_groups()
 
     def determined(self, action: Callable[[], T]) -> T:
         """Run an action on the back end, having dropped what is redundant in the start."""
@@ -131,60 +140,40 @@ class Problem:
             try:
                 return action()
             except UndeterminedStartError as error:
-                self._drop_start(error.index)
+                self.drop_start(error.index)
 
-    def _drop_start(self, index: int) -> None:
+    def drop_start(self, index: int) -> None:
         system = self.system
         if index < len(system.S0) - system.optional:
-            raise UnobservableError(self._why_unobservable(int(system.S0[index].argmax())))
+            state = int(system.S0[index].argmax())
+            raise UnobservableError(self.model.why_undetermined(self.series.label, state))
         S0 = np.delete(system.S0, index, axis=0)
         self.system = replace(system, S0=S0, optional=system.optional - 1)
-        self._build()
+        self.build()
 
-    def _why_unobservable(self, state: int) -> str:
-        label, model = self.series.label, self.settings.model
-        if isinstance(model, Structure):
-            return (
-                f"{label} has too few observations at distinct times to determine the model "
-                f"{model!r}; give more readings or a lower order"
-            )
-        return (
-            f"the observations in {label} cannot determine state {state} of the model; "
-            "observe it, remove it, or give initial_cov"
-        )
+    def solve(self, parabolas: Mapping[Part, Array]) -> Outcome:
+        """Minimise the objective, leaving the result in the back end.
 
-    def solve(self) -> Outcome:
-        """Minimise the objective, leaving the result in the back end."""
-        if self._rows > self._first_limit:
+        `parabolas` replaces the penalties of some parts by weighted squares, after a first solve.
+        """
+        if self.row_count > self.first_limit and not parabolas:
             self.determined(self._whiten_limits)
-        outcome = self.determined(lambda: self._minimise(self._groups()))
-        if outcome.status == STALLED:
+        limits = self.settings.tol, self.settings.max_iter
+        outcome = self.determined(
+            lambda: InteriorPoint(self.backend, self._groups(parabolas)).solve(*limits)
+        )
+        if outcome.status == STALLED and not parabolas:
             self._raise_if_infeasible()
-        if outcome.converged and (heavy := self._heavy_parts()):
-            convex_parts = [part.group() for part in self.parts if part not in heavy]
-            outcome = Reweighting(self.backend, heavy, convex_parts + self._limit_groups()).solve(
-                outcome, self.settings.tol, self.settings.max_iter
-            )
         return replace(outcome, objective=outcome.objective - self._absent_loss())
-
-    def _minimise(self, groups: list[Group]) -> Outcome:
-        return InteriorPoint(self.backend, groups).solve(self.settings.tol, self.settings.max_iter)
-
-    def _heavy_parts(self) -> dict[Part, StudentT]:
-        """Return the parts whose Huber penalty stands in for Student's t."""
-        given = {part: getattr(self.settings, part.argument) for part in self.parts}
-        return {
-            p: t for p, t in given.items() if isinstance(t, StudentT) and p.penalty == convex(t)
-        }
 
     def _raise_if_infeasible(self) -> None:
         kept = self.backend.x.copy(), self.backend.residual.copy()
-        position = violated_residual(self.backend, self._groups())
+        position = violated_residual(self.backend, self._groups({}))
         self.backend.x[:], self.backend.residual[:] = kept
         if position is None:
             return
         row = self.series.timeline.row(position % self.length)
-        where = f", for one in row {row}" if position < self._rows * self.length else ""
+        where = f", for one in row {row}" if position < self.row_count * self.length else ""
         causes = self.settings.restrictions.names
         causes += ["readings with no noise (sigma 0, or a singular measurement_cov)"] * bool(
             self._exact
@@ -207,30 +196,20 @@ class Problem:
                 total += count * float(evaluate([atom], np.zeros((1, size)))[0])
         return total
 
-    def _state_origin(self) -> Array:
+    def state_origin(self) -> Array:
         """Return what the chain's states lack, as it sees the readings less their origin."""
-        origin, model = np.zeros(self.system.G.shape[1]), self.settings.model
-        if isinstance(model, Structure) and (level := model._level()) is not None:
-            origin[level :: len(origin) // len(self._origin)] = self._origin
+        origin = np.zeros(self.system.G.shape[1])
+        if (level := self.model.level_state()) is not None:
+            origin[level :: len(origin) // len(self.origin)] = self.origin
         return origin
 
     def states(self) -> Array:
         """Return the back end's states, in the units and with the origin of y."""
-        origin = self._state_origin()
+        origin = self.state_origin()
         states = self.backend.x[:, : len(origin)].copy()
         for state in np.flatnonzero(origin):
             states[:, state] += origin[state]
         return states
-
-
-def reading_origin(series: Series, settings: Settings) -> Array:
-    """Return a typical value of each column, if the model's level can take it up."""
-    origin = np.zeros(series.values.shape[1])
-    if isinstance(settings.model, Structure) and settings.model._level() is not None:
-        for column, sample in enumerate(thinned(series.values.T)):
-            sample = sample[~np.isnan(sample)]
-            origin[column] = median(sample) if sample.size else 0.0
-    return origin
 
 
 def _stacked(blocks: list[Rows]) -> Rows:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plq.arrays import Array
+from plq.data.series import Series
 from plq.errors import InputError
+from plq.gaussian.whitening import Rows
 from plq.limits import LinearLimits, as_bounds, as_linear_limits
 from plq.models.system import System, join
-from plq.smoothing.series import Series
-from plq.smoothing.whitening import Rows
 from plq.solver.chain.backend import Offsets
 from plq.solver.chain.sweeps import Chain
 

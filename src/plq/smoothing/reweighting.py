@@ -1,15 +1,16 @@
 """Student's t by majorisation: each solve is convex, and none raises the true objective."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from plq.arrays import Array
-from plq.penalties import StudentT, l2
+from plq.penalties import StudentT, student_weight
+from plq.smoothing.estimate import Estimate
+from plq.smoothing.job import Job
 from plq.smoothing.parts import Part
-from plq.solver.interfaces import Backend, Group
-from plq.solver.interior_point import InteriorPoint
+from plq.smoothing.refinement import Refinement
+from plq.smoothing.settings import Settings, convex
 from plq.solver.outcome import Outcome
 from plq.solver.stopping import ITERATION_LIMIT, LOCAL
 
@@ -17,58 +18,69 @@ from plq.solver.stopping import ITERATION_LIMIT, LOCAL
 _GRADIENT_SLACK = 100.0
 
 
-class _Round(NamedTuple):
-    residuals: Array
-    outcome: Outcome  # with the true objective
-    mismatch: float  # between the gradient that the solve balanced and the true one
+def heavy_parts(parts: list[Part], settings: Settings) -> dict[Part, StudentT]:
+    """Return the parts whose Huber penalty stands in for Student's t."""
+    given = {part: getattr(settings, part.argument) for part in parts}
+    return {p: t for p, t in given.items() if isinstance(t, StudentT) and p.penalty == convex(t)}
 
 
-class Reweighting:
-    """Minimises over a back end whose `heavy` parts are under Student's t, from where it stands."""
+class Reweighting(Refinement):
+    """From Huber's solution, reweights up to `max_iter` times, until the true gradient is balanced.
 
-    def __init__(self, backend: Backend, heavy: dict[Part, StudentT], others: list[Group]) -> None:
-        self._backend, self._heavy, self._others = backend, heavy, others
-        self._ends = np.cumsum([np.prod(part.shape) for part in heavy])[:-1]
+    That alone converges linearly, and slowly where a residual hovers near the inflection. Each
+    pair of rounds is therefore extrapolated (SQUAREM), which is undone if it did not help.
+    """
 
-    def _residuals(self) -> Array:
-        return np.concatenate([part.view(self._backend.residual).ravel() for part in self._heavy])
+    def __init__(self, job: Job) -> None:
+        self._job, self._rounds, self._iterations, self._longest = job, 0, 0, 2.0
+        self._trail: list[Array] = []
+        self._fallback: tuple[Array, Outcome] | None = None
 
-    def _round(self, around: Array, tol: float, max_iter: int) -> _Round:
-        """Minimise with the parabolas that touch Student's t at the residuals `around`."""
-        pieces = zip(self._heavy.items(), np.split(around, self._ends), strict=True)
-        weighted = [(part, t, t._weight(residuals)) for (part, t), residuals in pieces]
-        groups = [Group.of(l2(), part.start, part.shape, weights) for part, _, weights in weighted]
-        outcome = InteriorPoint(self._backend, groups + self._others).solve(tol, max_iter)
-        objective, mismatch = outcome.objective, 0.0
-        for part, t, weights in weighted:
-            r = part.view(self._backend.residual).ravel()
-            objective += float(np.sum(t(r) - weights * r * r / 2))
-            mismatch = max(mismatch, np.abs((t._weight(r) - weights) * r).max(initial=0.0))
-        return _Round(self._residuals(), replace(outcome, objective=objective), mismatch)
+    def first(self) -> Job:
+        return replace(self._job, settings=self._job.settings.convex())
 
-    def solve(self, start: Outcome, tol: float, max_iter: int) -> Outcome:
-        """Reweight up to `max_iter` times, until the true gradient is balanced.
+    def after(self, estimate: Estimate) -> Job | None:
+        heavy = heavy_parts(estimate.problem().parts, self._job.settings)
+        outcome, mismatch = _true_outcome(estimate, heavy)
+        self._iterations += outcome.iterations
+        outcome = replace(outcome, iterations=self._iterations)
+        if self._fallback and not _is_no_worse(outcome, self._fallback[1]):
+            self._trail, self._fallback = [self._fallback[0]], None
+            self._longest = max(self._longest / 16, 2.0)
+        elif not (outcome.converged and heavy):
+            return self._stop(estimate, outcome)
+        elif self._rounds and mismatch <= _GRADIENT_SLACK * estimate.settings.tol:
+            return self._stop(estimate, replace(outcome, status=LOCAL))
+        else:
+            self._extend(
+                np.concatenate([p.view(estimate.residual).ravel() for p in heavy]), outcome
+            )
+        if self._rounds == estimate.settings.max_iter:
+            return self._stop(estimate, replace(outcome, status=ITERATION_LIMIT))
+        self._rounds += 1
+        around = np.split(self._trail[-1], np.cumsum([np.prod(p.shape) for p in heavy])[:-1])
+        weights = {p: student_weight(heavy[p], r) for p, r in zip(heavy, around, strict=True)}
+        return replace(estimate.job, parabolas=weights, warm=estimate.solved)
 
-        That alone converges linearly, and slowly where a residual hovers near the inflection. Each
-        pair of rounds is therefore extrapolated (SQUAREM), which is undone if it did not help.
-        """
-        trail, iterations, longest = [self._residuals()], start.iterations, 2.0
-        fallback: _Round | None = None
-        for count in range(max_iter):
-            last = self._round(trail[-1], tol, max_iter)
-            iterations += last.outcome.iterations
-            if fallback and not _is_no_worse(last.outcome, fallback.outcome):
-                trail, fallback, longest = [fallback.residuals], None, max(longest / 16, 2.0)
-                continue
-            if not last.outcome.converged:
-                return replace(last.outcome, iterations=iterations)
-            if last.mismatch <= _GRADIENT_SLACK * tol:
-                return replace(last.outcome, iterations=iterations, status=LOCAL)
-            trail, fallback = [*([] if fallback else trail), last.residuals], None
-            if len(trail) == 3 and count < max_iter - 2:
-                trail, fallback = [_extrapolated(trail, longest)], last
-                longest *= 2
-        return replace(last.outcome, iterations=iterations, status=ITERATION_LIMIT)
+    def _extend(self, residuals: Array, outcome: Outcome) -> None:
+        self._trail, self._fallback = [*([] if self._fallback else self._trail), residuals], None
+        if len(self._trail) == 3 and self._rounds < self._job.settings.max_iter - 1:
+            self._trail = [_extrapolated(self._trail, self._longest)]
+            self._fallback, self._longest = (residuals, outcome), 2 * self._longest
+
+    def _stop(self, estimate: Estimate, outcome: Outcome) -> Job | None:
+        self.result = replace(estimate, job=self._job, outcome=outcome)
+        return None
+
+
+def _true_outcome(estimate: Estimate, heavy: dict[Part, StudentT]) -> tuple[Outcome, float]:
+    """Return the outcome under Student's t, and how far the parabolas' gradient is from its own."""
+    objective, mismatch = estimate.outcome.objective, 0.0
+    for part, weights in estimate.job.parabolas.items():
+        r, t = part.view(estimate.residual).ravel(), heavy[part]
+        objective += float(np.sum(t(r) - weights * r * r / 2))
+        mismatch = max(mismatch, np.abs((student_weight(t, r) - weights) * r).max(initial=0.0))
+    return replace(estimate.outcome, objective=objective), mismatch
 
 
 def _is_no_worse(new: Outcome, old: Outcome) -> bool:

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from plq.arrays import Array, as_count, as_floats, as_positive, first_row
+from plq.data.series import Series
 from plq.errors import InputError
-from plq.models.statespace import StateSpace
-from plq.models.system import Model
+from plq.models.forms import as_model
+from plq.models.model import Model
+from plq.models.noise import Noise
 from plq.penalties import Penalty, StudentT, as_penalty, huber, l2
 from plq.penalties.names import as_noise
 from plq.smoothing.restrictions import Restrictions
-from plq.smoothing.series import Series
-from plq.smoothing.whitening import Noise
 from plq.solver.interior_point import MAX_ITER, TOL
 
 PER_COLUMN = ("model", "measurement", "process", "reject")
 _RESTRICTING = ("bounds", "monotone", "constraints")
 _UNRESTRICTED, _HUBER, _L2 = Restrictions(), huber(), l2()
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    "model": lambda value, _: as_model(value),
     "measurement": as_noise,
     "process": as_noise,
     "prior": as_penalty,
@@ -51,6 +52,11 @@ class Settings:
             prior=self.prior or _L2,
         )
 
+    @property
+    def is_heavy(self) -> bool:
+        """Whether a noise follows Student's t."""
+        return isinstance(self.measurement, StudentT) or isinstance(self.process, StudentT)
+
     def convex(self) -> "Settings":
         """Return the settings with Huber's penalty in place of Student's t."""
         return replace(self, measurement=convex(self.measurement), process=convex(self.process))
@@ -59,11 +65,12 @@ class Settings:
         """Return the measurement noise, or None if it is still to be chosen."""
         if self.sigma is not None:
             return Noise(sigma=self.sigma)
-        if isinstance(self.model, StateSpace):
-            cov, factor = self.model._noise(series.timeline, series.values.shape[1])
-            if cov is not None or factor is not None:
-                return Noise(cov=cov, factor=factor)
-        return None
+        model, channels = self.model, series.values.shape[1]
+        return None if model is None else model.stated_noise(series.timeline, channels)
+
+    def is_open(self, series: Series) -> bool:
+        """Say whether the model or the noise is left to choose."""
+        return self.model is None or self.model.is_open() or self.noise(series) is None
 
 
 def convex(penalty: Penalty | StudentT | None) -> Penalty | None:
@@ -74,18 +81,14 @@ def convex(penalty: Penalty | StudentT | None) -> Penalty | None:
 def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Settings]]:
     """Check `smooth`'s arguments, and pair each independent part of y with its settings."""
     width = series.values.shape[1]
-    sigma = _checked_sigma(arguments["sigma"], series)
-    listed = any(isinstance(arguments[name], list | tuple) for name in PER_COLUMN)
+    sigma, is_open = _checked_sigma(arguments.get("sigma"), series)
+    listed = any(isinstance(arguments.get(name), list | tuple) for name in PER_COLUMN)
     columns = [_column_settings(arguments, j, width) for j in range(width if listed else 1)]
     restrictions = Restrictions.of(series, *map(arguments.get, _RESTRICTING))
     first = columns[0]
     if restrictions.linear is not None and first.model is None:
         raise InputError("constraints act on a model's states, so give a model too")
-    if (
-        isinstance(first.model, StateSpace)
-        and sigma is not None
-        and first.noise(series) is not None
-    ):
+    if sigma is not None and _ties_columns(first) and first.noise(series) is not None:
         raise InputError(
             "give sigma or the model's measurement_cov or measurement_factor, not both"
         )
@@ -97,7 +100,9 @@ def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Sett
         return [(series.column(j), shared) for j in range(width)]
     parts = []
     for j in range(width):
-        own = sigma if shares_sigma or sigma is None else sigma[:, j, None]
+        own = (
+            sigma if shares_sigma or sigma is None else None if j in is_open else sigma[:, j, None]
+        )
         settings = replace(columns[j * listed], sigma=own, restrictions=restrictions.column(j))
         parts.append((series.column(j), settings))
     return parts
@@ -105,14 +110,12 @@ def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Sett
 
 def _ties_columns(settings: Settings) -> bool:
     penalty = settings.measurement
-    return isinstance(settings.model, StateSpace) or (
-        penalty is not None and penalty.dimension != 1
-    )
+    is_vector = penalty is not None and penalty.dimension != 1
+    return is_vector or (settings.model is not None and settings.model.ties_columns)
 
 
 def _column_settings(arguments: dict[str, Any], column: int, width: int) -> Settings:
-    own = {name: value for name, value in arguments.items() if name in Settings.__annotations__}
-    own["sigma"] = None
+    own: dict[str, Any] = {name: arguments.get(name) for name in _CHECKS}
     for name in PER_COLUMN:
         if isinstance(own[name], list | tuple):
             if len(own[name]) != width:
@@ -121,22 +124,21 @@ def _column_settings(arguments: dict[str, Any], column: int, width: int) -> Sett
                     "give one for all of them or one for each"
                 )
             own[name] = own[name][column]
-    if not isinstance(own["model"], Model | None):
-        raise InputError(
-            "model must be a component such as plq.Trend(), a sum of components or a "
-            f"plq.StateSpace, got {type(own['model']).__name__}; times go in t="
-        )
     for name, check in _CHECKS.items():
         own[name] = None if own[name] is None else check(own[name], name)
-    own["tol"] = as_positive(own["tol"], "tol")
-    own["max_iter"] = as_count(own["max_iter"], "max_iter")
+    own["tol"] = as_positive(arguments.get("tol", TOL), "tol")
+    own["max_iter"] = as_count(arguments.get("max_iter", MAX_ITER), "max_iter")
     return Settings(**own)
 
 
-def _checked_sigma(value: Any, series: Series) -> Array | None:
+def _checked_sigma(value: Any, series: Series) -> tuple[Array | None, list[int]]:
+    """Return sigma, and the columns for which it is None, and so is to be chosen."""
     if value is None:
-        return None
+        return None, []
     sigma = series.like_values(as_floats(value, "sigma").copy(), "sigma")
+    is_table = getattr(value, "dtype", None) == np.dtype(object) and np.ndim(value) == 2
+    is_open = [j for j, each in enumerate(np.asarray(value)[0]) if each is None] if is_table else []
+    sigma[:, is_open] = 1.0
     unusable = ~(sigma >= 0) | np.isinf(sigma)
     if unusable.any():
         needed = series.timeline.unsort(unusable & ~np.isnan(series.values))
@@ -144,16 +146,17 @@ def _checked_sigma(value: Any, series: Series) -> Array | None:
             where = f" in row {first_row(needed)}" if len(sigma) > 1 else ""
             raise InputError(f"sigma must be finite and at least 0, but is not{where}")
         sigma[unusable] = 1.0  # the reading is missing
-    return sigma
+    return sigma, is_open
 
 
 def as_keywords(parts: list[Settings], series: Series) -> dict[str, Any]:
     """Undo `divide`: return the arguments with which `smooth` would use these settings."""
     keywords = {field.name: getattr(parts[0], field.name) for field in fields(Settings)}
+    keywords["prior"] = next((part.prior for part in parts if part.prior), None)
     for name in PER_COLUMN:
         values = [getattr(part, name) for part in parts]
         if any(value != values[0] for value in values) or (
-            len(parts) > 1 and isinstance(values[0], StateSpace)
+            len(parts) > 1 and getattr(values[0], "ties_columns", False)
         ):
             keywords[name] = values
     keywords["sigma"] = _as_given([part.sigma for part in parts], series)
@@ -172,9 +175,9 @@ def as_keywords(parts: list[Settings], series: Series) -> dict[str, Any]:
 
 def _as_given(columns: list[Any], series: Series) -> Any:
     """Undo `Series.like_values` and the division among the parts."""
-    if columns[0] is None:
+    if all(column is None for column in columns):
         return None
-    table = np.hstack(np.broadcast_arrays(*columns))
+    table = np.hstack(np.broadcast_arrays(*map(np.atleast_2d, columns)))
     if (table == table[0, 0]).all():
         return float(table[0, 0])
     if len(table) == 1:

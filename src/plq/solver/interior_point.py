@@ -11,7 +11,7 @@ from plq.solver.atoms.collection import Atoms, is_smooth
 from plq.solver.interfaces import Backend, Group
 from plq.solver.interruption import stop_if_interrupted
 from plq.solver.outcome import Outcome
-from plq.solver.stopping import CONVERGED, ITERATION_LIMIT, STALLED, Progress
+from plq.solver.stopping import CONVERGED, ITERATION_LIMIT, STALLED, Progress, Remainder
 
 TOL = 1e-9
 MAX_ITER = 200
@@ -44,6 +44,10 @@ class InteriorPoint:
         """Return Bᵀu for each residual, at the last iterate."""
         self._atoms.write_gradient()
         return self._model.gradient
+
+    def remainder(self) -> Remainder:
+        """Return the errors of the last iterate."""
+        return Remainder(*self._progress.errors, self._backend.decrement(self.gradient()))
 
     def _run(self, tol: float, max_iter: int, *, barrier: bool) -> str:
         errors = self._start(tol, barrier)

@@ -56,7 +56,8 @@ def combined(outcomes: list[Outcome]) -> Outcome:
 class Reported:
     """A result that carries the solver's fields."""
 
-    _outcome: Outcome
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome = outcome
 
     @property
     def objective(self) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from plq.arrays import Array
 from plq.solver.atoms.base import Errors
@@ -34,6 +35,20 @@ class _Iterate:
     x: Array
     residual: Array
     errors: Errors
+
+
+class Remainder(NamedTuple):
+    """What separates an iterate from the optimum. It bounds the same in any independent part."""
+
+    gap: float
+    mismatch: float
+    decrement: float
+
+    def is_within(self, tol: float, loss: float, count: int) -> bool:
+        """Apply the stopping test to a part that has this loss over so many residuals."""
+        unit = min(abs(loss) / count, 1.0)
+        is_near = max(self.gap, self.decrement) <= tol * unit * count
+        return is_near and self.mismatch <= tol * unit**0.5
 
 
 class Progress:

@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from plq.atomic import scratch_folder
 from plq.errors import InputError
-from plq.tables.atomic import scratch_folder
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import robust_scale
-from plq.errors import InfeasibleError, UnobservableError
+from plq.errors import InfeasibleError, PLQError, UnobservableError
+from plq.models.model import Model
 from plq.models.nonlinear import UndefinedError
-from plq.models.statespace import StateSpace
-from plq.penalties import StudentT
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.gauss_newton.linearisation import Linearisation
 from plq.smoothing.gauss_newton.merit import Line, Noises, Point
+from plq.smoothing.job import Job
+from plq.smoothing.refinement import Refinement
 from plq.solver.interior_point import MAX_ITER
 from plq.solver.outcome import Outcome
 from plq.solver.stopping import ITERATION_LIMIT, LOCAL, STALLED
@@ -28,47 +29,53 @@ _ROUNDING = 16 * np.finfo(float).eps
 _MOST_LEAPS = 3
 
 
-class Descent:
-    """Descends from a linearisation. `adjust` may change each linear model before it is solved."""
+class Descent(Refinement):
+    """Takes up to `max_steps` steps. `adjust` may change each linear model before it is solved."""
 
     def __init__(
-        self, point: Linearisation, adjust: Callable[[Linearisation], StateSpace] | None = None
+        self,
+        point: Linearisation,
+        tol: float,
+        max_steps: int,
+        adjust: Callable[[Linearisation], Model] | None = None,
     ) -> None:
-        self.point, self._adjust = point, adjust
+        self.point, self._tol, self._max_steps, self._adjust = point, tol, max_steps, adjust
         self._noises: Noises | None = None
         self._price = 1.0  # of a unit of defect
-        self._last_step, self._leaps = np.inf, 0
-        penalties = point.settings.measurement, point.settings.process
-        self._is_heavy = any(isinstance(penalty, StudentT) for penalty in penalties)
+        self._last_step, self._leaps, self._count = np.inf, 0, 0
+        self._is_heavy = point.settings.is_heavy
 
-    def run(self, tol: float, max_steps: int) -> Estimate:
-        """Take up to `max_steps` steps, and return the last point."""
-        status, count = ITERATION_LIMIT, 0
-        while status == ITERATION_LIMIT and count < max_steps:
-            target, count = self._subproblem(), count + 1
-            line = Line(self.point, self._noises, target)
-            promised = self._promised(line)
-            is_flat = promised <= self._negligible(line, tol)
-            is_last = self._is_short(line, tol) and is_flat
-            found = self._search(line, 0.0 if is_flat else promised) or self._leap(line)
-            if is_last or found is None:
-                status = LOCAL if is_last and target.outcome.converged else STALLED
-            reached = found or line.at(0.0)
-        objective = target.outcome.objective + line.objective_excess(reached)
-        outcome = Outcome(objective, max(promised, 0.0) + target.outcome.gap, count, status)
-        return self._result(target, line, reached, outcome)
-
-    def _subproblem(self) -> Estimate:
+    def first(self) -> Job:
         point, settings = self.point, self.point.settings
         model = point.model if self._adjust is None else self._adjust(point)
         linear = replace(settings, model=model, max_iter=max(settings.max_iter, MAX_ITER))
-        try:
-            return Estimate.of(point.series, linear)
-        except (InfeasibleError, UnobservableError) as error:
-            raise type(error)(
-                f"{error}. This holds for the model as linearised along one path, so another "
-                "start may also help"
-            ) from None
+        return Job(point.series, linear)
+
+    def after(self, estimate: Estimate) -> Job | None:
+        line, self._count = Line(self.point, self._noises, estimate), self._count + 1
+        promised = self._promised(line)
+        is_flat = promised <= self._negligible(line, self._tol)
+        is_last = self._is_short(line, self._tol) and is_flat
+        found = self._search(line, 0.0 if is_flat else promised) or self._leap(line)
+        if is_last or found is None:
+            status = LOCAL if is_last and estimate.outcome.converged else STALLED
+        elif self._count < self._max_steps:
+            return self.first()
+        else:
+            status = ITERATION_LIMIT
+        reached, gap = found or line.at(0.0), max(promised, 0.0) + estimate.outcome.gap
+        objective = estimate.outcome.objective + line.objective_excess(reached)
+        outcome = Outcome(objective, gap, self._count, status)
+        self.result = self._result(estimate, line, reached, outcome)
+        return None
+
+    def after_error(self, error: PLQError) -> Job | None:
+        if not isinstance(error, InfeasibleError | UnobservableError):
+            raise error
+        raise type(error)(
+            f"{error}. This holds for the model as linearised along one path, so another "
+            "start may also help"
+        ) from None
 
     def _promised(self, line: Line) -> float:
         """Raise the price of defects until the step descends, and return by how much it does."""
@@ -121,12 +128,6 @@ class Descent:
         point, residual = self.point, target.residual.copy()
         for name, part in line.parts.items():
             part.view(residual)[:] = getattr(reached.noises, name).T
-        system = point.model._system(point.series.timeline, point.series.values.shape[1])
-        return replace(
-            target,
-            settings=point.settings,
-            system=system,
-            states=point.path.states,
-            residual=residual,
-            outcome=outcome,
-        )
+        system = point.model.discretise(point.series.timeline, point.series.values.shape[1])
+        job = replace(target.job, settings=point.settings)
+        return Estimate(job, target.noise, system, point.path.states, residual, outcome)

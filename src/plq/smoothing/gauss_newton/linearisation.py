@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from plq.arrays import Array
-from plq.models.nonlinear import Functions, NonlinearStateSpace, Path
+from plq.data.pilot import look_at
+from plq.data.series import Series
+from plq.models.nonlinear import Functions, Path
 from plq.models.statespace import StateSpace
-from plq.smoothing.pilot import look_at
-from plq.smoothing.series import Series
 from plq.smoothing.settings import Settings
 
 # The number of readings over which the effect of a change of state is added up.
@@ -68,7 +68,6 @@ class Linearisation:
 
 def functions_of(series: Series, settings: Settings) -> Functions:
     """Return the functions of the settings' model, on the series' times."""
-    assert isinstance(settings.model, NonlinearStateSpace)
     return Functions(settings.model, series.timeline, series.values.shape[1])
 
 

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plq.arrays import Array
+from plq.gaussian.whitening import whiten
 from plq.models.nonlinear import Path, times_rows
 from plq.penalties import Interval, Penalty, StudentT, decompose
 from plq.penalties.evaluation import evaluate
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.gauss_newton.linearisation import Linearisation
-from plq.smoothing.whitening import whiten
 
 # A process noise below this share of the states' units takes up nothing.
 _STIFF = 0.03
@@ -51,7 +51,7 @@ class Line:
         self.end = Noises(*(views.get(name, np.zeros((0, 1))) for name in Noises._fields))
         path, system = origin.path, target.system
         identity = np.eye(path.signal.shape[1])[None]
-        self._whitened = whiten(target.used.values - path.signal, identity, target.noise)
+        self._whitened = whiten(target.job.used.values - path.signal, identity, target.noise)
         self._S, self._units = system.S.transpose(0, 2, 1), origin.units
         self._absorb = _partial_inverse(self._S / self._units[:, None]) / self._units
         self.step = target.states - path.states
@@ -89,10 +89,10 @@ class Line:
     def _other_defects(self, path: Path, w0: Array) -> float:
         """Add up how far the path is from its start, its exact readings and its restrictions."""
         system, deviations, total = self._target.system, self._origin.deviations, 0.0
-        if not system.diffuse:
+        if system.penalised:
             total += np.abs((path.states[0] - system.mean - w0[0] @ system.S0) / self._units).sum()
         if (exact := self._whitened.exact) is not None:
-            misses = np.nan_to_num(self._target.used.values - path.signal)
+            misses = np.nan_to_num(self._target.job.used.values - path.signal)
             sizes = np.abs(exact.C) @ deviations
             misses = times_rows(exact.C, misses) * (exact.scale.T != 0)
             total += np.abs(misses / np.where(sizes > 0, sizes, 1.0)).sum()

@@ -13,14 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from plq.arrays import Array, robust_scale
+from plq.data.series import Series
 from plq.errors import InfeasibleError, PLQError, UnobservableError
 from plq.models.nonlinear import UndefinedError
 from plq.models.statespace import StateSpace
 from plq.penalties import huber, l2
+from plq.smoothing.estimate import Estimate
 from plq.smoothing.gauss_newton.descent import Descent
 from plq.smoothing.gauss_newton.linearisation import Linearisation, functions_of
+from plq.smoothing.job import Job
+from plq.smoothing.refinement import Run
 from plq.smoothing.restrictions import Restrictions
-from plq.smoothing.series import Series
 from plq.smoothing.settings import Settings
 
 #: The tolerance at which starts are compared.
@@ -41,30 +44,35 @@ class _Trial(NamedTuple):
     misfit: float
 
 
-def rough_minimum(series: Series, settings: Settings) -> Linearisation:
-    """Return the user's start, or else the best point that a few short descents reach."""
-    if (start := functions_of(series, settings).start()) is not None:
-        return Linearisation.at(series, settings, start)
-    return _best(series, settings.convex(), [_annealed, Descent])
+#: A way from a guess to a descent that is worth comparing.
+_Route = Callable[[Linearisation, Run], Descent]
 
 
-def loosely_fitted(series: Series, settings: Settings) -> Linearisation:
+def final_descent(job: Job, run: Run) -> Descent:
+    """Descend from the user's start, or else from the best end of a few short descents."""
+    settings = job.settings
+    point = _best(job.series, settings, [_annealed, _direct], run)
+    return Descent(point.under(settings), settings.tol, settings.max_iter)
+
+
+def loosely_fitted(series: Series, settings: Settings, run: Run) -> Linearisation:
     """Return a path that follows the readings, under settings whose scales may be unknown."""
+    return _best(
+        series, settings, [lambda point, _: _loose(point, _STAGES[0][0], _STEPS_TO_COMPARE)], run
+    )
+
+
+def _best(series: Series, settings: Settings, routes: list[_Route], run: Run) -> Linearisation:
+    """Try each guess by each route, until one fits the readings."""
     if (start := functions_of(series, settings).start()) is not None:
         return Linearisation.at(series, settings, start)
-    return _best(series, settings.convex(), [partial(_loose, looseness=_STAGES[0][0])])
-
-
-def _best(
-    series: Series, settings: Settings, routes: list[Callable[[Linearisation], Descent]]
-) -> Linearisation:
-    """Try each guess by each route, until one fits the readings."""
     trials: list[_Trial] = []
     failures: list[PLQError] = []
     for guess in _guesses(series, settings):
         for route in routes:
             try:
-                trials.append(_trial(route(Linearisation.at(series, settings, guess))))
+                descent = route(Linearisation.at(series, settings.convex(), guess), run)
+                trials.append(_trial(descent, run(descent)))
             except (UndefinedError, UnobservableError, InfeasibleError) as error:
                 failures.append(error)
         if trials and _winner(trials).misfit < _POOR_FIT:
@@ -85,8 +93,7 @@ def _winner(trials: list[_Trial]) -> _Trial:
     return next(trial for trial in tied if trial.misfit <= 1.1 * closest)
 
 
-def _trial(descent: Descent) -> _Trial:
-    estimate = descent.run(ROUGH, _STEPS_TO_COMPARE)
+def _trial(descent: Descent, estimate: Estimate) -> _Trial:
     scores = (estimate.series.values - estimate.signal) / descent.point.deviations
     worst = estimate.outcome.objective + estimate.outcome.gap
     if not descent.point.H.any():  # a point of symmetry, such as 0 for a square, holds any descent
@@ -96,29 +103,30 @@ def _trial(descent: Descent) -> _Trial:
 
 def _guesses(series: Series, settings: Settings) -> Iterator[Array]:
     """Yield constant paths: the initial mean or zero, then points with no symmetry around it."""
-    assert isinstance(settings.model, StateSpace)
-    sizes = functions_of(series, settings).sizes
-    mean = settings.model._stack("initial_mean", series.timeline, sizes)
-    uneven = 0.5 + (_GOLDEN * np.arange(1, sizes["n"] + 1)) % 1.0
+    mean = functions_of(series, settings).mean()
+    uneven = 0.5 + (_GOLDEN * np.arange(1, mean.size + 1)) % 1.0
     present = np.abs(series.values[~np.isnan(series.values)])
     far = 2 * robust_scale(present)
     for shift in (0.0, 0.5, far, -far):
         yield np.repeat(mean + shift * uneven, len(series.values), axis=0)
 
 
-def _annealed(point: Linearisation) -> Descent:
+def _direct(point: Linearisation, run: Run) -> Descent:
+    return Descent(point, ROUGH, _STEPS_TO_COMPARE)
+
+
+def _annealed(point: Linearisation, run: Run) -> Descent:
     """Narrow an added process noise until the model's own exceeds it, then leave it out."""
     settings = point.settings
     for looseness, steps in _STAGES:
-        descent = _loose(point, looseness)
-        descent.run(ROUGH, steps)
+        run(descent := _loose(point, looseness, steps))
         point = descent.point.under(settings)
         if (_process_variances(point) > (looseness * point.units) ** 2).all():
             break
-    return Descent(point)
+    return _direct(point, run)
 
 
-def _loose(point: Linearisation, looseness: float) -> Descent:
+def _loose(point: Linearisation, looseness: float, steps: int) -> Descent:
     """Return a descent on a robust problem that holds nothing exactly."""
     series, settings = point.series, point.settings
     noise = settings.noise(series)
@@ -132,13 +140,13 @@ def _loose(point: Linearisation, looseness: float) -> Descent:
         restrictions=Restrictions(),
         reject=None,
     )
-    return Descent(point.under(loose), partial(_loosened, looseness))
+    return Descent(point.under(loose), ROUGH, steps, partial(_loosened, looseness))
 
 
 def _process_variances(point: Linearisation) -> Array:
-    if point.model._unknowns():
+    if point.model.open_scales():
         return np.zeros(len(point.units))
-    system = point.model._system(point.series.timeline, len(point.deviations))
+    system = point.model.discretise(point.series.timeline, len(point.deviations))
     return np.asarray((system.S**2).sum(axis=1).mean(axis=0))
 
 

@@ -31,14 +31,22 @@ class UndeterminedStartError(Exception):
 class ChainBackend(Backend):
     """Residuals offset + scale * (C_k x_k), then the inputs w_k, then the start's inputs."""
 
-    def __init__(self, chain: Chain, offsets: Offsets, optional: int = 0, idle: int = 0) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        offsets: Offsets,
+        optional: int = 0,
+        idle: int = 0,
+        *,
+        unrolls: bool = True,
+    ) -> None:
         """The start's last `idle` inputs may have no effect; before them come `optional` ones."""
         self._idle = idle
         self._chain, self._offsets, self._optional = chain, offsets, optional
         length = offsets.rows.shape[1]
-        self.riccati = Riccati(chain, length)
-        self.step, self._x_step = self.riccati.spare[0], self.riccati.spare_states
-        self.residual, self.x = np.empty_like(self.step), np.empty_like(self._x_step)
+        self.riccati = Riccati(chain, length, unrolls=unrolls)
+        self.step, self.x_step = self.riccati.spare[0], self.riccati.spare_states
+        self.residual, self.x = np.empty_like(self.step), np.empty_like(self.x_step)
         self._unfactored: Array | None = None
         self._decoupling: Decoupling | None = None
         self.start_is_checked = False
@@ -69,6 +77,7 @@ class ChainBackend(Backend):
         self._unfactored = (self._decoupling or model).weights
 
     def decrement(self, gradient: Array) -> float:
+        self.last_gradient = gradient
         if self._decoupling is not None:
             gradient = self._decoupling.gradient(gradient)
         weights, self._unfactored = self._unfactored, None
@@ -85,12 +94,12 @@ class ChainBackend(Backend):
         self._forward(driven=False)
 
     def _forward(self, *, driven: bool) -> None:
-        self.riccati.forward(self.step, self._x_step, driven=driven)
+        self.riccati.forward(self.step, self.x_step, driven=driven)
         if self._decoupling is not None:
             self._decoupling.undo(self.step)
 
     def advance(self, length: float) -> float:
-        move(self.x.reshape(-1), self._x_step.reshape(-1), length)
+        move(self.x.reshape(-1), self.x_step.reshape(-1), length)
         return move(self.residual, self.step, length)
 
     def restore(self) -> None:
@@ -98,8 +107,8 @@ class ChainBackend(Backend):
         rows, inputs, start = self.riccati.split(self.residual)
         in_lanes = (..., *[None] * (x.ndim - 2))
         first = np.einsum("j...,ji->i...", start[:, 0], chain.S0[0]) + offsets.start[in_lanes]
-        self._x_step[0] = first - x[0]
-        self._x_step[1:] = (np.einsum("kij,kj...->ki...", chain.G, x[:-1]) - x[1:]) + (
+        self.x_step[0] = first - x[0]
+        self.x_step[1:] = (np.einsum("kij,kj...->ki...", chain.G, x[:-1]) - x[1:]) + (
             np.einsum("kji,jk...->ki...", chain.S, inputs) + offsets.dynamics[in_lanes]
         )
         self.step.fill(0.0)

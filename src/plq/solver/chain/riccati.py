@@ -91,10 +91,10 @@ class Riccati:
     `spare_states` one array of states, for the caller's use.
     """
 
-    def __init__(self, chain: Chain, length: int) -> None:
+    def __init__(self, chain: Chain, length: int, *, unrolls: bool = True) -> None:
         n, p, p0, m = chain.G.shape[1], chain.S.shape[1], chain.S0.shape[1], chain.C.shape[1]
         self.length, lanes = length, chain.scale.shape[2:]
-        self._lanes = math.prod(lanes)
+        self._lanes, self._unrolls = math.prod(lanes), unrolls
         self._shapes = (m, length, *lanes), (p, length - 1, *lanes), (p0, 1, *lanes)
         self._ends = list(accumulate(map(math.prod, self._shapes)))
         self.size = self._ends[-1]
@@ -112,7 +112,8 @@ class Riccati:
         self.chain, self._patterns = chain, self._patterns_of(chain)
 
     def _patterns_of(self, chain: Chain) -> Patterns | None:
-        return _patterns(chain, self.length if self._lanes == 1 else _LENGTH_WORTH_A_COMPILE)
+        length = self.length if self._lanes == 1 else _LENGTH_WORTH_A_COMPILE
+        return _patterns(chain, length) if self._unrolls else None
 
     def split(self, flat: Array) -> Parts:
         """Return views of the rows, the inputs and the start within a flat vector."""

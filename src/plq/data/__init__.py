@@ -1,0 +1,1 @@
+"""Users' containers and times as plain arrays, and back."""

@@ -1,0 +1,1 @@
+"""Likelihood, leave-one-out and covariances of a linear Gaussian chain."""

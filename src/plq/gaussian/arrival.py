@@ -1,0 +1,113 @@
+"""The arrival cost: all that the readings before a window say about its first state.
+
+It is de Jong's augmented filter in square-root form. Neither G, Q nor a covariance is inverted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dgeqrf
+
+from plq.arrays import Array, Mask
+from plq.gaussian.whitening import without_noise
+
+# Singular values of the information on z, whose columns are first scaled to unit length.
+_WELL_DETERMINED, _UNDETERMINED = 1e-3, 1e-8
+# Where there is no information at all, as when two seasons share a harmonic, a chain gets this
+# much. Less would leave variances so large that a band lost its digits.
+_ROUNDING, _VAGUE = 1e-14, 3e-5
+_CANCELLED = 1e-12
+
+
+class Arrival(NamedTuple):
+    """x = loadingsᵀ (z, 1) + factorᵀ a, at a cost of (|a|² + |information (z, 1)|²) / 2.
+
+    z is what remains of a diffuse start. Solving for it from the fewest possible readings would
+    lose every digit under a slow season, so it is kept apart until it is well determined.
+    """
+
+    loadings: Array  # (r + 1, n): a row for each component of z, then the mean
+    factor: Array  # (any, n)
+    information: Array  # (any, r + 1)
+
+    @classmethod
+    def of(cls, mean: Array, factor: Array, free: Array) -> "Arrival":
+        """Return a start that costs nothing along the rows of `free`."""
+        return cls(np.vstack([free, mean]), factor, np.zeros((0, len(free) + 1)))
+
+    @property
+    def mean(self) -> Array:
+        return self.loadings[-1]
+
+    @property
+    def free(self) -> Array:
+        return self.loadings[:-1]
+
+    def observed(self, row: Array, target: float, *, exact: bool = False) -> "Arrival":
+        """Add the cost (row·x - target)² / 2. If `exact`, the row's size stands for infinity."""
+        miss, reach = self.loadings @ row, self.factor @ row
+        if len(self.free):  # what a cancellation leaves would pass for a sight of z
+            miss[:-1] = without_noise(self.free, row)
+        miss[-1] -= target
+        variance = 1.0 + reach @ reach
+        if exact and variance < 2.0 and miss[:-1].any():
+            return self._eliminated(miss)
+        gain = reach @ self.factor / variance
+        # Joseph's form: a reading after a long gap cancels nearly all of the factor.
+        factor = np.concatenate([self.factor - reach[:, None] * gain, gain[None]])
+        information = self.information
+        if len(self.free):
+            information = _triangle(np.vstack([information, miss / np.sqrt(variance)]))
+        return Arrival(self.loadings - miss[:, None] * gain, factor, information)
+
+    def _eliminated(self, equation: Array) -> "Arrival":
+        """Solve equation·(z, 1) = 0 for one component of z."""
+        j = int(np.abs(equation[:-1]).argmax())
+        change = np.delete(np.eye(len(equation)), j, axis=0)
+        change[:, j] = -np.delete(equation, j) / equation[j]
+        return Arrival(change @ self.loadings, self.factor, self.information @ change.T)
+
+    def moved(self, G: Array, shift: Array, noise: Array) -> "Arrival":
+        """Return the cost of G x + shift + noiseᵀ w, where w costs |w|² / 2."""
+        loadings = self.loadings @ G.T
+        loadings[-1] += shift
+        if len(self.free):  # a quarter turn has a cosine of 6e-17
+            is_rounding = np.diag(np.abs(np.diagonal(G)) < _CANCELLED)
+            loadings[:-1] = without_noise(self.free, np.where(is_rounding, 0.0, G).T)
+        factor = _triangle(np.concatenate([self.factor @ G.T, noise]))
+        return Arrival(loadings, factor, self.information)
+
+    def settled(self) -> "Arrival":
+        """Move what has been seen of z into the factor, once that is safe."""
+        if len(self.free) and (seen := self._seen()).any():
+            arrival, least = self._absorbed(seen)
+            return arrival if least > _WELL_DETERMINED else self
+        return self
+
+    def explicit(self) -> "Arrival":
+        """Return the same cost with no information on z, which is the form that a chain takes."""
+        return self._absorbed(seen)[0] if len(self.free) and (seen := self._seen()).any() else self
+
+    def _seen(self) -> Mask:
+        return np.asarray(self.information[:, :-1].any(axis=0))
+
+    def _absorbed(self, seen: Mask) -> tuple["Arrival", float]:
+        count = int(seen.sum())
+        rows = np.vstack([self.information, np.zeros((count, len(seen) + 1))])
+        lengths = np.linalg.norm(rows[:, :-1][:, seen], axis=0)
+        left, values, right = np.linalg.svd(rows[:, :-1][:, seen] / lengths, full_matrices=False)
+        usable = np.where(values > _ROUNDING, np.maximum(values, _UNDETERMINED), _VAGUE)
+        spread = (right / lengths) @ self.free[seen] / usable[:, None]
+        mean = self.mean - (rows[:, -1] @ left * (values > _UNDETERMINED)) @ spread
+        factor = np.vstack([spread, self.factor])
+        return Arrival.of(mean, factor, self.free[~seen]), float(values.min())
+
+
+def _triangle(rows: Array) -> Array:
+    """Return no more rows than columns, with the same Gram matrix."""
+    height, width = rows.shape
+    if height <= width:
+        return rows
+    # Householder's method spares the small rows if the large ones come first.
+    packed = dgeqrf(rows[np.argsort(-np.abs(rows).max(axis=1))])[0]
+    return np.ascontiguousarray(np.triu(packed[:width]))

@@ -1,0 +1,110 @@
+"""The table of components, and models as text, such as "trend(order=2) + seasonal(period=1d)".
+
+Stored files hold a model's class and arguments, or this text. Nothing is evaluated.
+"""
+
+import re
+from dataclasses import MISSING, fields
+from typing import Any
+
+from plq.data.durations import Duration
+from plq.errors import InputError
+from plq.models.components import Component, ComponentSum, Structure, structure_of
+from plq.models.model import Model, Parameter, Unit
+from plq.models.seasonal import Seasonal
+from plq.models.sparse import Kinks, Steps
+from plq.models.statespace import StateSpace
+from plq.models.trend import Trend
+
+#: The components that can be written down. A new one needs only an entry here.
+COMPONENTS: list[Any] = [Trend, Steps, Kinks, Seasonal]
+
+_TERM = re.compile(r"(?:plq\.)?(\w+)\s*(?:\(([^()]*)\))?")
+_PLUS_OUTSIDE_BRACKETS = re.compile(r"\+(?![^()]*\))")
+_EXAMPLE = '"trend(order=2) + steps + seasonal(period=1d)"'
+
+
+def as_model(value: object) -> Model | None:
+    """Check a user's argument."""
+    if not isinstance(value, Model | None):
+        raise InputError(
+            "model must be a component such as plq.Trend(), a sum of components or a "
+            f"plq.StateSpace, got {type(value).__name__}; times go in t="
+        )
+    return value
+
+
+def recipe_of(value: object) -> tuple[str, list[Any]] | None:
+    """Return a model's class and positional arguments, or None for what cannot be stored."""
+    if isinstance(value, StateSpace):
+        return "StateSpace", [value.arrays()]
+    if isinstance(value, ComponentSum):
+        return "ComponentSum", [value.parts]
+    if isinstance(value, Component) and type(value) in COMPONENTS:
+        return type(value).__name__, [each.value for each in value.parameters().values()]
+    return None
+
+
+def model_makers() -> dict[str, Any]:
+    """Return the functions that undo `recipe_of`."""
+    makers = {kind.__name__: kind for kind in (*COMPONENTS, ComponentSum)}
+    return makers | {"StateSpace": lambda arrays: StateSpace(**arrays)}
+
+
+def parse_model(text: str, has_dates: bool = True) -> Structure:
+    """Return the sum of components that a text describes."""
+    return structure_of([_term(t.strip(), has_dates) for t in _PLUS_OUTSIDE_BRACKETS.split(text)])
+
+
+def model_text(model: Model, digits: int | None = None) -> str:
+    """Undo `parse_model`: exactly, or with the tuned numbers rounded to some digits."""
+
+    def spell(parameter: Parameter) -> str:
+        is_rounded = digits and parameter.unit is not Unit.TIME
+        return f"{parameter.value:.{digits}g}" if is_rounded else repr(parameter.value)
+
+    def call(term: Component) -> str:
+        given = (f"{k}={spell(p)}" for k, p in term.parameters().items() if p.value is not None)
+        return f"{term.name}({', '.join(given)})"
+
+    return " + ".join(map(call, model.terms))
+
+
+def _term(text: str, has_dates: bool) -> Component:
+    match, kinds = _TERM.fullmatch(text), {kind.name: kind for kind in COMPONENTS}
+    if not match or match[1].lower() not in kinds:
+        raise InputError(
+            f"{text!r} is not a component; add up {', '.join(kinds)}, as in {_EXAMPLE}"
+        )
+    kind = kinds[match[1].lower()]
+    words = _named_arguments(kind, match[2] or "")
+    for field in fields(kind):
+        if field.default is MISSING and field.name not in words:
+            raise InputError(f"{kind.name} needs a {field.name}, as in {_EXAMPLE}")
+    return kind(**{k: _value(k, word, kind.units[k], has_dates) for k, word in words.items()})
+
+
+def _named_arguments(kind: Any, text: str) -> dict[str, str]:
+    names = [field.name for field in fields(kind)]
+    words: dict[str, str] = {}
+    for position, argument in enumerate(filter(str.strip, text.split(","))):
+        name, _, word = argument.rpartition("=")
+        name = name.strip().lower() or "".join(names[position : position + 1])
+        if name not in names or name in words:
+            raise InputError(
+                f"{kind.name} cannot take {argument.strip()!r}; "
+                f"it takes {', '.join(names)}, each at most once"
+            )
+        words[name] = word.strip().strip("'\"")
+    return {name: word for name, word in words.items() if word.lower() not in ("none", "auto")}
+
+
+def _value(name: str, word: str, unit: Unit, has_dates: bool) -> float:
+    if unit is Unit.TIME:
+        duration = Duration.of(word, name)
+        duration.check(has_dates)
+        return duration.length
+    try:
+        return int(word) if word.isdigit() and unit is Unit.COUNT else float(word)
+    except ValueError:
+        raise InputError(f"{name} must be a number, got {word!r}") from None

@@ -1,0 +1,171 @@
+"""What `smooth` returns."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from plq.arrays import Array, Indices, as_count
+from plq.data.series import Series
+from plq.errors import PLQError
+from plq.models.system import block_diagonal
+from plq.results import interpolation, summary
+from plq.results.columns import Columns, normal_score
+from plq.results.plotting import plot_fit
+from plq.results.posterior import Posterior
+from plq.results.terms import term_signal, terms_of
+from plq.smoothing.estimate import Estimate
+from plq.smoothing.job import Job
+from plq.smoothing.settings import as_keywords
+from plq.solver.outcome import Reported
+
+
+class Fit(Reported):
+    """A smoothed series. Rows come in the order given, and what costs extra is computed on demand.
+
+    Attributes
+    ----------
+    objective, gap, iterations, status, converged
+        The solver's report. For independent columns: the sums, the most iterations, and the status
+        of the first that did not converge.
+    errors : dict
+        The `PLQError` of each independent column that could not be fitted, by its position. Its
+        results are NaN, and the status is "failed".
+    """
+
+    def __init__(
+        self, series: Series, jobs: Sequence[Job], results: Sequence[Estimate | PLQError]
+    ) -> None:
+        self._series, self._columns = series, Columns(series, jobs, results)
+        self._table, self.errors = self._columns.table, self._columns.errors
+        super().__init__(self._columns.outcome)
+
+    @cached_property
+    def signal(self) -> Any:
+        """H x + d, in the shape and the container of y."""
+        return self._series.restore(self._table(lambda e: e.signal).copy())
+
+    @cached_property
+    def states(self) -> Array:
+        """The states, of shape (N, n). Those of independent columns stand side by side."""
+        return np.array(self._series.timeline.unsort(self._table(lambda e: e.states)))
+
+    @cached_property
+    def residuals(self) -> Any:
+        """The readings less the signal, like y."""
+        return self._series.restore(self._series.values - self._table(lambda e: e.signal))
+
+    @cached_property
+    def outliers(self) -> Any:
+        """A mask like y of the readings more than 3.5 noise deviations from the signal."""
+        return self._series.restore(self._table(lambda e: e.outliers).copy())
+
+    @cached_property
+    def jumps(self) -> Indices:
+        """The positions of the first rows at a new level, in any column, in increasing order.
+
+        They are the shifts of `Steps`, and those of the level under a process penalty that is not
+        quadratic, that stand out from the noise.
+        """
+        return np.unique(self._series.timeline.row(np.concatenate(self._columns.jumps)))
+
+    @cached_property
+    def components(self) -> dict[str, Any]:
+        """Each term's share of the signal, like y. A `StateSpace` has no terms.
+
+        The keys are "trend", "steps", "kinks", "seasonal" and "regressors"; a second term of one
+        kind gets "_2". A column whose model lacks a term has zeros there.
+        """
+        shares = {e: {t.name: term_signal(e, t) for t in terms_of(e)} for e in self._columns.solved}
+        names = dict.fromkeys(name for own in shares.values() for name in own)
+
+        def share(name: str) -> Any:
+            return self._table(lambda e: shares[e].get(name, np.zeros_like(e.signal)))
+
+        return {name: self._series.restore(share(name)) for name in names if all(shares.values())}
+
+    def derivative(self, order: int = 1) -> Any:
+        """Return a derivative of the signal at each reading, like y.
+
+        Parameters
+        ----------
+        order : int
+            It may exceed the order of a `Trend`. Time is in the units of t, or seconds for dates.
+            The shifts of `Steps` do not count.
+        """
+        order = as_count(order, "order", least=0)
+        return self._series.restore(self._table(lambda e: interpolation.derivative(e, order)))
+
+    def at(self, times: Any) -> Any:
+        """Return the signal at any times, between the readings or beyond them.
+
+        Parameters
+        ----------
+        times : one time or array_like, shape (M,)
+            Of the same kind as t, in any order. `Regressors` allow only the times of the readings,
+            and a constant `StateSpace` those and whole steps past the last.
+
+        Returns
+        -------
+        Like y, with a row for each time; pandas is indexed by them. One time gives one row.
+        """
+        places = interpolation.Places.of(self._series.timeline, times)
+        signal = self._table(lambda e: interpolation.signal_at(e, places))
+        return self._series.restore_at(self._columns.within_bounds(signal, False), times)
+
+    @cached_property
+    def state_cov(self) -> Array:
+        """The states' covariances, of shape (N, n, n); exact if every penalty is quadratic."""
+        blocks = self._columns.blocks(lambda e: Posterior(e).state_cov)
+        return np.array(self._series.timeline.unsort(block_diagonal(blocks)))
+
+    def interval(self, level: float = 0.95, times: Any = None) -> tuple[Any, Any]:
+        """Return a pointwise band for the signal, exact if every penalty is quadratic.
+
+        Parameters
+        ----------
+        level : float
+            The share of times at which it should hold the true signal. Readings scatter further.
+        times : one time or array_like, optional
+            As for `at`. By default those of the readings.
+
+        Returns
+        -------
+        lower, upper
+            Like y, or like the result of `at`.
+        """
+        series = self._series
+        if times is None:
+            lower, upper = self._columns.band(level)
+            return series.restore(lower), series.restore(upper)
+        score, places = normal_score(level), interpolation.Places.of(series.timeline, times)
+        signal = self._table(lambda e: interpolation.signal_at(e, places))
+        half = score * np.sqrt(self._table(lambda e: interpolation.variance_at(e, places)))
+        lower, upper = (
+            self._columns.within_bounds(signal + side * half, False) for side in (-1, 1)
+        )
+        return series.restore_at(lower, times), series.restore_at(upper, times)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Keyword arguments with which ``plq.smooth(y, t=t, **fit.settings)`` repeats this fit.
+
+        For a column that failed they are those that were given, with None where nothing was.
+        """
+        return as_keywords(self._columns.settings, self._series)
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame, or a polars one if y was polars, with the rows of y.
+
+        It holds the time, and for each column NAME of y: NAME, NAME_smooth, NAME_lower and
+        NAME_upper (the 95% band) and NAME_outlier. Unnamed columns are "y", or "y0", "y1", ...
+        """
+        return summary.as_frame(self._columns)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the readings, the signal, its band, the outliers and jumps; return the axes."""
+        return plot_fit(self._columns, ax)
+
+    def __repr__(self) -> str:
+        return summary.describe(self._columns, self.jumps)

@@ -1,0 +1,202 @@
+"""A fit at times other than those of its readings, and its derivatives."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array, Indices, Mask, first_row
+from plq.data.timeline import Timeline
+from plq.errors import InputError
+from plq.models.components import Continuous
+from plq.models.system import System
+from plq.results.posterior import Posterior
+from plq.results.terms import FittedTerm, by_column, terms_of
+from plq.smoothing.estimate import Estimate
+
+
+class Places(NamedTuple):
+    """Times, each counted from the last reading that is not after it, or else from the first."""
+
+    rows: Indices  # in the order of time
+    elapsed: Array
+    steps: Array  # from that reading to the next; 0 at a reading and beyond the ends
+
+    @classmethod
+    def of(cls, timeline: Timeline, times: Any) -> "Places":
+        """Locate a user's times."""
+        positions, own = np.atleast_1d(timeline.position(times)), timeline.times
+        if positions.ndim > 1:
+            raise InputError(f"times must be one time or a 1-D array, got shape {positions.shape}")
+        if np.array_equal(positions, timeline.unsort(own)):  # tells repeated times apart
+            return cls(timeline.unsort(np.arange(len(own))), *np.zeros((2, len(own))))
+        positions = _snapped(positions, own)
+        rows = np.maximum(np.searchsorted(own, positions, side="right") - 1, 0)
+        elapsed, steps = positions - own[rows], np.diff(own, append=own[-1])[rows]
+        return cls(rows, elapsed, np.where(elapsed > 0, steps, 0.0))
+
+    def where(self, chosen: Mask) -> "Places":
+        return Places(self.rows[chosen], self.elapsed[chosen], self.steps[chosen])
+
+
+def _snapped(positions: Array, own: Array) -> Array:
+    """Move times that miss a reading's by rounding alone onto it."""
+    after = np.minimum(np.searchsorted(own, positions), len(own) - 1)
+    low, high = own[np.maximum(after - 1, 0)], own[after]
+    nearest = np.where(positions - low < high - positions, low, high)
+    return np.where(np.abs(positions - nearest) <= _rounding(own), nearest, positions)
+
+
+def _rounding(times: Array) -> float:
+    return 2 * float(np.spacing(max(abs(times[0]), abs(times[-1]))))
+
+
+def _continuous_terms(estimate: Estimate) -> list[tuple[FittedTerm, Continuous]]:
+    """Return the model's terms if each is defined at any time, and otherwise none."""
+    return list(zip(terms_of(estimate), estimate.model.continuous_terms(), strict=False))
+
+
+def _inputs(estimate: Estimate) -> Array:
+    """Return w, of shape (N - 1, columns, inputs)."""
+    parts = [part for part in estimate.problem().parts if part.argument == "process"]
+    return by_column(estimate, np.vstack([part.view(estimate.residual) for part in parts]).T)
+
+
+def _bridge(component: Continuous, places: Places, order: int) -> Array:
+    return (component.scale or 0.0) * component.bridge(places.elapsed, places.steps, order)
+
+
+def _dot(table: Array, rows: Array) -> Array:
+    return np.asarray(np.einsum("kcs,ks->kc", table, rows))
+
+
+def signal_at(estimate: Estimate, places: Places) -> Array:
+    """Return the signal, with a row for each place."""
+    signal, moved = estimate.signal[places.rows], places.elapsed != 0
+    if not moved.any():
+        return signal
+    if not (terms := _continuous_terms(estimate)):
+        states, _ = _forecast(estimate.system, estimate.states[-1], _steps_ahead(estimate, places))
+        signal[moved] = estimate.system.signal(states)
+        return signal
+    states, inside = by_column(estimate, estimate.states[places.rows]), places.steps > 0
+    signal = np.sum(
+        [_dot(states[:, :, term.states], c.carry(places.elapsed, 0)) for term, c in terms], axis=0
+    )
+    if inside.any():
+        within = places.where(inside)
+        inputs = _inputs(estimate)[within.rows]
+        for term, component in terms:
+            signal[inside] += _dot(inputs[:, :, term.inputs], _bridge(component, within, 0))
+    return signal
+
+
+def variance_at(estimate: Estimate, places: Places) -> Array:
+    """Return the signal's variance, with a row for each place."""
+    posterior, system = Posterior(estimate), estimate.system
+    variance, moved = posterior.signal_variance()[places.rows], places.elapsed != 0
+    if moved.any() and not _continuous_terms(estimate):
+        noise = system.S[0].T @ posterior.input_cov @ system.S[0]
+        counts, last = _steps_ahead(estimate, places), posterior.state_cov[-1]
+        _, cov = _forecast(system, estimate.states[-1], counts, (last, noise))
+        variance[moved] = np.einsum("ci,kij,cj->kc", system.H[0], cov, system.H[0])
+    elif moved.any():
+        for column in range(variance.shape[1]):
+            variance[moved, column] = _variance(estimate, posterior, places.where(moved), column)
+    return np.maximum(variance, 0.0)
+
+
+def _variance(estimate: Estimate, posterior: Posterior, places: Places, column: int) -> Array:
+    """Add what the states and inputs leave open to what is open about them."""
+    inside, step = places.steps > 0, estimate.series.timeline.typical_step
+    within, beyond = places.where(inside), places.where(~inside)
+    on_state = np.zeros((len(inside), estimate.states.shape[1]))
+    on_input = np.zeros((len(within.rows), len(posterior.input_cov)))
+    input_variance = by_column(estimate, np.diagonal(posterior.input_cov)[None])[0, column]
+    variance = np.zeros(len(inside))
+    for term, component in _continuous_terms(estimate):
+        by_column(estimate, on_state)[:, column, term.states] = component.carry(places.elapsed, 0)
+        by_column(estimate, on_input)[:, column, term.inputs] = _bridge(component, within, 0)
+        unit = (component.scale or 0.0) ** 2 * input_variance[term.inputs].mean()
+        variance[inside] += unit * component.bridge_spread(within.elapsed, within.steps)
+        variance[~inside] += unit * component.spread(beyond.elapsed, step)
+    variance[inside] += posterior.step_variance(within.rows, on_state[inside], on_input)
+    variance[~inside] += posterior.chain.state_variance(beyond.rows, on_state[~inside])
+    return variance
+
+
+def _steps_ahead(estimate: Estimate, places: Places) -> Indices:
+    """Count the steps from the last reading to each place that is not a reading's, or raise."""
+    timeline, moved = estimate.series.timeline, places.elapsed != 0
+    counts = places.elapsed / timeline.typical_step
+    slack = 1e-6 + _rounding(timeline.times) / timeline.typical_step * (1 + np.abs(counts))
+    is_whole = np.abs(counts - np.rint(counts)) <= np.minimum(slack, 0.01)
+    allowed = is_whole & (counts > 0) & (counts < 2.0**53) & (places.steps == 0)
+    remedy = "a StateSpace also reaches whole steps past the last reading, but nothing else"
+    if (reason := estimate.model.why_no_forecast(timeline)) is not None:
+        allowed[:], remedy = False, reason
+    if (refused := moved & ~allowed).any():
+        row = first_row(refused)
+        raise InputError(f"times has one in row {row} that is not the time of a reading; {remedy}")
+    return np.asarray(np.rint(counts[moved]), dtype=np.intp)
+
+
+def _forecast(
+    system: System, state: Array, counts: Indices, covs: tuple[Array, Array] | None = None
+) -> tuple[Array, Array]:
+    """Advance a state by each count of steps, by doubling; and its covariance, if given with Q."""
+    G, c, states = system.G[0], system.c[0], np.tile(state, (len(counts), 1))
+    start, Q = covs or (0 * G, 0 * G)
+    cov = np.tile(start, (len(counts) if covs else 0, 1, 1))
+    for bit in range(int(counts.max()).bit_length()):
+        taken = (counts >> bit) & 1 == 1
+        states[taken] = states[taken] @ G.T + c
+        if covs:
+            cov[taken] = G @ cov[taken] @ G.T + Q
+        G, c, Q = G @ G, G @ c + c, G @ Q @ G.T + Q
+    return states, cov
+
+
+def derivative(estimate: Estimate, order: int) -> Array:
+    """Return a derivative of the signal at each reading."""
+    if not (terms := _continuous_terms(estimate)):
+        raise InputError(
+            "derivative needs a model made of Trend, Steps, Kinks and Seasonal; for a StateSpace "
+            "or Regressors, read it from fit.states or take differences of fit.signal"
+        )
+    states, total = by_column(estimate, estimate.states), np.zeros_like(estimate.signal)
+    for term, component in terms:
+        if order < component.degrees:
+            total += states[:, :, term.states.start + order]
+        else:
+            total += _spline_derivative(estimate, term, component, order)
+    return total
+
+
+def _spline_derivative(
+    estimate: Estimate, term: FittedTerm, component: Continuous, order: int
+) -> Array:
+    """Average a derivative over the two sides of each reading, in proportion to their steps."""
+    steps = np.diff(estimate.series.timeline.times)
+    rows, states = np.flatnonzero(steps), by_column(estimate, estimate.states)[:, :, term.states]
+    if not rows.size:
+        return _dot(states, component.carry(np.zeros(1), order))
+    distinct, steps = np.concatenate([[0], np.cumsum(steps > 0)]), steps[rows]
+    exact = int(min(order, component.highest_derivative()))
+    states, inputs = states[rows], _inputs(estimate)[rows, :, term.inputs]
+    starts, ends = (
+        _dot(states, component.carry(elapsed, exact))
+        + _dot(inputs, _bridge(component, Places(rows, elapsed, steps), exact))
+        for elapsed in (0 * steps, steps)
+    )
+    values = _both_sides(starts, ends, steps)
+    for _ in range(order - exact):
+        slopes = np.diff(values, axis=0) / steps[:, None]
+        values = _both_sides(slopes, slopes, steps)
+    return np.asarray(values[distinct])
+
+
+def _both_sides(starts: Array, ends: Array, steps: Array) -> Array:
+    total = np.zeros((len(steps) + 1, starts.shape[1]))
+    total[:-1] = starts * steps[:, None]
+    total[1:] += ends * steps[:, None]
+    return np.asarray(total / np.convolve(steps, [1.0, 1.0])[:, None])

@@ -1,0 +1,151 @@
+"""The picture of a fit. Matplotlib is imported only when one is asked for."""
+
+from typing import Any
+
+import numpy as np
+
+from plq.arrays import Array, Indices, Mask, median
+from plq.errors import InputError
+from plq.results.columns import Columns
+
+# More columns than a screen has, so that thinning a long series cannot be seen.
+_COLUMNS, _ROWS = 2000, 300
+_READING, _SIGNAL, _OUTLIER, _JUMP = "#8c939b", "#0b5cad", "#d1361c", "#1a8a4a"
+_MOST_JUMP_LINES = 30
+
+
+def plot_fit(fit: Columns, ax: Any) -> Any:
+    """Draw a panel for each column, and return the axes: one, or an array of them."""
+    series = fit.series
+    width = series.values.shape[1]
+    axes = _new_axes(width) if ax is None else np.ravel(ax)
+    if len(axes) != width:
+        raise InputError(f"ax must hold one axes for each of the {width} columns of y")
+    signal, outliers = fit.table(lambda e: e.signal), fit.table(lambda e: e.outliers)
+    lower, upper = fit.band(0.95)
+    for j, panel in enumerate(axes):
+        canvas = _Canvas(panel, series.timeline)
+        canvas.set_limits(series.values[:, j], outliers[:, j], signal[:, j], upper[:, j])
+        canvas.readings(series.values[:, j], outliers[:, j])
+        canvas.signal(signal[:, j], lower[:, j], upper[:, j])
+        canvas.jumps(fit.jumps[j])
+        if series.container.names and series.container.names[j] is not None:
+            panel.set_ylabel(str(series.container.names[j]), parse_math=False)
+    _add_legend(axes)
+    return axes[0] if width == 1 else axes
+
+
+def _add_legend(axes: Any) -> None:
+    """Explain every panel's marks above the first, at a size that does not shrink with N."""
+    entries: dict[str, Any] = {}
+    for panel in axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    legend = axes[0].legend(
+        entries.values(), entries.keys(), loc="lower right", bbox_to_anchor=(1, 1), ncols=7,
+        frameon=False, borderaxespad=0, handlelength=1.4, handletextpad=0.4, columnspacing=1.2,
+    )  # fmt: skip
+    for line in legend.get_lines():
+        line.set_markersize(7)
+
+
+def _new_axes(count: int) -> Any:
+    import matplotlib.pyplot as plt
+
+    size = (11, 1.2 + 2.8 * count)
+    _, axes = plt.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")
+    return axes[:, 0]
+
+
+def _mostly_one_value(values: Array) -> bool:
+    return bool(np.mean(values == median(values)) > 0.75)
+
+
+class _Canvas:
+    """One panel. A long series is cut down to what can be told apart on it."""
+
+    def __init__(self, ax: Any, timeline: Any) -> None:
+        self.ax, times = ax, timeline.times
+        self.x = times if timeline.given is None else timeline.sort(timeline.given)
+        if self.x.dtype.kind == "m":
+            self.x = self.x / np.timedelta64(1, "s")
+        self.column = ((times - times[0]) * (_COLUMNS / (np.ptp(times) or 1.0))).astype(np.intp)
+        self.is_long = len(times) > 4 * _COLUMNS
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.margins(x=0.01)
+        if self.x.dtype.kind == "M":
+            from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+            ax.xaxis.set_major_locator(locator := AutoDateLocator(timeline.zone))
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, timeline.zone))
+
+    def set_limits(self, values: Array, outliers: Mask, signal: Array, upper: Array) -> None:
+        """Show the ordinary readings and the usual band, and the rest as far as there is room."""
+        seen = ~np.isnan(values)  # in a gap, the signal may swing far from any reading
+        half = median((upper - signal)[seen])
+        ordinary = np.concatenate(
+            [values[seen & ~outliers], signal[seen] - half, signal[seen] + half]
+        )
+        low, high = ordinary.min(), ordinary.max()
+        if outliers.sum() > 0.02 * seen.sum() and _mostly_one_value(values[seen]):
+            # The ordinary readings are all alike, so the outliers are all there is to see.
+            typical = np.percentile(values[outliers], [10, 90])
+            low, high = min(low, typical[0]), max(high, typical[1])
+        room = 0.5 * (high - low) or 0.1 * abs(high) or 1.0
+        least = min(np.nanmin(values, initial=low), signal.min())
+        most = max(np.nanmax(values, initial=high), signal.max())
+        self.low, self.high = max(least, low - room), min(most, high + room)
+        margin = 0.04 * (self.high - self.low) or room
+        self.ax.set_ylim(self.low - margin, self.high + margin)
+
+    def _visible(self, rows: Mask, values: Array) -> Indices:
+        """Keep one of the points that fall on each pixel."""
+        chosen = np.flatnonzero(rows)
+        if not self.is_long:
+            return chosen
+        height = (values[chosen] - self.low) * (_ROWS / (self.high - self.low or 1.0))
+        owner = np.full((_COLUMNS // 2 + 1, _ROWS + 1), -1)
+        owner[self.column[chosen] // 2, height.astype(np.intp)] = chosen
+        return owner[owner >= 0]
+
+    def readings(self, values: Array, outliers: Mask) -> None:
+        shown = np.clip(values, self.low, self.high)
+        size = float(np.clip(90 / np.sqrt(len(values)), 1.2, 5))
+        rare = min(90 / np.sqrt(outliers.sum() + 1), 4.0)  # a few must not get lost in the crowd
+        layers = [
+            (~outliers & ~np.isnan(values), "o", _READING, size, "readings"),
+            (outliers & (values == shown), "o", _OUTLIER, max(1.3 * size, rare), "outliers"),
+            (values > shown, "^", _OUTLIER, 5, "above the scale"),
+            (values < shown, "v", _OUTLIER, 5, "below the scale"),
+        ]
+        for rows, marker, color, markersize, label in layers:
+            if rows.any():
+                kept = self._visible(rows, shown)
+                self.ax.plot(
+                    self.x[kept], shown[kept], marker, color=color, markersize=markersize,
+                    markeredgewidth=0, label=label, rasterized=self.is_long, zorder=1,
+                )  # fmt: skip
+
+    def signal(self, signal: Array, lower: Array, upper: Array) -> None:
+        x = line_x = self.x
+        reach = 100 * np.ptp(self.ax.get_ylim())  # renderers misdraw shapes far beyond the canvas
+        lower, upper = np.maximum(lower, self.low - reach), np.minimum(upper, self.high + reach)
+        if self.is_long:
+            starts = np.flatnonzero(np.diff(self.column, prepend=-1))
+            lower, upper = np.minimum.reduceat(lower, starts), np.maximum.reduceat(upper, starts)
+            least, most = np.minimum.reduceat(signal, starts), np.maximum.reduceat(signal, starts)
+            rising = signal[starts] - least <= most - signal[starts]
+            signal = np.where(rising, [least, most], [most, least]).T.ravel()
+            x, line_x = x[starts], np.repeat(x[starts], 2)
+        self.ax.fill_between(x, lower, upper, color=_SIGNAL, alpha=0.25, lw=0, label="95% band")
+        self.ax.plot(line_x, signal, color=_SIGNAL, lw=1.3, label="signal", zorder=3)
+
+    def jumps(self, rows: Indices) -> None:
+        """Draw a line at each jump, or a tick if lines would hide the rest."""
+        rows = rows[np.unique(self.column[rows], return_index=True)[1]]
+        if rows.size:
+            few = rows.size <= _MOST_JUMP_LINES
+            self.ax.vlines(
+                self.x[rows], 0, 1 if few else 0.03, transform=self.ax.get_xaxis_transform(),
+                color=_JUMP, lw=1, linestyles="--" if few else "-", label="jumps", zorder=2,
+            )  # fmt: skip

@@ -1,0 +1,165 @@
+"""Covariances of a fit: those of the Gaussian model that best stands in for its penalties.
+
+They are exact where every penalty is quadratic. The solver's own weights would not do otherwise:
+under l1 they are zero or infinite.
+
+- A reading weighs E[ψ']² / E[ψ²], with ψ the measurement penalty's slope and the means taken over
+  the fit's residuals. That is the information that an M-estimator draws from one reading. Outliers
+  weigh almost nothing, and the others make up for them.
+- An input weighs the mean curvature of its penalty between -h and h, where h is its size or 2 if
+  that is more. For l1 this gives the Laplace density's variance, and lets a jump loosen the chain.
+
+The first rule holds where many readings bear on each time. Where the measurement penalty is
+symmetric and the others are quadratic, `Posterior` needs no such assumption: it takes the Gaussian
+model of the ordinary readings, and widens it by the fit's mean square distance from its mean.
+"""
+
+import numpy as np
+
+from plq.arrays import Array, Indices, Mask, robust_scale
+from plq.gaussian.chain import GaussianChain
+from plq.gaussian.curvature import (
+    EXACT,
+    LEAST_SHARE,
+    TYPICAL,
+    cross_terms,
+    is_quadratic,
+    mean_curvature,
+    slopes_of,
+    steepest_curvature,
+    typical_weight,
+)
+from plq.models.covariance import lower_factor
+from plq.models.system import block_diagonal
+from plq.penalties import Interval, Penalty, decompose
+from plq.penalties.evaluation import evaluate
+from plq.smoothing.estimate import Estimate
+from plq.smoothing.parts import Part
+from plq.smoothing.problem import Problem
+from plq.solver.interfaces import Coupling, Group
+
+# In standard deviations: one stretch that the model cannot follow must not widen the whole band.
+_FARTHEST = 5.0
+
+
+class Posterior:
+    """The Gaussian that stands in for an estimate. It holds a factorisation, so do not keep it.
+
+    Attributes
+    ----------
+    chain : GaussianChain
+    input_cov : ndarray, shape (p, p)
+        Of the inputs of a step that no reading bears on.
+    """
+
+    def __init__(self, estimate: Estimate) -> None:
+        problem, residual, outliers = estimate.problem(), estimate.residual, estimate.outliers
+        if _can_refit(problem):
+            weights, widening = _refit_weights(problem, residual, outliers)
+            weights /= widening
+        else:
+            weights, widening = _information_weights(problem, residual, outliers), 1.0
+        self._H = estimate.system.H
+        self.chain = GaussianChain(problem.backend, weights, couplings=_couplings(problem.parts))
+        runs = [(p.penalty, p.shape[0]) for p in problem.parts if p.argument == "process"]
+        blocks = [np.diagflat(typical_weight(*run)) + cross_terms(*run) for run in runs]
+        self._hessian = block_diagonal([block[None] for block in blocks])
+        self.input_cov = widening * np.linalg.pinv(self._hessian[0], hermitian=True)
+
+    @property
+    def state_cov(self) -> Array:
+        size = self._H.shape[2]
+        return self.chain.state_cov[:, :size, :size]
+
+    def signal_variance(self) -> Array:
+        """Return the variances of H x, of shape (N, m)."""
+        return self.chain.variance(self._H).T
+
+    def step_variance(self, rows: Indices, on_state: Array, on_input: Array) -> Array:
+        """Return the variance of on_state·x_k + on_input·w_k. The chain's inputs mix those in w."""
+        lower = lower_factor(self._hessian)[0]
+        pivots = np.diagonal(lower)
+        unit_lower = np.tril(lower / np.where(pivots > 0, pivots, 1.0), -1) + np.eye(len(lower))
+        return self.chain.step_variance(rows, on_state, on_input @ np.linalg.inv(unit_lower).T)
+
+
+def _reading_weights(penalty: Penalty, v: Array, present: Mask, outliers: Mask) -> Array:
+    steepest = steepest_curvature(penalty, len(v))
+    if is_quadratic(penalty, len(v)):
+        return steepest
+    count = np.maximum(present.sum(axis=1, keepdims=True), 1)
+    reach = max(robust_scale(v[present]), 1.0) / 2
+    gain = (mean_curvature(penalty, v, reach) * present).sum(axis=1, keepdims=True) / count
+    gain = np.clip(gain, LEAST_SHARE * steepest, steepest)
+    power = (slopes_of(penalty, v) ** 2 * present).sum(axis=1, keepdims=True) / count
+    # A fit that follows the readings closely has small residuals, which prove no extra accuracy.
+    information = gain**2 / np.maximum(power, gain)
+    share = np.where(outliers, LEAST_SHARE, 1.0)
+    return information * share * count / np.maximum((share * present).sum(axis=1, keepdims=True), 1)
+
+
+def _input_weights(penalty: Penalty, w: Array) -> Array:
+    weights = mean_curvature(penalty, np.zeros_like(w), np.maximum(np.abs(w), TYPICAL))
+    return np.where(weights > 0, weights, steepest_curvature(penalty, len(w)))
+
+
+def _flagged(outliers: Mask, v: Array) -> Mask:
+    return outliers.T if outliers.T.shape == v.shape else np.atleast_2d(outliers.any(axis=1))
+
+
+def _information_weights(problem: Problem, residual: Array, outliers: Mask) -> Array:
+    """Return a weight for each of a solved problem's residuals. `outliers` has y's shape."""
+    weights = np.zeros_like(residual)
+    measurement, *inputs = problem.parts
+    v = measurement.view(residual)
+    present = np.broadcast_to(problem.noisy.scale != 0, v.shape)
+    flagged = _flagged(outliers, v)
+    measurement.view(weights)[:] = _reading_weights(measurement.penalty, v, present, flagged)
+    for part in inputs:
+        part.view(weights)[:] = _input_weights(part.penalty, part.view(residual))
+    weights[problem.equalities] = EXACT
+    return weights
+
+
+def _couplings(parts: list[Part]) -> list[Coupling]:
+    couplings = []
+    for _, penalty, start, (size, count) in parts:
+        if count and (cross := cross_terms(penalty, size)).any():
+            components = tuple(map(Group((), start, count).component, range(size)))
+            matrix = np.broadcast_to(cross[:, :, None], (size, size, count))
+            couplings.append(Coupling(components, matrix))
+    return couplings
+
+
+def _can_refit(problem: Problem) -> bool:
+    """Say whether a Gaussian refit would aim at the same signal, under the same prior."""
+    (_, penalty, _, (size, _)), *inputs = problem.parts
+    probes = np.vstack([height * np.eye(size) for height in (0.3, 1.0, 3.0, 30.0)])
+    atoms = decompose(penalty, size)
+    return (
+        not is_quadratic(penalty, size)
+        and np.allclose(evaluate(atoms, probes), evaluate(atoms, -probes))
+        and all(is_quadratic(part.penalty, part.shape[0]) for part in inputs)
+        and all(isinstance(a, Interval) for p in inputs for a in decompose(p.penalty, p.shape[0]))
+    )
+
+
+def _refit_weights(problem: Problem, residual: Array, outliers: Mask) -> tuple[Array, float]:
+    """Return the weights of the ordinary readings' model, and the factor on its covariance."""
+    measurement, *inputs = problem.parts
+    weights, gradient = np.zeros((2, len(residual)))
+    for part in inputs:
+        part.view(weights)[:] = steepest_curvature(part.penalty, part.shape[0])
+        part.view(gradient)[:] = slopes_of(part.penalty, part.view(residual))
+    weights[problem.equalities] = EXACT
+    v = measurement.view(residual)
+    present = np.broadcast_to(problem.noisy.scale != 0, v.shape)
+    ordinary = present & ~_flagged(outliers, v)
+    weight = np.minimum(steepest_curvature(measurement.penalty, len(v)), 1.0)
+    weight /= max(robust_scale(v[ordinary]), 1.0) ** 2
+    measurement.view(weights)[:] = np.where(ordinary, weight, LEAST_SHARE * weight)
+    measurement.view(gradient)[:] = np.where(ordinary, weight * v, 0.0)
+    variance = GaussianChain(problem.backend, weights, gradient).residual_variance(len(v))
+    uncertain = present & (variance > 0)
+    squares = measurement.view(problem.backend.step)[uncertain] ** 2 / variance[uncertain]
+    return weights, 1.0 + float(np.minimum(squares, _FARTHEST**2).sum()) / max(squares.size, 1)

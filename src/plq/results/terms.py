@@ -1,0 +1,39 @@
+"""A fit taken apart into the terms of its model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array
+from plq.models.components import Component, names_of, runs
+from plq.smoothing.estimate import Estimate
+
+
+class FittedTerm(NamedTuple):
+    """One component, and where its states and inputs lie among those of one column."""
+
+    name: str
+    component: Component
+    states: slice
+    inputs: slice
+
+
+def terms_of(estimate: Estimate) -> list[FittedTerm]:
+    """Return the model's terms. A `StateSpace` has none."""
+    terms = estimate.model.terms
+    states = runs([term.size for term in terms])
+    inputs = runs([run.size for run in estimate.system.inputs[: len(terms)]])
+    return list(map(FittedTerm, names_of(terms), terms, states, inputs))
+
+
+def by_column(estimate: Estimate, table: Array) -> Array:
+    """Give states or inputs, in which tied columns stand side by side, an axis for the columns."""
+    width = estimate.series.values.shape[1]
+    return table.reshape(len(table), width, table.shape[1] // width)
+
+
+def term_signal(estimate: Estimate, term: FittedTerm) -> Array:
+    """Return one term's share of the signal, of shape (N, m)."""
+    rows = term.component.observation(estimate.series.timeline)
+    states = by_column(estimate, estimate.states)[:, :, term.states]
+    return np.asarray(np.einsum("kcs,ks->kc", states, rows))

@@ -1,0 +1,1 @@
+"""Data in, settings out: candidates and their scores."""

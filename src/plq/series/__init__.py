@@ -1,0 +1,1 @@
+"""`smooth` and `tune`: one series or many, on threads or a cluster."""

@@ -1,0 +1,77 @@
+"""Many independent series: in batches, on threads or an executor, and failing one by one."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from plq.errors import PLQError
+from plq.selection.choice import complete
+from plq.series.execution import run_all
+from plq.smoothing import lanes
+from plq.smoothing.driver import estimate_batch
+from plq.smoothing.estimate import Estimate
+from plq.smoothing.job import Job
+
+# Below these a compile for lanes is not repaid; above, lanes would hold too much memory at once.
+_FEWEST_IN_LANES, _FEWEST_READINGS, _LONGEST_IN_LANES = 6, 20_000, 100_000
+_MOST_PADDING, _SHORT = 1.5, 3000
+# On smaller tasks, threads spend longer waiting for the interpreter than they save.
+_READINGS_WORTH_A_THREAD = 10_000
+
+
+def estimate_all(
+    jobs: Sequence[Job], workers: int | None, executor: Any
+) -> list[Estimate | PLQError]:
+    """Return each job's estimate, or the error that it raised."""
+    batches = _batches(jobs) if len(jobs) >= _FEWEST_IN_LANES else [[i] for i in range(len(jobs))]
+    tasks = [[jobs[i] for i in batch] for batch in batches]
+    readings = sum(job.series.values.size for job in jobs)
+    if workers is None and executor is None and readings < _READINGS_WORTH_A_THREAD * len(tasks):
+        workers = 1
+    results = run_all(_solve_batch, tasks, workers=workers, executor=executor)
+    found = {
+        i: r
+        for batch, own in zip(batches, results, strict=True)
+        for i, r in zip(batch, own, strict=True)
+    }
+    return [found[i] for i in range(len(jobs))]
+
+
+def _batches(jobs: Sequence[Job]) -> list[list[int]]:
+    """Gather the jobs that can share lanes, by length, and leave each other one by itself."""
+    alike: dict[Hashable, list[int]] = {}
+    for position, job in enumerate(jobs):
+        alike.setdefault(lanes.lane_key(job), []).append(position)
+    lengths = [len(job.series.values) for job in jobs]
+    batches: list[list[int]] = []
+    for key, members in alike.items():
+        is_worthwhile = key and sum(lengths[i] for i in members) >= _FEWEST_READINGS
+        shares = is_worthwhile and lanes.suits_lanes(jobs[members[0]].settings)
+        batches += _by_length(members, lengths) if shares else [[i] for i in members]
+    return batches
+
+
+def _by_length(members: list[int], lengths: list[int]) -> list[list[int]]:
+    is_crowd = len(members) >= 4 * lanes.MANY_LANES and max(lengths[i] for i in members) <= _SHORT
+    most = lanes.MANY_LANES if is_crowd else lanes.FEW_LANES
+    batches: list[list[int]] = []
+    for i in sorted(members, key=lengths.__getitem__):
+        last = batches[-1] if batches else []
+        if 0 < len(last) < most and lengths[i] <= min(
+            _MOST_PADDING * lengths[last[0]], _LONGEST_IN_LANES
+        ):
+            last.append(i)
+        else:
+            batches.append([i])
+    full = [batch for batch in batches if len(batch) >= _FEWEST_IN_LANES]
+    return full + [[i] for batch in batches if len(batch) < _FEWEST_IN_LANES for i in batch]
+
+
+def _solve_batch(jobs: list[Job]) -> list[Estimate | PLQError]:
+    """Make the choices that are left, and solve. Jobs that share a batch have none left."""
+    if len(jobs) > 1:
+        defaults = {s: s.with_default_penalties() for s in {job.settings for job in jobs}}
+        return estimate_batch([Job(job.series, defaults[job.settings]) for job in jobs])
+    try:
+        return estimate_batch([Job(jobs[0].series, complete(jobs[0].series, jobs[0].settings))])
+    except PLQError as error:
+        return [error]

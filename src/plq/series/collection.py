@@ -1,0 +1,76 @@
+"""A list of series, each with a length and times of its own."""
+
+from typing import Any
+
+import numpy as np
+
+from plq.data.timeline import Timeline
+from plq.errors import InputError, PLQError
+from plq.results.fit import Fit
+
+
+class Fits(list[Fit | None]):
+    """What `smooth` returns for a list of series: a `Fit` for each, or None where one failed.
+
+    Attributes
+    ----------
+    errors : dict
+        The `PLQError` of each series that failed, by its position.
+    """
+
+    def __init__(self, results: list[Fit | PLQError]) -> None:
+        super().__init__(result if isinstance(result, Fit) else None for result in results)
+        self.errors = {
+            i: result for i, result in enumerate(results) if isinstance(result, PLQError)
+        }
+
+    @property
+    def signal(self) -> list[Any]:
+        """Each fit's signal, or None."""
+        return [None if fit is None else fit.signal for fit in self]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every series was fitted, and every fit converged."""
+        return all(fit is not None and fit.converged for fit in self)
+
+
+def is_collection(y: Any, model: Any) -> bool:
+    """Tell a list of series from a list of rows.
+
+    Rows have one length, and are plain lists, or arrays of a `StateSpace`'s channels.
+    """
+    if (
+        not isinstance(y, list | tuple)
+        or not y
+        or isinstance(y[0], str)
+        or not hasattr(y[0], "__len__")
+    ):
+        return False
+    if not all(hasattr(item, "__len__") and getattr(item, "ndim", 1) for item in y):
+        return False
+    if len({len(item) for item in y}) > 1:
+        return True
+    is_row = isinstance(y[0], list | tuple) or (
+        getattr(model, "ties_columns", False) and isinstance(y[0], np.ndarray) and y[0].ndim == 1
+    )
+    return not is_row
+
+
+def share_out(arguments: dict[str, Any], count: int) -> list[dict[str, Any]]:
+    """Return each series' arguments: an entry of those that are lists, and all of the others."""
+    listed = [
+        name
+        for name in ("t", "model", "sigma", "measurement", "process", "reject")
+        if isinstance(value := arguments[name], list | tuple)
+        and (name != "t" or any(item is None or np.ndim(item) for item in value[:1]))
+    ]
+    for name in listed:
+        if len(arguments[name]) != count:
+            raise InputError(
+                f"{name} lists {len(arguments[name])} entries, but y lists {count} series; "
+                "give one for all of them or one for each"
+            )
+    if "t" not in listed and np.ndim(t := arguments["t"]) == 1:
+        arguments = arguments | {"t": Timeline.of(t, len(t))}
+    return [arguments | {name: arguments[name][i] for name in listed} for i in range(count)]

@@ -1,0 +1,148 @@
+"""The smoother's entry point."""
+
+import warnings
+from typing import Any
+
+from plq.data.series import Series
+from plq.errors import ConvergenceWarning, PLQError
+from plq.models.model import Model
+from plq.penalties import Penalty, StudentT
+from plq.results.fit import Fit
+from plq.series.batches import estimate_all
+from plq.series.collection import Fits, is_collection, share_out
+from plq.smoothing.job import Job
+from plq.smoothing.settings import divide
+from plq.solver.interior_point import MAX_ITER, TOL
+from plq.solver.outcome import Outcome, combined, warn_unless_converged
+
+
+def smooth(
+    y: Any,
+    model: Model | None = None,
+    *,
+    t: Any = None,
+    sigma: Any = None,
+    measurement: Penalty | StudentT | str | None = None,
+    process: Penalty | StudentT | str | None = None,
+    prior: Penalty | str | None = None,
+    bounds: Any = None,
+    monotone: str | None = None,
+    constraints: Any = None,
+    reject: float | None = None,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Any:
+    """Smooth a series, in time linear in its length.
+
+    Minimises Σ measurement(v_k) + Σ process(w_k) + prior(w_0), where y_k = H_k x_k + d_k + T_k v_k,
+    x_{k+1} = G_k x_k + c_k + S_k w_k and x_0 = initial_mean + S_init w_0. What is given is used
+    exactly, and what is left as None is chosen from the data.
+
+    Parameters
+    ----------
+    y : array_like, masked array, pandas or polars; shape (N,) or (N, m)
+        NaN or a mask is a missing reading. Under components each column is a series of its own,
+        unless `measurement` is a vector penalty; under a `StateSpace` the columns are its channels.
+        A list of arrays is many series of any lengths; `t`, `sigma`, the model and the penalties
+        may then be lists too.
+    model : component, sum of components, StateSpace or NonlinearStateSpace, optional
+    t : array_like, shape (N,), optional
+        Numbers or dates, which count in seconds. They may repeat and need not be sorted. By
+        default a pandas time index, or else 0, 1, 2, ...
+    sigma : float or array_like, optional
+        The scale of the measurement noise: one number, or one for each row, column or reading.
+        Zero makes a reading exact.
+    measurement, process, prior : Penalty or str, optional
+        With a model, `huber()`, `l2()` and `l2()` by default. A diffuse start has no prior.
+        The first two may be `student_t(df)`, for which the result is a local minimum.
+    bounds : (low, high), optional
+        Limits on the signal at the readings' times, each given like `sigma`, or None.
+    monotone : "increasing" or "decreasing", optional
+    constraints : scipy.optimize.LinearConstraint or a list of them, optional
+        Limits on the state, at each time.
+    reject : float, optional
+        Leave out the readings that lie more than this many sigmas from the result. A convex
+        penalty alone still leans towards outliers on one side. The automatic fit may choose it.
+    tol : float
+        The gap per residual, in whitened units, at which to stop.
+    max_iter : int
+    workers : int, optional
+        How many threads share independent series. By default, one for each core.
+    executor : Dask client or concurrent.futures.Executor, optional
+        Runs independent series in place of those threads.
+
+    Returns
+    -------
+    Fit, or Fits for a list of series
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a result is only the best iterate, or some of many series failed (see `errors`).
+    """
+    arguments = {
+        "t": t,
+        "model": model,
+        "sigma": sigma,
+        "measurement": measurement,
+        "process": process,
+        "prior": prior,
+        "bounds": bounds,
+        "monotone": monotone,
+        "constraints": constraints,
+        "reject": reject,
+        "tol": tol,
+        "max_iter": max_iter,
+    }
+    if is_collection(y, model):
+        fits = _smooth_each(y, arguments, workers, executor)
+        _report(fits.errors, [fit for fit in fits if fit is not None])
+        return fits
+    series, jobs = _jobs(y, arguments)
+    fit = Fit(series, jobs, estimate_all(jobs, workers, executor))
+    _report({}, [fit])
+    return fit
+
+
+def _jobs(y: Any, arguments: dict[str, Any]) -> tuple[Series, list[Job]]:
+    settings = dict(arguments)
+    series = Series.unchecked(y, settings.pop("t"))
+    return series, [Job(*part) for part in divide(series, settings)]
+
+
+def _smooth_each(ys: Any, arguments: dict[str, Any], workers: int | None, executor: Any) -> Fits:
+    results: dict[int, Fit | PLQError] = {}
+    planned = {}
+    for i, (y, own) in enumerate(zip(ys, share_out(arguments, len(ys)), strict=True)):
+        try:
+            planned[i] = _jobs(y, own)
+        except PLQError as error:
+            results[i] = error
+    estimates = iter(
+        estimate_all([job for _, jobs in planned.values() for job in jobs], workers, executor)
+    )
+    for i, (series, jobs) in planned.items():
+        try:
+            results[i] = Fit(series, jobs, [next(estimates) for _ in jobs])
+        except PLQError as error:
+            results[i] = error
+    fits = Fits([results[i] for i in range(len(ys))])
+    if len(fits.errors) == len(fits):
+        raise fits.errors[0]
+    return fits
+
+
+def _report(errors: dict[int, PLQError], fits: list[Fit]) -> None:
+    """Warn of the series that failed, or else of any that did not converge."""
+    failures = [f"y[{i}]: {error}" for i, error in errors.items()]
+    failures += [str(error) for fit in fits for error in fit.errors.values()]
+    if failures:
+        message = f"{len(failures)} of the series failed, and `errors` holds each. {failures[0]}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    else:
+        warn_unless_converged(
+            combined([Outcome(fit.objective, fit.gap, fit.iterations, fit.status) for fit in fits]),
+            stacklevel=3,
+        )

@@ -1,0 +1,63 @@
+"""The one driver: every estimate is one convex solve, or a loop around simpler jobs."""
+
+from collections.abc import Sequence
+
+from plq.errors import PLQError
+from plq.smoothing import lanes
+from plq.smoothing.estimate import Estimate
+from plq.smoothing.gauss_newton.start import final_descent
+from plq.smoothing.job import Job
+from plq.smoothing.refinement import Refinement
+from plq.smoothing.rejection import Rejection
+from plq.smoothing.reweighting import Reweighting
+
+
+def estimate_batch(jobs: Sequence[Job]) -> list[Estimate | PLQError]:
+    """Solve one job, or several that can share lanes. Each that fails gives its error."""
+    together = lanes.solve_in_lanes(jobs) if len(jobs) > 1 else [None]
+    results: list[Estimate | PLQError] = []
+    for job, solved in zip(jobs, together, strict=True):
+        try:
+            results.append(solved or estimate(job))
+        except PLQError as error:
+            results.append(error)
+    return results
+
+
+def estimate(job: Job) -> Estimate:
+    """Smooth a series under settings that leave nothing to choose."""
+    job.series.check()
+    return _solve(job).released()
+
+
+def run(refinement: Refinement) -> Estimate:
+    """Solve the jobs that a refinement asks for, until it has its result."""
+    job: Job | None = refinement.first()
+    while job is not None:
+        try:
+            job = refinement.after(_solve(job))
+        except PLQError as error:
+            job = refinement.after_error(error)
+    return refinement.result
+
+
+def _solve(job: Job) -> Estimate:
+    if refinement := _refinement(job):
+        return run(refinement)
+    noise = job.settings.noise(job.series)
+    assert noise is not None
+    problem = job.warm or job.problem(noise)
+    outcome = problem.solve(job.parabolas)
+    states, residual = problem.states(), problem.backend.residual
+    return Estimate(job, noise, problem.system, states, residual, outcome, problem)
+
+
+def _refinement(job: Job) -> Refinement | None:
+    """Return the outermost reason why a job is not one convex problem. Its jobs lack that one."""
+    settings = job.settings
+    assert settings.model is not None
+    if not settings.model.is_linear:
+        return final_descent(job, run)
+    if settings.reject is not None:
+        return Rejection(job)
+    return Reweighting(job) if settings.is_heavy else None

@@ -1,0 +1,52 @@
+"""One series with its settings: the unit of work of the driver."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+
+from plq.arrays import Array, Mask
+from plq.data.series import Series
+from plq.models.noise import Noise
+from plq.models.system import System
+from plq.smoothing.parts import Part
+from plq.smoothing.problem import Problem
+from plq.smoothing.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Some columns of y that are smoothed together.
+
+    Attributes
+    ----------
+    kept : ndarray or None
+        The readings that count, if some are rejected.
+    parabolas : dict
+        The weights of the squares that take the place of some parts' penalties.
+    warm : Problem or None
+        The problem of an earlier round, which differed in `parabolas` alone.
+    """
+
+    series: Series
+    settings: Settings
+    kept: Mask | None = None
+    parabolas: Mapping[Part, Array] = field(default_factory=dict)
+    warm: Problem | None = None
+
+    #: Whether an estimate holds on to the solver's memory.
+    keeps_problem: ClassVar[bool] = False
+
+    @property
+    def used(self) -> Series:
+        """The series without the rejected readings."""
+        if self.kept is None:
+            return self.series
+        return replace(self.series, values=np.where(self.kept, self.series.values, np.nan))
+
+    def problem(self, noise: Noise, system: System | None = None) -> Problem:
+        """Set up the convex problem."""
+        problem = Problem(self.used, self.settings, noise, system)
+        problem.check_has_readings()
+        return problem

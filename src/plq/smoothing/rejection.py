@@ -1,0 +1,51 @@
+"""`reject=`: solve again without the readings that lie far from the result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plq.arrays import Mask
+from plq.data.pilot import look_at
+from plq.errors import InputError, PLQError, UnobservableError
+from plq.smoothing.estimate import Estimate
+from plq.smoothing.job import Job
+from plq.smoothing.refinement import Refinement
+
+_ROUNDS = 6
+# Readings at the very limit would go in and out for many rounds, to no effect.
+_DROP, _TAKE_BACK = 1.1, 0.9
+
+
+class Rejection(Refinement):
+    """Begins without the readings that are far from a running median."""
+
+    def __init__(self, job: Job) -> None:
+        noise, level = job.settings.noise(job.series), job.settings.reject
+        assert noise is not None and level is not None
+        self._job, self._rounds = job, 0
+        self._limit = np.where(noise.deviations() > 0, level * noise.deviations(), np.inf)
+        self._kept: Mask | None = look_at(job.series.values).trusted | np.isinf(self._limit)
+
+    def first(self) -> Job:
+        return replace(
+            self._job, settings=replace(self._job.settings, reject=None), kept=self._kept
+        )
+
+    def after(self, estimate: Estimate) -> Job | None:
+        self.result = replace(estimate.released(), job=replace(self._job, kept=self._kept))
+        self._rounds += 1
+        if self._kept is None or self._rounds == _ROUNDS or not estimate.outcome.converged:
+            return None
+        distance = np.abs(estimate.series.values - self.result.signal)
+        near = distance <= self._limit * np.where(self._kept, _DROP, _TAKE_BACK)
+        if np.array_equal(near, self._kept):
+            return None
+        self._kept = near
+        return self.first()
+
+    def after_error(self, error: PLQError) -> Job | None:
+        """If too few readings are left, keep the last result, or else all the readings."""
+        if self._kept is None or not isinstance(error, InputError | UnobservableError):
+            raise error
+        self._kept = None
+        return None if self._rounds else self.first()

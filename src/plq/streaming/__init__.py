@@ -1,0 +1,1 @@
+"""Fixed-lag smoothing of readings as they arrive."""

@@ -1,0 +1,109 @@
+"""The checks on what a stream is given."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+
+from plq.arrays import Array, as_floats
+from plq.data.series import Series
+from plq.data.timeline import as_times, kind_of_times
+from plq.errors import InputError
+from plq.limits import as_bounds
+from plq.models.forms import as_model
+from plq.models.model import Model
+from plq.smoothing.settings import PER_COLUMN, Settings, as_keywords, divide
+
+_TUNE_FIRST = "give it, or tune on earlier readings: plq.Stream(**plq.smooth(y, t=t).settings)"
+
+
+def checked_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return a private copy of a stream's arguments, with the default penalties filled in."""
+    models = arguments["model"]
+    for model in models if isinstance(models, list | tuple) else [models]:
+        _check_model(as_model(model))
+    series = Series.of(np.zeros((1, _likely_width(arguments))), None)
+    parts = []
+    for part, settings in divide(series, arguments):
+        if settings.noise(part) is None:
+            raise InputError(f"a stream cannot choose sigma; {_TUNE_FIRST}")
+        parts.append(settings.with_default_penalties())
+    return as_keywords(parts, series)
+
+
+def column_settings(keywords: dict[str, Any], width: int) -> list[Settings]:
+    """Return the settings of all the columns together, or else those of each."""
+    if (expected := _likely_width(keywords)) not in (1, width):
+        raise InputError(
+            f"y has {width} values, but the stream's settings are for {expected} channels; "
+            "sigma and bounds take one number, or one for each channel"
+        )
+    series = Series.of(np.zeros((1, width)), None)
+    return [settings for _, settings in divide(series, keywords)]
+
+
+def _likely_width(arguments: dict[str, Any]) -> int:
+    model, sigma, bounds = (arguments.get(name) for name in ("model", "sigma", "bounds"))
+    if isinstance(model, Model) and (channels := model.channels()):
+        return channels
+    listed = [arguments.get(name) for name in PER_COLUMN]
+    arrays = [] if sigma is None else [as_floats(sigma, "sigma")]
+    arrays += () if bounds is None else as_bounds(bounds)
+    widths = [len(each) for each in listed if isinstance(each, list | tuple)]
+    return max([1, *widths, *(array.shape[-1] for array in arrays if array.ndim)])
+
+
+def _check_model(model: Model | None) -> None:
+    if model is None:
+        raise InputError(f"a stream cannot choose its model; {_TUNE_FIRST}")
+    if not model.is_linear:
+        raise InputError("a stream needs a linear model; use a NonlinearStateSpace with plq.smooth")
+    if varying := model.varying():
+        raise InputError(f"a stream needs a constant model, but {varying[0]} varies in time")
+    if model.is_open():
+        raise InputError(f"a stream cannot choose what is left open in {model!r}; {_TUNE_FIRST}")
+
+
+def checked_reading(y: Any, shape: tuple[int, ...] | None) -> Array:
+    """Return one reading, in the shape of the earlier ones if there are any."""
+    if y is None or type(y).__name__ == "NAType":
+        y = np.full(shape or (), np.nan)
+    reading = as_floats(y, "y").copy()
+    if reading.ndim > 1 or not reading.size:
+        raise InputError(f"y must be one number, or one for each channel; got {reading.shape}")
+    if shape is not None and reading.size != (width := shape[0] if shape else 1):
+        raise InputError(f"y has {reading.size} values, but earlier readings had {width}")
+    if np.isinf(reading).any():
+        raise InputError("y is infinite; use NaN for a missing reading")
+    return reading if shape is None else reading.reshape(shape)
+
+
+def checked_sigma(value: Any, reading: Array) -> Array:
+    """Return one reading's own sigma, for each of its channels."""
+    sigma = as_floats(value, "sigma")
+    if sigma.shape not in ((), (1,), reading.shape):
+        raise InputError(f"sigma must be one number or one for each channel, got {sigma.shape}")
+    sigma = np.where(np.isnan(reading), 1.0, sigma)
+    if not (np.isfinite(sigma) & (sigma >= 0)).all():
+        raise InputError(f"sigma must be finite and at least 0, got {value!r}")
+    return sigma
+
+
+def appended_time(times: Any, t: Any) -> Any:
+    """Return the earlier times, which may be None, followed by a new one."""
+    if hasattr(t, "to_datetime64"):  # spares pandas' parser
+        t = t.to_datetime64()
+    elif isinstance(t, datetime.datetime) and t.tzinfo is None:
+        t = np.datetime64(t)
+    time = as_times(t, "t")
+    if time.ndim:
+        raise InputError(f"t must be one time, got shape {time.shape}")
+    if times is None:
+        return time.reshape(1).copy()
+    if kind_of_times(time) != kind_of_times(times):
+        raise InputError(
+            f"t must be like the earlier times, which are {kind_of_times(times)}; got {t!r}"
+        )
+    if time < times[-1]:
+        raise InputError(f"t goes back from {times[-1]} to {time}; give the readings in order")
+    return np.concatenate([times, time.reshape(1)])
