@@ -17,16 +17,6 @@ from plq.penalties import Penalty, as_penalty
 class PLQEstimator(BaseEstimator):  # type: ignore[misc]
     """A model that is linear in the columns of X, or in a kernel's values."""
 
-    loss: Penalty | str
-    penalty: Penalty | str | None
-    alpha: float
-    fit_intercept: bool
-    kernel: Any
-    gamma: float | str | None
-    degree: int
-    coef0: float
-    tol: float
-    max_iter: int
     coef_: Array
     intercept_: Any
     _kernel: Kernel | None
@@ -56,12 +46,6 @@ def checked_loss(estimator: PLQEstimator) -> Penalty:
     return loss
 
 
-def _checked_penalty(estimator: PLQEstimator) -> Penalty | None:
-    alpha = as_positive(estimator.alpha, "alpha", or_zero=True)
-    penalty = None if estimator.penalty is None else as_penalty(estimator.penalty, "penalty")
-    return None if penalty is None or alpha == 0 else alpha * penalty
-
-
 def training_problem(
     estimator: PLQEstimator, X: Any, sample_weight: Any
 ) -> tuple[Problem, Mask, Any]:
@@ -69,20 +53,18 @@ def training_problem(
     check_kernel(estimator.kernel)
     if not isinstance(estimator.fit_intercept, bool | np.bool_):
         raise InputError(f"fit_intercept must be True or False, got {estimator.fit_intercept!r}")
-    penalty, weights = _checked_penalty(estimator), _as_weights(sample_weight, X.shape[0])
+    alpha = as_positive(estimator.alpha, "alpha", or_zero=True)
+    penalty = None if estimator.penalty is None else as_penalty(estimator.penalty, "penalty")
+    penalty = None if penalty is None or alpha == 0 else alpha * penalty
+    weights = _as_weights(sample_weight, X.shape[0])
     kept = weights > 0
     X = sparse.csr_array(X) if sparse.issparse(X) else X
-    estimator._kernel = _fitted_kernel(estimator, X, weights)
-    if estimator.kernel is None:
-        features, basis = X if kept.all() else X[kept], sparse.eye_array(X.shape[1])
+    estimator._kernel = kernel = _fitted_kernel(estimator, X, weights)
+    if is_kernel := estimator.kernel is not None:
+        features, basis = _expansion(as_dense(X) if kernel is None else kernel(X), kept, penalty)
     else:
-        features, basis = _expansion(estimator, X, kept, penalty)
-    settings = (
-        bool(estimator.fit_intercept),
-        estimator.tol,
-        estimator.max_iter,
-        estimator.kernel is not None,
-    )
+        features, basis = X if kept.all() else X[kept], sparse.eye_array(X.shape[1])
+    settings = bool(estimator.fit_intercept), estimator.tol, estimator.max_iter, is_kernel
     return Problem(features, weights[kept], penalty, *settings), kept, basis
 
 
@@ -97,10 +79,7 @@ def _fitted_kernel(estimator: PLQEstimator, X: Any, weights: Array) -> Kernel | 
     return Kernel(estimator.kernel, parameters, X.copy())
 
 
-def _expansion(
-    estimator: PLQEstimator, X: Any, kept: Mask, penalty: Penalty | None
-) -> tuple[Array, Any]:
-    K = as_dense(_columns(estimator, X))
+def _expansion(K: Array, kept: Mask, penalty: Penalty | None) -> tuple[Array, Any]:
     if K.shape[0] != K.shape[1]:
         raise InputError(f"X must be a square matrix for kernel='precomputed', got {K.shape}")
     K, placement = K[np.ix_(kept, kept)], sparse.eye_array(len(K), format="csc")[:, kept]
@@ -110,18 +89,11 @@ def _expansion(
     return features, placement @ basis
 
 
-def _columns(estimator: PLQEstimator, X: Any) -> Any:
-    """Return the matrix that coef_ multiplies."""
-    return X if estimator._kernel is None else estimator._kernel(X)
-
-
 def fitted_values(estimator: PLQEstimator, X: Any) -> Array:
     """Return f at each row of X."""
     check_is_fitted(estimator)
-    return (
-        _columns(estimator, validated(estimator, X, reset=False)) @ estimator.coef_.T
-        + estimator.intercept_
-    )
+    X, kernel = validated(estimator, X, reset=False), estimator._kernel
+    return (X if kernel is None else kernel(X)) @ estimator.coef_.T + estimator.intercept_
 
 
 def _as_weights(sample_weight: Any, rows: int) -> Array:

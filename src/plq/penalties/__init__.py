@@ -7,19 +7,19 @@ from plq.penalties.catalogue import (
     huber,
     l1,
     l2,
+    norm,
     quantile,
     quantile_huber,
     soft_hinge,
     soft_insensitive,
     vapnik,
+    vector_huber,
 )
 from plq.penalties.geometric import gauge, generalized_hinge, generalized_huber, order_interval
-from plq.penalties.names import as_penalty, penalty_name
+from plq.penalties.names import as_penalty, penalty_name, stack
 from plq.penalties.penalty import Penalty, decompose
-from plq.penalties.stacking import stack
 from plq.penalties.student import StudentT, student_t, student_weight
 from plq.penalties.values import arguments_of
-from plq.penalties.vector import norm, vector_huber
 
 __all__ = [
     "Block",

@@ -127,8 +127,7 @@ def as_exponent(p: object) -> float:
 
 
 def _length(y: Array) -> Array:
-    length: Array = np.hypot.reduce(y, axis=1, initial=0.0)
-    return length
+    return np.hypot.reduce(y, axis=1, initial=0.0)
 
 
 def _best_on_round_ball(M: Array, z: Array, radius: float) -> Array:
@@ -148,8 +147,7 @@ def _best_on_round_ball(M: Array, z: Array, radius: float) -> Array:
         if not far.any():
             break
         shift[far] += (length[far] - 1) * length[far] ** 2 / (u**2 / divisor)[far].sum(axis=1)
-    best: Array = radius * u @ axes.T
-    return best
+    return radius * u @ axes.T
 
 
 def _onto_diamond(y: Array, radius: float) -> Array:

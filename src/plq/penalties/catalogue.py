@@ -1,19 +1,28 @@
-"""The scalar penalties that have names."""
+"""The penalties that have names: scalar ones, and those that act on a vector as a whole."""
 
 from collections.abc import Callable
 from math import inf, nan
 from numbers import Real
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from plq.arrays import as_positive
 from plq.errors import InputError
+from plq.penalties.balls import DUAL_EXPONENT, Ball, Ellipsoid, as_exponent
 from plq.penalties.penalty import Penalty
 from plq.penalties.pieces import Piece
 from plq.penalties.sets import Box
-from plq.penalties.values import freeze
+from plq.penalties.values import arguments_of, as_definite, freeze
 
 # (low, high, M, b, B) of the term sup over low <= u <= high of u (b + B y) - M u²/2
 _Row = tuple[float, float, float, float, float]
+
+# The range of a parameter in words, and its ends, which are excluded.
+_FINITE = "a finite number", -inf, inf
+_POSITIVE = "a finite number above 0", 0.0, inf
+_NON_NEGATIVE = "a finite number, at least 0", np.nextafter(0.0, -1.0), inf
+_FRACTION = "a number strictly between 0 and 1", 0.0, 1.0
 
 
 class Named(Penalty):
@@ -41,6 +50,26 @@ class Named(Penalty):
         return f"{self.name}({', '.join(f'{key}={value!r}' for key, value in self.parameters)})"
 
 
+class NamedVector(Named):
+    """The penalty sup over a ball of u·y - M uᵀu/2, on vectors of any length."""
+
+    def __init__(
+        self, name: str, parameters: tuple[tuple[str, float], ...], r: float, p: float, M: float
+    ) -> None:
+        freeze(self, name, parameters, r, p, M, name=name, parameters=parameters, dimension=None)
+
+    def _pieces(self, dimension: int) -> list[Piece]:
+        *_, radius, p, M = arguments_of(self)
+        U, identity = Ball(dimension, radius, p), np.eye(dimension)
+        return [Piece(tuple(range(dimension)), U, M * identity, np.zeros(dimension), identity)]
+
+    def _radial_profile(self) -> Penalty | None:
+        *_, radius, p, M = arguments_of(self)
+        if p != 2:
+            return None
+        return huber(radius) if M else l1()
+
+
 def l2() -> Penalty:
     """The penalty y²/2."""
     return _named("l2", _row(-inf, inf, M=1))
@@ -59,7 +88,7 @@ def huber(kappa: float = 1.345) -> Penalty:
     kappa : float
         κ > 0.
     """
-    kappa = _positive(kappa, "kappa")
+    kappa = _number(kappa, "kappa", _POSITIVE)
     return _named("huber", _row(-kappa, kappa, M=1), kappa=kappa)
 
 
@@ -71,7 +100,7 @@ def vapnik(epsilon: float) -> Penalty:
     epsilon : float
         ε >= 0.
     """
-    epsilon = _non_negative(epsilon, "epsilon")
+    epsilon = _number(epsilon, "epsilon", _NON_NEGATIVE)
     sides = (_row(0, 1, b=-epsilon, B=sign) for sign in (1, -1))
     return _named("vapnik", *sides, epsilon=epsilon)
 
@@ -84,7 +113,7 @@ def hinge(epsilon: float = 0.0) -> Penalty:
     epsilon : float
         ε, of either sign.
     """
-    epsilon = _finite(epsilon, "epsilon")
+    epsilon = _number(epsilon, "epsilon", _FINITE)
     return _named("hinge", _row(0, 1, b=-epsilon), epsilon=epsilon)
 
 
@@ -98,7 +127,7 @@ def soft_hinge(epsilon: float, kappa: float) -> Penalty:
     kappa : float
         κ > 0.
     """
-    epsilon, kappa = _finite(epsilon, "epsilon"), _positive(kappa, "kappa")
+    epsilon, kappa = _number(epsilon, "epsilon", _FINITE), _number(kappa, "kappa", _POSITIVE)
     return _named("soft_hinge", _row(0, kappa, M=1, b=-epsilon), epsilon=epsilon, kappa=kappa)
 
 
@@ -112,7 +141,7 @@ def soft_insensitive(epsilon: float, kappa: float) -> Penalty:
     kappa : float
         κ > 0.
     """
-    epsilon, kappa = _non_negative(epsilon, "epsilon"), _positive(kappa, "kappa")
+    epsilon, kappa = _number(epsilon, "epsilon", _NON_NEGATIVE), _number(kappa, "kappa", _POSITIVE)
     sides = (_row(0, kappa, M=1, b=-epsilon, B=sign) for sign in (1, -1))
     return _named("soft_insensitive", *sides, epsilon=epsilon, kappa=kappa)
 
@@ -125,7 +154,7 @@ def elastic_net(l1_weight: float) -> Penalty:
     l1_weight : float
         λ >= 0.
     """
-    weight = _non_negative(l1_weight, "l1_weight")
+    weight = _number(l1_weight, "l1_weight", _NON_NEGATIVE)
     return _named("elastic_net", _row(-inf, inf, M=1), _row(-weight, weight), l1_weight=weight)
 
 
@@ -137,7 +166,7 @@ def quantile(tau: float) -> Penalty:
     tau : float
         0 < τ < 1.
     """
-    tau = _fraction(tau, "tau")
+    tau = _number(tau, "tau", _FRACTION)
     return _named("quantile", _row(tau - 1, tau), tau=tau)
 
 
@@ -154,8 +183,37 @@ def quantile_huber(tau: float, kappa: float) -> Penalty:
     kappa : float
         κ > 0, the width of the quadratic middle.
     """
-    tau, kappa = _fraction(tau, "tau"), _positive(kappa, "kappa")
+    tau, kappa = _number(tau, "tau", _FRACTION), _number(kappa, "kappa", _POSITIVE)
     return _named("quantile_huber", _row(tau - 1, tau, M=kappa), tau=tau, kappa=kappa)
+
+
+def norm(p: float) -> Penalty:
+    """The penalty ‖y‖ₚ, on vectors of any length.
+
+    Parameters
+    ----------
+    p : {1, 2, inf}
+    """
+    p = as_exponent(p)
+    return NamedVector("norm", (("p", p),), 1.0, DUAL_EXPONENT[p], 0.0)
+
+
+def vector_huber(kappa: float, M: ArrayLike | None = None) -> Penalty:
+    """The penalty ``huber(kappa)`` of the length of y, which is the root of yᵀM⁻¹y.
+
+    Parameters
+    ----------
+    kappa : float
+        κ > 0.
+    M : array_like, shape (n, n), optional
+        Symmetric and positive definite. Without it the length is Euclidean, and y may have any
+        number of components.
+    """
+    kappa = as_positive(kappa, "kappa")
+    if M is None:
+        return NamedVector("vector_huber", (("kappa", kappa),), kappa, 2.0, 1.0)
+    M = as_definite(M)
+    return Penalty(Ellipsoid(M, kappa), M, 0.0, 1.0)
 
 
 CATALOGUE: dict[str, Callable[..., Penalty]] = {
@@ -169,6 +227,9 @@ CATALOGUE: dict[str, Callable[..., Penalty]] = {
     "elastic_net": elastic_net,
     "quantile": quantile,
     "quantile_huber": quantile_huber,
+    "norm": norm,
+    # Text can give numbers but no matrix, so the name stands for the Euclidean case.
+    "vector_huber": lambda kappa: vector_huber(kappa),
 }
 
 
@@ -180,27 +241,12 @@ def _named(name: str, *rows: _Row, **parameters: float) -> Penalty:
     return Named(name, tuple(parameters.items()), rows)
 
 
-def _number(value: object, name: str, wanted: str, low: float, high: float = inf) -> float:
-    """Return the value as a float if it lies strictly between low and high."""
+def _number(value: object, name: str, allowed: tuple[str, float, float]) -> float:
+    """Return the value as a float if it lies in the allowed range."""
+    wanted, low, high = allowed
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     number = float(value) if isinstance(value, Real) else nan
     if not low < number < high:
         raise InputError(f"{name} must be {wanted}, got {value!r}")
     return number
-
-
-def _finite(value: object, name: str) -> float:
-    return _number(value, name, "a finite number", -inf)
-
-
-def _positive(value: object, name: str) -> float:
-    return _number(value, name, "a finite number above 0", 0.0)
-
-
-def _non_negative(value: object, name: str) -> float:
-    return _number(value, name, "a finite number, at least 0", np.nextafter(0.0, -1.0))
-
-
-def _fraction(value: object, name: str) -> float:
-    return _number(value, name, "a number strictly between 0 and 1", 0.0, 1.0)

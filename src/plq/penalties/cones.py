@@ -48,8 +48,7 @@ class Cone(DualSet):
 
     def _contains(self, y: Array) -> Mask:
         gap = np.abs(y - self._nearest(y)).max(axis=1)
-        inside: Mask = gap <= TOLERANCE * np.abs(y).max(axis=1)
-        return inside
+        return gap <= TOLERANCE * np.abs(y).max(axis=1)
 
     def _gauge(self, y: Array) -> Array:
         return np.where(self._contains(y), 0.0, np.inf)

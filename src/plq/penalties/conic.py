@@ -1,6 +1,7 @@
 """A convex set as conic inequalities, the one form from which everything else is computed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -31,12 +32,14 @@ class Conic(NamedTuple):
         """The matrix that takes v to a point of the set."""
         return np.eye(self.normals.shape[1]) if self.lift is None else self.lift
 
-    def cone_rows(self) -> Iterator[slice]:
-        """Yield the rows of each cone after the orthant."""
-        start = self.faces
-        for size in self.cones + self.matrices:
-            yield slice(start, start + size)
-            start += size
+    def cone_rows(self) -> list[slice]:
+        """List the rows of each cone after the orthant."""
+        return consecutive(self.cones + self.matrices, self.faces)
+
+
+def consecutive(sizes: Iterable[int], start: int = 0) -> list[slice]:
+    """Return slices of the given sizes, each of which begins where the last ended."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=start))]
 
 
 def second_order(normals: Array, offsets: Array) -> Conic:

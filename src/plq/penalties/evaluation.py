@@ -17,7 +17,7 @@ def evaluate(atoms: Iterable[Atom], y: Array) -> Array:
     # Infinity is a legitimate argument and value here, and so is a product that overflows.
     with np.errstate(invalid="ignore", over="ignore"):
         for atom in atoms:
-            total += _interval(atom, y) if isinstance(atom, Interval) else _block(atom, y)
+            total += _value(atom, y)
     total[np.isnan(y).any(axis=1)] = np.nan
     return total
 
@@ -58,10 +58,6 @@ def _argument(atom: Interval, y: Array) -> Array:
     return atom.b + atom.B * y[:, atom.component] if atom.B else np.full(len(y), atom.b)
 
 
-def _interval(atom: Interval, y: Array) -> Array:
-    return _supremum_on_interval(atom.low, atom.high, atom.M, _argument(atom, y))
-
-
 def _best_on_interval(low: float, high: float, M: float, z: Array) -> Array:
     if M > 0:
         return np.clip(z / M, low, high)
@@ -75,13 +71,15 @@ def _supremum_on_interval(low: float, high: float, M: float, z: Array) -> Array:
     return np.where(np.isnan(z), np.nan, np.where(u == 0, 0.0, value))
 
 
-def _block(block: Block, y: Array) -> Array:
-    own = y[:, list(block.components)]
-    z = block.b + own @ block.B.T
+def _value(atom: Atom, y: Array) -> Array:
+    if isinstance(atom, Interval):
+        return _supremum_on_interval(atom.low, atom.high, atom.M, _argument(atom, y))
+    own = y[:, list(atom.components)]
+    z = atom.b + own @ atom.B.T
     infinite = np.isinf(own).any(axis=1)
-    if block.b.size > 1 and infinite.any():
-        if not isinstance(block.U, Ball | Ellipsoid):
+    if atom.b.size > 1 and infinite.any():
+        if not isinstance(atom.U, Ball | Ellipsoid):
             raise InputError("y must not be infinite for a penalty that has no closed form")
-        value = supremum(block, block.M, np.where(np.reshape(infinite, (-1, 1)), 0.0, z))[0]
+        value = supremum(atom, atom.M, np.where(np.reshape(infinite, (-1, 1)), 0.0, z))[0]
         return np.where(infinite, np.inf, value)
-    return supremum(block, block.M, z)[0]
+    return supremum(atom, atom.M, z)[0]

@@ -1,4 +1,4 @@
-"""Penalties as text, such as "huber" or "quantile_huber:0.3,1"."""
+"""Penalties as text, such as "huber" or "quantile_huber:0.3,1", and stacks of them."""
 
 from functools import cache
 from inspect import Parameter, signature
@@ -6,7 +6,7 @@ from inspect import Parameter, signature
 from plq.arrays import as_positive
 from plq.errors import InputError
 from plq.penalties.catalogue import CATALOGUE, Named
-from plq.penalties.penalty import Penalty
+from plq.penalties.penalty import Penalty, Stack
 from plq.penalties.student import StudentT, student_t
 
 
@@ -44,6 +44,19 @@ def penalty_name(penalty: Penalty | StudentT) -> str | None:
     if values == [parameter.default for parameter in _parameters(penalty.name)]:
         return penalty.name
     return f"{penalty.name}:{','.join(repr(value).removesuffix('.0') for value in values)}"
+
+
+def stack(*penalties: Penalty | str) -> Penalty:
+    """Return the vector penalty p(y[0]) + q(y[1]) + ...
+
+    Parameters
+    ----------
+    *penalties : Penalty or str
+        At least one. A vector penalty takes as many consecutive components as its dimension.
+    """
+    if not penalties:
+        raise InputError("stack() needs at least one penalty")
+    return Stack(*(as_penalty(p, f"argument {i} of stack()") for i, p in enumerate(penalties, 1)))
 
 
 def _parse(text: str) -> Penalty:

@@ -5,6 +5,7 @@ that a penalty need not know that length until it is used.
 """
 
 from functools import cached_property, lru_cache
+from itertools import accumulate
 from numbers import Real
 
 import numpy as np
@@ -14,14 +15,12 @@ from plq.arrays import Array, Mask, as_count, as_finite, as_floats, as_positive
 from plq.errors import InputError
 from plq.penalties.atoms import Atom, Block, moved, split
 from plq.penalties.densities.density import Density
-from plq.penalties.densities.laws import Law, is_separable, scalar_laws, slopes_of
-from plq.penalties.densities.radial import RadialLaw
+from plq.penalties.densities.laws import Law, RadialLaw, is_separable, scalar_laws, slopes_of
 from plq.penalties.evaluation import evaluate, subgradient
-from plq.penalties.pieces import Piece, join
+from plq.penalties.pieces import Piece, checked_piece, join
 from plq.penalties.proximal import prox
 from plq.penalties.questions import is_coercive, is_finite
 from plq.penalties.sets import DualSet
-from plq.penalties.validation import checked_piece
 from plq.penalties.values import Value, freeze, read_only, show
 
 
@@ -182,6 +181,8 @@ class Penalty(Value):
         mean, std = np.array([(law.mean, law.std) for law in laws for _ in range(law.size)]).T
         if self.dimension == 1:
             return self.compose(std[0], mean[0])
+        if isinstance(self, Stack):
+            return Stack(*(part.standardized() for part in self.parts))
         return self.compose(np.diag(std), mean)
 
     def laws(self, size: int) -> tuple[Law, ...]:
@@ -211,15 +212,12 @@ class Penalty(Value):
             return self
         return NotImplemented
 
-    def __radd__(self, other: int) -> "Penalty":
-        return self.__add__(other)
-
     def __mul__(self, factor: float) -> "Penalty":
         number: object = factor
         return Scaled(float(factor), self) if isinstance(number, Real) else NotImplemented
 
-    def __rmul__(self, factor: float) -> "Penalty":
-        return self.__mul__(factor)
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __repr__(self) -> str:
         return f"Penalty({self.U!r}, M={show(self.M)}, b={show(self.b)}, B={show(self.B)})"
@@ -242,7 +240,7 @@ class Sum(Penalty):
         freeze(self, *terms, terms=terms, dimension=dimension)
 
     def _pieces(self, dimension: int) -> list[Piece]:
-        return [piece for term in self.terms for piece in pieces_of(term, dimension)]
+        return [piece for term in self.terms for piece in _pieces_of(term, dimension)]
 
     def _radial_profile(self) -> Penalty | None:
         profiles = [f for term in self.terms if (f := term._radial_profile()) is not None]
@@ -264,7 +262,7 @@ class Scaled(Penalty):
         freeze(self, factor, inner, factor=factor, inner=inner, dimension=inner.dimension)
 
     def _pieces(self, dimension: int) -> list[Piece]:
-        return [piece.scaled(self.factor) for piece in pieces_of(self.inner, dimension)]
+        return [piece.scaled(self.factor) for piece in _pieces_of(self.inner, dimension)]
 
     def _radial_profile(self) -> Penalty | None:
         profile = self.inner._radial_profile()
@@ -294,7 +292,7 @@ class Composed(Penalty):
     def _pieces(self, dimension: int) -> list[Piece]:
         A = self.matrix if self.matrix.ndim else self.matrix * np.eye(dimension)
         b = np.full(len(A), self.offset)
-        return [piece.composed(A, b) for piece in pieces_of(self.inner, len(A))]
+        return [piece.composed(A, b) for piece in _pieces_of(self.inner, len(A))]
 
     def _radial_profile(self) -> Penalty | None:
         profile, A = self.inner._radial_profile(), np.atleast_2d(self.matrix)
@@ -305,7 +303,28 @@ class Composed(Penalty):
         return f"{_operand(self.inner)}.compose({show(self.matrix)}, {show(self.offset)})"
 
 
-def pieces_of(penalty: Penalty, dimension: int) -> list[Piece]:
+class Stack(Penalty):
+    """A sum of penalties on consecutive slices of a vector."""
+
+    parts: tuple[Penalty, ...]
+    starts: tuple[int, ...]
+
+    def __init__(self, *parts: Penalty) -> None:
+        starts = tuple(accumulate(map(_length, parts), initial=0))
+        freeze(self, *parts, parts=parts, starts=starts[:-1], dimension=starts[-1])
+
+    def _pieces(self, dimension: int) -> list[Piece]:
+        return [
+            piece.shifted(start)
+            for part, start in zip(self.parts, self.starts, strict=True)
+            for piece in _pieces_of(part, _length(part))
+        ]
+
+    def __repr__(self) -> str:
+        return f"stack({', '.join(map(repr, self.parts))})"
+
+
+def _pieces_of(penalty: Penalty, dimension: int) -> list[Piece]:
     """List the terms of a penalty on a vector of the given length."""
     if penalty.dimension == 1:
         pieces = penalty._pieces(1)
@@ -339,7 +358,7 @@ def _atoms(penalty: Penalty, dimension: int) -> tuple[Atom, ...]:
     if penalty.dimension == 1 and dimension != 1:
         atoms = _atoms(penalty, 1)
         return tuple(moved(atom, i) for i in range(dimension) for atom in atoms)
-    return tuple(atom for piece in pieces_of(penalty, dimension) for atom in split(piece))
+    return tuple(atom for piece in _pieces_of(penalty, dimension) for atom in split(piece))
 
 
 @lru_cache(maxsize=32)
@@ -348,6 +367,8 @@ def _laws(penalty: Penalty, size: int) -> tuple[Law, ...]:
         return penalty.laws(1) * size
     if is_separable(atoms := decompose(penalty, size)):
         return scalar_laws(atoms, size, repr(penalty))
+    if isinstance(penalty, Stack):
+        return tuple(law for part in penalty.parts for law in part.laws(_length(part)))
     if (profile := penalty._radial_profile()) is None:
         raise InputError(
             f"cannot normalise {penalty!r}: a density is built from coercive scalar PLQ penalties, "
@@ -380,3 +401,12 @@ def _terms(penalty: Penalty) -> tuple[Penalty, ...]:
 
 def _operand(penalty: Penalty) -> str:
     return f"({penalty!r})" if isinstance(penalty, Sum | Scaled) else repr(penalty)
+
+
+def _length(part: Penalty) -> int:
+    if part.dimension is None:
+        raise InputError(
+            f"cannot stack {part!r}, which takes vectors of any length; "
+            "fix the length with compose(np.eye(n))"
+        )
+    return part.dimension

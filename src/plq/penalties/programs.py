@@ -56,8 +56,7 @@ def _supremum(form: Conic, M: Array, z: Array) -> tuple[float, Array]:
 def _stationary_point(M: Array, z: Array) -> Array:
     """Solve M u = z, where M may be singular and its rows may have units of their own."""
     units = np.sqrt(np.where(np.diag(M) > 0, np.diag(M), 1.0))
-    u: Array = np.linalg.lstsq(M / np.outer(units, units), z / units, rcond=None)[0] / units
-    return u
+    return np.linalg.lstsq(M / np.outer(units, units), z / units, rcond=None)[0] / units
 
 
 def _likely_sizes(offsets: Array, M: Array, z: Array) -> list[float]:

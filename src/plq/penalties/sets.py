@@ -1,14 +1,14 @@
 """The sets over which a penalty's dual variable u ranges."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from plq.arrays import Array, Mask, as_finite, as_floats
 from plq.errors import InputError
-from plq.penalties.conic import Conic, side_by_side
+from plq.penalties.conic import Conic, consecutive, side_by_side
 from plq.penalties.programs import maximise
 from plq.penalties.values import Value, as_definite, freeze, read_only, show
 
@@ -202,11 +202,8 @@ class Product(DualSet):
     def conic_form(self) -> Conic:
         return side_by_side([U.conic_form() for U in self.sets])
 
-    def _factors(self) -> Iterator[tuple[DualSet, slice]]:
-        start = 0
-        for U in self.sets:
-            yield U, slice(start, start + U.dimension)
-            start += U.dimension
+    def _factors(self) -> list[tuple[DualSet, slice]]:
+        return list(zip(self.sets, consecutive(U.dimension for U in self.sets), strict=True))
 
     def maximise(self, M: Array, z: Array) -> tuple[Array, Array]:
         if not (factors := independent_factors(self, M)):
@@ -218,12 +215,10 @@ class Product(DualSet):
         return np.hstack([U._pulled_in(u[:, own]) for U, own in self._factors()])
 
     def _contains(self, y: Array) -> Mask:
-        inside: Mask = np.all([U._contains(y[:, own]) for U, own in self._factors()], axis=0)
-        return inside
+        return np.all([U._contains(y[:, own]) for U, own in self._factors()], axis=0)
 
     def _gauge(self, y: Array) -> Array:
-        largest: Array = np.max([U._gauge(y[:, own]) for U, own in self._factors()], axis=0)
-        return largest
+        return np.max([U._gauge(y[:, own]) for U, own in self._factors()], axis=0)
 
     def scaled(self, factor: float) -> "Product":
         return Product(*(U.scaled(factor) for U in self.sets))
@@ -262,7 +257,7 @@ def best_in_box(M: Array, z: Array, low: ArrayLike, high: ArrayLike) -> Array | 
 
 def independent_factors(U: DualSet, M: Array) -> list[tuple[DualSet, slice]]:
     """List the factors of a Product and their components, or none if M ties any two."""
-    factors = list(U._factors()) if isinstance(U, Product) else []
+    factors = U._factors() if isinstance(U, Product) else []
     return [] if any(M[own, own.stop :].any() for _, own in factors) else factors
 
 

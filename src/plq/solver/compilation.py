@@ -47,12 +47,7 @@ def step(function: F) -> F:
     return register_jitable(fastmath={"contract"}, **_OPTIONS)(function)
 
 
-def reordered(function: F) -> F:
-    """Like `step`, for a function whose sums may be taken in any order."""
-    return register_jitable(fastmath=_REORDER, **_OPTIONS)(function)
-
-
-@reordered
+@register_jitable(fastmath=_REORDER, **_OPTIONS)
 def plus(total: float, term: float) -> float:
     """Add to a running sum without keeping the loop from vectorising."""
     return total + term

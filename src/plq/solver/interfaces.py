@@ -38,9 +38,8 @@ class Group:
     @classmethod
     def at_most_zero(cls, start: int, count: int) -> "Group":
         """Constrain residuals to be zero or less."""
-        return cls(
-            (Interval(0, 0.0, math.inf, 0.0, 0.0, 1.0),) if count else (), start, count, True
-        )
+        half_line = Interval(0, 0.0, math.inf, 0.0, 0.0, 1.0)
+        return cls((half_line,) if count else (), start, count, True)
 
     @classmethod
     def zero(cls, start: int, count: int) -> "Group":

@@ -60,20 +60,13 @@ def find_start(head: list[Row], kinds: list[Kind]) -> int:
     if not any(is_data):
         raise InputError("no rows of data were found; give --delimiter or --header-line")
     first = is_data.index(True)
+    has_names_above = any(is_time_name(cell) for row in head[:first] for cell in row.cells)
     for i in range(first + 1, min(first + 3, len(head) - 1)):
         cells = head[i].cells
         is_names = len(cells) == len(kinds) > 1 and all(kind_of(c) is Kind.TEXT for c in cells)
-        if (
-            is_names
-            and not head[i].is_comment
-            and not any(map(is_time_name, _all_cells(head[:first])))
-        ):
+        if is_names and not head[i].is_comment and not has_names_above:
             return is_data.index(True, i) if any(is_data[i:]) else first
     return first
-
-
-def _all_cells(rows: list[Row]) -> list[str]:
-    return [cell for row in rows for cell in row.cells]
 
 
 def find_header(above: list[Row], kinds: list[Kind], body: list[Row]) -> Row | None:

@@ -149,17 +149,11 @@ class _Reader:
         options, numbers = self._options, Numbers(grid, self._options)
         times = TimeFinder(grid, numbers, options).find()
         columns = {c.name: c for c in grid.columns}
-        values = pd.DataFrame({name: numbers.read(columns[name]) for name in options.column})
-        rows = np.flatnonzero(reading.timed_rows(grid, times, values)[start:]) + start
-        labels = {name: columns[name].cells.take(rows).to_pylist() for name in options.by}
-        sigma = numbers.read(columns[options.sigma_column]) if options.sigma_column else None
-        return Table(
-            times=self._running(times.values.iloc[rows].reset_index(drop=True), times),
-            values=values.iloc[rows].reset_index(drop=True),
-            groups=pd.DataFrame(labels, index=range(len(rows)), dtype=object).map(str.strip),
-            sigma=None if sigma is None else pd.Series(sigma[rows]),
-            warnings=[] if start else grid.warnings,
-        )
+        readings, groups = ([columns[name] for name in own] for own in (options.column, options.by))
+        sigma = columns[options.sigma_column] if options.sigma_column else None
+        table = reading.as_table(grid, numbers, times, readings, groups, sigma, start)
+        warnings = [] if start else grid.warnings
+        return replace(table, times=self._running(table.times, times), warnings=warnings)
 
     def _running(self, values: "pd.Series", times: Times) -> "pd.Series":
         """Carry row numbers, and clock times that pass midnight, on from the last table."""

@@ -28,18 +28,31 @@ def read_table(source: Path | None, options: ReadOptions) -> Table:
     numbers = Numbers(grid, options)
     times = TimeFinder(grid, numbers, options).find()
     chosen, groups, sigma, skipped = assign_roles(grid, numbers, times, options)
-    values = pd.DataFrame({column.name: numbers.read(column) for column in chosen})
-    kept = timed_rows(grid, times, values)
-    labels = {column.name: pc.utf8_trim_whitespace(column.cells).to_pandas() for column in groups}
-    table = Table(
-        times=times.values[kept].reset_index(drop=True),
-        values=values[kept].reset_index(drop=True),
-        groups=pd.DataFrame(labels, index=values.index)[kept].reset_index(drop=True),
-        sigma=pd.Series(numbers.read(sigma)[kept], name=sigma.name) if sigma else None,
-        warnings=grid.warnings + sentinel_warning(values) + _angle_warning(values),
-    )
+    table = as_table(grid, numbers, times, chosen, groups, sigma)
+    table.warnings = grid.warnings + sentinel_warning(table.values) + _angle_warning(table.values)
     table.summary = summarise(table, grid, times, skipped)
     return table
+
+
+def as_table(
+    grid: Grid,
+    numbers: Numbers,
+    times: Times,
+    readings: list[Column],
+    groups: list[Column],
+    sigma: Column | None,
+    start: int = 0,
+) -> Table:
+    """Return the rows that have a time, from row `start` on."""
+    values = pd.DataFrame({column.name: numbers.read(column) for column in readings})
+    rows = start + np.flatnonzero(_timed_rows(grid, times, values)[start:])
+    labels = {c.name: pc.utf8_trim_whitespace(c.cells.take(rows)).to_pandas() for c in groups}
+    return Table(
+        times=times.values.iloc[rows].reset_index(drop=True),
+        values=values.iloc[rows].reset_index(drop=True),
+        groups=pd.DataFrame(labels, index=range(len(rows))),
+        sigma=pd.Series(numbers.read(sigma)[rows], name=sigma.name) if sigma else None,
+    )
 
 
 def assign_roles(
@@ -80,7 +93,7 @@ def _groups(grid: Grid, spare: list[Column], times: Times, options: ReadOptions)
     return [column]
 
 
-def timed_rows(grid: Grid, times: Times, values: "pd.DataFrame") -> Mask:
+def _timed_rows(grid: Grid, times: Times, values: "pd.DataFrame") -> Mask:
     """Return the rows that have a time. Only one without any reading may lack it."""
     timed = times.values.notna().to_numpy()
     if (lost := ~timed & values.notna().any(axis=1).to_numpy()).any():

@@ -1,38 +1,11 @@
-"""The cones in which slacks s and multipliers q lie. The last axis counts the residuals."""
+"""The cones in which slacks s and multipliers q lie. The last axis counts the residuals.
 
-from typing import Protocol
+Each is self-dual, and scaled at a pair (s, q) so that centring reads Δq + H Δs = target - q.
+"""
 
 import numpy as np
 
 from plq.arrays import Array
-
-
-class Cone(Protocol):
-    """A self-dual cone, scaled at a pair (s, q) so that centring reads Δq + H Δs = target - q."""
-
-    size: int
-    degree: int
-
-    def inside(self, point: Array, margin: float) -> Array:
-        """Move one vector at least `margin` into the cone."""
-
-    def inverse(self, s: Array) -> Array:
-        """Return the q whose product with s is the cone's identity."""
-
-    def scale(self, s: Array, q: Array) -> None:
-        """Fix the scaling H, which maps s to q."""
-
-    def times(self, vectors: Array) -> Array:
-        """Return H times vectors."""
-
-    def congruence(self, A: Array) -> Array:
-        """Return A H Aᵀ."""
-
-    def target(self, centre: Array, ds: Array, dq: Array) -> Array:
-        """Return the target that aims at the product `centre`, less that of ds and dq."""
-
-    def inverse_limit(self, point: Array, change: Array) -> float:
-        """Return the inverse of the longest step that stays in the cone."""
 
 
 class Orthant:
@@ -42,24 +15,31 @@ class Orthant:
         self.size = self.degree = size
 
     def inside(self, point: Array, margin: float) -> Array:
+        """Move one vector at least `margin` into the cone."""
         return np.maximum(point, margin)
 
     def inverse(self, s: Array) -> Array:
+        """Return the q whose product with s is the cone's identity."""
         return 1.0 / s
 
     def scale(self, s: Array, q: Array) -> None:
+        """Fix the scaling H, which maps s to q."""
         self._s, self._ratio = s, q / s
 
     def times(self, vectors: Array) -> Array:
+        """Return H times vectors."""
         return self._ratio * vectors
 
     def congruence(self, A: Array) -> Array:
+        """Return A H Aᵀ."""
         return np.tensordot(A[:, None] * A[None], self._ratio, 1)
 
     def target(self, centre: Array, ds: Array, dq: Array) -> Array:
+        """Return the target that aims at the product `centre`, less that of ds and dq."""
         return (centre - ds * dq) / self._s
 
     def inverse_limit(self, point: Array, change: Array) -> float:
+        """Return the inverse of the longest step that stays in the cone."""
         return -float((change / point).min())
 
 
@@ -117,6 +97,9 @@ class SecondOrder:
         along = unit[0] * change[0] - inner(unit[1:], change[1:])
         across = change[1:] - (along + change[0]) / (unit[0] + 1) * unit[1:]
         return float(((np.sqrt(inner(across, across)) - along) / size).max())
+
+
+Cone = Orthant | SecondOrder
 
 
 def inner(left: Array, right: Array) -> Array:

@@ -5,12 +5,11 @@ q. Eliminating s and q leaves T Δu = B Δr + z - M u - A (target + H (Aᵀu + s
 paper's T = M + A H Aᵀ. Arrays have one column for each residual vector.
 """
 
-from itertools import accumulate
-
 import numpy as np
 
 from plq.arrays import Array, thinned
 from plq.penalties import Block
+from plq.penalties.conic import consecutive
 from plq.solver import blocks
 from plq.solver.atoms.base import ROUNDING, Atom, Errors, Lengths, Reach
 from plq.solver.atoms.cones import Cone, Orthant, SecondOrder, inner
@@ -30,8 +29,7 @@ class Conic(Atom):
         self._importance = np.broadcast_to(sites.importance, self._count)
         faces = block.a.size - sum(block.cones)
         cones: list[Cone] = [*([Orthant(faces)] if faces else []), *map(SecondOrder, block.cones)]
-        ends = accumulate(cone.size for cone in cones)
-        self._cones = [(c, slice(end - c.size, end)) for c, end in zip(cones, ends, strict=True)]
+        self._cones = list(zip(cones, consecutive(cone.size for cone in cones), strict=True))
         self.barriers = self._count * sum(cone.degree for cone in cones)
         self._width = float(np.abs(block.a).max(initial=0.0)) or 1.0
 

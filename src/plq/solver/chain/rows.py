@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from plq.arrays import Array
-from plq.solver.chain.unrolling import Value, in_all_lanes
+from plq.solver.chain.unrolling import Value, as_register, in_all_lanes
 
 BLOCK = 8
 _VECTOR, _INTEGER = ir.VectorType(ir.DoubleType(), BLOCK), ir.IntType(64)
@@ -71,13 +71,9 @@ class _Emitter:
         """Choose, in the block that holds column i, by how each entry's column compares with i."""
         offsets = ir.VectorType(_INTEGER, BLOCK)(list(range(BLOCK)))
         place = in_all_lanes(self.builder, self.builder.and_(i, _INTEGER(BLOCK - 1)), BLOCK)
-        sides = (
-            x.register if isinstance(x, Value) else _VECTOR([x] * BLOCK) for x in (block, other)
-        )
-        return Value(
-            self.builder,
-            self.builder.select(self.builder.icmp_signed(relation, offsets, place), *sides),
-        )
+        sides = (as_register(side, _VECTOR) for side in (block, other))
+        chosen = self.builder.icmp_signed(relation, offsets, place)
+        return Value(self.builder, self.builder.select(chosen, *sides))
 
     def block_of(self, i: Any) -> tuple[Any, Any]:
         """Return where the block that holds column i starts and ends."""

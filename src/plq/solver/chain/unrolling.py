@@ -57,7 +57,7 @@ class Value(_Unknown):
         self.builder, self.register = builder, register
 
     def _emit(self, operation: str, left: Any, right: Any) -> "Value":
-        operands = (_register(number, self.register.type) for number in (left, right))
+        operands = (as_register(number, self.register.type) for number in (left, right))
         return Value(self.builder, getattr(self.builder, operation)(*operands, flags=["contract"]))
 
     def __add__(self, other: Any) -> Any:
@@ -96,7 +96,8 @@ class Index(_Unknown):
         return self + -other
 
 
-def _register(number: Any, kind: Any) -> Any:
+def as_register(number: Any, kind: Any) -> Any:
+    """Return the register of a run-time number, or a constant of the given type."""
     if isinstance(number, _Unknown):
         return number.register
     return kind([number] * kind.count if isinstance(kind, ir.VectorType) else number)
@@ -122,7 +123,7 @@ def descending(count: Any) -> Any:
 
 def within(k: Any, length: Any) -> Any:
     """Index time step `k` in an array of `length` steps, which is 1 if nothing varies."""
-    builder, k, last = length.tracer.builder, _register(k, _INTEGER), (length - 1).register
+    builder, k, last = length.tracer.builder, as_register(k, _INTEGER), (length - 1).register
     return Index(length.tracer, builder.select(builder.icmp_signed("<", k, last), k, last))
 
 
@@ -152,8 +153,8 @@ class _Array:
     def _address(self, index: tuple[Any, ...]) -> Any:
         offset = _INTEGER(0)
         for position, extent in zip(index, self.shape, strict=True):
-            offset = self.builder.mul(offset, _register(extent, _INTEGER))
-            offset = self.builder.add(offset, _register(position, _INTEGER))
+            offset = self.builder.mul(offset, as_register(extent, _INTEGER))
+            offset = self.builder.add(offset, as_register(position, _INTEGER))
         return self.builder.gep(self.data, [offset])
 
     def __getitem__(self, index: tuple[Any, ...]) -> Any:
@@ -167,7 +168,7 @@ class _Array:
         return Value(self.builder, loaded)
 
     def __setitem__(self, index: tuple[Any, ...], number: Any) -> None:
-        self.builder.store(_register(number, self.number), self._address(index), align=8)
+        self.builder.store(as_register(number, self.number), self._address(index), align=8)
 
 
 class _Scratch:
@@ -187,7 +188,7 @@ class _Scratch:
         if index not in self.slots:
             self.slots[index] = cgutils.alloca_once(self.builder, self.tracer.number)
         self.tracer.known[id(self.slots[index])] = number
-        self.builder.store(_register(number, self.tracer.number), self.slots[index])
+        self.builder.store(as_register(number, self.tracer.number), self.slots[index])
 
 
 class _Tracer:
@@ -208,7 +209,7 @@ class _Tracer:
     def total(self, number: Any) -> Any:
         """Return the sum over the lanes."""
         if not isinstance(number, Value) or self.number == _DOUBLE:
-            return _register(number, _DOUBLE)
+            return as_register(number, _DOUBLE)
         lanes = (
             self.builder.extract_element(number.register, _INTEGER(i))
             for i in range(self.number.count)

@@ -32,11 +32,14 @@ class Hessian(NamedTuple):
     P: Any
 
     def scaled(self, rows: Any) -> Any:
-        """Return R times a vector, or a dense or sparse matrix."""
+        """Return R times a vector, or a dense or canonical CSR matrix."""
         if self.R.ndim == 2:
             return self.R @ rows
         if sparse.issparse(rows):
-            return sparse.diags_array(self.R) @ rows
+            values = rows.data * np.repeat(self.R, np.diff(rows.indptr))
+            scaled = sparse.csr_array((values, rows.indices, rows.indptr), shape=rows.shape)
+            scaled.has_canonical_format = True
+            return scaled
         return self.R * rows if rows.ndim == 1 else self.R[:, None] * rows
 
     def scaled_back(self, vector: Array) -> Array:

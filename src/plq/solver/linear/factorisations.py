@@ -2,9 +2,10 @@
 
 None is held to be exact: the back end corrects what rounding and the small shifts here leave.
 Shifts are relative to each column's own curvature, so that the columns' units do not matter.
+Each `factor` says whether its `solve` can do without correction.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,16 +17,6 @@ from plq.solver.linear.design import Hessian, product
 
 _SHIFTS = 1e-15 * 30.0 ** np.arange(12)
 _BLOCK_ENTRIES = 1 << 16
-
-
-class Factorisation(Protocol):
-    """Solves with one Hessian after another."""
-
-    def factor(self, hessian: Hessian) -> bool:
-        """Factor the Hessian, and say whether solves with it can do without correction."""
-
-    def solve(self, vector: Array) -> Array:
-        """Return about the Hessian's inverse times a vector."""
 
 
 class Cholesky(NamedTuple):
@@ -81,15 +72,6 @@ def _sparse_gram(starts: Any, columns: Any, values: Array, upper: Array) -> None
                 upper[column, columns[second]] += value * values[second]
 
 
-def _row_scaled(hessian: Hessian, A: Any) -> Any:
-    if sparse.issparse(A) and hessian.R.ndim == 1:
-        values = A.data * np.repeat(hessian.R, np.diff(A.indptr))
-        scaled = sparse.csr_array((values, A.indices, A.indptr), shape=A.shape)
-        scaled.has_canonical_format = True
-        return scaled
-    return hessian.scaled(A)
-
-
 class Tall:
     """The normal equations: one dense matrix of the number of unknowns."""
 
@@ -100,7 +82,7 @@ class Tall:
         A, (rows, size) = self._A, self._A.shape
         normal = np.zeros((size, size), order="F")
         if sparse.issparse(A) or hessian.R.ndim == 2:
-            normal = gram(_row_scaled(hessian, A), normal)
+            normal = gram(hessian.scaled(A), normal)
         else:  # a block at a time, which stays in the cache
             height = max(_BLOCK_ENTRIES // size, 512)
             for start in range(0, rows, height):
@@ -171,7 +153,7 @@ class Wide:
         self._A = A
 
     def factor(self, hessian: Hessian) -> bool:
-        B = _row_scaled(hessian, self._A)
+        B = hessian.scaled(self._A)
         self._diagonal_form = Diagonalisation(hessian.P) if hessian.P.ndim == 2 else None
         if self._diagonal_form is None:
             self._factor(B, hessian.P)
@@ -223,7 +205,7 @@ class Sparse:
         self._shift = 0
 
     def factor(self, hessian: Hessian) -> bool:
-        B = _row_scaled(hessian, self._A)
+        B = hessian.scaled(self._A)
         rows, size = B.shape
         curvature = _column_curvatures(B, hessian.diagonal)
         self._unit = curvature**-0.5
@@ -264,7 +246,7 @@ class Sparse:
         return self._unit * self._solver.solve(padded)[: len(vector)]
 
 
-def for_shape(A: Any) -> Factorisation:
+def for_shape(A: Any) -> Tall | Wide | Sparse:
     """Choose a factorisation whose memory is never quadratic in the larger dimension."""
     rows, size = A.shape
     small = min(rows, size)
