@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import plq
 from plq.cli import main
 
 MODEL = ["--model", "trend(2, 1e-9)", "--sigma", "0.05"]
@@ -36,6 +37,16 @@ def test_a_warm_up_tunes_each_group_and_the_settings_repeat_it(log, smoothed):
     assert first.flow_outlier[first.flow == 9].all()
     again = smoothed(*flags, "--settings", "s.json")
     assert sorted(again.attrs["out"].split()) == sorted(first.attrs["out"].split())
+
+
+def test_bounds_are_not_clipping(log, smoothed):
+    flags = ["--column", "flow", "--lag", "5", *MODEL, "--bounds", "-0.8,"]
+    stream = plq.Stream(plq.Trend(2, 1e-9), lag=5, sigma=0.05, bounds=(-0.8, None))
+    points = [*map(stream.update, log.flow, pd.to_datetime(log.when)), *stream.flush()]
+    levels = [point.state[0] for point in points if point]  # unlike the signal, not rounded
+    assert min(levels) == pytest.approx(-0.8)
+    written = smoothed("log.csv", "--follow", *flags).flow_smooth
+    np.testing.assert_allclose(written, levels, atol=1e-7)
 
 
 def test_dead_and_resting_sensors_hold_nothing_up(log, smoothed):

@@ -27,7 +27,7 @@ def test_bounds_in_every_spelling(log, smoothed, words, bounds):
     t, model = pd.to_datetime(log.when), plq.Trend(2, 1e-9)
     fit = plq.smooth(log.flow, model, t=t, sigma=0.05, bounds=bounds)
     np.testing.assert_allclose(
-        smoothed(*words, "log.csv", *FIXED).flow_smooth, fit.signal, atol=1e-7
+        smoothed(*words, "log.csv", *FIXED).flow_smooth, np.asarray(fit.states)[:, 0], atol=1e-7
     )
 
 
@@ -51,6 +51,10 @@ def test_restrictions_and_heavy_tails_survive_saving(log, smoothed):
     flags += ["--measurement", "student_t:3", "--process", "student_t"]
     first = smoothed("log.csv", *FIXED, *flags, "--save-settings", "s.json")
     assert first.flow_smooth.is_monotonic_decreasing and first.flow_lower.min() >= -0.5
+    given = {"sigma": 0.05, "measurement": "student_t:3", "process": "student_t"}
+    given |= {"t": pd.to_datetime(log.when), "bounds": (-0.5, None), "monotone": "decreasing"}
+    states = plq.smooth(log.flow.to_numpy(), plq.Trend(2, 1e-9), **given).states  # not rounded
+    np.testing.assert_allclose(first.flow_smooth, states[:, 0], atol=1e-7)
     again = smoothed("log.csv", "--column", "flow", "--settings", "s.json")
     assert again.attrs["out"] == first.attrs["out"]
     assert "student_t:3, process student_t:4, bounds -0.5,none, monotone" in again.attrs["err"]
@@ -58,5 +62,12 @@ def test_restrictions_and_heavy_tails_survive_saving(log, smoothed):
 
 def test_solar_power_stays_above_zero(shared, smoothed):
     path = shared / "data" / "series" / "pv_ac_power_inv_2173.csv"
-    result = smoothed(str(path), "--bounds", "0", "none").filter(regex="_smooth|_lower")
+    flags = ["--model", "trend(2)", "--bounds", "0", "none"]
+    result = smoothed(str(path), *flags).filter(regex="_smooth|_lower")
     assert result.shape[1] >= 2 and (result >= 0).all(axis=None)
+    # What is written is rounded into the bounds whatever the solver did; the states are not.
+    power = pd.read_csv(path, index_col=0, parse_dates=True).iloc[:, 0]
+    assert plq.smooth(power, plq.Trend(2)).signal.min() < -1e-3  # so the bound has work to do
+    levels = np.asarray(plq.smooth(power, plq.Trend(2), bounds=(0, None)).states)[:, 0]
+    assert -1e-9 < levels.min() < 1e-6
+    np.testing.assert_allclose(result.value_normalized_smooth, levels, rtol=0, atol=1e-7)

@@ -91,7 +91,8 @@ def test_a_loose_monotone_fit_is_isotonic_regression():
     t, y = wave(400)
     fit = plq.smooth(y, plq.Trend(1, 1e12), t=t, sigma=1, measurement="l2", monotone="increasing")
     assert_allclose(fit.signal, isotonic_regression(y).x, atol=1e-4)
-    assert np.diff(fit.signal).min() >= 0
+    assert np.diff(fit.states[:, 0]).min() > -1e-9
+    assert np.diff(fit.signal).min() >= 0  # exactly, since it is rounded
 
 
 @pytest.mark.parametrize("keywords", [keywords for keywords, _ in LIMITS.values()])
@@ -103,6 +104,8 @@ def test_stiff_models_converge_whatever_the_units(keywords, order, intensity):
     model = plq.Trend(order, intensity * 1e-12)
     other = plq.smooth(1e-6 * y + 1, model, t=t, sigma=0.3e-6, **keywords | {"bounds": moved})
     assert_allclose((other.signal - 1) * 1e6, fit.signal, atol=1e-5)
+    assert_allclose((other.states[:, 0] - 1) * 1e6, fit.signal, atol=1e-5)
+    assert_allclose(fit.states[:, 0], fit.signal, atol=1e-9)
 
 
 def test_bounds_follow_their_rows_and_columns_and_the_settings_repeat_them():
@@ -111,6 +114,7 @@ def test_bounds_follow_their_rows_and_columns_and_the_settings_repeat_them():
     both, low = np.column_stack([y, -y])[order], np.column_stack([3 * t, -2 + 0 * t])[order]
     fit = plq.smooth(both, t=t[order], bounds=(low, None))
     assert (fit.signal >= low).all()
+    assert_allclose(sum(fit.components.values()), fit.signal, atol=1e-9)  # these are not rounded
     assert (fit.signal - low).min(axis=0).max() < 1e-6
     assert (fit.interval()[0] >= low).all()
     assert_allclose(plq.smooth(both, t=t[order], **fit.settings).signal, fit.signal)
@@ -169,6 +173,8 @@ def test_solar_power_never_goes_below_zero(shared):
     for model in (None, plq.Trend()):
         fit = plq.smooth(power, model, bounds=(0, None))
         assert 0 <= fit.signal.min() < 1e-6
+        # The signal is rounded into the bounds whatever the solver did; the states are not.
+        assert_allclose(np.asarray(fit.states)[:, 0], fit.signal, rtol=0, atol=1e-9)
         assert fit.at(power.index[:-1] + pd.Timedelta("7min")).min() >= 0
 
 
@@ -176,3 +182,4 @@ def test_many_active_bounds_under_l1_take_few_iterations():
     t, y = wave(50_000)
     fit = plq.smooth(y, plq.Trend(2, 2150.0), t=t, sigma=0.5, measurement="l1", bounds=(2, None))
     assert fit.iterations <= 40
+    assert fit.states[:, 0].min() == pytest.approx(2, abs=1e-9)

@@ -45,7 +45,7 @@ def test_it_combines_with_steps_bounds_gaps_and_sentinels():
     fit = plq.smooth(np.where(y > 6.5, 9.99e15, y), model, bounds=(-0.5, None), **given)
     without = plq.smooth(np.where(y > 6.5, np.nan, y), model, bounds=(-0.5, None), **given)
     assert_allclose(fit.signal, without.signal, atol=1e-4)
-    assert fit.signal.min() == pytest.approx(-0.5)
+    assert sum(fit.components.values()).min() == pytest.approx(-0.5)  # `signal` is rounded
     assert fit.jumps.tolist() == [60]
 
 

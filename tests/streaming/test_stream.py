@@ -208,11 +208,19 @@ def test_any_model_resumes_identically(case, cut, tmp_path):
     np.testing.assert_equal(fed(twin, y[cut:55], later), fed(stream, y[cut:55], later))
 
 
+def test_the_states_of_a_stream_keep_to_its_bounds():
+    stream = plq.Stream(TREND, lag=5, sigma=0.2, bounds=(-0.5, 0.8))
+    levels = [point.state[0] for point in fed(stream, readings(100))]
+    np.testing.assert_allclose([min(levels), max(levels)], [-0.5, 0.8], rtol=0, atol=1e-6)
+
+
 def test_a_monotone_stream_never_turns_back():
     y = np.arange(120) // 40 + 0.3 * readings(120)
     settings = {"model": TREND, "sigma": 0.1, "monotone": "increasing"}
     stream = plq.Stream(lag=35, **settings)
-    assert (np.diff(signals(fed(stream, y))) >= 0).all()
+    points = fed(stream, y[:75], flush=False)  # the window now holds falling readings
+    assert abs(np.diff(stream.states[:, 0]).min()) < 1e-9  # the signals are rounded; these are not
+    assert (np.diff(signals(points + fed(stream, y[75:]))) >= 0).all()
     np.testing.assert_allclose(stream.signal, plq.smooth(y, **settings).signal[-36:], atol=0.01)
 
 
