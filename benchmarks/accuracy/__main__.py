@@ -15,6 +15,8 @@ def parse(argv):
     add("--parts", nargs="+", choices=PARTS, help="(default: all; real only with --data)")
     add("--data", type=Path, metavar="FOLDER", help="real series, as .csv and .txt files")
     add("--seeds", type=int, default=3, help="draws or splits of each (default: %(default)s)")
+    add("--shapes", choices=synthetic.SETS, default="development", help="(default: %(default)s)")
+    add("--first-seed", type=int, default=0, help="of the synthetic draws (default: %(default)s)")
     add("--peers", action="store_true", help="score the peers on the synthetic series too")
     add("--sizes", nargs="+", type=int, default=timing.SIZES, help="to time (default: %(default)s)")
     add("--repeats", type=int, default=3, help="calls to take the best of (default: %(default)s)")
@@ -29,7 +31,8 @@ def main(argv=None):
     options = parse(argv)
     print_environment()
     if "synthetic" in options.parts:
-        synthetic.report(options.seeds, options.peers)
+        seeds = range(options.first_seed, options.first_seed + options.seeds)
+        synthetic.report(list(synthetic.SETS[options.shapes]), seeds, options.peers)
     if "real" in options.parts:
         real.report(options.data, options.seeds)
     if "timing" in options.parts:
