@@ -37,10 +37,10 @@ class Structure(Model):
         slices = runs([term.size for term in self.terms])
         places = sorted(zip(self.terms, slices, strict=True), key=lambda p: -p[0].degrees)
         leader, first = places[0]
-        free = list(range(first.start, first.stop)) if leader.degrees else []
+        free = list(range(first.start, first.start + leader.degrees))
         optional: list[int] = []
         for term, where in places:
-            if not term.degrees:
+            if not term.degrees and not len(term.unit_start()):
                 optional += range(where.start, where.stop)
         return free, optional
 
@@ -48,13 +48,14 @@ class Structure(Model):
         """Return the matrices of `channels` independent copies of the model."""
         terms, steps = self.terms, timeline.steps
         size = sum(term.size for term in terms)
-        factors = [term._factor(steps) for term in terms]
+        factors = [term._scaled(term.unit_factor(steps)) for term in terms]
         H = join([term.observation(timeline) for term in terms], axis=1)[:, None]
         free, optional = (
             [channel * size + state for channel in range(channels) for state in states]
             for states in self._start()
         )
         inputs = (Inputs(S.shape[1], term.penalty) for term, S in zip(terms, factors, strict=True))
+        start = block_diagonal([term._scaled(term.unit_start())[None] for term in terms] * channels)
         return System(
             G=block_diagonal([term.transition(steps) for term in terms] * channels),
             S=block_diagonal(factors * channels),
@@ -62,7 +63,8 @@ class Structure(Model):
             H=block_diagonal([H] * channels),
             d=np.zeros((1, channels)),
             mean=np.zeros(size * channels),
-            S0=np.eye(size * channels)[free + optional],
+            S0=np.vstack([start[0], np.eye(size * channels)[free + optional]]),
+            penalised=start.shape[1],
             inputs=tuple(inputs) * channels,
             optional=len(optional),
         )
@@ -113,7 +115,7 @@ class Component(Structure):
     units: ClassVar[dict[str, Unit]]
     #: Whether every change of its signal is a shift of level.
     is_stepped = False
-    #: How many of its states are a polynomial's value, slope and so on; 0 or all of them.
+    #: How many of its first states are a polynomial's value, slope and so on, and start free.
     degrees = 0
     #: The penalty on its inputs, where that is not the process penalty.
     penalty: Penalty | None = None
@@ -151,8 +153,11 @@ class Component(Structure):
     def unit_factor(self, steps: Array) -> Array:
         """Return a new array of Sᵀ for each time step, at a scale of 1."""
 
-    def _factor(self, steps: Array) -> Array:
-        factor = self.unit_factor(steps)
+    def unit_start(self) -> Array:
+        """Return a new array of S0ᵀ at a scale of 1, for the states that are stationary."""
+        return np.zeros((0, self.size))
+
+    def _scaled(self, factor: Array) -> Array:
         factor *= 1.0 if self.scale is None else self.scale
         return factor
 
