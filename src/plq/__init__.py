@@ -15,6 +15,7 @@ from plq.errors import (
 if TYPE_CHECKING:
     from plq import estimators as estimators
     from plq import sets
+    from plq.models.matern import Matern
     from plq.models.nonlinear import NonlinearStateSpace
     from plq.models.regressors import Regressors
     from plq.models.seasonal import Seasonal
@@ -58,6 +59,7 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "Kinks",
+    "Matern",
     "NonlinearStateSpace",
     "PLQError",
     "Penalty",
@@ -102,6 +104,7 @@ _HOMES = {
     "Fit": "results.fit",
     "Fits": "series.collection",
     "Kinks": "models.sparse",
+    "Matern": "models.matern",
     "NonlinearStateSpace": "models.nonlinear",
     "Regressors": "models.regressors",
     "Seasonal": "models.seasonal",

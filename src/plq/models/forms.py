@@ -10,6 +10,7 @@ from typing import Any
 from plq.data.durations import Duration
 from plq.errors import InputError
 from plq.models.components import Component, ComponentSum, Structure, structure_of
+from plq.models.matern import Matern
 from plq.models.model import Model, Parameter, Unit
 from plq.models.seasonal import Seasonal
 from plq.models.sparse import Kinks, Steps
@@ -17,11 +18,15 @@ from plq.models.statespace import StateSpace
 from plq.models.trend import Trend
 
 #: The components that can be written down. A new one needs only an entry here.
-COMPONENTS: list[Any] = [Trend, Steps, Kinks, Seasonal]
+COMPONENTS: list[Any] = [Trend, Steps, Kinks, Seasonal, Matern]
 
 _TERM = re.compile(r"(?:plq\.)?(\w+)\s*(?:\(([^()]*)\))?")
 _PLUS_OUTSIDE_BRACKETS = re.compile(r"\+(?![^()]*\))")
+_COMMA_OUTSIDE_LISTS = re.compile(r",(?![^\[\]]*\])")
 _EXAMPLE = '"trend(order=2) + steps + seasonal(period=1d)"'
+_WORD = re.compile(r"[A-Za-z_][\w/-]*")
+#: A rounded text counts the numbers of a longer list than this, and does not show them.
+_LONGEST_SHOWN = 4
 
 
 def as_model(value: object) -> Model | None:
@@ -59,15 +64,25 @@ def parse_model(text: str, has_dates: bool = True) -> Structure:
 def model_text(model: Model, digits: int | None = None) -> str:
     """Undo `parse_model`: exactly, or with the tuned numbers rounded to some digits."""
 
-    def spell(parameter: Parameter) -> str:
-        is_rounded = digits and parameter.unit is not Unit.TIME
-        return f"{parameter.value:.{digits}g}" if is_rounded else repr(parameter.value)
+    def spell(name: str, parameter: Parameter) -> str:
+        # A rounded period would drift out of phase.
+        return _spelled(parameter.value, None if name == "period" else digits)
 
     def call(term: Component) -> str:
-        given = (f"{k}={spell(p)}" for k, p in term.parameters().items() if p.value is not None)
+        given = (f"{k}={spell(k, p)}" for k, p in term.parameters().items() if p.value is not None)
         return f"{term.name}({', '.join(given)})"
 
     return " + ".join(map(call, model.terms))
+
+
+def _spelled(value: Any, digits: int | None) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, tuple):
+        if digits and len(value) > _LONGEST_SHOWN:
+            return f"[{len(value)} values]"
+        return f"[{' '.join(_spelled(float(each), digits) for each in value)}]"
+    return f"{value:.{digits}g}" if digits else repr(value)
 
 
 def _term(text: str, has_dates: bool) -> Component:
@@ -87,7 +102,7 @@ def _term(text: str, has_dates: bool) -> Component:
 def _named_arguments(kind: Any, text: str) -> dict[str, str]:
     names = [field.name for field in fields(kind)]
     words: dict[str, str] = {}
-    for position, argument in enumerate(filter(str.strip, text.split(","))):
+    for position, argument in enumerate(filter(str.strip, _COMMA_OUTSIDE_LISTS.split(text))):
         name, _, word = argument.rpartition("=")
         name = name.strip().lower() or "".join(names[position : position + 1])
         if name not in names or name in words:
@@ -99,12 +114,20 @@ def _named_arguments(kind: Any, text: str) -> dict[str, str]:
     return {name: word for name, word in words.items() if word.lower() not in ("none", "auto")}
 
 
-def _value(name: str, word: str, unit: Unit, has_dates: bool) -> float:
+def _value(name: str, word: str, unit: Unit, has_dates: bool) -> float | str | tuple[float, ...]:
     if unit is Unit.TIME:
         duration = Duration.of(word, name)
         duration.check(has_dates)
         return duration.length
+    if unit is Unit.OTHER and word.startswith("[") and word.endswith("]"):
+        return tuple(_number(f"each of {name}", x) for x in word[1:-1].replace(",", " ").split())
+    if unit is Unit.OTHER and _WORD.fullmatch(word):
+        return word
+    return int(word) if word.isdigit() and unit is Unit.COUNT else _number(name, word)
+
+
+def _number(name: str, word: str) -> float:
     try:
-        return int(word) if word.isdigit() and unit is Unit.COUNT else float(word)
+        return float(word)
     except ValueError:
         raise InputError(f"{name} must be a number, got {word!r}") from None

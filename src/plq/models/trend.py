@@ -1,4 +1,4 @@
-"""The integrated Wiener process, whose smoother is a spline."""
+"""The integrated Wiener process, whose smoother is a spline, and its damped form."""
 
 import math
 from dataclasses import dataclass
@@ -8,12 +8,15 @@ from typing import ClassVar
 import numpy as np
 from numpy.polynomial import polynomial
 
-from plq.arrays import Array, as_count
+from plq.arrays import Array, as_count, as_positive
+from plq.data.durations import as_duration
+from plq.errors import InputError
 from plq.models.components import Continuous, Diffusing
-from plq.models.model import Unit
+from plq.models.fading import Scaled, fading
+from plq.models.model import Parameter, Unit
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Trend(Diffusing, Continuous):
     """A smooth signal: white noise integrated `order` times.
 
@@ -26,25 +29,62 @@ class Trend(Diffusing, Continuous):
     intensity : float, optional
         The paper's λ²: the variance that the last state gains in unit time. Larger values follow
         the data more closely, and 0 gives a polynomial. By default it is chosen from the data.
+    damping : float, time delta or text, optional
+        The time in which the slope fades by e, so that far from the readings the signal levels
+        off. The slope s then obeys (D + 1 / damping)^(order - 1) s = white noise, and starts from
+        its stationary law. By default there is no damping.
     """
 
     order: int = 2
     intensity: float | None = None
+    damping: float | None = None
     name = "trend"
-    units: ClassVar = {"order": Unit.COUNT, "intensity": Unit.SCALE}
+    units: ClassVar = {"order": Unit.COUNT, "intensity": Unit.SCALE, "damping": Unit.TIME}
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", as_count(self.order, "order"))
         super().__post_init__()
+        if self.damping is not None:
+            object.__setattr__(self, "damping", as_positive(as_duration(self.damping), "damping"))
+            if self.order == 1:
+                raise InputError(
+                    "damping needs a Trend of order 2 or more, since order 1 has no slope; "
+                    "for a level that returns to its mean, use Matern(order=1)"
+                )
+
+    def parameters(self) -> dict[str, Parameter]:
+        """Without damping there is no such parameter, to choose or to write down."""
+        parameters = super().parameters()
+        if self.damping is None:
+            del parameters["damping"]
+        return parameters
+
+    def __repr__(self) -> str:
+        given = (f"{name}={each.value!r}" for name, each in self.parameters().items())
+        return f"{type(self).__qualname__}({', '.join(given)})"
+
+    @property
+    def size(self) -> int:
+        return self.order
 
     @property
     def degrees(self) -> int:  # type: ignore[override]
-        return self.order
+        return self.order if self.damping is None else 1
+
+    def _damped(self, damping: float) -> Scaled:
+        return Scaled(fading(self.order - 1, True), 1 / damping, damping ** (self.order - 0.5))
+
+    def unit_start(self) -> Array:
+        return self._damped(self.damping).unit_start() if self.damping else super().unit_start()
 
     def transition(self, steps: Array) -> Array:
+        if self.damping:
+            return self._damped(self.damping).transition(steps)
         return taylor_shift(steps, self.order)
 
     def unit_factor(self, steps: Array) -> Array:
+        if self.damping:
+            return self._damped(self.damping).unit_factor(steps)
         lower, power = _unit_step_factor(self.order), np.sqrt(steps)
         factor = np.zeros((len(steps), self.order, self.order))
         for state in reversed(range(self.order)):
@@ -57,17 +97,28 @@ class Trend(Diffusing, Continuous):
         return 2 * self.order - 1  # the spline's degree; the trend is not flat beyond it
 
     def carry(self, elapsed: Array, order: int) -> Array:
+        if self.damping:
+            return self._damped(self.damping).carry(elapsed, order)
         return taylor_row(elapsed, self.order, order)
 
     def bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
         """This is Hermite interpolation, but from w: differences of states lose a short step."""
+        if self.damping:
+            return self._damped(self.damping).bridge(elapsed, steps, order)
         shapes = polynomial.polyder(_unit_step_shapes(self.order), order)
         rows = polynomial.polyval(elapsed / steps, shapes) * steps ** (self.order - 0.5 - order)
         return np.asarray(rows.T)
 
     def spread(self, elapsed: Array, typical_step: float) -> Array:
+        if self.damping:
+            return self._damped(self.damping).spread(elapsed)
         power = 2 * self.order - 1
         return np.abs(elapsed) ** power / float(power * math.factorial(self.order - 1) ** 2)
+
+    def bridge_spread(self, elapsed: Array, steps: Array) -> Array:
+        if self.damping:
+            return self._damped(self.damping).bridge_spread(elapsed, steps)
+        return super().bridge_spread(elapsed, steps)
 
 
 def taylor_row(elapsed: Array, size: int, order: int) -> Array:
