@@ -2,12 +2,14 @@
 
 import datetime
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from plq.arrays import Array, Indices, as_finite, first_row
+from plq.data.clocks import since_zero, zone_offsets
 from plq.errors import InputError
 
 _SECOND = np.timedelta64(1, "s")
@@ -100,6 +102,25 @@ class Timeline:
         """The median time between distinct readings."""
         steps = self.steps[self.steps > 0]
         return float(np.median(steps)) if steps.size else 1.0
+
+    @cached_property
+    def origin(self) -> Fraction:
+        """The time at position 0, exactly. Dates count in seconds since 1970."""
+        if self.given is None or self.given.dtype.kind == "f":
+            return Fraction(0)
+        return since_zero(self.given.min())
+
+    def on_wall_clock(self, positions: Array | None = None) -> Array:
+        """Move positions, by default the sorted times, ahead by the zone's offset from UTC."""
+        if positions is None:
+            return self._wall_times
+        if self.zone is None:
+            return positions
+        return positions + zone_offsets(float(self.origin) + positions, self.zone)
+
+    @cached_property
+    def _wall_times(self) -> Array:
+        return self.on_wall_clock(self.times)
 
     def row(self, step: Any) -> Any:
         """Return the rows of y that lie at some positions in the order of time."""

@@ -1,46 +1,132 @@
 """A pattern that repeats, and may change slowly as it does."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from fractions import Fraction
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from plq.arrays import Array, as_count, as_positive
-from plq.data.durations import as_duration
+from plq.arrays import Array, as_count, as_finite, as_positive
+from plq.data.clocks import calendar_months
+from plq.data.durations import MONTH, as_duration
+from plq.data.timeline import Timeline, kind_of_times
+from plq.errors import InputError
 from plq.models.components import Continuous, Diffusing
-from plq.models.model import Unit
+from plq.models.model import Parameter, Unit
+
+_MOST_AMPLITUDES_SHOWN = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Seasonal(Diffusing, Continuous):
-    """A sum of sinusoids whose amplitudes drift. Each harmonic has two states, its value first.
+    """A sum of sinusoids. Each harmonic has two states, its value first, unless it is fixed.
 
     Parameters
     ----------
-    period : float or time delta
+    period : float, time delta or text such as "1d"
         In the units of t, which are seconds for dates. It need not be a whole number of steps.
     harmonics : int, optional
         More of them allow a sharper pattern. By default the number is chosen from the data.
     intensity : float, optional
         The variance that each amplitude gains in unit time; 0 keeps the pattern fixed. By default
         it is chosen from the data.
+    clock : "local", optional
+        Follow the wall clock of t's zone, and the calendar if the period is a number of months.
+    amplitude : float or sequence of floats, optional
+        The prior standard deviation of the cosine's and the sine's coefficient, for all harmonics
+        or for each; 0 leaves one out. The pattern is then fixed and has no states, so that
+        hundreds of harmonics are cheap.
     """
 
     period: float
     harmonics: int | None = None
     intensity: float | None = None
+    clock: str | None = None
+    amplitude: Any = None
     name = "seasonal"
-    units: ClassVar = {"period": Unit.TIME, "harmonics": Unit.COUNT, "intensity": Unit.SCALE}
+    units: ClassVar = {
+        "period": Unit.TIME,
+        "harmonics": Unit.COUNT,
+        "intensity": Unit.SCALE,
+        "clock": Unit.OTHER,
+        "amplitude": Unit.OTHER,
+    }
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "period", as_positive(as_duration(self.period), "period"))
         if self.harmonics is not None:
             object.__setattr__(self, "harmonics", as_count(self.harmonics, "harmonics"))
+        if not (self.clock is None or (isinstance(self.clock, str) and self.clock == "local")):
+            raise InputError(f"clock must be 'local' or None, got {self.clock!r}")
         super().__post_init__()
+        if self.amplitude is not None:
+            self._fix(_checked_amplitude(self.amplitude, self.harmonics))
+
+    def _fix(self, amplitude: tuple[float, ...]) -> None:
+        if self.intensity:
+            raise InputError(
+                f"amplitude makes the pattern fixed, so intensity must be 0, not {self.intensity}; "
+                "add a second Seasonal for a part that drifts"
+            )
+        object.__setattr__(self, "amplitude", amplitude)
+        object.__setattr__(self, "harmonics", len(amplitude))
+        object.__setattr__(self, "intensity", 0.0)
+
+    def parameters(self) -> dict[str, Parameter]:
+        found = super().parameters()
+        return found | {k: found[k]._replace(is_open=False) for k in ("clock", "amplitude")}
+
+    def with_parameters(self, changes: Mapping[str, Any]) -> Self:
+        """A new list of amplitudes brings its own number of harmonics."""
+        if np.ndim(changes.get("amplitude")):
+            changes = {"harmonics": None, **changes}
+        return super().with_parameters(changes)
+
+    def __repr__(self) -> str:
+        words = [f"period={self.period!r}", f"harmonics={self.harmonics!r}"]
+        words += [f"intensity={self.intensity!r}"] * (self.amplitude is None)
+        words += [f"clock={self.clock!r}"] * (self.clock is not None)
+        if self.amplitude is not None:
+            words.append(f"amplitude={_abbreviated(self.amplitude)}")
+        return f"Seasonal({', '.join(words)})"
 
     @property
     def size(self) -> int:
-        return 2 * (self.harmonics or 1)
+        return 2 * (self.harmonics or 1) if self.amplitude is None else 0
+
+    def phase(self, timeline: Timeline, positions: Array | None = None) -> Array:
+        """Return the phase in cycles, in [0, 1), of the sorted readings or of other positions.
+
+        It counts from time 0, which for dates is 1970, so it is the same on any timeline.
+        """
+        shown = self._shown(timeline, positions)
+        if months := self._months:
+            whole, share, _ = calendar_months(float(timeline.origin) + shown)
+            cycles = (whole % months + share) / months
+        else:
+            cycles = (shown + float(timeline.origin % Fraction(self.period))) / self.period
+        cycles -= np.floor(cycles)
+        cycles[cycles == 1.0] = 0.0  # from just below a whole number
+        return cycles
+
+    def _shown(self, timeline: Timeline, positions: Array | None) -> Array:
+        """Return positions as the clock shows them."""
+        if self.clock is None:
+            return timeline.times if positions is None else positions
+        kind = "numbers" if timeline.given is None else kind_of_times(timeline.given)
+        if kind != "dates":
+            raise InputError(
+                f"clock='local' needs dates, but the times are {kind}; give dates in t, or leave "
+                "clock out"
+            )
+        return timeline.on_wall_clock(positions)
+
+    @property
+    def _months(self) -> int:
+        """The period in months, if it follows the calendar, and otherwise 0."""
+        months = round(self.period / MONTH)
+        return months if self.clock and abs(self.period / MONTH - months) < 1e-9 * months else 0
 
     def transition(self, steps: Array) -> Array:
         rotation = np.zeros((len(steps), self.size, self.size))
@@ -73,3 +159,27 @@ class Seasonal(Diffusing, Continuous):
 
     def spread(self, elapsed: Array, typical_step: float) -> Array:
         return np.abs(elapsed) * (self.size // 2)
+
+
+def _checked_amplitude(value: Any, harmonics: int | None) -> tuple[float, ...]:
+    amplitude = as_finite(value, "amplitude")
+    if amplitude.ndim > 1 or not amplitude.size or (amplitude < 0).any():
+        raise InputError("amplitude must be a number of at least 0, or one for each harmonic")
+    if not amplitude.ndim:
+        if harmonics is None:
+            raise InputError("one amplitude needs harmonics too; or list one for each harmonic")
+        return (float(amplitude),) * harmonics
+    if harmonics not in (None, len(amplitude)):
+        raise InputError(
+            f"amplitude lists {len(amplitude)} harmonics, but harmonics is {harmonics}; "
+            "leave harmonics out"
+        )
+    return tuple(amplitude.tolist())
+
+
+def _abbreviated(amplitude: tuple[float, ...]) -> str:
+    if len(amplitude) <= _MOST_AMPLITUDES_SHOWN:
+        return repr(amplitude)
+    if len(set(amplitude)) == 1:
+        return repr(amplitude[0])
+    return f"({amplitude[0]:.3g}, {amplitude[1]:.3g}, ..., {amplitude[-1]:.3g})"
