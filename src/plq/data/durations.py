@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plq.arrays import as_positive
 from plq.errors import InputError
 
 DAY = 86_400.0
@@ -77,12 +78,32 @@ def _seconds(text: str) -> float:
     return total if position == len(text) else math.nan
 
 
-def as_duration(value: object) -> object:
-    """Return a time delta in seconds, and anything else as it is."""
+def as_duration(value: object, argument: str = "period") -> object:
+    """Return a time delta, or text such as "15min", in seconds; and anything else as it is."""
+    if isinstance(value, str):
+        return Duration.of(value, argument).length
     if isinstance(value, datetime.timedelta):
         return value.total_seconds()
     if isinstance(value, np.timedelta64):
         if np.datetime_data(value.dtype)[0] in ("Y", "M"):
-            raise InputError("period in years or months has no fixed length; give it in days")
+            raise InputError(f"{argument} in years or months has no fixed length; give it in days")
         return value / np.timedelta64(1, "s")
     return value
+
+
+def has_unit(value: object) -> bool:
+    """Say whether a length of time is in units of its own, and so needs dates."""
+    if isinstance(value, str):
+        return not math.isnan(_seconds(value))
+    return isinstance(value, datetime.timedelta | np.timedelta64)
+
+
+def as_length(value: object, argument: str, has_dates: bool) -> float:
+    """Check a length of time against the kind of times, and return it in their units."""
+    length = as_positive(as_duration(value, argument), argument)
+    if has_unit(value) and not has_dates:
+        raise InputError(
+            f"{argument} of {value} needs dates, but the times are plain numbers; "
+            "give a number in their units, or dates as t"
+        )
+    return length
