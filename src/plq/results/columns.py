@@ -3,19 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array, Indices, as_positive
+from plq.arrays import Array, Indices, Mask
 from plq.data.series import Series
-from plq.errors import InputError, PLQError
+from plq.errors import PLQError
 from plq.models.system import join
+from plq.results.interpolation import Places
 from plq.results.jumps import find_jumps
-from plq.results.posterior import Posterior
+from plq.results.readout import Readout
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
+from plq.smoothing.settings import Settings
 from plq.solver.outcome import FAILED, combined
 
 
@@ -31,19 +32,37 @@ class Columns:
         self.solved = [estimate for estimate in self.estimates if estimate]
         if not self.solved:
             raise self.errors[0]
-        self.settings = [(e or job).settings for e, job in zip(self.estimates, jobs, strict=True)]
+        self._jobs = jobs
+        pairs = zip(self.estimates, jobs, strict=True)
+        self.readouts = [Readout(estimate, job) for estimate, job in pairs if estimate]
         outcome = combined([estimate.outcome for estimate in self.solved])
         self.outcome = replace(outcome, status=FAILED) if self.errors else outcome
 
-    def blocks(self, value: Callable[[Estimate], Any]) -> list[Any]:
-        """Return an array for each part. One that failed gets NaN or False, in a like shape."""
-        blocks = [value(estimate) for estimate in self.solved]
+    @property
+    def settings(self) -> list[Settings]:
+        """What was chosen for each part, with the bounds as they were given."""
+        return [
+            replace((estimate or job).settings, restrictions=job.settings.restrictions)
+            for estimate, job in zip(self.estimates, self._jobs, strict=True)
+        ]
+
+    def padded(self, solved: list[Any]) -> list[Any]:
+        """Give each part that failed NaN or False, in a shape like that of the others' arrays."""
+        blocks = list(solved)
         for i in self.errors:
             blocks.insert(i, np.full_like(blocks[0], False if blocks[0].dtype == bool else np.nan))
         return blocks
 
-    def table(self, value: Callable[[Estimate], Any]) -> Any:
-        return join(self.blocks(value), axis=1)
+    def table(self, value: Callable[[Readout], Any]) -> Any:
+        return join(self.padded([value(readout) for readout in self.readouts]), axis=1)
+
+    @cached_property
+    def signal(self) -> Array:
+        return np.asarray(self.table(Readout.signal))
+
+    @cached_property
+    def outliers(self) -> Mask:
+        return np.asarray(self.table(Readout.outliers))
 
     @cached_property
     def jumps(self) -> list[Indices]:
@@ -53,22 +72,10 @@ class Columns:
             found.insert(i, found[0][:0])
         return found
 
-    @cached_property
-    def _deviation(self) -> Array:
-        return np.sqrt(self.table(lambda e: Posterior(e).signal_variance()))
-
-    def band(self, level: float) -> tuple[Array, Array]:
-        """Return the band at the readings."""
-        signal, half = self.table(lambda e: e.signal), normal_score(level) * self._deviation
-        return self.within_bounds(signal - half, True), self.within_bounds(signal + half, True)
-
-    def within_bounds(self, table: Array, at_readings: bool) -> Array:
-        pairs = zip(self.settings, np.hsplit(table, len(self.settings)), strict=True)
-        return join([own.restrictions.clip(part, at_readings) for own, part in pairs], axis=1)
-
-
-def normal_score(level: float) -> float:
-    """Return how many standard deviations a band of that level reaches to each side."""
-    if not as_positive(level, "level") < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
-    return -NormalDist().inv_cdf((1 - level) / 2)
+    def band(
+        self, level: float, kind: str = "signal", places: Places | None = None
+    ) -> tuple[Array, Array]:
+        """Return the band at the rows, or at other places."""
+        ends = zip(*(readout.band(level, kind, places) for readout in self.readouts), strict=True)
+        lower, upper = (join(self.padded(list(end)), axis=1) for end in ends)
+        return lower, upper

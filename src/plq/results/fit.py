@@ -10,11 +10,11 @@ from plq.arrays import Array, Indices, as_count
 from plq.data.series import Series
 from plq.errors import PLQError
 from plq.models.system import block_diagonal
-from plq.results import interpolation, summary
-from plq.results.columns import Columns, normal_score
+from plq.results import summary
+from plq.results.columns import Columns
+from plq.results.interpolation import Places
 from plq.results.plotting import plot_fit
 from plq.results.posterior import Posterior
-from plq.results.terms import term_signal, terms_of
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.smoothing.settings import as_keywords
@@ -44,22 +44,22 @@ class Fit(Reported):
     @cached_property
     def signal(self) -> Any:
         """H x + d, in the shape and the container of y."""
-        return self._series.restore(self._table(lambda e: e.signal).copy())
+        return self._series.restore(self._columns.signal.copy())
 
     @cached_property
     def states(self) -> Array:
         """The states, of shape (N, n). Those of independent columns stand side by side."""
-        return np.array(self._series.timeline.unsort(self._table(lambda e: e.states)))
+        return np.array(self._series.timeline.unsort(self._table(lambda r: r.estimate.states)))
 
     @cached_property
     def residuals(self) -> Any:
         """The readings less the signal, like y."""
-        return self._series.restore(self._series.values - self._table(lambda e: e.signal))
+        return self._series.restore(self._series.values - self._columns.signal)
 
     @cached_property
     def outliers(self) -> Any:
         """A mask like y of the readings more than 3.5 noise deviations from the signal."""
-        return self._series.restore(self._table(lambda e: e.outliers).copy())
+        return self._series.restore(self._columns.outliers.copy())
 
     @cached_property
     def jumps(self) -> Indices:
@@ -75,13 +75,14 @@ class Fit(Reported):
         """Each term's share of the signal, like y. A `StateSpace` has no terms.
 
         The keys are "trend", "steps", "kinks", "seasonal" and "regressors"; a second term of one
-        kind gets "_2". A column whose model lacks a term has zeros there.
+        kind gets "_2". A column whose model lacks a term has zeros there. Under a transform
+        each is what the term adds, in y's units, to the one with the level and those before it.
         """
-        shares = {e: {t.name: term_signal(e, t) for t in terms_of(e)} for e in self._columns.solved}
+        shares = {readout: readout.components() for readout in self._columns.readouts}
         names = dict.fromkeys(name for own in shares.values() for name in own)
 
         def share(name: str) -> Any:
-            return self._table(lambda e: shares[e].get(name, np.zeros_like(e.signal)))
+            return self._table(lambda r: shares[r][name] if name in shares[r] else r.zeros())
 
         return {name: self._series.restore(share(name)) for name in names if all(shares.values())}
 
@@ -95,7 +96,7 @@ class Fit(Reported):
             The shifts of `Steps` do not count.
         """
         order = as_count(order, "order", least=0)
-        return self._series.restore(self._table(lambda e: interpolation.derivative(e, order)))
+        return self._series.restore(self._table(lambda r: r.derivative(order)))
 
     def at(self, times: Any) -> Any:
         """Return the signal at any times, between the readings or beyond them.
@@ -110,25 +111,28 @@ class Fit(Reported):
         -------
         Like y, with a row for each time; pandas is indexed by them. One time gives one row.
         """
-        places = interpolation.Places.of(self._series.timeline, times)
-        signal = self._table(lambda e: interpolation.signal_at(e, places))
-        return self._series.restore_at(self._columns.within_bounds(signal, False), times)
+        places = Places.of(self._series.timeline, times)
+        return self._series.restore_at(self._table(lambda r: r.signal(places)), times)
 
     @cached_property
     def state_cov(self) -> Array:
         """The states' covariances, of shape (N, n, n); exact if every penalty is quadratic."""
-        blocks = self._columns.blocks(lambda e: Posterior(e).state_cov)
+        blocks = self._columns.padded([Posterior(e).state_cov for e in self._columns.solved])
         return np.array(self._series.timeline.unsort(block_diagonal(blocks)))
 
-    def interval(self, level: float = 0.95, times: Any = None) -> tuple[Any, Any]:
-        """Return a pointwise band for the signal, exact if every penalty is quadratic.
+    def interval(
+        self, level: float = 0.95, times: Any = None, kind: str = "signal"
+    ) -> tuple[Any, Any]:
+        """Return a pointwise band, which is exact if every penalty is quadratic.
 
         Parameters
         ----------
         level : float
-            The share of times at which it should hold the true signal. Readings scatter further.
+            The share of times at which it should hold the true signal, or a new reading.
         times : one time or array_like, optional
             As for `at`. By default those of the readings.
+        kind : "signal" or "reading"
+            The band for a new reading adds the noise, with tails as heavy as the residuals'.
 
         Returns
         -------
@@ -137,14 +141,9 @@ class Fit(Reported):
         """
         series = self._series
         if times is None:
-            lower, upper = self._columns.band(level)
+            lower, upper = self._columns.band(level, kind)
             return series.restore(lower), series.restore(upper)
-        score, places = normal_score(level), interpolation.Places.of(series.timeline, times)
-        signal = self._table(lambda e: interpolation.signal_at(e, places))
-        half = score * np.sqrt(self._table(lambda e: interpolation.variance_at(e, places)))
-        lower, upper = (
-            self._columns.within_bounds(signal + side * half, False) for side in (-1, 1)
-        )
+        lower, upper = self._columns.band(level, kind, Places.of(series.timeline, times))
         return series.restore_at(lower, times), series.restore_at(upper, times)
 
     @property

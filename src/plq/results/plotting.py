@@ -21,7 +21,7 @@ def plot_fit(fit: Columns, ax: Any) -> Any:
     axes = _new_axes(width) if ax is None else np.ravel(ax)
     if len(axes) != width:
         raise InputError(f"ax must hold one axes for each of the {width} columns of y")
-    signal, outliers = fit.table(lambda e: e.signal), fit.table(lambda e: e.outliers)
+    signal, outliers = fit.signal, fit.outliers
     lower, upper = fit.band(0.95)
     for j, panel in enumerate(axes):
         canvas = _Canvas(panel, series.timeline)

@@ -29,7 +29,7 @@ def _names(series: Series) -> list[str]:
 def as_frame(fit: Columns) -> Any:
     """Return the time, and five columns for each column of y."""
     series, timeline = fit.series, fit.series.timeline
-    signal, outliers = fit.table(lambda e: e.signal), fit.table(lambda e: e.outliers)
+    signal, outliers = fit.signal, fit.outliers
     tables = [timeline.unsort(t) for t in (series.values, signal, *fit.band(0.95), outliers)]
     columns = {}
     for j, name in enumerate(_names(series)):

@@ -3,13 +3,14 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from plq.errors import PLQError
+from plq.errors import InputError, PLQError
 from plq.selection.choice import complete
 from plq.series.execution import run_all
 from plq.smoothing import lanes
 from plq.smoothing.driver import estimate_batch
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
+from plq.smoothing.transforms import IDENTITY
 
 # Below these a compile for lanes is not repaid; above, lanes would hold too much memory at once.
 _FEWEST_IN_LANES, _FEWEST_READINGS, _LONGEST_IN_LANES = 6, 20_000, 100_000
@@ -40,7 +41,8 @@ def _batches(jobs: Sequence[Job]) -> list[list[int]]:
     """Gather the jobs that can share lanes, by length, and leave each other one by itself."""
     alike: dict[Hashable, list[int]] = {}
     for position, job in enumerate(jobs):
-        alike.setdefault(lanes.lane_key(job), []).append(position)
+        key = lanes.lane_key(job) if _is_ready(job) else None
+        alike.setdefault(key, []).append(position)
     lengths = [len(job.series.values) for job in jobs]
     batches: list[list[int]] = []
     for key, members in alike.items():
@@ -48,6 +50,11 @@ def _batches(jobs: Sequence[Job]) -> list[list[int]]:
         shares = is_worthwhile and lanes.suits_lanes(jobs[members[0]].settings)
         batches += _by_length(members, lengths) if shares else [[i] for i in members]
     return batches
+
+
+def _is_ready(job: Job) -> bool:
+    """Say whether a job can do without `_completed`, as those that share a batch must."""
+    return job.settings.timescale is None and job.settings.mapping is IDENTITY
 
 
 def _by_length(members: list[int], lengths: list[int]) -> list[list[int]]:
@@ -72,6 +79,18 @@ def _solve_batch(jobs: list[Job]) -> list[Estimate | PLQError]:
         defaults = {s: s.with_default_penalties() for s in {job.settings for job in jobs}}
         return estimate_batch([Job(job.series, defaults[job.settings]) for job in jobs])
     try:
-        return estimate_batch([Job(jobs[0].series, complete(jobs[0].series, jobs[0].settings))])
+        return estimate_batch([_completed(jobs[0])])
     except PLQError as error:
         return [error]
+
+
+def _completed(job: Job) -> Job:
+    """Return the job with every choice made, on the scale on which it is to be solved."""
+    series, given = job.series, job.settings
+    if given.timescale is not None and not given.is_open(series):
+        raise InputError(
+            "timescale has nothing to set, since the model and sigma are given in full; "
+            "leave out timescale, or the model's intensity"
+        )
+    job.check_transform()
+    return Job(series, complete(series, given)).on_working_scale()

@@ -61,7 +61,7 @@ def share_out(arguments: dict[str, Any], count: int) -> list[dict[str, Any]]:
     """Return each series' arguments: an entry of those that are lists, and all of the others."""
     listed = [
         name
-        for name in ("t", "model", "sigma", "measurement", "process", "reject")
+        for name in ("t", "model", "sigma", "measurement", "process", "reject", "transform")
         if isinstance(value := arguments[name], list | tuple)
         and (name != "t" or any(item is None or np.ndim(item) for item in value[:1]))
     ]

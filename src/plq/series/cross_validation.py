@@ -154,6 +154,7 @@ class _Search:
         if family not in self.chosen:
             self.chosen[family] = self._choose(self.grid.neutral(index))
         arguments = self.grid.arguments(index, self.chosen[family])
+        arguments.pop("timescale", None)  # the choice has turned it into a model
         model, series = given["model"], self.series
         if isinstance(model, Model) and model.stated_noise(series.timeline, series.values.shape[1]):
             arguments.pop("sigma", None)  # the grid's R takes its place
@@ -170,7 +171,8 @@ class _Search:
     def _fit(self, held_out: Indices, arguments: Arguments) -> Fit:
         training = self.values.copy()
         training[held_out] = np.nan
-        return smooth(training, t=self.series.timeline.given, **arguments)
+        # The gaps that holding out makes need predictions too.
+        return smooth(training, t=self.series.timeline.given, **arguments | {"max_gap": None})
 
     def _error(self, arguments: Arguments) -> float:
         predictions = []

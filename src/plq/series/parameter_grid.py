@@ -55,7 +55,7 @@ class Grid:
     def family(self, index: tuple[int, ...]) -> tuple[int, ...]:
         """Return a key that points share if their models differ in scale alone."""
         point = self.point(index)
-        shaping = {"model"} | {
+        shaping = {"model", "transform", "timescale"} | {
             name
             for name, (owner, parameter) in self._targets(point).items()
             if isinstance(owner, int) and parameter not in _scales(self._given(point)["model"])

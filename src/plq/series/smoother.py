@@ -29,6 +29,9 @@ def smooth(
     monotone: str | None = None,
     constraints: Any = None,
     reject: float | None = None,
+    transform: str | None = None,
+    timescale: Any = None,
+    max_gap: Any = None,
     tol: float = TOL,
     max_iter: int = MAX_ITER,
     workers: int | None = None,
@@ -65,6 +68,13 @@ def smooth(
     reject : float, optional
         Leave out the readings that lie more than this many sigmas from the result. A convex
         penalty alone still leans towards outliers on one side. The automatic fit may choose it.
+    transform : "log" or "none", optional
+        Under "log" the model, `sigma` and the states are those of log y, while the bounds and the
+        results are in y's units. With a model the default is "none"; without, it is chosen.
+    timescale : float, time delta or text such as "7d", optional
+        The period that the signal keeps at half its amplitude. Anything much quicker is noise.
+    max_gap : float, time delta or text such as "6h", optional
+        The results are NaN between readings that are further apart than this.
     tol : float
         The gap per residual, in whitened units, at which to stop.
     max_iter : int
@@ -93,6 +103,9 @@ def smooth(
         "monotone": monotone,
         "constraints": constraints,
         "reject": reject,
+        "transform": transform,
+        "timescale": timescale,
+        "max_gap": max_gap,
         "tol": tol,
         "max_iter": max_iter,
     }

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from plq.models.system import System
 from plq.smoothing.parts import Part
 from plq.smoothing.problem import Problem
 from plq.smoothing.settings import Settings
+from plq.smoothing.transforms import IDENTITY
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,24 @@ class Job:
         if self.kept is None:
             return self.series
         return replace(self.series, values=np.where(self.kept, self.series.values, np.nan))
+
+    def check_transform(self) -> None:
+        """Raise if the transform cannot take a reading, unless such readings may be left out."""
+        if self.settings.reject is None:
+            self.settings.mapping.check(self.series)
+
+    def on_working_scale(self) -> Self:
+        """Transform the readings and the bounds. The driver takes a job's as they are."""
+        if (mapping := self.settings.mapping) is IDENTITY:
+            return self
+        self.series.check()
+        self.check_transform()
+        restrictions = mapping.restrictions(self.settings.restrictions)
+        return replace(
+            self,
+            series=replace(self.series, values=mapping.forward(self.series.values)),
+            settings=replace(self.settings, restrictions=restrictions),
+        )
 
     def problem(self, noise: Noise, system: System | None = None) -> Problem:
         """Set up the convex problem."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from plq.arrays import Array, as_count, as_floats, as_positive, first_row
+from plq.data.durations import as_length
 from plq.data.series import Series
 from plq.errors import InputError
 from plq.models.forms import as_model
@@ -15,9 +16,11 @@ from plq.models.noise import Noise
 from plq.penalties import Penalty, StudentT, as_penalty, huber, l2
 from plq.penalties.names import as_noise
 from plq.smoothing.restrictions import Restrictions
+from plq.smoothing.transforms import TRANSFORMS, Transform, as_transform_name
 from plq.solver.interior_point import MAX_ITER, TOL
 
-PER_COLUMN = ("model", "measurement", "process", "reject")
+PER_COLUMN = ("model", "measurement", "process", "reject", "transform")
+_LENGTHS = ("timescale", "max_gap")
 _RESTRICTING = ("bounds", "monotone", "constraints")
 _UNRESTRICTED, _HUBER, _L2 = Restrictions(), huber(), l2()
 _CHECKS: dict[str, Callable[[Any, str], Any]] = {
@@ -26,6 +29,7 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "process": as_noise,
     "prior": as_penalty,
     "reject": as_positive,
+    "transform": as_transform_name,
 }
 
 
@@ -42,6 +46,14 @@ class Settings:
     tol: float = TOL
     max_iter: int = MAX_ITER
     restrictions: Restrictions = _UNRESTRICTED
+    transform: str | None = None  # the model and sigma are on its scale
+    timescale: float | None = None  # a wish that selection turns into a model, and then clears
+    max_gap: float | None = None
+
+    @property
+    def mapping(self) -> Transform:
+        """The way to the working scale and back. A transform that was not chosen is none."""
+        return TRANSFORMS[self.transform or "none"]
 
     def with_default_penalties(self) -> "Settings":
         """Fill in the penalties that go with a given model."""
@@ -83,7 +95,7 @@ def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Sett
     width = series.values.shape[1]
     sigma, is_open = _checked_sigma(arguments.get("sigma"), series)
     listed = any(isinstance(arguments.get(name), list | tuple) for name in PER_COLUMN)
-    columns = [_column_settings(arguments, j, width) for j in range(width if listed else 1)]
+    columns = [_column_settings(arguments, j, series) for j in range(width if listed else 1)]
     restrictions = Restrictions.of(series, *map(arguments.get, _RESTRICTING))
     first = columns[0]
     if restrictions.linear is not None and first.model is None:
@@ -114,7 +126,8 @@ def _ties_columns(settings: Settings) -> bool:
     return is_vector or (settings.model is not None and settings.model.ties_columns)
 
 
-def _column_settings(arguments: dict[str, Any], column: int, width: int) -> Settings:
+def _column_settings(arguments: dict[str, Any], column: int, series: Series) -> Settings:
+    width = series.values.shape[1]
     own: dict[str, Any] = {name: arguments.get(name) for name in _CHECKS}
     for name in PER_COLUMN:
         if isinstance(own[name], list | tuple):
@@ -126,6 +139,9 @@ def _column_settings(arguments: dict[str, Any], column: int, width: int) -> Sett
             own[name] = own[name][column]
     for name, check in _CHECKS.items():
         own[name] = None if own[name] is None else check(own[name], name)
+    for name in _LENGTHS:
+        if arguments.get(name) is not None:
+            own[name] = as_length(arguments[name], name, series.timeline.has_dates)
     own["tol"] = as_positive(arguments.get("tol", TOL), "tol")
     own["max_iter"] = as_count(arguments.get("max_iter", MAX_ITER), "max_iter")
     return Settings(**own)

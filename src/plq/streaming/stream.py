@@ -14,7 +14,7 @@ from plq.errors import InputError
 from plq.gaussian.arrival import Arrival
 from plq.models.model import Model
 from plq.penalties import Penalty, StudentT
-from plq.results.columns import normal_score
+from plq.results.bands import normal_score
 from plq.results.posterior import Posterior
 from plq.smoothing import driver
 from plq.smoothing.estimate import Estimate

@@ -1,0 +1,101 @@
+"""An estimate as its user sees it. This is the one way back from the working scale."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from plq.arrays import Array, Mask
+from plq.results import bands, gaps, interpolation
+from plq.results.interpolation import Places
+from plq.results.posterior import Posterior
+from plq.results.terms import term_signal, terms_of
+from plq.smoothing.estimate import Estimate
+from plq.smoothing.job import Job
+from plq.smoothing.transforms import IDENTITY
+
+
+class Readout:
+    """Results in y's units and in the order of time, with NaN in the gaps that are too long.
+
+    Parameters
+    ----------
+    estimate : Estimate
+    given : Job
+        The readings and the bounds, in y's units.
+    """
+
+    def __init__(self, estimate: Estimate, given: Job) -> None:
+        self.estimate, self.series = estimate, given.series
+        self.restrictions = given.settings.restrictions
+        self.mapping, self.max_gap = estimate.settings.mapping, estimate.settings.max_gap
+
+    @cached_property
+    def hidden(self) -> Mask | None:
+        """The rows that have no result, if there can be any."""
+        return None if self.max_gap is None else gaps.hidden_rows(self.series, self.max_gap)
+
+    def _blanked(self, table: Array, places: Places | None = None) -> Array:
+        if places is None:
+            return table if self.hidden is None else np.where(self.hidden, np.nan, table)
+        if self.max_gap is None:
+            return table
+        times = self.series.timeline.times[places.rows] + places.elapsed
+        return np.where(gaps.inside_long_gaps(self.series, self.max_gap, times), np.nan, table)
+
+    def _bounded(self, working: Array, places: Places | None) -> Array:
+        return self.restrictions.clip(self.mapping.inverse(working), places is None)
+
+    def _working(self, places: Places | None) -> Array:
+        if places is None:
+            return self.estimate.signal
+        return interpolation.signal_at(self.estimate, places)
+
+    def signal(self, places: Places | None = None) -> Array:
+        """Return the signal at the rows, or at other places."""
+        if places is None and self.mapping is IDENTITY:  # the estimate has seen to the bounds
+            return self._blanked(self.estimate.signal)
+        return self._blanked(self._bounded(self._working(places), places), places)
+
+    def outliers(self) -> Mask:
+        """Return the readings that are far from the signal, or have no place on its scale."""
+        if self.mapping is IDENTITY:
+            return self.estimate.outliers
+        left_out = np.isnan(self.estimate.series.values) & ~np.isnan(self.series.values)
+        return np.asarray(self.estimate.outliers | left_out)
+
+    @cached_property
+    def _variance(self) -> Array:
+        return Posterior(self.estimate).signal_variance()
+
+    def band(self, level: float, kind: str, places: Places | None = None) -> tuple[Array, Array]:
+        """Return the ends of the band for the signal, or for a new reading."""
+        estimate, score = self.estimate, bands.normal_score(level)
+        is_for_signal, centre = bands.checked_kind(kind) == "signal", self._working(places)
+        variance = self._variance if places is None else interpolation.variance_at(estimate, places)
+        half = score * np.sqrt(variance)
+        if is_for_signal:
+            lower, upper = (self._bounded(centre + side * half, places) for side in (-1, 1))
+        else:  # the bounds hold the signal, and not the noise around it
+            centre = estimate.settings.restrictions.clip(centre, places is None)
+            half = np.hypot(half, bands.noise_reach(estimate, self._variance, level, places))
+            lower, upper = (self.mapping.inverse(centre + side * half) for side in (-1, 1))
+        return self._blanked(lower, places), self._blanked(upper, places)
+
+    def derivative(self, order: int) -> Array:
+        """Return a derivative of the signal at the rows."""
+        working = partial(interpolation.derivative, self.estimate)
+        return self._blanked(self.mapping.derivative(working, order))
+
+    def components(self) -> dict[str, Array]:
+        """Return each term's share of the signal, by its name."""
+        if not (terms := terms_of(self.estimate)):
+            return {}
+        # The term that holds the level comes first, so that the others are departures from it.
+        ranked = sorted(terms, key=lambda term: -term.component.degrees)
+        shares = self.mapping.shares([term_signal(self.estimate, term) for term in ranked])
+        by_name = {term.name: share for term, share in zip(ranked, shares, strict=True)}
+        return {term.name: self._blanked(by_name[term.name]) for term in terms}
+
+    def zeros(self) -> Array:
+        """Return the share of a term that the model lacks."""
+        return self._blanked(np.zeros_like(self.estimate.signal))

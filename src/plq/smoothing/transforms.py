@@ -1,0 +1,96 @@
+"""The scale on which a series is smoothed, and the way back to the units of y."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from plq.arrays import Array, first_row
+from plq.data.series import Series
+from plq.errors import InfeasibleError, InputError
+from plq.smoothing.restrictions import Restrictions
+
+
+class Transform:
+    """An increasing map from y's units to the working scale. This one changes nothing."""
+
+    def forward(self, values: Array) -> Array:
+        """Return values on the working scale, with NaN for those that have no place on it."""
+        return values
+
+    def inverse(self, values: Array) -> Array:
+        """Return values in y's units."""
+        return values
+
+    def check(self, series: Series) -> None:
+        """Raise if a reading has no place on the working scale."""
+
+    def restrictions(self, given: Restrictions) -> Restrictions:
+        """Return the restrictions with their bounds on the working scale."""
+        return given
+
+    def derivative(self, working: Callable[[int], Array], order: int) -> Array:
+        """Return a derivative in y's units, from those of any order on the working scale."""
+        return working(order)
+
+    def shares(self, terms: list[Array]) -> list[Array]:
+        """Return what each term adds, in y's units, to the sum of those before it."""
+        return terms
+
+    def change(self, reached: Array, shift: Array) -> Array:
+        """Return the size in y's units of a shift that ends at some working value."""
+        return shift
+
+
+class _Log(Transform):
+    def forward(self, values: Array) -> Array:
+        return np.log(np.where(values > 0, values, np.nan))
+
+    def inverse(self, values: Array) -> Array:
+        with np.errstate(over="ignore"):  # a far band may have no upper end
+            return np.exp(values)
+
+    def check(self, series: Series) -> None:
+        if (unusable := series.values <= 0).any():
+            row = first_row(series.timeline.unsort(unusable))
+            raise InputError(
+                f"transform 'log' needs readings above 0, but {series.label} is 0 or less in row "
+                f"{row}; give reject to leave such readings out as outliers, or transform 'none'"
+            )
+
+    def restrictions(self, given: Restrictions) -> Restrictions:
+        if given.low is None or given.high is None:
+            return given
+        if (given.high <= 0).any():
+            raise InfeasibleError(
+                "under transform 'log' the signal is above 0, so an upper bound must be too"
+            )
+        with np.errstate(divide="ignore"):
+            return replace(given, low=np.log(np.maximum(given.low, 0.0)), high=np.log(given.high))
+
+    def derivative(self, working: Callable[[int], Array], order: int) -> Array:
+        """Apply Leibniz's rule to f' = g' f, where f = exp g."""
+        g = [working(n) for n in range(order + 1)]
+        f = [self.inverse(g[0])]
+        for n in range(order):
+            f.append(np.sum([math.comb(n, k) * g[k + 1] * f[n - k] for k in range(n + 1)], axis=0))
+        return f[order]
+
+    def shares(self, terms: list[Array]) -> list[Array]:
+        return list(np.diff(self.inverse(np.cumsum(terms, axis=0)), axis=0, prepend=0.0))
+
+    def change(self, reached: Array, shift: Array) -> Array:
+        return self.inverse(reached) - self.inverse(reached - shift)
+
+
+IDENTITY = Transform()
+TRANSFORMS = {"none": IDENTITY, "log": _Log()}
+
+
+def as_transform_name(value: Any, argument: str) -> str:
+    """Check the name of a transform."""
+    if not (isinstance(value, str) and value in TRANSFORMS):
+        raise InputError(f"{argument} must be {' or '.join(map(repr, TRANSFORMS))}, got {value!r}")
+    return str(value)
