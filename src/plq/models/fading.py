@@ -196,7 +196,7 @@ def _integrate(weights: Array, steps: Array, out: Array) -> None:
     if len(weights) == 1:
         out[0] = -np.expm1(-steps)
         return
-    from scipy.special import gammainc  # noqa: PLC0415
+    from scipy.special import gammainc
 
     out[-1] = gammainc(len(weights), steps)
     for k in reversed(range(1, len(weights))):
