@@ -1,0 +1,1 @@
+"""How well, and how fast, ``plq.smooth(y)`` fills gaps, forecasts and finds seasons."""
