@@ -224,7 +224,10 @@ def test_a_memory_far_from_the_steps_is_white_noise_or_a_constant(order, length_
     assert_allclose(fit.interval(times=times)[1], mean + norm.ppf(0.975) * variance**0.5, rtol=1e-8)
 
 
-def test_a_length_of_time_may_be_a_time_delta():
+def test_a_length_of_time_may_be_a_time_delta_or_text():
+    assert plq.Matern(1, "15min") + plq.Trend(2, 1, "1h") == plq.Matern(1, 900) + plq.Trend(
+        2, 1, 3600
+    )
     assert plq.Matern(1, timedelta(hours=6)) == plq.Matern(1, 21_600)
     assert plq.Trend(damping=np.timedelta64(2, "D")) == plq.Trend(damping=172_800)
 
@@ -240,6 +243,8 @@ def test_only_what_is_to_be_chosen_is_open():
         (lambda: plq.Trend(1, damping=5), "order 2 or more"),
         (lambda: plq.Trend(damping=0), "damping must be one positive"),
         (lambda: plq.Trend(damping=np.inf), "damping"),
+        (lambda: plq.Trend(damping="soon"), "damping: 'soon' is not a length"),
+        (lambda: plq.Matern(1, "soon"), "length_scale: 'soon' is not a length"),
         (lambda: plq.Matern(1.5), "order must be a whole number"),
         (lambda: plq.Matern(length_scale=-1), "length_scale must be one positive"),
         (lambda: plq.Matern(amplitude=-1), "amplitude must be one non-negative"),

@@ -38,7 +38,7 @@ class Matern(Continuous):
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", as_count(self.order, "order"))
         if self.length_scale is not None:
-            length = as_positive(as_duration(self.length_scale), "length_scale")
+            length = as_positive(as_duration(self.length_scale, "length_scale"), "length_scale")
             object.__setattr__(self, "length_scale", length)
         if self.amplitude is not None:
             amplitude = as_positive(self.amplitude, "amplitude", or_zero=True)

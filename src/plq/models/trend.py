@@ -45,7 +45,8 @@ class Trend(Diffusing, Continuous):
         object.__setattr__(self, "order", as_count(self.order, "order"))
         super().__post_init__()
         if self.damping is not None:
-            object.__setattr__(self, "damping", as_positive(as_duration(self.damping), "damping"))
+            damping = as_positive(as_duration(self.damping, "damping"), "damping")
+            object.__setattr__(self, "damping", damping)
             if self.order == 1:
                 raise InputError(
                     "damping needs a Trend of order 2 or more, since order 1 has no slope; "
