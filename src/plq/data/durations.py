@@ -28,6 +28,7 @@ _SECONDS = {
     }.items()
     for name in names.split()
 }
+_SPOKEN = {"day": DAY, "hour": 3600.0, "minute": 60.0, "second": 1.0}
 _PART = re.compile(r"\s*(\d+(?:\.\d*)?|\.\d+|)\s*([A-Za-z]+)\s*")
 
 
@@ -89,6 +90,21 @@ def as_duration(value: object, argument: str = "period") -> object:
             raise InputError(f"{argument} in years or months has no fixed length; give it in days")
         return value / np.timedelta64(1, "s")
     return value
+
+
+def in_words(length: float, has_dates: bool) -> str:
+    """Return a length of time to about three digits; for dates, in the largest unit that fits."""
+    if not has_dates or math.isinf(length):
+        return _three_digits(length)
+    if length == 12 * MONTH:
+        return "1 year"
+    unit = next((name for name, size in _SPOKEN.items() if length >= 0.9995 * size), "second")
+    number = _three_digits(length / _SPOKEN[unit])
+    return f"{number} {unit}{'s' * (number != '1')}"
+
+
+def _three_digits(number: float) -> str:
+    return f"{number:,.0f}" if 100 <= number < 1e9 else f"{number:.3g}"
 
 
 def has_unit(value: object) -> bool:

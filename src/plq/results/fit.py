@@ -15,6 +15,7 @@ from plq.results.columns import Columns
 from plq.results.interpolation import Places
 from plq.results.plotting import plot_fit
 from plq.results.posterior import Posterior
+from plq.results.timescale import timescale_of
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.smoothing.settings import as_keywords
@@ -146,6 +147,16 @@ class Fit(Reported):
         lower, upper = self._columns.band(level, kind, Places.of(series.timeline, times))
         return series.restore_at(lower, times), series.restore_at(upper, times)
 
+    @cached_property
+    def timescale(self) -> Any:
+        """The period that the signal keeps at half its amplitude, in t's units or in seconds.
+
+        Steps and seasons do not count. It is two steps if even that period is kept, infinity if
+        none is, and NaN if no term says. Several independent columns give an array.
+        """
+        found = [timescale_of(e) if e else np.nan for e in self._columns.estimates]
+        return found[0] if len(found) == 1 else np.array(found)
+
     @property
     def settings(self) -> dict[str, Any]:
         """Keyword arguments with which ``plq.smooth(y, t=t, **fit.settings)`` repeats this fit.
@@ -168,3 +179,10 @@ class Fit(Reported):
 
     def __repr__(self) -> str:
         return summary.describe(self._columns, self.jumps)
+
+
+def level_changes(fit: Fit, before: Indices, after: Indices) -> Array:
+    """Return how far the level of a fit to one column shifts from some rows to others."""
+    timeline = fit._series.timeline
+    places = timeline.unsort(np.arange(timeline.length))
+    return fit._columns.readouts[0].level_change(places[before], places[after])[:, 0]

@@ -4,14 +4,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from plq.arrays import Array, Mask
+from plq.arrays import Array, Indices, Mask
 from plq.results import bands, gaps, interpolation
 from plq.results.interpolation import Places
 from plq.results.posterior import Posterior
 from plq.results.terms import term_signal, terms_of
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
-from plq.smoothing.transforms import IDENTITY
+from plq.smoothing.transforms import IDENTITY, Transform
 
 
 class Readout:
@@ -26,8 +26,11 @@ class Readout:
 
     def __init__(self, estimate: Estimate, given: Job) -> None:
         self.estimate, self.series = estimate, given.series
-        self.restrictions = given.settings.restrictions
-        self.mapping, self.max_gap = estimate.settings.mapping, estimate.settings.max_gap
+        self.restrictions, self.max_gap = given.settings.restrictions, estimate.settings.max_gap
+
+    @property
+    def mapping(self) -> Transform:
+        return self.estimate.settings.mapping
 
     @cached_property
     def hidden(self) -> Mask | None:
@@ -95,6 +98,13 @@ class Readout:
         shares = self.mapping.shares([term_signal(self.estimate, term) for term in ranked])
         by_name = {term.name: share for term, share in zip(ranked, shares, strict=True)}
         return {term.name: self._blanked(by_name[term.name]) for term in terms}
+
+    def level_change(self, before: Indices, after: Indices) -> Array:
+        """Return the shift between rows: that of the steps if there are any, else the signal's."""
+        estimate = self.estimate
+        steps = [term for term in terms_of(estimate) if term.component.is_stepped]
+        level = term_signal(estimate, steps[0]) if steps else estimate.signal
+        return self.mapping.change(estimate.signal[after], level[after] - level[before])
 
     def zeros(self) -> Array:
         """Return the share of a term that the model lacks."""

@@ -1,15 +1,20 @@
 """A fit as a table, and in a few lines of text."""
 
+import math
 import re
 from typing import Any
 
 import numpy as np
 
 from plq.arrays import Indices
+from plq.data.durations import in_words
 from plq.data.series import Series
 from plq.errors import InputError
+from plq.models.components import structure_of
+from plq.models.model import Model
 from plq.results.columns import Columns
-from plq.smoothing.estimate import Estimate
+from plq.results.readout import Readout
+from plq.results.timescale import is_season, timescale_of
 
 _SUFFIXES = ("", "_smooth", "_lower", "_upper", "_outlier")
 _COLUMNS_SHOWN, _JUMPS_SHOWN = 4, 6
@@ -79,10 +84,11 @@ def describe(fit: Columns, jumps: Indices) -> str:
         f"Fit of {size}: {fit.outcome.status} after {counted(fit.outcome.iterations, 'iteration')}"
     ]
     if len(estimates) == 1:
-        lines += _choices(fit.solved[0], "  ")
+        lines += _choices(fit.readouts[0], "  ")
     else:
+        readouts = iter(fit.readouts)
         for name, estimate in zip(_names(fit.series), estimates[:_COLUMNS_SHOWN], strict=False):
-            lines += [f"  {name}", *_choices(estimate, "    ")] if estimate else []
+            lines += [f"  {name}", *_choices(next(readouts), "    ")] if estimate else []
         if len(estimates) > _COLUMNS_SHOWN:
             lines.append(f"  and {counted(len(estimates) - _COLUMNS_SHOWN, 'more column')}")
     lines += [f"  failed: {error}" for error in list(fit.errors.values())[:_COLUMNS_SHOWN]]
@@ -91,21 +97,45 @@ def describe(fit: Columns, jumps: Indices) -> str:
     return "\n".join([*lines, f"  jumps: {len(jumps) or 'none'}{where}"])
 
 
-def _choices(estimate: Estimate, indent: str) -> list[str]:
+def _choices(readout: Readout, indent: str) -> list[str]:
+    estimate = readout.estimate
     settings, sigma = estimate.settings, estimate.noise.deviations()
     low, high = sigma.min(), sigma.max()
     penalties = f"measurement {settings.measurement!r}, process {settings.process!r}"
     if settings.reject is not None:
         penalties += f", reject {settings.reject:.3g}"
-    outliers = int(estimate.outliers.sum())
-    readings = max(int(np.isfinite(estimate.series.values).sum()), 1)
+    outliers = int(readout.outliers().sum())
+    readings = max(int(np.isfinite(readout.series.values).sum()), 1)
     lines = [
-        f"model: {settings.model!r}",
+        *_model_lines(readout),
         f"sigma: {low:.4g}" + (f" to {high:.4g}" if high > low else ""),
         f"penalties: {penalties}",
         f"outliers: {outliers} ({outliers / readings:.1%})" if outliers else "outliers: none",
     ]
     return [indent + _LONG_NUMBER.sub(_rounded, line) for line in lines]
+
+
+def _model_lines(readout: Readout) -> list[str]:
+    estimate, has_dates = readout.estimate, readout.series.timeline.has_dates
+    rest, seasons = seasons_apart(estimate.model, has_dates)
+    lines = [f"model: {rest!r}"] if rest else []
+    if seasons:
+        lines.append(f"seasons: {', '.join(seasons)}")
+    if not math.isnan(timescale := timescale_of(estimate)):
+        hint = "give a longer timescale= for a smoother signal, or a shorter for more detail"
+        lines.append(f"timescale: {in_words(timescale, has_dates)} ({hint})")
+    if (transform := estimate.settings.transform) not in (None, "none"):
+        lines.append(f"transform: {transform} (the model and sigma are on that scale)")
+    return lines
+
+
+def seasons_apart(model: Model, has_dates: bool) -> tuple[Model | None, list[str]]:
+    """Return the model without its seasons, if anything is left, and their periods in words."""
+    periods = sorted({term.period for term in model.terms if is_season(term)})
+    if not periods:
+        return model, []
+    others = [term for term in model.terms if not is_season(term)]
+    return structure_of(others) if others else None, [in_words(p, has_dates) for p in periods]
 
 
 def _rounded(number: re.Match[str]) -> str:

@@ -171,8 +171,9 @@ class _Search:
     def _fit(self, held_out: Indices, arguments: Arguments) -> Fit:
         training = self.values.copy()
         training[held_out] = np.nan
-        # The gaps that holding out makes need predictions too.
-        return smooth(training, t=self.series.timeline.given, **arguments | {"max_gap": None})
+        arguments = arguments.copy()
+        arguments.pop("max_gap", None)  # the gaps that holding out makes need predictions too
+        return smooth(training, t=self.series.timeline.given, **arguments)
 
     def _error(self, arguments: Arguments) -> float:
         predictions = []

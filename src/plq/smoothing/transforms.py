@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array, first_row
+from plq.arrays import Array
 from plq.data.series import Series
 from plq.errors import InfeasibleError, InputError
 from plq.smoothing.restrictions import Restrictions
@@ -54,10 +54,10 @@ class _Log(Transform):
 
     def check(self, series: Series) -> None:
         if (unusable := series.values <= 0).any():
-            row = first_row(series.timeline.unsort(unusable))
+            value = series.values[unusable][0]
             raise InputError(
-                f"transform 'log' needs readings above 0, but {series.label} is 0 or less in row "
-                f"{row}; give reject to leave such readings out as outliers, or transform 'none'"
+                f"transform 'log' needs readings above 0, but {series.label} has {value:g}; "
+                "give reject to leave such readings out as outliers, or transform 'none'"
             )
 
     def restrictions(self, given: Restrictions) -> Restrictions:
