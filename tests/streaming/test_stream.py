@@ -342,7 +342,7 @@ def test_version_1_stays_readable(tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 2}, "version 2.*upgrade"),
+        ({"version": 3}, "version 3.*upgrade"),
         ({"format": "other"}, "not a plq-stream file"),
         ({"rows": {}}, "damaged"),
         ({"pending": 99}, "damaged"),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from plq.arrays import Array, as_floats
+from plq.data.durations import has_unit
 from plq.data.series import Series
 from plq.data.timeline import as_times, kind_of_times
 from plq.errors import InputError
@@ -22,23 +23,36 @@ def checked_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
     models = arguments["model"]
     for model in models if isinstance(models, list | tuple) else [models]:
         _check_model(as_model(model))
-    series = Series.of(np.zeros((1, _likely_width(arguments))), None)
+    if arguments["timescale"] is not None:
+        raise InputError(
+            "a stream cannot turn timescale into a model before it has readings; tune on earlier "
+            "ones: plq.Stream(**plq.smooth(y, t=t, timescale=...).settings)"
+        )
+    gap = arguments["max_gap"]
+    series = _one_row(_likely_width(arguments), has_dates=has_unit(gap))
     parts = []
     for part, settings in divide(series, arguments):
         if settings.noise(part) is None:
             raise InputError(f"a stream cannot choose sigma; {_TUNE_FIRST}")
         parts.append(settings.with_default_penalties())
-    return as_keywords(parts, series)
+    keywords = as_keywords(parts, series)
+    if has_unit(gap):  # the unit stays, to be checked against the first time
+        keywords["max_gap"] = f"{np.format_float_positional(keywords['max_gap'], trim='-')}s"
+    return keywords
 
 
-def column_settings(keywords: dict[str, Any], width: int) -> list[Settings]:
+def _one_row(width: int, has_dates: bool) -> Series:
+    return Series.of(np.zeros((1, width)), np.zeros(1, "datetime64[s]") if has_dates else None)
+
+
+def column_settings(keywords: dict[str, Any], width: int, times: Any) -> list[Settings]:
     """Return the settings of all the columns together, or else those of each."""
     if (expected := _likely_width(keywords)) not in (1, width):
         raise InputError(
             f"y has {width} values, but the stream's settings are for {expected} channels; "
             "sigma and bounds take one number, or one for each channel"
         )
-    series = Series.of(np.zeros((1, width)), None)
+    series = _one_row(width, has_dates=kind_of_times(times) != "numbers")
     return [settings for _, settings in divide(series, keywords)]
 
 

@@ -19,7 +19,7 @@ from plq.penalties.values import Value
 
 T = TypeVar("T")
 
-_VERSION = 1
+_VERSION = 2  # which only adds entries to version 1
 _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
 
 
@@ -45,8 +45,8 @@ def read_state(path: str | os.PathLike[str], name: str, build: Callable[[dict[st
             "upgrade plq"
         )
     try:
-        if version != 1:
-            raise InputError("'version' must be 1")
+        if version not in range(1, _VERSION + 1):
+            raise InputError(f"'version' must be from 1 to {_VERSION}")
         return build({key: _decode(value) for key, value in document.items()})
     except _DAMAGE as error:
         reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else error

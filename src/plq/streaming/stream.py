@@ -14,17 +14,16 @@ from plq.errors import InputError
 from plq.gaussian.arrival import Arrival
 from plq.models.model import Model
 from plq.penalties import Penalty, StudentT
-from plq.results.bands import normal_score
-from plq.results.posterior import Posterior
+from plq.results.bands import checked_kind, normal_score
 from plq.smoothing import driver
-from plq.smoothing.estimate import Estimate
 from plq.smoothing.settings import Settings
 from plq.solver.interior_point import MAX_ITER, TOL
 from plq.solver.outcome import combined, warn_unless_converged
 from plq.streaming import arguments
 from plq.streaming.departure import next_arrival
+from plq.streaming.readout import WindowReadout
 from plq.streaming.saving import read_state, write_state
-from plq.streaming.window import Window, known_signal
+from plq.streaming.window import Window
 
 _FORMAT = "plq-stream"
 # However short the lag, a reading is judged among this many before it joins the arrival cost.
@@ -58,6 +57,7 @@ class _Rows(NamedTuple):
     values: Array  # (N,) or (N, m)
     sigma: Array | None  # (N, m), once a reading has brought its own
     arrivals: list[Arrival | None]
+    silence: Array | None = None  # (m,), under max_gap: the time without a reading at the first row
 
 
 class Stream:
@@ -74,8 +74,12 @@ class Stream:
         Zero gives a filter.
     sigma : float or array_like, shape (m,)
         Required, unless a `StateSpace` states the measurement noise.
-    measurement, process, prior, bounds, monotone, constraints, reject, tol, max_iter
+    measurement, process, prior, bounds, monotone, constraints, reject, transform, tol, max_iter
         As for `smooth`. Bounds do not vary in time.
+    max_gap : float, time delta or text, optional
+        An estimate is NaN if, when it becomes final, its gap has grown longer than this.
+    timescale
+        Refused, since it needs readings: give it to `smooth`, and that fit's settings to this.
 
     Examples
     --------
@@ -101,6 +105,9 @@ class Stream:
         monotone: str | None = None,
         constraints: Any = None,
         reject: float | None = None,
+        transform: str | None = None,
+        timescale: Any = None,
+        max_gap: Any = None,
         tol: float = TOL,
         max_iter: int = MAX_ITER,
     ) -> None:
@@ -108,14 +115,15 @@ class Stream:
         penalties = {"measurement": measurement, "process": process, "prior": prior}
         limits = {"bounds": bounds, "monotone": monotone, "constraints": constraints}
         others = {"reject": reject, "tol": tol, "max_iter": max_iter}
-        given = {"model": model, "sigma": sigma} | penalties | limits | others
+        scales = {"transform": transform, "timescale": timescale, "max_gap": max_gap}
+        given = {"model": model, "sigma": sigma} | penalties | limits | scales | others
         self._keywords = arguments.checked_keywords(given)
         self._count = self._pending = 0
         self._is_timed = False
         self._last_signal: Array | None = None
         self._rows: _Rows | None = None
         self._parts: list[Settings] = []
-        self._estimates: list[Estimate] = []
+        self._readouts: list[WindowReadout] = []
 
     def update(self, y: Any, t: Any = None, *, sigma: Any = None) -> Point | None:
         """Take one reading. If this raises an error, the stream is as it was.
@@ -136,11 +144,12 @@ class Stream:
         """
         earlier = self._rows
         reading = arguments.checked_reading(y, earlier and earlier.values.shape[1:])
-        parts = self._parts or arguments.column_settings(self._keywords, reading.size)
-        rows = self._extended(reading, t, sigma, len(parts))
-        estimates = _solved(rows, parts)
-        warn_unless_converged(combined([each.outcome for each in estimates]), stacklevel=2)
-        self._rows, self._parts, self._estimates = rows, parts, estimates
+        times = self._times_with(t)
+        parts = self._parts or arguments.column_settings(self._keywords, reading.size, times)
+        rows = self._extended(reading, times, sigma, parts)
+        readouts = _solved(rows, parts)
+        warn_unless_converged(combined([each.estimate.outcome for each in readouts]), stacklevel=2)
+        self._rows, self._parts, self._readouts = rows, parts, readouts
         self._count, self._pending = self._count + 1, self._pending + 1
         self._is_timed = t is not None
         return self._release() if self._pending > self._lag else None
@@ -152,22 +161,20 @@ class Stream:
     @property
     def signal(self) -> Array:
         """The signal at the last lag + 1 readings. The last row is the filtered estimate."""
-        return self._latest([known_signal(estimate) for estimate in self._estimates])
+        return self._latest([readout.signal() for readout in self._readouts])
 
     @property
     def states(self) -> Array:
         """The states at the last lag + 1 readings, of shape (lag + 1, n)."""
-        blocks = [estimate.states[-self._lag - 1 :] for estimate in self._estimates]
+        blocks = [each.estimate.states[-self._lag - 1 :] for each in self._readouts]
         return np.hstack(blocks) if blocks else np.empty((0, 0))
 
-    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """Return the lower and upper ends of a pointwise band around `signal`."""
-        score, lower, upper = normal_score(level), [], []
-        for estimate in self._estimates:
-            half = score * np.sqrt(Posterior(estimate).signal_variance())
-            lower.append(estimate.settings.restrictions.clip(known_signal(estimate) - half))
-            upper.append(estimate.settings.restrictions.clip(known_signal(estimate) + half))
-        return self._latest(lower), self._latest(upper)
+    def interval(self, level: float = 0.95, kind: str = "signal") -> tuple[Array, Array]:
+        """Return the ends of a pointwise band around `signal`; with "reading", for a new one."""
+        normal_score(level)  # bad input is refused before the first reading too
+        checked_kind(kind)
+        bands = [readout.band(level, kind) for readout in self._readouts]
+        return self._latest([low for low, _ in bands]), self._latest([high for _, high in bands])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the stream to a JSON file, which appears whole or not at all."""
@@ -178,19 +185,23 @@ class Stream:
         """Read a stream that `save` wrote. It continues exactly as that one would have."""
         return read_state(path, _FORMAT, partial(restored, kind=cls))
 
-    def _extended(self, reading: Array, t: Any, sigma: Any, parts: int) -> _Rows:
-        """Return the rows with one more reading, and without the first if they were full."""
-        rows = self._rows or _Rows(None, np.empty((0, *reading.shape)), None, [None] * parts)
+    def _times_with(self, t: Any) -> Any:
         if self._count and self._is_timed != (t is not None):
             raise InputError("t must be given with every reading, or with none")
-        times = arguments.appended_time(rows.times, self._count if t is None else t)
+        earlier = self._rows and self._rows.times
+        return arguments.appended_time(earlier, self._count if t is None else t)
+
+    def _extended(self, reading: Array, times: Any, sigma: Any, parts: list[Settings]) -> _Rows:
+        """Return the rows with one more reading, and without the first if they were full."""
+        rows = self._rows or _no_rows(reading.shape, parts)
         values = np.concatenate([rows.values, reading[None]])
         sigmas = self._sigmas(rows, reading, sigma)
-        size = self._estimates[0].states.shape[1] if self._estimates else 0
+        size = self._readouts[0].estimate.states.shape[1] if self._readouts else 0
         if len(values) <= max(self._lag + 1, _FEWEST_KEPT, 2 * size):
-            return _Rows(times, values, sigmas, rows.arrivals)
-        arrivals: list[Arrival | None] = [next_arrival(each) for each in self._estimates]
-        return _Rows(times[1:], values[1:], None if sigmas is None else sigmas[1:], arrivals)
+            return _Rows(times, values, sigmas, rows.arrivals, rows.silence)
+        arrivals: list[Arrival | None] = [next_arrival(each.estimate) for each in self._readouts]
+        sigmas = None if sigmas is None else sigmas[1:]
+        return _Rows(times[1:], values[1:], sigmas, arrivals, _next_silence(rows))
 
     def _sigmas(self, rows: _Rows, reading: Array, own: Any) -> Array | None:
         if own is None and rows.sigma is None:
@@ -205,17 +216,22 @@ class Stream:
     def _release(self) -> Point:
         """Make the estimate of the oldest pending reading final."""
         assert self._rows is not None
-        row, estimates, y = -self._pending, self._estimates, self._rows.values[-self._pending]
-        signal = np.concatenate([known_signal(estimate)[row] for estimate in estimates])
+        row, readouts, y = -self._pending, self._readouts, self._rows.values[-self._pending]
+        signal = np.concatenate([readout.signal()[row] for readout in readouts])
         if direction := self._parts[0].restrictions.direction:
-            if self._last_signal is not None:  # what has gone out cannot be revised
-                signal = direction * np.fmax(direction * signal, direction * self._last_signal)
-            self._last_signal = signal.copy()
-        outlier = np.concatenate([estimate.outliers[row] for estimate in estimates])
-        state = np.concatenate([estimate.states[row] for estimate in estimates])
+            signal = self._held(signal, direction)
+        outlier = np.concatenate([readout.outliers()[row] for readout in readouts])
+        state = np.concatenate([readout.estimate.states[row] for readout in readouts])
         self._pending -= 1
         signal, outlier = (each.reshape(y.shape)[()] for each in (signal, outlier))
         return Point(self._rows.times[row], y.copy(), signal, state, outlier)
+
+    def _held(self, signal: Array, direction: float) -> Array:
+        """Keep a monotone signal from turning back, since what has gone out cannot be revised."""
+        last = signal if self._last_signal is None else self._last_signal
+        self._last_signal = direction * np.fmax(direction * signal, direction * last)
+        stays_blank = np.isnan(signal) & (self._parts[0].max_gap is not None)
+        return np.where(stays_blank, np.nan, self._last_signal)
 
     def _latest(self, blocks: list[Array]) -> Array:
         if self._rows is None:
@@ -243,8 +259,8 @@ class Stream:
         self._is_timed = bool(state["is_timed"])
         if state["rows"] is not None:
             rows = self._rows = _checked_rows(**state["rows"])
-            self._parts = arguments.column_settings(self._keywords, rows.values[0].size)
-            self._estimates = _solved(rows, self._parts)
+            self._parts = arguments.column_settings(self._keywords, rows.values[0].size, rows.times)
+            self._readouts = _solved(rows, self._parts)
             if state["last_signal"] is not None:
                 self._last_signal = np.array(state["last_signal"], float).reshape(
                     rows.values[0].size
@@ -263,27 +279,46 @@ def restored(state: dict[str, Any], kind: Any = Stream) -> Any:
     return stream
 
 
-def _solved(rows: _Rows, parts: list[Settings]) -> list[Estimate]:
-    timeline, estimates = Timeline(len(rows.times), rows.times), []
+def _no_rows(shape: tuple[int, ...], parts: list[Settings]) -> _Rows:
+    silence = None if parts[0].max_gap is None else np.zeros(shape or 1)
+    return _Rows(None, np.empty((0, *shape)), None, [None] * len(parts), silence)
+
+
+def _next_silence(rows: _Rows) -> Array | None:
+    """Return how long each column had been without a reading at the second row."""
+    if rows.silence is None:
+        return None
+    step = np.ptp(Timeline(2, rows.times[:2]).times)
+    return np.asarray(np.where(np.isnan(rows.values[0]), rows.silence, 0.0) + step)
+
+
+def _solved(rows: _Rows, parts: list[Settings]) -> list[WindowReadout]:
+    timeline, readouts = Timeline(len(rows.times), rows.times), []
     values = rows.values.reshape(timeline.length, -1)
     for j, (settings, arrival) in enumerate(zip(parts, rows.arrivals, strict=True)):
         columns = slice(None) if len(parts) == 1 else slice(j, j + 1)
         if rows.sigma is not None:
             settings = replace(settings, sigma=rows.sigma[:, columns])
         series = Series(values[:, columns], timeline, _CONTAINER)
-        estimates.append(driver.estimate(Window(series, settings, arrival=arrival)))
-    return estimates
+        window = Window(series, settings, arrival=arrival)
+        silence = None if rows.silence is None else rows.silence[columns]
+        readouts.append(WindowReadout(driver.estimate(window.on_working_scale()), window, silence))
+    return readouts
 
 
-def _checked_rows(times: Any, values: Array, sigma: Array | None, arrivals: list[Any]) -> _Rows:
+def _checked_rows(
+    times: Any, values: Array, sigma: Array | None, arrivals: list[Any], silence: Any = None
+) -> _Rows:
     """Check saved rows, since the kernels trust the shapes that they are given."""
     timeline = Timeline.of(times, len(values))
     if timeline.order is not None or values.dtype != float or np.isinf(values).any():
         raise InputError("the readings must be finite and in the order of time")
     if sigma is not None:
         sigma = as_finite(sigma, "sigma").reshape(len(values), values[0].size)
+    if silence is not None:
+        silence = as_finite(silence, "silence").reshape(values[0].size)
     costs = [a and Arrival(**{k: as_finite(v, k) for k, v in a.items()}) for a in arrivals]
     for loadings, factor, information in filter(None, costs):
         if (information.shape[1], factor.shape[1]) != loadings.shape:
             raise InputError("the parts of an arrival cost differ in size")
-    return _Rows(timeline.given, values, sigma, costs)
+    return _Rows(timeline.given, values, sigma, costs, silence)
