@@ -6,12 +6,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
+from plq.arrays import Array
 from plq.cli.job import Job, Result
 from plq.cli.terminal import printable, tell
 from plq.errors import InputError
 
 MOST_PANELS = 24
 _FORECAST = "#7a4fb5"
+# In heights of the data: how far a forecast may stretch the scale, and its band beyond that.
+_FORECAST_ROOM, _BAND_ROOM = 2.0, 0.15
 _PLAIN_TEXT: Any = {
     "text.parse_math": False,
     "text.usetex": False,
@@ -67,22 +72,40 @@ def _label(text: str) -> str:
 
 def _panel(ax: Any, job: Job, result: Result) -> None:
     assert result.fit is not None
-    forecast = _draw_forecast(ax, job, result)  # first, so that the legend has it
+    forecast = _forecast(job, result)
+    if forecast is None:
+        result.fit.plot(ax=ax)
+        return
+    x, signal, lower, upper = forecast
+    ax.plot(x, signal, color=_FORECAST, lw=1.3, label="forecast")  # first, for the legend
     result.fit.plot(ax=ax)
-    if forecast:
-        low, high = ax.get_ylim()
-        margin = 0.04 * (high - low)
-        ax.set_ylim(min(low, forecast[0] - margin), max(high, forecast[1] + margin))
+    low, high = _limits(ax.get_ylim(), signal, lower, upper)
+    reach = 100 * (high - low)  # renderers misdraw shapes far beyond the canvas
+    band = np.clip([lower, upper], low - reach, high + reach)
+    ax.fill_between(x, *band, color=_FORECAST, alpha=0.2, lw=0)
+    ax.set_ylim(low, high)
 
 
-def _draw_forecast(ax: Any, job: Job, result: Result) -> tuple[float, float] | None:
-    """Draw what lies past the last reading, if anything does, and return its range."""
+def _limits(
+    data: tuple[float, float], signal: Array, lower: Array, upper: Array
+) -> tuple[float, float]:
+    """Widen the data's limits to hold the forecast, and its band as far as there is room."""
+    low, high = data
+    height = high - low
+    low = max(min(low, signal.min() - 0.04 * height), low - _FORECAST_ROOM * height)
+    high = min(max(high, signal.max() + 0.04 * height), high + _FORECAST_ROOM * height)
+    room = _BAND_ROOM * height
+    return float(np.clip(lower.min(), low - room, low)), float(
+        np.clip(upper.max(), high, high + room)
+    )
+
+
+def _forecast(job: Job, result: Result) -> tuple[Any, Array, Array, Array] | None:
+    """Return the times past the last row, if there are any, with the signal and its band."""
     if job.new_times is None or (ahead := job.new_times[job.new_times > job.times.max()]).empty:
         return None
     assert result.fit is not None
     times = ahead[:: len(ahead) // 4000 + 1].insert(0, job.times.max())
     signal, band = result.fit.at(times), result.fit.interval(times=times)
     x = (times.tz_convert(None) if getattr(times, "tz", None) else times).to_numpy()
-    ax.fill_between(x, *band, color=_FORECAST, alpha=0.2, lw=0)
-    ax.plot(x, signal, color=_FORECAST, lw=1.3, label="forecast")
-    return signal.min(), signal.max()
+    return x, signal, band[0], band[1]

@@ -7,6 +7,7 @@ import numpy as np
 from plq.arrays import Array, Indices, Mask, median
 from plq.errors import InputError
 from plq.results.columns import Columns
+from plq.results.gaps import inside_long_gaps
 
 # More columns than a screen has, so that thinning a long series cannot be seen.
 _COLUMNS, _ROWS = 2000, 300
@@ -27,12 +28,21 @@ def plot_fit(fit: Columns, ax: Any) -> Any:
         canvas = _Canvas(panel, series.timeline)
         canvas.set_limits(series.values[:, j], outliers[:, j], signal[:, j], upper[:, j])
         canvas.readings(series.values[:, j], outliers[:, j])
-        canvas.signal(signal[:, j], lower[:, j], upper[:, j])
+        canvas.signal(signal[:, j], lower[:, j], upper[:, j], _breaks(fit, j))
         canvas.jumps(fit.jumps[j])
         if series.container.names and series.container.names[j] is not None:
             panel.set_ylabel(str(series.container.names[j]), parse_math=False)
     _add_legend(axes)
     return axes[0] if width == 1 else axes
+
+
+def _breaks(fit: Columns, column: int) -> Indices:
+    """Return the rows that follow a gap too long to draw across. It may have no row of its own."""
+    if (max_gap := fit.readouts[0].max_gap) is None:
+        return np.empty(0, np.intp)
+    times = fit.series.timeline.times
+    hidden = inside_long_gaps(fit.series.column(column), max_gap, (times[:-1] + times[1:]) / 2)
+    return np.flatnonzero(hidden) + 1
 
 
 def _add_legend(axes: Any) -> None:
@@ -55,6 +65,10 @@ def _new_axes(count: int) -> Any:
     size = (11, 1.2 + 2.8 * count)
     _, axes = plt.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")
     return axes[:, 0]
+
+
+def _edges_of_gaps(signal: Array) -> Mask:
+    return np.diff(np.isnan(signal), prepend=False)
 
 
 def _mostly_one_value(values: Array) -> bool:
@@ -92,8 +106,8 @@ class _Canvas:
             typical = np.percentile(values[outliers], [10, 90])
             low, high = min(low, typical[0]), max(high, typical[1])
         room = 0.5 * (high - low) or 0.1 * abs(high) or 1.0
-        least = min(np.nanmin(values, initial=low), signal.min())
-        most = max(np.nanmax(values, initial=high), signal.max())
+        least = min(np.nanmin(values, initial=low), np.nanmin(signal, initial=low))
+        most = max(np.nanmax(values, initial=high), np.nanmax(signal, initial=high))
         self.low, self.high = max(least, low - room), min(most, high + room)
         margin = 0.04 * (self.high - self.low) or room
         self.ax.set_ylim(self.low - margin, self.high + margin)
@@ -126,12 +140,14 @@ class _Canvas:
                     markeredgewidth=0, label=label, rasterized=self.is_long, zorder=1,
                 )  # fmt: skip
 
-    def signal(self, signal: Array, lower: Array, upper: Array) -> None:
-        x = line_x = self.x
+    def signal(self, signal: Array, lower: Array, upper: Array, breaks: Indices) -> None:
         reach = 100 * np.ptp(self.ax.get_ylim())  # renderers misdraw shapes far beyond the canvas
         lower, upper = np.maximum(lower, self.low - reach), np.minimum(upper, self.high + reach)
+        x, column = (np.insert(each, breaks, each[breaks]) for each in (self.x, self.column))
+        signal, lower, upper = (np.insert(each, breaks, np.nan) for each in (signal, lower, upper))
+        line_x = x
         if self.is_long:
-            starts = np.flatnonzero(np.diff(self.column, prepend=-1))
+            starts = np.flatnonzero(np.diff(column, prepend=-1) | _edges_of_gaps(signal))
             lower, upper = np.minimum.reduceat(lower, starts), np.maximum.reduceat(upper, starts)
             least, most = np.minimum.reduceat(signal, starts), np.maximum.reduceat(signal, starts)
             rising = signal[starts] - least <= most - signal[starts]
