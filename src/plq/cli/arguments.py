@@ -21,6 +21,7 @@ examples:
   plq smooth log.csv -o clean.csv --plot clean.png
   plq smooth log.xlsx --column flow --missing -9999 --events events.csv
   plq smooth sites.csv --by site --resample 15min --forecast 1d
+  plq smooth log.csv --timescale 7d --max-gap 6h
   plq smooth log.csv --model "trend + steps + seasonal(period=1d)"
   plq smooth may.csv --save-settings tuning.json -o may_clean.csv
   plq smooth june.csv --settings tuning.json -o june_clean.csv
@@ -155,6 +156,10 @@ def _add_output(add: Callable[..., Any]) -> None:
     add("--plot", metavar="PICTURE", help="draw the result in a .png, .svg or .pdf")
     add("--events", metavar="FILE", help="list the outliers and jumps, as for -o")
     add("--level", type=_share, default=0.95, metavar="P", help="of the band (default: 0.95)")
+    add("--band", type=str.lower, choices=["signal", "reading"], default="signal",
+        help="what NAME_lower and NAME_upper hold: the signal (default), or a new reading")
+    add("--max-gap", metavar="SPAN",
+        help="give no result between readings further apart than this, such as 6h")
     add("--derivative", type=_count, nargs="?", const=1, metavar="ORDER",
         help="add NAME_derivative, per unit of time; per second for dates")
     add("--resample", metavar="STEP", help="write an even grid of times, such as 15min, 1d or 1mo")
@@ -172,9 +177,14 @@ def _add_columns(add: Callable[..., Any]) -> None:
 
 
 def _add_smoothing(add: Callable[..., Any]) -> None:
+    add("--timescale", metavar="SPAN",
+        help="take what is much quicker than this for noise, such as 7d; longer is smoother")
+    add("--transform", type=str.lower, choices=["log", "none"],
+        help="log suits a season or noise that grows with the level; results keep their units")
     add("--model",
-        help="a sum of trend(order, intensity), steps(weight), kinks(weight) and "
-        "seasonal(period, harmonics, intensity); only the period is required")
+        help="a sum of trend(order, intensity, damping), matern(order, length_scale, amplitude), "
+        "steps(weight), kinks(weight) and seasonal(period, harmonics, intensity, clock, "
+        "amplitude); only the period is required")
     add("--order", type=_count, metavar="N",
         help="of the trend: 1 is a random walk, 2 a cubic spline")
     add("--intensity", type=_non_negative, metavar="X",

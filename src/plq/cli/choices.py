@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from plq.arrays import as_count, as_positive
+from plq.data.durations import Duration, as_length, has_unit
 from plq.errors import InfeasibleError, InputError
 from plq.limits import as_bounds
 from plq.models.components import structure_of
@@ -14,6 +15,7 @@ from plq.models.model import Model
 from plq.models.trend import Trend
 from plq.penalties import Penalty, StudentT
 from plq.penalties.names import as_noise, penalty_name
+from plq.smoothing.transforms import as_transform_name
 
 Keywords = dict[str, Any]
 
@@ -38,6 +40,12 @@ def _direction(text: Any, name: str) -> str:
     return str(text)
 
 
+def _length(value: Any, name: str) -> Any:
+    """Keep text that has a unit, since only the times can tell whether it may."""
+    length = as_length(value, name, has_dates=True)
+    return value if has_unit(value) else length
+
+
 #: How to check each argument, given as text or a number. Its flag and saved key have its name.
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     "model": lambda text, _: parse_model(str(text)),
@@ -47,6 +55,9 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "bounds": _bounds,
     "monotone": _direction,
     "reject": as_positive,
+    "transform": as_transform_name,
+    "timescale": _length,
+    "max_gap": _length,
     "tol": as_positive,
     "max_iter": as_count,
 }
@@ -83,7 +94,8 @@ def from_flags(arguments: Namespace) -> Keywords:
         try:
             keywords |= from_plain({name: value})
         except InputError as error:
-            raise InputError(f"--{name.replace('_', '-')}: {error}") from None
+            reason = str(error).removeprefix(f"{name}: ")
+            raise InputError(f"--{name.replace('_', '-')}: {reason}") from None
     return keywords
 
 
@@ -100,9 +112,20 @@ def sigma_flags(arguments: Namespace) -> tuple[float | None, str | None]:
 
 
 def check_periods(arguments: Namespace, has_dates: bool) -> None:
-    """Raise if --model has a period with a unit, and the times have none."""
+    """Raise if a flag has a length of time with a unit, and the times have none."""
     if arguments.model is not None:
         parse_model(arguments.model, has_dates)
+    for text, flag in (arguments.timescale, "--timescale"), (arguments.max_gap, "--max-gap"):
+        if text is not None:
+            Duration.of(text, flag).check(has_dates)
+
+
+def overridden(saved: Keywords, flags: Keywords) -> Keywords:
+    """Apply flags to saved settings. Another timescale or transform voids the model and sigma."""
+    transform = saved.get("transform", "none")
+    if "timescale" in flags or flags.get("transform", transform) != transform:
+        saved = {name: value for name, value in saved.items() if name not in ("model", "sigma")}
+    return saved | flags
 
 
 def with_trend(keywords: Keywords, order: int | None, intensity: float | None) -> Keywords:

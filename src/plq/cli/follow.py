@@ -75,7 +75,7 @@ class _Run:
         arguments = request.arguments
         self._request, self._status, self.options = request, Status.DONE, request.read_options()
         lag = _LAG if arguments.lag is None else arguments.lag
-        self._pace = Pace(lag, arguments.warm_up or _WARM_UP, arguments.level)
+        self._pace = Pace(lag, arguments.warm_up or _WARM_UP, arguments.level, arguments.band)
         self._state, self._skipped, self._tuned = _State(lag), 0, 0
         if arguments.state and arguments.state.exists():
             self._resume(arguments)

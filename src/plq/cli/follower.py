@@ -24,6 +24,7 @@ class Pace(NamedTuple):
     lag: int
     warm_up: int
     level: float
+    band: str
 
 
 class Reading(NamedTuple):
@@ -91,14 +92,16 @@ class Follower:
         times, values, sigmas = (np.array(column) for column in zip(*waiting, strict=True))
         has_sigmas = waiting[0].sigma is not None
         keywords = self.keywords | ({"sigma": sigmas} if has_sigmas else {})
-        result = run(Job(self.key, values, pd.Index(times), keywords, level=self._pace.level))
+        pace = self._pace
+        job = Job(self.key, values, pd.Index(times), keywords, level=pace.level, band=pace.band)
+        result = run(job)
         if result.status == Status.BAD_INPUT:
             self._fail(f"{len(waiting)} rows were not smoothed: {result.problem}")
             self.finals.extend(map(Final, times, values))
         elif np.nanmin(values) == np.nanmax(values):  # this says nothing about noise or change
             self.finals.extend(map(Final, times, values, *result.at_readings.values()))
         else:
-            tell(f"{self.key}: {describe_choices(result.settings)}; from {len(waiting)} rows")
+            tell(f"{self.key}: {describe_choices(job, result)}; from {len(waiting)} rows")
             self.stream = _stream(result.settings, self._pace.lag, has_sigmas)
             for reading in waiting:
                 self._update(self.stream, reading)
@@ -121,7 +124,7 @@ class Follower:
         """Record points that stand in the stream's window from row `first` on."""
         if not points:
             return
-        lower, upper = stream.interval(self._pace.level)
+        lower, upper = stream.interval(self._pace.level, self._pace.band)
         for row, (t, y, signal, _, outlier) in enumerate(points, first):
             # A monotone signal is held at what has gone out, which the band knows nothing of.
             low, high = np.minimum(lower[row], signal), np.maximum(upper[row], signal)

@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 import plq
-from plq.arrays import Array, Indices
+from plq.arrays import Array, Indices, Mask
 from plq.cli.choices import Keywords
 from plq.cli.settings_file import Key
 from plq.cli.status import Status
+from plq.data.series import Series
 from plq.data.timeline import Timeline
 from plq.errors import ConvergenceWarning, InputError, PLQError
+from plq.results.fit import level_changes
+from plq.results.gaps import far_beyond_readings
 
 _JUMP_REACH = 2  # readings on each side, over which the smoother may spread a jump
 
@@ -28,6 +31,7 @@ class Job:
     keywords: Keywords
     new_times: pd.Index | None = None
     level: float = 0.95
+    band: str = "signal"
     derivative: int | None = None
     keep_fit: bool = False
 
@@ -47,6 +51,7 @@ class Result:
     status: Status
     problem: str = ""
     settings: Keywords = field(default_factory=dict)
+    timescale: float = np.nan
     at_readings: dict[str, Any] = field(default_factory=dict)
     at_new_times: dict[str, Any] = field(default_factory=dict)
     jumps: Indices = field(default_factory=lambda: np.empty(0, np.intp))
@@ -72,7 +77,7 @@ def run(job: Job) -> Result:
 
 
 def _result(job: Job, fit: "plq.Fit") -> Result:
-    lower, upper = fit.interval(job.level)
+    lower, upper = fit.interval(job.level, kind=job.band)
     columns = {"_smooth": fit.signal, "_lower": lower, "_upper": upper, "_outlier": fit.outliers}
     if job.derivative:
         columns[derivative_suffix(job.derivative)] = fit.derivative(job.derivative)
@@ -80,6 +85,7 @@ def _result(job: Job, fit: "plq.Fit") -> Result:
         status=Status.DONE if fit.converged else Status.NOT_CONVERGED,
         problem="" if fit.converged else f"not converged ({fit.status}); kept the best iterate",
         settings=fit.settings,
+        timescale=fit.timescale,
         at_readings=columns,
         at_new_times={} if job.new_times is None else _at_new_times(job, fit, columns),
         jumps=fit.jumps,
@@ -89,22 +95,33 @@ def _result(job: Job, fit: "plq.Fit") -> Result:
 
 
 def _at_new_times(job: Job, fit: "plq.Fit", at_readings: dict[str, Any]) -> dict[str, Any]:
-    lower, upper = fit.interval(job.level, times=job.new_times)
+    lower, upper = fit.interval(job.level, job.new_times, job.band)
     columns = {"_smooth": fit.at(job.new_times), "_lower": lower, "_upper": upper}
     if job.derivative:  # a fit gives it only at the readings
         suffix, timeline = derivative_suffix(job.derivative), Timeline.of(job.times, len(job.times))
-        known = timeline.times, timeline.sort(at_readings[suffix])
+        slopes = timeline.sort(at_readings[suffix])
+        known = timeline.times[~np.isnan(slopes)], slopes[~np.isnan(slopes)]
         columns[suffix] = np.interp(timeline.position(job.new_times), *known, right=np.nan)
-    return columns
+    if (max_gap := fit.settings.get("max_gap")) is None:
+        return columns
+    hidden = np.isnan(columns["_smooth"]) | _among_empty_ends(job, max_gap)
+    return {suffix: np.where(hidden, np.nan, values) for suffix, values in columns.items()}
+
+
+def _among_empty_ends(job: Job, max_gap: float) -> Mask:
+    """Mark the new times that are too far before or after all readings, yet are no forecast."""
+    series = Series.of(job.readings, job.times)
+    times = series.timeline.position(job.new_times)
+    is_far = far_beyond_readings(series, max_gap, times)[:, 0]
+    return np.asarray(is_far & (times <= series.timeline.times[-1]))
 
 
 def _jump_sizes(job: Job, fit: "plq.Fit") -> Array:
     """Return the change of level across each jump, going no further than halfway to the next."""
     rows = job.times.argsort(kind="stable")
     rows = rows[~np.isnan(job.readings[rows])]
-    level = fit.components.get("steps", fit.signal)[rows]
     places = np.flatnonzero(np.isin(rows, fit.jumps))
     edges = np.concatenate([[0], (places[:-1] + places[1:] - 1) // 2, [len(rows) - 1]])
     before = np.maximum(places - 1 - _JUMP_REACH, edges[:-1])
     after = np.minimum(places + _JUMP_REACH, edges[1:])
-    return np.asarray((level[after] - level[before])[np.argsort(rows[places])])
+    return level_changes(fit, rows[before], rows[after])[np.argsort(rows[places])]

@@ -56,8 +56,8 @@ class Request:
 
     def keywords_over(self, saved: Keywords) -> Keywords:
         """Return one series' saved settings, overridden by the flags."""
-        arguments = self.arguments
-        return choices.with_trend(saved | self.keywords, arguments.order, arguments.intensity)
+        arguments, keywords = self.arguments, choices.overridden(saved, self.keywords)
+        return choices.with_trend(keywords, arguments.order, arguments.intensity)
 
 
 class Group(NamedTuple):
@@ -111,6 +111,7 @@ def make_jobs(table: Table, groups: list[Group], request: Request) -> list[Job]:
             keywords=keywords,
             new_times=group.new_times,
             level=arguments.level,
+            band=arguments.band,
             derivative=arguments.derivative,
             keep_fit=arguments.plot is not None and len(jobs) < MOST_PANELS,
         )

@@ -1,14 +1,16 @@
 """Say in a few lines what was chosen and found."""
 
+import math
 from collections.abc import Sequence
 from itertools import groupby
 
-from plq.cli.choices import Keywords, to_plain
+from plq.cli.choices import to_plain
 from plq.cli.job import Job, Result
 from plq.cli.status import Status
 from plq.cli.terminal import tell
+from plq.data.durations import in_words
 from plq.models.forms import model_text
-from plq.results.summary import counted
+from plq.results.summary import counted, seasons_apart
 
 _MOST_GROUPS, _MOST_PROBLEMS = 6, 20
 
@@ -23,7 +25,9 @@ def report(jobs: Sequence[Job], results: Sequence[Result]) -> None:
             tell(f"{column}: {len(own):,} groups; {_findings([result for _, result in own])}")
             continue
         for job, result in own:
-            tell(f"{job.key}: {describe_choices(result.settings)}; {_findings([result])}")
+            tell(f"{job.key}: {describe_choices(job, result)}; {_findings([result])}")
+    if any(math.isfinite(r.timescale) and "model" not in j.keywords for j, r in smoothed):
+        tell("give a longer --timescale for a smoother result, or a shorter for more detail")
     _report_problems([(job, result) for job, result in pairs if result.problem])
 
 
@@ -36,11 +40,18 @@ def _report_problems(pairs: list[tuple[Job, Result]]) -> None:
         tell(f"warning: {len(pairs) - _MOST_PROBLEMS:,} more series failed or did not converge")
 
 
-def describe_choices(settings: Keywords) -> str:
+def describe_choices(job: Job, result: Result) -> str:
     """Return the settings of one series in a few words."""
-    plain = to_plain(settings)
-    parts = [
-        model_text(settings["model"], digits=3),
+    plain, has_dates = to_plain(result.settings), job.times.dtype.kind == "M"
+    rest, seasons = seasons_apart(result.settings["model"], has_dates)
+    parts = [model_text(rest, digits=3)] if rest else []
+    if seasons:
+        parts.append(f"seasons of {' and '.join(seasons)}")
+    if not math.isnan(result.timescale):
+        parts.append(f"timescale {in_words(result.timescale, has_dates)}")
+    if plain.get("transform", "none") != "none":
+        parts.append(f"transform {plain['transform']}")
+    parts += [
         f"sigma {plain['sigma']:.3g}" if "sigma" in plain else "sigma by row",
         plain["measurement"],
     ]

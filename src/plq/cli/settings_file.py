@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from plq.cli.choices import Keywords, from_plain, to_plain
 from plq.errors import InputError
 
-_FORMAT, _VERSION = "plq-settings", 1
+_FORMAT, _VERSION = "plq-settings", 2
 _MOST_BYTES = 256 * 2**20
 _REMEDY = "make one with --save-settings"
 
@@ -80,14 +80,15 @@ def load_settings(path: Path) -> SavedSettings:
             f"{_VERSION}; upgrade plq, or save the settings again"
         )
     try:
-        return _from_version_1(document)
+        return _from_document(document)
     except InputError as error:
         raise InputError(f"--settings: {path} is damaged: {error}; {_REMEDY}") from None
 
 
-def _from_version_1(document: dict[str, Any]) -> SavedSettings:
-    if _entry(document, "version", int) != 1:
-        raise InputError("'version' must be 1")
+def _from_document(document: dict[str, Any]) -> SavedSettings:
+    """Version 2 only adds settings and components to version 1."""
+    if _entry(document, "version", int) < 1:
+        raise InputError(f"'version' must be from 1 to {_VERSION}")
     if document.get("times") not in ("dates", "numbers"):
         raise InputError("'times' must be 'dates' or 'numbers'")
     series = {}
