@@ -100,3 +100,16 @@ def _resolution(values: Array) -> float:
     multiples = gaps[gaps < 20 * spacing] / spacing
     is_grid = multiples.size >= 2 and np.abs(multiples - multiples.round()).max() < 0.05
     return float(spacing) if is_grid else 0.0
+
+
+def less_profile(values: Array, phase: Array, steps: float) -> Array:
+    """Take from each reading the median, at its phase, of the readings less their running median.
+
+    The period is so many steps. Phases are pooled until each has three readings.
+    """
+    from scipy.ndimage import median as grouped_median
+
+    count = max(min(round(steps), len(values) // 3), 1)
+    bins = np.round((phase - phase[0]) * count).astype(np.intp) % count
+    departures = values - _running_median(values, int(steps) | 1)
+    return values - np.asarray(grouped_median(departures, bins, np.arange(count)))[bins]

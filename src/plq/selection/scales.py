@@ -1,5 +1,9 @@
 """The noise and the scales of a given model, by a likelihood that outliers do not sway."""
 
+from plq.data.pilot import Pilot, look_at
+from plq.data.series import Series
+from plq.models.model import Model
+from plq.smoothing.estimate import OUTLIER_LEVEL
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +11,11 @@ import numpy as np
 from plq.arrays import Array, robust_scale, thinned
 from plq.gaussian.chain import left_out_variance
 from plq.gaussian.curvature import typical_weight
-from plq.selection import shifts
+from plq.selection import step_weights
 from plq.selection.surrogate import Surrogate
 from plq.smoothing.parts import Part
 from plq.smoothing.settings import Settings
 
-TRUST_LEVEL = 3.5
 # A penalty with a kink lets an input move where the force on it exceeds this many times its usual.
 _SPARSITY = 2.0
 # Inputs this far below their scale are rounding errors: the model fits without them.
@@ -24,7 +27,7 @@ def retrust(surrogate: Surrogate) -> float:
     leverage, before = surrogate.leverage(), surrogate.trusted
     scores = np.abs(surrogate.v) / np.sqrt(left_out_variance(leverage, before))
     spread = robust_scale(thinned(scores[surrogate.present], 4096))
-    surrogate.trust(scores < TRUST_LEVEL * max(spread, 1.0))
+    surrogate.trust(scores < OUTLIER_LEVEL * max(spread, 1.0))
     return int(np.count_nonzero(before != surrogate.trusted)) / max(surrogate.count, 1)
 
 
@@ -44,7 +47,7 @@ def readmit_by_huber(surrogate: Surrogate) -> None:
         noise_factor = surrogate.noise_factor
         surrogate.fit(surrogate.point)
         surrogate.noise_factor = noise_factor
-    surrogate.trust(surrogate.trusted | (np.abs(surrogate.v) < TRUST_LEVEL))
+    surrogate.trust(surrogate.trusted | (np.abs(surrogate.v) < OUTLIER_LEVEL))
     surrogate.tune(scan=True)
 
 
@@ -74,7 +77,7 @@ def tuned_settings(surrogate: Surrogate) -> Settings:
         slope, weight = _slope_and_weight(runs[0])
         if unknown == steps_unknown(surrogate) and surrogate.problem.length > 1:
             scales[unknown] = slope / (
-                _SPARSITY * shifts.pull(surrogate)[1] * shifts.unit(surrogate, unknown)
+                _SPARSITY * step_weights.pull(surrogate)[1] * step_weights.unit(surrogate, unknown)
             )
         elif slope and (usual := _usual(surrogate.inputs(unknown))) > _IDLE * scales[unknown]:
             force = usual / scales[unknown] ** 2
@@ -94,3 +97,31 @@ def _slope_and_weight(inputs: Part) -> tuple[float, float]:
 
 def _usual(inputs: Array) -> float:
     return float(np.abs(inputs).mean()) if inputs.size else 0.0
+
+
+def with_open_scales(series: Series, settings: Settings) -> Settings:
+    """Choose the noise and the scales that a given linear model leaves open."""
+    surrogate = Surrogate(series, settings, _pilot(series, settings))
+    if (unknown := steps_unknown(surrogate)) is not None:
+        hold_steps_still(surrogate, unknown)
+    surrogate.tune(scan=True)
+    if _explains_spikes(surrogate.problem.model):
+        readmit_by_huber(surrogate)
+    if unknown is not None and surrogate.count > 4:
+        step_weights.search(surrogate, unknown, step_weights.candidates(surrogate))
+    settle(surrogate)
+    return tuned_settings(surrogate)
+
+
+def _pilot(series: Series, settings: Settings) -> Pilot:
+    """Look at the series. Columns that are tied as a vector share one noise level."""
+    pilot = look_at(series.values)
+    if len(pilot.sigma) > 1 and not (settings.model and settings.model.ties_columns):
+        pooled = np.full_like(pilot.sigma, np.sqrt(np.mean(pilot.sigma**2)))
+        return pilot._replace(sigma=pooled, floor=np.minimum(pilot.floor, pooled))
+    return pilot
+
+
+def _explains_spikes(model: Model) -> bool:
+    """Say whether the model can move faster than a running median, as a season or an input can."""
+    return not model.terms or not all(term.degrees for term in model.terms)

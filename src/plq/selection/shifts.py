@@ -1,106 +1,99 @@
-"""Finding level shifts in the residuals of a smooth fit."""
+"""Proposing shifts of level."""
+
+import math
+from plq.data.pilot import LONGEST_BURST
+from collections.abc import Iterator
 
 import numpy as np
 
 from plq.arrays import Array, Indices, robust_scale, thinned
-from plq.selection.surrogate import HEADROOM, Surrogate
+from plq.selection.background import ZERO, Background
+from plq.selection.candidate import Candidate
 
-_ROUNDS = 5
-# Beyond the largest of N Gaussian scores, so that noise alone passes once in hundreds of series.
-_MARGIN = 1.0
-
-
-def pull(surrogate: Surrogate) -> tuple[Array, float]:
-    """Return the force, in inverse units of y, for a level shift after each step, and its spread.
-
-    The force is the sum of the weighted residuals that follow. Over its spread, it is the score
-    statistic for a shift, and over the square of its spread it estimates the shift's size.
-    """
-    precision = -surrogate.problem.noisy.scale[0] / surrogate.noise_factor
-    terms = surrogate.v[0] * surrogate.trusted[0] * precision
-    force = np.cumsum(terms[::-1])[-2::-1]
-    freedom = float(surrogate.leverage()[0] @ surrogate.trusted[0])
-    information = float(np.sum(precision**2 * surrogate.trusted[0]))
-    # A stiff fit has too few independent forces to measure their spread, but theory gives it.
-    expected = 0.4 * np.sqrt(information / max(freedom, 1.0))
-    measured = robust_scale(thinned(force, 4096))
-    return force, max(measured, expected * (1.0 if freedom < 30 else 0.3))
+_ROUNDS = 6
+#: An excursion is brief below so many readings, and has returned within this share of its height.
+_BRIEF, _RETURNED = 30, 0.4
+#: A flexible background takes up most of a small shift, so weaker signs of one get a trial too.
+_WORTH_A_TRIAL = 3.0
 
 
-def unit(surrogate: Surrogate, unknown: int) -> float:
-    """Return how far an input of 1 under that unknown moves the level, in a typical time step."""
-    model, timeline = surrogate.problem.model, surrogate.problem.series.timeline
-    term = model.terms[model.open_scales()[unknown]]
-    return float(term.unit_factor(np.array([timeline.typical_step]))[0, 0, 0])
+def _scores(candidate: Candidate) -> Array:
+    """Return the score for a shift before each reading, in standard deviations."""
+    hindsight = candidate.hindsight
+    scores = np.abs(hindsight.force) / np.sqrt(np.maximum(hindsight.information, 1e-300))
+    scores[0] = scores[candidate.shifts] = 0.0
+    scores[1:][np.diff(candidate.readings.times.times) == 0] = 0.0
+    return scores / max(robust_scale(thinned(scores, 4096)), 1.0)
 
 
-def candidates(surrogate: Surrogate) -> Indices:
-    """Return the steps at which the force for a shift has a peak that noise would not explain."""
+def _peaks(candidate: Candidate, level: float) -> Indices:
+    """Return the highest score of each stretch above a level, within the reach of one shift."""
     from scipy.ndimage import maximum_filter1d
 
-    force, spread = pull(surrogate)
-    score = np.abs(force) / spread
-    high = score > np.sqrt(2 * np.log(max(surrogate.count, 2))) + _MARGIN
-    if not high.any():
-        return np.flatnonzero(high)
-    reach = int(min(max(4 * spread**2 / _typical_information(surrogate), 2), len(score)))
-    peaks = np.flatnonzero(high & (score >= maximum_filter1d(score, 2 * reach + 1) * (1 - 1e-9)))
-    # Across missing readings the force stays the same; one of those steps will do.
-    return peaks[np.diff(peaks, prepend=-2) > 1]
+    scores, hindsight = _scores(candidate), candidate.hindsight
+    reach = np.median(thinned(hindsight.information * hindsight.F))
+    size = 2 * int(np.clip(4 * reach, 2, len(scores))) + 1
+    peaks = np.flatnonzero((scores > level) & (scores >= maximum_filter1d(scores, size) * (1 - 1e-9)))
+    # Across outliers the score stays the same. The shift goes before the first trusted reading.
+    return peaks[np.diff(peaks, append=len(scores) + 1) > 1]
 
 
-def _typical_information(surrogate: Surrogate) -> float:
-    return float(np.mean(surrogate.problem.noisy.scale[0] ** 2)) / surrogate.noise_factor**2
+def _significant(candidate: Candidate) -> Candidate:
+    """Drop the shifts that save less than they cost, of two neighbours the weaker first."""
+    while (shifts := candidate.shifts).size:
+        force, information = candidate.hindsight.force[shifts], candidate.hindsight.information[shifts]
+        variance = np.maximum(1.0 - information, 1e-14)  # after a prior variance of 1
+        gains = force**2 / variance + np.log(variance)
+        gains -= 2 * np.log(len(candidate.trusted) / shifts.size)
+        around = np.pad(gains, 1, constant_values=np.inf)
+        weak = (gains < 0) & (gains <= around[:-2]) & (gains < around[2:])
+        if not weak.any():
+            break
+        candidate = candidate.but(shifts=shifts[~weak])
+    return candidate
 
 
-def search(surrogate: Surrogate, unknown: int, steps: Indices) -> Indices:
-    """Add shifts to `steps` and retune until no more stand out. Return those that hold up."""
+def grown(candidate: Candidate, level: float = math.inf) -> Candidate:
+    """Add the shifts that stand out and refit, until no more do."""
+    clear = np.sqrt(2 * np.log(len(candidate.trusted))) + 1.0
+    level = min(level, clear)
     for _ in range(_ROUNDS):
-        steps = confirmed(surrogate, unknown, steps)
-        more = np.setdiff1d(candidates(surrogate), steps)
-        if not more.size:
-            return steps
-        steps = np.union1d(steps, more)
-    return confirmed(surrogate, unknown, steps)
+        before = candidate.shifts
+        if not (peaks := _peaks(candidate, level)).size:
+            break
+        candidate = _significant(candidate.but(shifts=np.union1d(before, peaks)).settled(1))
+        if np.array_equal(candidate.shifts, before):
+            break
+        level = clear
+    return _lasting(candidate)
 
 
-def confirmed(surrogate: Surrogate, unknown: int, steps: Indices) -> Indices:
-    """Retune with shifts at some steps, and keep those that are both large and abrupt.
-
-    A steep stretch of a smooth signal also pulls for a shift, but that one shrinks when the rest
-    of the model is made more flexible, whereas a true shift keeps its size.
-    """
-    surrogate.allow_shifts(unknown, steps)
-    surrogate.tune()
-    if not steps.size:
-        return steps
-    sizes, scores = _measure(surrogate, unknown, steps)
-    surrogate.fit(_looser(surrogate, unknown))
-    local_sizes, local_scores = _measure(surrogate, unknown, steps)
-    with np.errstate(divide="ignore", invalid="ignore"):  # a shift of zero fails on its score
-        shortfall = (sizes / local_sizes - 1) * local_scores  # in its own standard deviations
-        shrinks = (local_sizes / sizes < 0.7) & (np.abs(shortfall) > 1.2)
-    kept = steps[~shrinks & (scores > 4.0)]
-    surrogate.allow_shifts(unknown, kept)
-    if kept.size < steps.size:
-        surrogate.tune()
-    else:
-        surrogate.fit(surrogate.point)
-    return kept
+def _lasting(candidate: Candidate) -> Candidate:
+    """Take a brief excursion that returns to its level for a burst of bad readings."""
+    shifts, count = candidate.shifts, len(candidate.trusted)
+    sizes, trusted = candidate.hindsight.force[shifts], candidate.trusted.copy()
+    lasting = np.ones(shifts.size, dtype=bool)
+    apart = np.diff(shifts) >= min(_BRIEF, count / 20)
+    for close in np.split(np.arange(shifts.size), np.flatnonzero(apart) + 1):
+        levels = np.abs(np.cumsum(sizes[close]))
+        if close.size > 1 and levels[-1] < _RETURNED * levels.max():
+            lasting[close] = trusted[shifts[close[0]] : shifts[close[-1]]] = False
+    # Near an end, a shift cannot show that it lasts. It is whichever the series has more of.
+    edges = np.flatnonzero(np.diff(~trusted, prepend=False, append=False))
+    if np.count_nonzero(edges[1::2] - edges[::2] >= 3) > np.count_nonzero(lasting):
+        for i in np.flatnonzero(np.minimum(shifts, count - shifts) <= min(LONGEST_BURST, count / 20)):
+            lasting[i] = trusted[slice(shifts[i]) if shifts[i] < count / 2 else slice(shifts[i], None)] = False
+    return candidate if lasting.all() else candidate.but(shifts=shifts[lasting], trusted=trusted).settled(1)
 
 
-def _measure(surrogate: Surrogate, unknown: int, steps: Indices) -> tuple[Array, Array]:
-    """Return the shifts of the last fit, and their sizes over their standard deviations."""
-    sizes = surrogate.inputs(unknown)[0, steps] * unit(surrogate, unknown)
-    return sizes, np.abs(sizes) * pull(surrogate)[1]
-
-
-def _looser(surrogate: Surrogate, unknown: int) -> Array:
-    """Return the point with a third of the bandwidth, or six readings if that is less."""
-    point = surrogate.point.copy()
-    for other, runs in enumerate(surrogate.runs):
-        if other != unknown:
-            order = min(runs[0].shape[0], 4)
-            local = surrogate.ranges[other, 1] - HEADROOM - order * np.log(6)
-            point[other] = max(point[other] + order * np.log(3), local)
-    return point
+def with_shifts(best: Candidate) -> Iterator[Candidate]:
+    """Propose shifts in the present background, and in one that has nothing else."""
+    clear = np.sqrt(2 * np.log(len(best.trusted))) + 1.0
+    strongest = _scores(best).max()
+    if strongest < _WORTH_A_TRIAL and len(best.trusted) > 1000:
+        return
+    yield _significant(grown(best, max(min(clear, 0.9 * strongest), _WORTH_A_TRIAL)))
+    level = best.background.slots[0]._replace(size=ZERO)
+    flat = best.but(background=Background((level,), best.background.noise), shifts=best.shifts[:0])
+    if strongest < clear:
+        yield grown(flat.fitted(), _WORTH_A_TRIAL)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import Mask
-from plq.data.pilot import look_at
+from plq.data.pilot import less_profile, look_at
 from plq.errors import InputError, PLQError, UnobservableError
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
@@ -24,7 +24,7 @@ class Rejection(Refinement):
         assert noise is not None and level is not None
         self._job, self._rounds = job, 0
         self._limit = np.where(noise.deviations() > 0, level * noise.deviations(), np.inf)
-        self._kept: Mask | None = look_at(job.series.values).trusted | np.isinf(self._limit)
+        self._kept: Mask | None = _plausible(job) | np.isinf(self._limit)
 
     def first(self) -> Job:
         return replace(
@@ -49,3 +49,20 @@ class Rejection(Refinement):
             raise error
         self._kept = None
         return None if self._rounds else self.first()
+
+
+def _plausible(job: Job) -> Mask:
+    """Return the readings that do not stand out, or do so only as a sharp fixed season would."""
+    assert job.settings.model is not None
+    values, timeline = job.series.values, job.series.timeline
+    trusted, rest = look_at(values).trusted, values.copy()
+    if not (patterns := [term for term in job.settings.model.terms if not term.size]):
+        return trusted
+    if np.ptp(timeline.times) < min(term.period for term in patterns):  # as in a stream's window
+        return ~np.isnan(values)
+    for term in patterns:
+        for column, seen in zip(rest.T, ~np.isnan(values.T), strict=True):
+            if seen.any():
+                steps = term.period / timeline.typical_step
+                column[seen] = less_profile(column[seen], term.phase(timeline)[seen], steps)
+    return trusted | look_at(rest).trusted

@@ -142,10 +142,11 @@ class _Array:
         array = tracer.context.make_array(kind)(tracer.context, self.builder, value)
         extents = cgutils.unpack_tuple(self.builder, array.shape)
         self.shape: list[Any] = [Index(tracer, extent) for extent in extents]
-        self.data, self.entry = array.data, _DOUBLE
+        self.data, self.entry, self.tracer = array.data, _DOUBLE, tracer
+        self.holds_indices = kind.dtype != float64
         if pattern is not None:
             self.shape[1:] = pattern[0]
-        elif self.number != _DOUBLE:
+        elif self.number != _DOUBLE and not self.holds_indices:
             self.shape.pop()
             self.entry = self.number
             self.data = self.builder.bitcast(array.data, self.number.as_pointer())
@@ -163,6 +164,8 @@ class _Array:
             if (known := entries[index[1] * width + index[2]]) is not None:
                 return known
         loaded = self.builder.load(self._address(index), align=8)
+        if self.holds_indices:
+            return Index(self.tracer, loaded)
         if self.entry != self.number:
             loaded = in_all_lanes(self.builder, loaded, self.number.count)
         return Value(self.builder, loaded)

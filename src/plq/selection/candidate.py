@@ -1,0 +1,160 @@
+"""One account of a series, and the criterion by which all such accounts are compared.
+
+The score is the length, in units of deviance, of a code for every reading: which are bad, where the
+level shifts, the parameters, and then each reading given those before it. Lower is better.
+"""
+
+from plq.smoothing.settings import Settings
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from plq.arrays import Array, Indices, Mask, median, robust_scale, thinned
+from plq.gaussian.kalman import Hindsight, hindsight, innovations
+from plq.selection.background import Background, Coordinate
+from plq.selection.likelihood import deviances, most_likely, prior_cost
+from plq.selection.readings import LEAST_NOISE, Readings, Times
+from plq.smoothing.estimate import OUTLIER_LEVEL
+from plq.solver.chain.filtering import Filter
+
+#: A share of the readings that, changing sides, does not call for new parameters.
+_SETTLED = 0.003
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A background, and what it leaves to seasons, shifts and bad readings.
+
+    Attributes
+    ----------
+    trusted : ndarray
+        The readings that are not outliers.
+    shifts : ndarray
+        The readings before which the level may shift by as much as the readings' range.
+    noise_shape : ndarray or float
+        A factor on the variance of each reading's white noise.
+    seasons : tuple
+        Their sum at each reading is `pattern`, and describing them costs `pattern_cost`.
+    """
+
+    readings: Readings
+    background: Background
+    trusted: Mask
+    shifts: Indices
+    noise_shape: Any = 1.0
+    seasons: tuple[Any, ...] = ()
+    pattern: Any = 0.0
+    pattern_cost: float = 0.0
+
+    @classmethod
+    def of(cls, readings: Readings, background: Background, given: Settings) -> Self:
+        """Begin with the plausible readings and no shifts, under the sigma that was given if any."""
+        candidate = cls(readings, background, readings.plausible, readings.rows[:0])
+        if given.sigma is None:
+            return candidate
+        sigma = given.sigma[readings.rows if len(given.sigma) > 1 else 0, 0] / readings.unit
+        sigma = np.maximum(sigma, LEAST_NOISE)
+        usual = median(np.atleast_1d(sigma))
+        background = background._replace(noise=Coordinate.fixed(usual))
+        return candidate.but(background=background, noise_shape=(sigma / usual) ** 2)
+
+    def but(self, **changes: Any) -> Self:
+        return replace(self, **changes)
+
+    def _table(self, values: Array) -> Array:
+        table = np.empty((len(values), 1, 3))
+        table[:, 0, 0], table[:, 0, 1], table[:, 0, 2] = values, self.trusted, self.noise_shape
+        return table
+
+    def _filter(self, points: Array, times: Times, shifts: Indices, table: Array) -> Filter:
+        """Give the start, and each step with a shift, a kind in which the level is let go."""
+        shape, G, Q, noise = self.background.matrices(times, points)
+        kinds = times.kinds[1]
+        if shifts.size:
+            shifted, which = np.unique(kinds[shifts], return_inverse=True)
+            kinds = kinds.copy()
+            kinds[shifts] = len(G) + which
+            G, Q = np.concatenate([G, G[shifted]]), np.concatenate([Q, Q[shifted]])
+            Q[-len(shifted) :, 0, 0] += 1.0
+        Q[0, 0, 0] += self.readings.has_level
+        if len(points) == 1:
+            G, Q, noise = G[..., 0], Q[..., 0], noise[..., 0]
+        return Filter(shape, G, Q, noise, kinds[:, None], table)
+
+    @cached_property
+    def _model(self) -> Filter:
+        table = self._table(self.readings.values - self.pattern)
+        return self._filter(self.background.point[None], self.readings.times, self.shifts, table)
+
+    @cached_property
+    def hindsight(self) -> Hindsight:
+        return hindsight(self._model)
+
+    def weigh(self, values: Array) -> Array:
+        """Multiply by the inverse covariance of the trusted readings."""
+        return hindsight(self._model._replace(readings=self._table(values))).weighted
+
+    def fitted(self) -> Self:
+        """Return the candidate with the most likely background."""
+        rows, times = self.readings.times.sample
+        table, shifts = self._table(self.readings.values - self.pattern)[rows], self.shifts
+        if not isinstance(rows, slice):
+            shifts = np.minimum(np.searchsorted(rows, shifts), len(rows) - 1)
+
+        def innovate(points: Array) -> tuple[Array, Array]:
+            return innovations(self._filter(points, times, shifts, table))
+
+        return self.but(background=most_likely(self.background, innovate, self.trusted[rows]))
+
+    @cached_property
+    def standardised(self) -> Array:
+        """Each reading's error when it is left out, in standard deviations."""
+        return self.hindsight.left_out / np.sqrt(self.hindsight.left_out_variance)
+
+    def settled(self, rounds: int = 4) -> Self:
+        """Fit, and trust the readings that the others predict well, in turn."""
+        candidate = self.fitted()
+        for _ in range(rounds):
+            scores = candidate.standardised
+            trusted = np.abs(scores) < OUTLIER_LEVEL * max(robust_scale(thinned(scores, 4096)), 1.0)
+            changed = np.mean(trusted != candidate.trusted)
+            candidate = candidate.but(trusted=trusted) if changed else candidate
+            if changed < _SETTLED:
+                break
+            candidate = candidate.fitted()
+        return candidate
+
+    @cached_property
+    def score(self) -> float:
+        v, F, background = self.hindsight.v, self.hindsight.F, self.background
+        total = float(deviances(v, F, background.tails) @ self.trusted)
+        total += _outlier_cost(v, F, self.trusted) + _choice_cost(len(self.shifts), len(v))
+        total += background.complexity
+        total += prior_cost(background) + self.pattern_cost + self.readings.jacobian
+        return total if math.isfinite(total) else math.inf
+
+
+def _choice_cost(chosen: int, among: int) -> float:
+    """Return the cost of naming some of a number of places, how many included."""
+    ways = math.lgamma(among + 1) - math.lgamma(chosen + 1) - math.lgamma(among - chosen + 1)
+    return 2 * (ways + math.log((chosen + 1) * (chosen + 2) / 2))
+
+
+def _outlier_cost(v: Array, F: Array, trusted: Mask) -> float:
+    """Code where runs of bad readings begin and end, and each by Cauchy's law or by the last."""
+    bad = np.flatnonzero(~trusted)
+    if not bad.size:
+        return 0.0
+    continues = np.diff(bad, prepend=-2) == 1
+    costs = deviances(v[bad], np.maximum(median(v[bad] ** 2), F[bad]), 1.0)
+    if continues.any():
+        apart = costs[continues]
+        alike = deviances(np.diff(v[bad])[continues[1:]], 2 * F[bad[continues]], 4.0)
+        mixed = -2 * np.logaddexp(-apart / 2, -alike / 2) + 2 * math.log(2)
+        costs[continues] = min(apart, mixed, key=np.sum)
+    runs = bad.size - int(continues.sum())
+    places = _choice_cost(runs, len(v) - bad.size + 1) + _choice_cost(bad.size - runs, bad.size)
+    return float(costs.sum()) + places

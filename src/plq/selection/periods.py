@@ -1,0 +1,116 @@
+"""Proposing periods: those of the calendar, and lines in the spectrum of what is left."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from plq.arrays import Array
+from plq.data.durations import DAY, MONTH
+from plq.models.seasonal import Seasonal
+from plq.selection.candidate import Candidate
+from plq.selection.seasons import Season, is_new, shrinkage, with_season
+from plq.smoothing.estimate import OUTLIER_LEVEL
+
+_CALENDAR, _QUICK = (DAY, 7 * DAY, 12 * MONTH), DAY / 5
+#: A pattern must be seen again to be one. A period that the data had to find needs more proof.
+_FEWEST_CYCLES, _FEWEST_FOUND_CYCLES = 1.9, 4.0
+#: The highest of N lines exceeds log N by this much in one series of noise in a hundred.
+_BEYOND_CHANCE = 4.6
+#: A background that was fitted without a season takes up most of it, so weak evidence gets a trial.
+_WORTH_A_TRIAL = -1.5
+_MOST_HARMONICS, _HIGHEST_LINE = 64, 12
+_PADDING, _LONGEST = 8, 100_000
+MOST_SEASONS = 4
+
+
+def _surprises(best: Candidate) -> Array:
+    """Return the errors of prediction, which are white but for what the candidate misses."""
+    scores = np.clip(best.hindsight.v / np.sqrt(best.hindsight.F), -OUTLIER_LEVEL, OUTLIER_LEVEL)
+    scores -= scores.mean()
+    return scores / (scores.std() or 1.0)
+
+
+def _evidence(best: Candidate, season: Season, surprises: Array) -> float:
+    new = is_new(season, best.seasons)
+    power = np.abs(season.analyse(surprises)[new]) ** 2 / len(surprises)
+    return shrinkage(power, np.ones(len(power)), season.harmonics[new])[1] if new.any() else -np.inf
+
+
+def calendar_seasons(best: Candidate) -> Iterator[Candidate]:
+    """Propose a day, a week and a year in turn. With a zone, try each on both clocks."""
+    readings, timeline = best.readings, best.readings.timeline
+    if not timeline.has_dates:
+        return
+    for period in _CALENDAR:
+        if not 1.9 * readings.times.step < period < readings.times.span / _FEWEST_CYCLES:
+            continue
+        if any(season.term.period == period for season in best.seasons):
+            continue
+        surprises = _surprises(best)
+        seasons = [Season(Seasonal(period, clock=clock), readings) for clock in _clocks(best, period)]
+        evidence = [_evidence(best, season, surprises) for season in seasons]
+        if max(evidence) > _WORTH_A_TRIAL or len(surprises) < 10 * seasons[0].steps < 600:
+            # Where the clocks agree so far, people's habits are the likelier cause.
+            yield (rival := with_season(best, seasons[int(evidence[-1] > evidence[0] + 1)]))
+            best = min(best, rival, key=lambda each: each.score)
+
+
+def _clocks(best: Candidate, period: float) -> list[str | None]:
+    timeline = best.readings.timeline
+    if period > 7 * DAY:
+        return ["local" if best.readings.times.step > 27 * DAY and timeline.given.dtype.kind == "M" else None]
+    return ["local", None] if timeline.zone is not None else [None]
+
+
+def quick_seasons(best: Candidate) -> Iterator[Candidate]:
+    """Propose periods of a few hours at most, which a day would take for its own harmonics."""
+    if best.readings.timeline.has_dates and best.readings.times.step < _QUICK / 2:
+        yield from spectral_seasons(best, _QUICK)
+
+
+def spectral_seasons(best: Candidate, longest: float = np.inf) -> Iterator[Candidate]:
+    """Propose the period of the highest line, and go on while that does better."""
+    for _ in range(MOST_SEASONS - len(best.seasons)):
+        if (season := _highest_line(best)) is None or season.term.period > longest:
+            return
+        yield (rival := with_season(best, season))
+        if rival.score >= best.score:
+            return
+        best = rival
+
+
+def _highest_line(best: Candidate) -> Season | None:
+    """Return the period whose harmonics, the highest line among them, stand out the most."""
+    times = best.readings.times
+    cells = np.round((times.times - times.times[0]) / times.step).astype(np.intp)
+    kept = cells < _LONGEST
+    count, size = int(kept.sum()), _PADDING * 2 ** int(np.ceil(np.log2(cells[kept][-1] + 1)))
+    power = np.abs(np.fft.rfft(np.bincount(cells[kept], _surprises(best)[kept]), size)) ** 2 / count
+    cycle = size / (cells[kept][-1] + 1)  # entries of `power` to one cycle in the series
+    power[: (lowest := int(_FEWEST_FOUND_CYCLES * cycle))] = 0.0
+    line = int(power.argmax())
+    if power[line] < np.log(count) + _BEYOND_CHANCE / 4:
+        return None
+    # A whole number of steps is named at less cost than any other period.
+    periods = size / ((line + np.linspace(-0.5, 0.5, 17)[:, None] * cycle) / np.arange(1, _HIGHEST_LINE + 1))
+    periods = np.concatenate([np.unique(periods.round()), periods.ravel()])
+    for season in best.seasons:
+        periods = np.concatenate([season.steps * np.arange(2, _HIGHEST_LINE + 1), periods])
+    periods = periods[(periods >= 2) & (size / periods >= lowest)]
+    if not periods.size:
+        return None
+    is_whole = np.abs(periods - periods.round()) < 1e-9
+    totals = _harmonic_sums(power, size / periods) + 2.0 * is_whole
+    if totals.max() < np.log(count) + _BEYOND_CHANCE - np.log(20):
+        return None
+    i = int(totals.argmax())
+    cost = 2 * (np.log(count) + _BEYOND_CHANCE)
+    return Season(Seasonal(periods[i] * times.step), best.readings, cost, not is_whole[i])
+
+
+def _harmonic_sums(power: Array, fundamentals: Array) -> Array:
+    """Return the log evidence for lines at the multiples of each fundamental, up to the best."""
+    places = fundamentals[:, None] * np.arange(1, _MOST_HARMONICS + 1)
+    heights = np.interp(places, np.arange(len(power)), power, right=0.0)
+    gains = np.logaddexp(np.log(0.5), np.log(0.5 / 10) + 0.9 * heights)  # absent, or 9 times noise
+    return np.asarray(gains.cumsum(axis=1).max(axis=1))

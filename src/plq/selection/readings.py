@@ -1,0 +1,108 @@
+"""The readings of one column, as every candidate sees them."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from plq.arrays import Array, Indices, Mask, median, robust_scale
+from plq.data.pilot import look_at
+from plq.data.series import Series
+from plq.data.timeline import Timeline
+from plq.selection import sampling
+
+#: More lengths of step than this are rounded to so many, which errs by a few percent of a step.
+_KINDS = 128
+#: The longest steps stay exact, since a trend carries their rounding a long way.
+_EXACT_KINDS = 32
+#: A covariance filter keeps four digits of a noise this far below the readings' range.
+LEAST_NOISE = 1e-6
+#: Parameters are fitted to at most so many readings, which know each to a few percent.
+_SAMPLE = 16_000
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """The times of some readings, with their steps sorted into kinds. Kind 0 is the start."""
+
+    times: Array
+    step: float
+    #: The matrices of the terms that have been tried, by their parameters.
+    cache: dict[Any, Any] = field(default_factory=dict)
+
+    @cached_property
+    def span(self) -> float:
+        return max(float(self.times[-1] - self.times[0]), self.step)
+
+    @cached_property
+    def kinds(self) -> tuple[Array, Indices]:
+        """The length of each kind of step, and the kind that leads to each reading."""
+        steps = np.diff(self.times)
+        lengths, kinds = np.unique(np.round(steps / self.step, 6), return_inverse=True)
+        if len(lengths) > _KINDS + _EXACT_KINDS:
+            edges = np.geomspace(lengths[1], lengths[-_EXACT_KINDS], _KINDS)
+            edges = np.concatenate([edges[:-1], lengths[-_EXACT_KINDS:]])
+            kinds = np.unique(edges.searchsorted(lengths, "right"), return_inverse=True)[1][kinds]
+        return np.bincount(kinds, steps) / np.bincount(kinds), np.concatenate([[0], kinds + 1])
+
+    @cached_property
+    def sample(self) -> tuple[Indices | slice, "Times"]:
+        """The rows to which parameters are fitted, and their times."""
+        if len(self.times) <= _SAMPLE:
+            return slice(None), self
+        rows = sampling.at_all_scales(len(self.times), _SAMPLE)
+        return rows, Times(self.times[rows], self.step)
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Readings that are present, about their median and in units of their range.
+
+    Attributes
+    ----------
+    rows : ndarray
+        Their positions in the series.
+    floor, change : float
+        The least noise that their resolution allows, and a typical change from one to the next.
+    plausible : ndarray
+        Which do not stand out from a running median.
+    """
+
+    timeline: Timeline
+    rows: Indices
+    times: Times
+    values: Array
+    unit: float
+    floor: float
+    change: float
+    plausible: Mask
+    is_log: bool = False
+    #: Twice the logarithm of dy / d(values), summed: it makes scores on all scales comparable.
+    jacobian: float = 0.0
+    #: Whether the model has a level of its own. Otherwise its terms return to zero.
+    has_level: bool = True
+
+    @classmethod
+    def of(cls, series: Series, rows: Indices, *, is_log: bool = False, has_level: bool = True) -> "Readings":
+        """Take some rows of the first column."""
+        plain, times = series.values[rows, 0], series.timeline.times[rows]
+        values = np.log(plain) if is_log else plain
+        pilot, steps = look_at(values[:, None]), np.diff(times)
+        plausible, floor = pilot.trusted[:, 0], float(pilot.floor[0])
+        if is_log:
+            floor = float(look_at(plain[:, None]).floor[0]) / median(plain)
+        centre = median(values) if has_level else 0.0
+        unit = max(float(np.ptp(np.append(values[plausible], centre))), float(pilot.sigma[0]), floor)
+        scaled = np.clip((values - centre) / unit, -1e30, 1e30)
+        floor = max(floor / unit, LEAST_NOISE)
+        change = max(robust_scale(np.diff(scaled)), floor)
+        step = median(steps[steps > 0]) if steps.any() else 1.0
+        jacobian = 2 * (len(rows) * np.log(unit) + is_log * values.sum())
+        return cls(
+            series.timeline, rows, Times(times, step), scaled, unit, floor, change, plausible,
+            is_log, float(jacobian), has_level,
+        )  # fmt: skip
+
+    def on_log_scale(self, series: Series) -> "Readings":
+        return replace(Readings.of(series, self.rows, is_log=True), times=self.times)

@@ -1,0 +1,201 @@
+"""Fitting patterns of known periods to a candidate, each harmonic shrunk by its noise.
+
+The harmonics' variances fall off as a power of their number, and each may also be absent or far
+larger than that. Averaging over such priors gives each harmonic's shrinkage, and the evidence for
+the whole pattern. The harmonics are nearly independent in the likelihood, which makes this cheap.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from plq.arrays import Array, Indices
+from plq.data.pilot import less_profile, look_at
+from plq.models.seasonal import Seasonal
+from plq.selection.candidate import Candidate
+from plq.selection.readings import Readings
+
+#: A week of readings five minutes apart has this many.
+MOST_HARMONICS = 1008
+_POWERS = np.array([0.0, 1.0, 2.0, 4.0, 7.0])
+_FACTORS = np.array([0.03, 1.0, 30.0])
+_SHARES = np.array([[0.1, 0.85, 0.05], [0.75, 0.2, 0.05]])
+#: A harmonic that keeps less than this share of its estimate is not worth its coefficients.
+_LEAST_KEPT = 0.15
+_GRADIENT_STEPS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Season:
+    """A period, and the complex coefficients of its harmonics with their prior variances.
+
+    Phases are interpolated on a grid, so that a pattern costs one FFT. Even times lie on the grid.
+    """
+
+    term: Seasonal
+    readings: Readings
+    #: What it costs to name the period. One that the data had to find is also refined by them.
+    naming_cost: float = 0.0
+    is_adjustable: bool = False
+    coefficients: Any = 0.0
+    variances: Any = 0.0
+
+    @property
+    def steps(self) -> float:
+        """The period in typical steps."""
+        return self.term.period / self.readings.times.step
+
+    @cached_property
+    def harmonics(self) -> Indices:
+        most = min(int(self.steps / 2 + 0.1), MOST_HARMONICS, len(self.readings.rows) // 4)
+        return np.arange(1, max(min(most, self.term.harmonics or most), 1) + 1)
+
+    @cached_property
+    def phase(self) -> Array:
+        return self.term.phase(self.readings.timeline)[self.readings.rows]
+
+    @cached_property
+    def _grid(self) -> tuple[int, Indices, Array]:
+        whole = min(max(round(self.steps), 1), 4 * MOST_HARMONICS)
+        size = whole * 2 ** int(np.ceil(np.log2(max(32 * len(self.harmonics), 1024) / whole)))
+        place = self.phase * size
+        return size, place.astype(np.intp) % size, place % 1.0
+
+    def synthesise(self, coefficients: Array) -> Array:
+        """Return the pattern at each reading."""
+        size, cell, share = self._grid
+        table = np.fft.irfft(np.concatenate([[0], coefficients]), size) * (size / 2)
+        return table[cell] + share * (np.roll(table, -1) - table)[cell]
+
+    def analyse(self, values: Array) -> Array:
+        """Apply the transpose of `synthesise`."""
+        size, cell, share = self._grid
+        upper = np.bincount(cell, values * share, size)
+        sums = np.bincount(cell, values, size) - upper + np.roll(upper, 1)
+        return np.fft.rfft(sums)[1 : len(self.harmonics) + 1]
+
+    def fitted(self, coefficients: Array, variances: Array) -> "Season":
+        copy = replace(self, coefficients=coefficients, variances=variances)
+        vars(copy).update(harmonics=self.harmonics, phase=self.phase, _grid=self._grid)
+        return copy
+
+    def component(self) -> Seasonal:
+        """Return the term, with the prior of each harmonic in the readings' own units."""
+        amplitude = np.trim_zeros(np.sqrt(self.variances), "b") * self.readings.unit
+        return Seasonal(self.term.period, clock=self.term.clock, amplitude=amplitude.tolist())
+
+
+def is_new(season: Season, earlier: tuple[Season, ...]) -> Any:
+    """Say which harmonics differ from all of the earlier seasons' by a cycle in the series."""
+    cycles, new = season.readings.times.span / season.term.period * season.harmonics, True
+    for other in earlier:
+        spacing = season.readings.times.span / other.term.period
+        nearest = np.clip(np.round(cycles / spacing), 1, len(other.harmonics))
+        new &= np.abs(cycles - nearest * spacing) > 1.0
+    return new & (cycles > 0)
+
+
+def shrinkage(power: Array, noise: Array, harmonics: Indices) -> tuple[Array, float]:
+    """Return the share of each estimate to keep, and the log evidence against no pattern.
+
+    `power` is each estimate's square over that of its `noise`, so it has mean 1 by chance alone.
+    """
+    if not power.size:
+        return power, 0.0
+    shape = harmonics ** -_POWERS[:, None] / noise
+    top = (np.maximum(power - 1, 1.0) / shape).max(axis=1)
+    ratios = (top[:, None] * 0.3 ** np.arange(10))[:, :, None, None] * shape[:, None, :, None] * _FACTORS
+    kept = ratios / (1 + ratios)
+    logs = power[:, None] * kept - np.log1p(ratios)
+    peak = logs.max(axis=-1, keepdims=True)
+    odds = np.exp(logs - peak)
+    mixed = odds @ _SHARES.T
+    evidence = (np.log(mixed) + peak).sum(axis=2)
+    weights = np.exp(evidence - evidence.max())
+    shares = np.einsum("pas,paks->k", weights, (odds * kept) @ _SHARES.T / mixed) / weights.sum()
+    return np.minimum(shares, 1 - 1e-12), float(evidence.max() + np.log(weights.mean()))
+
+
+def _noise(candidate: Candidate, season: Season) -> Array:
+    """Return the variance of each coefficient's estimate."""
+    spectrum = candidate.background.spectrum(season.readings.times.step, season.harmonics / season.steps)
+    return 2 * spectrum / max(np.count_nonzero(candidate.trusted), 1)
+
+
+def refitted(candidate: Candidate) -> Candidate:
+    """Shrink each season's harmonics afresh, and solve for all their coefficients together."""
+    seasons, noises, cost = [], [], 0.0
+    for i, season in enumerate(candidate.seasons):
+        noise, new = _noise(candidate, season), is_new(season, candidate.seasons[:i])
+        estimates = season.coefficients + noise * season.analyse(candidate.hindsight.weighted)
+        power, kept = np.abs(estimates) ** 2 / (2 * noise), np.zeros(len(noise))
+        kept[new], evidence = shrinkage(power[new], noise[new], season.harmonics[new])
+        kept[kept < _LEAST_KEPT] = 0.0
+        if kept.any():
+            cost += season.naming_cost + 2 * (power @ (kept * (2 - kept)) - evidence)
+            seasons.append(season.fitted(kept * estimates, noise * kept / (1 - kept)))
+            noises.append(noise * kept)
+    if not seasons:
+        return candidate.but(seasons=(), pattern=0.0, pattern_cost=0.0)
+    return _solved(candidate, seasons, np.concatenate(noises)).but(pattern_cost=cost)
+
+
+def _solved(candidate: Candidate, seasons: list[Season], preconditioner: Array) -> Candidate:
+    """Take a few steps of conjugate gradients from the seasons' coefficients."""
+    ends = np.cumsum([len(season.harmonics) for season in seasons])[:-1]
+    variances = np.concatenate([season.variances for season in seasons])
+    precision = np.divide(1.0, variances, out=np.zeros_like(variances), where=variances > 0)
+
+    def pattern(c: Array) -> Any:
+        return sum(map(Season.synthesise, seasons, np.split(c, ends)))
+
+    def pull(values: Array) -> Array:
+        weighted = candidate.weigh(values)
+        return np.concatenate([season.analyse(weighted) for season in seasons])
+
+    c = np.concatenate([season.coefficients for season in seasons])
+    rest = pull(candidate.readings.values - pattern(c)) - precision * c
+    direction, before = np.zeros_like(c), 1.0
+    for _ in range(_GRADIENT_STEPS):
+        if (size := np.vdot(rest, preconditioner * rest).real) < 0.5:
+            break
+        direction, before = preconditioner * rest + size / before * direction, size
+        bent = pull(pattern(direction)) + precision * direction
+        length = size / np.vdot(direction, bent).real
+        c, rest = c + length * direction, rest - length * bent
+    fitted = map(Season.fitted, seasons, np.split(c, ends), (s.variances for s in seasons))
+    return candidate.but(seasons=tuple(fitted), pattern=pattern(c))
+
+
+def with_season(best: Candidate, season: Season) -> Candidate:
+    """Add a season. What was taken for outliers or shifts may be part of it, and is judged anew."""
+    rest = less_profile(best.readings.values - best.pattern, season.phase, season.steps)
+    trusted = look_at(rest[:, None]).trusted
+    candidate = best.but(
+        seasons=(*best.seasons, season), trusted=trusted[:, 0] | best.trusted, shifts=best.shifts[:0]
+    )
+    for _ in range(3):
+        before, candidate = candidate, refitted(_adjusted(candidate)).settled(1)
+        if before.score - candidate.score < 0.01 * len(trusted) and before.pattern_cost:
+            break
+    return refitted(candidate)
+
+
+def _adjusted(candidate: Candidate) -> Candidate:
+    """Take a Gauss-Newton step in the frequency of the last season, if the data found it."""
+    season = candidate.seasons[-1] if candidate.seasons else None
+    if season is None or not (season.is_adjustable and np.any(season.coefficients)):
+        return candidate
+    times = season.readings.times.times
+    rates = season.synthesise(2j * np.pi * season.harmonics * season.coefficients)
+    slope = rates * (times - times.mean())
+    change = slope @ candidate.hindsight.weighted / (slope @ candidate.weigh(slope) + 1e-300)
+    change = np.clip(change, *(side * 0.2 / season.readings.times.span for side in (-1, 1)))
+    moved = replace(season, term=Seasonal(1 / (1 / season.term.period + change)))
+    turn = moved.phase[0] - season.phase[0] + change * (times.mean() - times[0])
+    vars(moved)["harmonics"] = season.harmonics
+    moved = moved.fitted(season.coefficients * np.exp(-2j * np.pi * season.harmonics * turn), season.variances)
+    pattern = candidate.pattern + moved.synthesise(moved.coefficients) - season.synthesise(season.coefficients)
+    return candidate.but(seasons=(*candidate.seasons[:-1], moved), pattern=pattern)

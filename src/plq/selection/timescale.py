@@ -1,0 +1,91 @@
+"""`timescale=`: the model that keeps that period at half its amplitude, whatever the data say."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from plq.arrays import robust_scale
+from plq.data.series import Series
+from plq.errors import InputError
+from plq.gaussian.spectrum import power
+from plq.models.components import Component, structure_of
+from plq.models.trend import Trend
+from plq.selection.given import with_open_parameters
+from plq.smoothing.driver import estimate
+from plq.smoothing.estimate import OUTLIER_LEVEL
+from plq.smoothing.job import Job
+from plq.smoothing.settings import Settings
+
+#: At this many steps to the period, the spectrum is that of continuous time to six digits.
+_FINE_STEPS = 2000
+#: The slope of the automatic trend lasts this many timescales: too long to bend the fit itself.
+_DAMPING = 2.0
+
+
+def with_timescale(series: Series, given: Settings, chosen: Settings) -> Settings:
+    """Remake settings that were chosen freely. What the smoother then leaves is the noise."""
+    assert given.timescale is not None
+    terms = _opened(given, chosen, given.timescale)
+    if not any(map(_follows_timescale, terms)):
+        raise InputError(
+            "timescale sets the intensity of a Trend or the amplitude of a Matern, but the model "
+            "leaves neither open; leave one out, or do not give timescale"
+        )
+    defaults = given.with_default_penalties()
+    reject = given.reject or (None if given.model or given.measurement else OUTLIER_LEVEL)
+    settings = replace(chosen, measurement=defaults.measurement, process=defaults.process, reject=None)
+    for _ in range(2 * (given.sigma is None)):
+        rough = _scaled(series, settings, terms, given.timescale)
+        residuals = series.values - estimate(Job(series, rough.convex())).signal
+        assert chosen.sigma is not None
+        least = 0.5 * chosen.sigma  # a fit that all but interpolates leaves no residuals
+        settings = replace(settings, sigma=np.maximum(robust_scale(residuals[~np.isnan(residuals)]), least))
+    return replace(_scaled(series, settings, terms, given.timescale), reject=reject)
+
+
+def _opened(given: Settings, chosen: Settings, timescale: float) -> list[Component]:
+    """Return the terms, with None for the scales that are still to be set."""
+    assert chosen.model is not None
+    if given.model is not None:
+        return list(map(_with_open_scale, given.model.terms, chosen.model.terms, [timescale] * len(chosen.model.terms)))
+    terms: list[Component] = [Trend(2, damping=_DAMPING * timescale)]
+    for term in chosen.model.terms:
+        if term.is_stepped:
+            terms.append(type(term)())
+        elif not term.size and any(slow := term.amplitude[: int(term.period / timescale)]):
+            terms.append(term.with_parameters({"harmonics": None, "amplitude": slow}))
+    return terms
+
+
+def _with_open_scale(given: Component, chosen: Component, timescale: float) -> Component:
+    if given.is_stepped or not _follows_timescale(given):
+        return given if given.is_stepped else chosen
+    lengths = {name: p.value for name, p in chosen.parameters().items() if name == "length_scale"}
+    return given.with_parameters(
+        {k: max(x, timescale) for k, x in lengths.items() if given.parameters()[k].is_open}
+    )
+
+
+def _follows_timescale(term: Component) -> bool:
+    is_smooth = term.continuous_terms() and not term.is_stepped and "period" not in term.units
+    return bool(is_smooth) and term.scale is None
+
+
+def _scaled(series: Series, settings: Settings, terms: list[Component], timescale: float) -> Settings:
+    """Give the open terms equal shares of the noise's spectrum at that period."""
+    assert settings.sigma is not None
+    share = float(np.median(settings.sigma)) ** 2 * series.timeline.typical_step
+    share /= sum(map(_follows_timescale, terms))
+    terms = [
+        term.with_scale(math.sqrt(share / _density(term, timescale))) if _follows_timescale(term) else term
+        for term in terms
+    ]
+    return with_open_parameters(series, replace(settings, model=structure_of(terms)))
+
+
+def _density(term: Component, period: float) -> float:
+    """Return a term's spectral density in continuous time, at a scale of 1."""
+    step = np.array([period / _FINE_STEPS])
+    G, S = term.transition(step)[0], term.unit_factor(step)[0]
+    return float(power(G, S.T @ S, np.eye(1, term.size)[0], step / period)[0] * step[0])

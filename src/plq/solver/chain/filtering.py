@@ -1,0 +1,121 @@
+"""Kalman sweeps over one channel, for choosing a model: they give innovations, not a solution.
+
+Steps of one length are of one kind and share their matrices, so a change of parameters costs a few
+small matrices. The first reading's kind has G = 0 and the start's covariance as its Q. The sweeps
+are only ever unrolled, and in lanes each lane has parameters of its own.
+"""
+
+from typing import Any, NamedTuple
+
+from plq.arrays import Array, Indices
+from plq.solver.chain.unrolling import ascending, descending, known_to_be
+
+
+class Filter(NamedTuple):
+    """A model and its readings."""
+
+    shape: Array  # (1, n + 1, n): zero where G always is, and then the row h
+    G: Array  # (kinds, n, n)
+    Q: Array  # (kinds, n, n)
+    noise: Array  # (1, 1): the variance of the white noise
+    kinds: Indices  # (N, 1): of the step that leads to each reading
+    readings: Array  # (N, 1, 3): the value, 1 if it is used and else 0, and a factor on the noise
+
+
+class Work(NamedTuple):
+    """Scratch space, which lives in registers."""
+
+    vector: Array
+    matrix: Array
+
+
+def _transition(model: Filter, k: Any) -> list[list[Any]]:
+    n, kind = model.shape.shape[2], model.kinds[k, 0]
+    return [
+        [0.0 if known_to_be(model.shape[0, i, j], 0) else model.G[kind, i, j] for j in range(n)]
+        for i in range(n)
+    ]
+
+
+def _dot(left: Any, right: Any) -> Any:
+    return sum(a * b for a, b in zip(left, right, strict=True))
+
+
+def _load(work: Work, n: int) -> tuple[list[Any], list[list[Any]]]:
+    matrix = [[work.matrix[max(i, j), min(i, j)] for j in range(n)] for i in range(n)]
+    return [work.vector[i] for i in range(n)], matrix
+
+
+def _clear(work: Work, n: int) -> None:
+    for i in range(n):
+        work.vector[i] = 0.0
+        for j in range(i + 1):
+            work.matrix[i, j] = 0.0
+
+
+def _transform(work: Work, A: list[list[Any]]) -> None:
+    """Replace the vector x by A x, and the symmetric matrix P by A P Aᵀ."""
+    x, P = _load(work, len(A))
+    for i, row in enumerate(A):
+        work.vector[i], product = _dot(row, x), [_dot(row, column) for column in P]
+        for j in range(i + 1):
+            work.matrix[i, j] = _dot(product, A[j])
+
+
+def _forward(model: Filter, v: Array, F: Array, reach: Array | None, work: Work) -> float:
+    n = model.shape.shape[2]
+    _clear(work, n)
+    for k in ascending(model.kinds.shape[0]):
+        _transform(work, _transition(model, k))
+        for i in range(n):
+            for j in range(i + 1):
+                work.matrix[i, j] += model.Q[model.kinds[k, 0], i, j]
+        (x, P), h = _load(work, n), [model.shape[0, n, i] for i in range(n)]
+        m = [_dot(row, h) for row in P]
+        v[k, 0] = miss = model.readings[k, 0, 0] - _dot(h, x)
+        F[k, 0] = variance = _dot(h, m) + model.noise[0, 0] * model.readings[k, 0, 2]
+        precision = model.readings[k, 0, 1] * (1.0 / variance)
+        for i in range(n):
+            gain = m[i] * precision
+            work.vector[i] = x[i] + gain * miss
+            for j in range(i + 1):
+                work.matrix[i, j] = P[i][j] - gain * m[j]
+            if reach is not None:
+                reach[k, i] = m[i]
+    return 0.0
+
+
+def innovation_sweep(model: Filter, v: Array, F: Array, work: Work) -> float:
+    """Write each reading's error of prediction v, and its variance F, both of shape (N, 1)."""
+    return _forward(model, v, F, None, work)
+
+
+def gain_sweep(model: Filter, v: Array, F: Array, reach: Array, work: Work) -> float:
+    """Also write P h, of shape (N, n), for `hindsight_sweep`."""
+    return _forward(model, v, F, reach, work)
+
+
+def hindsight_sweep(
+    model: Filter, v: Array, F: Array, reach: Array, out: Array, work: Work
+) -> float:
+    """Run the smoother's recursion for r and N, the gradient and curvature in the state.
+
+    The columns of `out` are what the later readings add to the prediction and take from its
+    variance, and then the first entries of r and N, which test for a shift of the first state.
+    """
+    n = model.shape.shape[2]
+    _clear(work, n)
+    for k in descending(model.kinds.shape[0]):
+        (r, N), h = _load(work, n), [model.shape[0, n, i] for i in range(n)]
+        m, precision = [reach[k, i] for i in range(n)], model.readings[k, 0, 1] * (1.0 / F[k, 0])
+        pull = [_dot(row, m) for row in N]
+        out[k, 0], out[k, 1] = later, taken = _dot(m, r), _dot(m, pull)
+        u, D = (v[k, 0] - later) * precision, (1.0 + taken * precision) * precision
+        for i in range(n):
+            work.vector[i] = r[i] + h[i] * u
+            for j in range(i + 1):
+                cross = (h[i] * pull[j] + pull[i] * h[j]) * precision
+                work.matrix[i, j] = N[i][j] - cross + D * h[i] * h[j]
+        out[k, 2], out[k, 3] = work.vector[0], work.matrix[0, 0]
+        _transform(work, [list(column) for column in zip(*_transition(model, k), strict=True)])
+    return 0.0
