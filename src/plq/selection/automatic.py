@@ -17,6 +17,7 @@ Proposer = Callable[[Candidate], Iterator[Candidate]]
 _SEASONS: list[Proposer] = [
     periods.quick_seasons,
     periods.calendar_seasons,
+    periods.fewer_seasons,
     periods.spectral_seasons,
 ]
 _REFINEMENTS: list[Proposer] = [

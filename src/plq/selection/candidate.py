@@ -4,6 +4,7 @@ The score is the length, in units of deviance, of a code for every reading: whic
 level shifts, the parameters, and then each reading given those before it. Lower is better.
 """
 
+from plq.data.pilot import LONGEST_BURST
 from plq.smoothing.settings import Settings
 import math
 from dataclasses import dataclass, replace
@@ -22,6 +23,8 @@ from plq.solver.chain.filtering import Filter
 
 #: A share of the readings that, changing sides, does not call for new parameters.
 _SETTLED = 0.003
+#: A median of so many scores outlasts two bursts, and is seldom twice too large by chance.
+_NEIGHBOURS, _PLAINLY = 4 * LONGEST_BURST + 1, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +121,8 @@ class Candidate:
         """Fit, and trust the readings that the others predict well, in turn."""
         candidate = self.fitted()
         for _ in range(rounds):
-            scores = candidate.standardised
-            trusted = np.abs(scores) < OUTLIER_LEVEL * max(robust_scale(thinned(scores, 4096)), 1.0)
+            scores = np.abs(candidate.standardised)
+            trusted = scores < OUTLIER_LEVEL * _local_spread(scores)
             changed = np.mean(trusted != candidate.trusted)
             candidate = candidate.but(trusted=trusted) if changed else candidate
             if changed < _SETTLED:
@@ -135,6 +138,18 @@ class Candidate:
         total += background.complexity
         total += prior_cost(background) + self.pattern_cost + self.readings.jacobian
         return total if math.isfinite(total) else math.inf
+
+
+def _local_spread(scores: Array) -> Array:
+    """Return the scores' spread, or their neighbours' where that is plainly wider."""
+    count = len(scores) // _NEIGHBOURS
+    usual = max(robust_scale(thinned(scores, 4096)), 1.0)
+    if count < 2:
+        return np.full(len(scores), usual)
+    from scipy.ndimage import median_filter
+
+    local = median_filter(scores, _NEIGHBOURS, mode="mirror") / 0.6745
+    return np.where(local > _PLAINLY * usual, local, usual)
 
 
 def _choice_cost(chosen: int, among: int) -> float:

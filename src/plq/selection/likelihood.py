@@ -13,8 +13,9 @@ from plq.arrays import Array, Mask
 from plq.gaussian.kalman import LANES
 from plq.selection.background import Background
 
-#: Degrees of freedom, and the scale at which each t has the Gaussian's median size.
-_TAILS = {1.0: 0.6745, 2.0: 0.8261, 4.0: 0.9106, 8.0: 0.9548, 20.0: 0.9819, math.inf: 1.0}
+#: Degrees of freedom, and the scale at which each t has the Gaussian's median size. With heavier
+#: tails than these, the quietest stretch of a series would set every scale.
+_TAILS = {4.0: 0.9106, 8.0: 0.9548, 20.0: 0.9819, math.inf: 1.0}
 _NUDGE = 0.01
 _LONGEST_MOVE = 2.0
 _MOST_STEPS = 30
@@ -30,7 +31,7 @@ def deviances(v: Array, F: Array, tails: float) -> Array:
     squares = v * v / F
     if tails == math.inf:
         return squares + np.log(2 * np.pi * F)
-    width = tails * _TAILS[tails] ** 2
+    width = tails * _TAILS.get(tails, 1.0) ** 2
     constant = 2 * (math.lgamma(tails / 2) - math.lgamma(tails / 2 + 0.5))
     return (tails + 1) * np.log1p(squares / width) + np.log(np.pi * width * F) + constant
 

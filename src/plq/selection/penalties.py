@@ -43,13 +43,7 @@ class _Family(NamedTuple):
     bandwidth: float
 
 
-_FAMILIES = [
-    _Family(1, huber(), huber(), 1.0),
-    _Family(1, huber(), l1(), 1.0),
-    _Family(1, l1(), l2(), 0.5),
-    _Family(2, huber(), l1(), 1.0),
-    _Family(2, huber(), huber(), 1.0),
-]
+_FAMILIES = [_Family(1, huber(), huber(), 1.0), _Family(2, huber(), huber(), 1.0)]
 
 
 class _Tried(NamedTuple):

@@ -8,7 +8,7 @@ from plq.arrays import Array
 from plq.data.durations import DAY, MONTH
 from plq.models.seasonal import Seasonal
 from plq.selection.candidate import Candidate
-from plq.selection.seasons import Season, is_new, shrinkage, with_season
+from plq.selection.seasons import Season, is_new, refitted, shrinkage, with_season
 from plq.smoothing.estimate import OUTLIER_LEVEL
 
 _CALENDAR, _QUICK = (DAY, 7 * DAY, 12 * MONTH), DAY / 5
@@ -19,6 +19,7 @@ _BEYOND_CHANCE = 4.6
 #: A background that was fitted without a season takes up most of it, so weak evidence gets a trial.
 _WORTH_A_TRIAL = -1.5
 _MOST_HARMONICS, _HIGHEST_LINE = 64, 12
+_RESOLUTION = 1.5
 _PADDING, _LONGEST = 8, 100_000
 MOST_SEASONS = 4
 
@@ -68,6 +69,16 @@ def quick_seasons(best: Candidate) -> Iterator[Candidate]:
         yield from spectral_seasons(best, _QUICK)
 
 
+def fewer_seasons(best: Candidate) -> Iterator[Candidate]:
+    """Propose leaving each season that the data found to a longer one that has its harmonics."""
+    for period in [season.term.period for season in best.seasons if season.naming_cost]:
+        others = tuple(season for season in best.seasons if season.term.period != period)
+        if any(abs((other.term.period / period + 0.5) % 1 - 0.5) < 0.01 for other in others):
+            pattern = sum(season.synthesise(season.coefficients) for season in others)
+            yield (rival := refitted(refitted(best.but(seasons=others, pattern=pattern))))
+            best = min(best, rival, key=lambda each: each.score)
+
+
 def spectral_seasons(best: Candidate, longest: float = np.inf) -> Iterator[Candidate]:
     """Propose the period of the highest line, and go on while that does better."""
     for _ in range(MOST_SEASONS - len(best.seasons)):
@@ -88,6 +99,9 @@ def _highest_line(best: Candidate) -> Season | None:
     power = np.abs(np.fft.rfft(np.bincount(cells[kept], _surprises(best)[kept]), size)) ** 2 / count
     cycle = size / (cells[kept][-1] + 1)  # entries of `power` to one cycle in the series
     power[: (lowest := int(_FEWEST_FOUND_CYCLES * cycle))] = 0.0
+    for season in best.seasons:  # a line beside a known one is that season's drift
+        beside = np.arange(len(power)) * season.steps / size
+        power[np.abs(beside - beside.round()) * size / season.steps < _RESOLUTION * cycle] = 1.0
     line = int(power.argmax())
     if power[line] < np.log(count) + _BEYOND_CHANCE / 4:
         return None

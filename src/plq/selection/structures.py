@@ -112,7 +112,7 @@ def smoother(best: Candidate) -> Iterator[Candidate]:
     while True:
         slots, readings = best.background.slots, best.readings
         smooth = [slot for slot in slots if slot.term.size in _NEXT_ORDER]
-        if not smooth:
+        if not smooth or (len(slots) > 2 and smooth[0].term.size > 2):
             return
         order, memory = _NEXT_ORDER[smooth[0].term.size], math.exp(smooth[0].memory.value)
         size = math.exp(smooth[0].size.value) if smooth[0].remembers == "length_scale" else 0.25
