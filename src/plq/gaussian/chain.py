@@ -1,17 +1,24 @@
 """A chain under given weights, read as a Gaussian: each weight is a residual's precision."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask
 from plq.solver.chain.backend import ChainBackend
+from plq.solver.chain.border import BorderedBackend, Response
 from plq.solver.interfaces import Coupling, LocalModel
+
+#: A map from a border's coefficients (size, cases) to what they add to some rows (q, N, cases).
+Direct = Callable[[Array], Array]
 
 
 class GaussianChain:
-    """Holds a back end's factorisation, and is valid until that is used for another."""
+    """Holds a back end's factorisation, and is valid until that is used for another.
+
+    With a border, a covariance is the chain's for known coefficients, plus what `spread` yields.
+    """
 
     def __init__(
         self,
@@ -23,37 +30,67 @@ class GaussianChain:
         """Factor. Given a gradient, also leave the step to the mean in the back end."""
         self._riccati = backend.riccati
         backend.factor(LocalModel(weights, weights, list(couplings)))
-        if gradient is None:
+        self._bordered = backend if isinstance(backend, BorderedBackend) else None
+        if self._bordered is not None:
+            self._bordered.exact_schur()
+        elif gradient is None:
             backend.decrement(np.zeros_like(weights))
-        else:
+        if gradient is not None:
             backend.solve(gradient)
 
     def log_determinant(self) -> float:
         """Return that of the inputs' precision, which with the misfit makes up the likelihood."""
-        return self._riccati.log_determinant()
+        border = self._bordered.exact_schur().log_determinant() if self._bordered else 0.0
+        return self._riccati.log_determinant() + border
 
-    def variance(self, rows: Array) -> Array:
-        """Return the variances of rows_k x_k, of shape (m, N). The last states may be left out."""
-        if extra := self._riccati.chain.G.shape[1] - rows.shape[2]:
-            rows = np.pad(rows, ((0, 0), (0, 0), (0, extra)))
-        return np.maximum(self._riccati.variance(rows), 0.0)
+    def _padded(self, rows: Array) -> Array:
+        extra = self._riccati.chain.G.shape[1] - rows.shape[2]
+        return np.pad(rows, ((0, 0), (0, 0), (0, extra))) if extra else rows
+
+    def spread(self, rows: Array | None = None) -> Iterator[Response]:
+        """Yield independent changes of any border, and of rows_k x_k or else of the states."""
+        if self._bordered is not None:
+            rows = np.eye(self._riccati.chain.G.shape[1])[None] if rows is None else rows
+            yield from self._bordered.spread(self._padded(rows))
+
+    def border_rows(self, rows: slice) -> Direct | None:
+        """Return what any border adds to some of the chain's own rows."""
+        bordered = self._bordered
+        return bordered and (lambda coefficients: bordered.border.values(coefficients)[rows])
+
+    def variance(self, rows: Array, direct: Direct | None = None) -> Array:
+        """Return the variances of rows_k x_k + direct, of shape (m, N). Rows may stop short."""
+        variance = np.maximum(self._riccati.variance(self._padded(rows)), 0.0)
+        for coefficients, seen, _ in self.spread(rows):
+            if direct is not None:
+                seen += direct(coefficients)
+            variance += np.einsum("ikl,ikl->ik", seen, seen)
+        return variance
 
     def residual_variance(self, count: int) -> Array:
         """Return the variances of the fitted values in the first rows. Whitened, it is leverage."""
         chain = self._riccati.chain
-        return self.variance(chain.C)[:count] * chain.scale[:count] ** 2
+        variance = self.variance(chain.C, self.border_rows(slice(None)))
+        return variance[:count] * chain.scale[:count] ** 2
+
+    @cached_property
+    def _own_cov(self) -> Array:
+        return self._riccati.state_cov()
 
     @cached_property
     def state_cov(self) -> Array:
-        return self._riccati.state_cov()
+        cov = self._own_cov
+        for _, states, _ in self.spread():
+            cov = cov + states.transpose(1, 0, 2) @ states.transpose(1, 2, 0)
+        return cov
 
     def state_variance(self, rows: Indices, on_state: Array) -> Array:
-        """Return the variance of on_state·x_k for each k in `rows`."""
-        cov = self.state_cov[rows, : on_state.shape[1], : on_state.shape[1]]
+        """Return the variance of on_state·x_k for each k in `rows`, given any border."""
+        cov = self._own_cov[rows, : on_state.shape[1], : on_state.shape[1]]
         return np.asarray(np.einsum("ki,kij,kj->k", on_state, cov, on_state))
 
     def step_variance(self, rows: Indices, on_state: Array, on_input: Array) -> Array:
-        """Return the variance of on_state·x_k + on_input·w_k for each k in `rows`.
+        """Return the variance of on_state·x_k + on_input·w_k for each k in `rows`, likewise.
 
         Each input is minus its gain times the state so far, plus noise of its own. Putting that in
         for one input after another leaves those noises, and a row that acts on x_k.

@@ -9,10 +9,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from plq.arrays import Array, as_positive
+from plq.arrays import Array, Indices, as_positive
 from plq.data.timeline import Timeline
 from plq.models.model import Model, Parameter, Unit
+from plq.models.patterns import Seasons
 from plq.models.system import Inputs, System, block_diagonal, join
+from plq.models.waves import Waves
 from plq.penalties import Penalty
 
 
@@ -57,7 +59,9 @@ class Structure(Model):
         inputs = (Inputs(S.shape[1], term.penalty) for term, S in zip(terms, factors, strict=True))
         start = block_diagonal([term._scaled(term.unit_start())[None] for term in terms] * channels)
         return System(
-            G=block_diagonal([term.transition(steps) for term in terms] * channels),
+            G=block_diagonal(
+                [term.transition(term.steps_on(timeline)) for term in terms] * channels
+            ),
             S=block_diagonal(factors * channels),
             c=np.zeros((1, size * channels)),
             H=block_diagonal([H] * channels),
@@ -67,7 +71,20 @@ class Structure(Model):
             penalised=start.shape[1],
             inputs=tuple(inputs) * channels,
             optional=len(optional),
+            pattern=self.seasons(timeline, channels),
         )
+
+    def seasons(
+        self, timeline: Timeline, channels: int, positions: Array | None = None
+    ) -> Seasons | None:
+        """Return the terms that have no states, at the readings or at other positions."""
+        found = {
+            i: w for i, term in enumerate(self.terms) if (w := term.waves(timeline, positions))
+        }
+        return Seasons(found, channels) if found else None
+
+    def needs_phases(self) -> bool:
+        return any(term.has_phase for term in self.terms)
 
     def level_state(self) -> int | None:
         """Return the state that takes up a constant added to the series, if there is one."""
@@ -121,6 +138,11 @@ class Component(Structure):
     penalty: Penalty | None = None
 
     @property
+    def has_phase(self) -> bool:
+        """Whether it depends on the times themselves, and not just on the steps between."""
+        return False
+
+    @property
     def terms(self) -> tuple["Component", ...]:
         return (self,)
 
@@ -144,6 +166,18 @@ class Component(Structure):
     @abstractmethod
     def with_scale(self, scale: float) -> "Component":
         """Return the component with its parameter set by the factor on the inputs."""
+
+    def steps_on(self, timeline: Timeline) -> Array:
+        """Return the time steps as `transition` is to take them."""
+        return timeline.steps
+
+    def waves(self, timeline: Timeline, positions: Array | None = None) -> Waves | None:
+        """Return its signal as a function of coefficients, if it has those in place of states."""
+        return None
+
+    def phase_rate(self, timeline: Timeline, positions: Array | None = None) -> Array:
+        """Return the cycles in unit time of its `waves`."""
+        raise NotImplementedError
 
     @abstractmethod
     def transition(self, steps: Array) -> Array:
@@ -187,6 +221,16 @@ class Continuous(Component):
     @abstractmethod
     def bridge(self, elapsed: Array, steps: Array, order: int) -> Array:
         """Return a row for each time within a step of positive length, that acts on its input."""
+
+    def carry_from(self, timeline: Timeline, rows: Indices, elapsed: Array, order: int) -> Array:
+        """Like `carry`, from some readings. Only a term with a clock of its own minds which."""
+        return self.carry(elapsed, order)
+
+    def bridge_from(
+        self, timeline: Timeline, rows: Indices, elapsed: Array, steps: Array, order: int
+    ) -> Array:
+        """Like `bridge`, from some readings."""
+        return self.bridge(elapsed, steps, order)
 
     @abstractmethod
     def spread(self, elapsed: Array, typical_step: float) -> Array:

@@ -80,6 +80,10 @@ class Model(ABC):
         """Return its terms if each is defined at any time, and otherwise none."""
         return ()
 
+    def needs_phases(self) -> bool:
+        """Say whether it depends on the times themselves, and not just on the steps between."""
+        return False
+
     def level_state(self) -> int | None:
         """Return the state that takes up a constant added to the series, if there is one."""
         return None

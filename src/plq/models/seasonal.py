@@ -1,21 +1,27 @@
 """A pattern that repeats, and may change slowly as it does."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from numbers import Real
 from typing import Any, ClassVar, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from plq.arrays import Array, as_count, as_finite, as_positive
+from plq.arrays import Array, Indices, as_count, as_finite, as_positive
 from plq.data.clocks import calendar_months
-from plq.data.durations import MONTH, as_duration
+from plq.data.durations import DAY, MONTH, as_duration
 from plq.data.timeline import Timeline, kind_of_times
 from plq.errors import InputError
 from plq.models.components import Continuous, Diffusing
 from plq.models.model import Parameter, Unit
+from plq.models.waves import Waves
 
 _MOST_AMPLITUDES_SHOWN = 4
+# One fit sets its model up many times, and should warn once.
+_WARNED: WeakKeyDictionary[Timeline, set[float]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +50,7 @@ class Seasonal(Diffusing, Continuous):
     intensity: float | None = None
     clock: str | None = None
     amplitude: Any = None
-    name = "seasonal"
+    name, _has_unit = "seasonal", False
     units: ClassVar = {
         "period": Unit.TIME,
         "harmonics": Unit.COUNT,
@@ -54,6 +60,8 @@ class Seasonal(Diffusing, Continuous):
     }
 
     def __post_init__(self) -> None:
+        is_number = isinstance(self.period, Real) and not isinstance(self.period, np.timedelta64)
+        object.__setattr__(self, "_has_unit", not is_number)
         object.__setattr__(self, "period", as_positive(as_duration(self.period), "period"))
         if self.harmonics is not None:
             object.__setattr__(self, "harmonics", as_count(self.harmonics, "harmonics"))
@@ -81,7 +89,10 @@ class Seasonal(Diffusing, Continuous):
         """A new list of amplitudes brings its own number of harmonics."""
         if np.ndim(changes.get("amplitude")):
             changes = {"harmonics": None, **changes}
-        return super().with_parameters(changes)
+        changed = super().with_parameters(changes)
+        if "period" not in changes:
+            object.__setattr__(changed, "_has_unit", self._has_unit)
+        return changed
 
     def __repr__(self) -> str:
         words = [f"period={self.period!r}", f"harmonics={self.harmonics!r}"]
@@ -128,6 +139,39 @@ class Seasonal(Diffusing, Continuous):
         months = round(self.period / MONTH)
         return months if self.clock and abs(self.period / MONTH - months) < 1e-9 * months else 0
 
+    @property
+    def has_phase(self) -> bool:
+        return self.clock is not None or self.amplitude is not None
+
+    def phase_rate(self, timeline: Timeline, positions: Array | None = None) -> Array:
+        shown = self._shown(timeline, positions)
+        if self._months:
+            return calendar_months(float(timeline.origin) + shown)[2] / self.period
+        return np.full(len(shown), 1 / self.period)
+
+    def waves(self, timeline: Timeline, positions: Array | None = None) -> Waves | None:
+        if self.amplitude is None or not any(self.amplitude):
+            return None
+        steps = self.period / timeline.typical_step
+        return Waves(self.phase(timeline, positions), np.array(self.amplitude), steps)
+
+    def steps_on(self, timeline: Timeline) -> Array:
+        self._warn_if_seconds(timeline)
+        if self.clock is None:
+            return timeline.steps
+        shown = self._shown(timeline, None)
+        if not self.size or timeline.length == 1:
+            return timeline.steps[:1]
+        return np.diff(self.phase(timeline)) * self.period if self._months else np.diff(shown)
+
+    def _warn_if_seconds(self, timeline: Timeline) -> None:
+        if self._has_unit or not timeline.has_dates or self.period >= 2 * timeline.typical_step:
+            return
+        warned = _WARNED.setdefault(timeline, set())
+        if self.period not in warned and timeline.times[-1] > 0:
+            warned.add(self.period)
+            warnings.warn(_counts_in_seconds(self.period, timeline.typical_step), stacklevel=2)
+
     def transition(self, steps: Array) -> Array:
         rotation = np.zeros((len(steps), self.size, self.size))
         for i in range(0, self.size, 2):
@@ -157,6 +201,29 @@ class Seasonal(Diffusing, Continuous):
             waves += order * self._waves(elapsed - steps, order - 1)
         return np.asarray(waves.view(float) / np.sqrt(steps)[:, None])
 
+    def carry_from(self, timeline: Timeline, rows: Indices, elapsed: Array, order: int) -> Array:
+        if self.clock is None:
+            return self.carry(elapsed, order)
+        waves, rate = self._clock_waves(timeline, timeline.times[rows] + elapsed, rows)
+        return np.asarray((rate**order * waves).view(float))
+
+    def bridge_from(
+        self, timeline: Timeline, rows: Indices, elapsed: Array, steps: Array, order: int
+    ) -> Array:
+        if self.clock is None:
+            return self.bridge(elapsed, steps, order)
+        waves, rate = self._clock_waves(timeline, timeline.times[rows] + elapsed, rows + 1)
+        waves *= (elapsed[:, None] + order / rate) * rate**order
+        return np.asarray(waves.view(float) / np.sqrt(steps)[:, None])
+
+    def _clock_waves(self, timeline: Timeline, positions: Array, rows: Indices) -> tuple[Any, Any]:
+        """Return exp(iωt) and iω for each harmonic, with t by the clock since some readings."""
+        turns = 2j * np.pi * np.arange(1, self.size // 2 + 1)
+        cycles = self.phase(timeline, positions) - self.phase(timeline)[rows]
+        return np.exp(cycles[:, None] * turns), self.phase_rate(timeline, positions)[
+            :, None
+        ] * turns
+
     def spread(self, elapsed: Array, typical_step: float) -> Array:
         return np.abs(elapsed) * (self.size // 2)
 
@@ -175,6 +242,17 @@ def _checked_amplitude(value: Any, harmonics: int | None) -> tuple[float, ...]:
             "leave harmonics out"
         )
     return tuple(amplitude.tolist())
+
+
+def _counts_in_seconds(period: float, step: float) -> str:
+    meant = period * (MONTH * round(step / MONTH) if step > 0.9 * MONTH else step)
+    units = {"mo": MONTH, "d": DAY, "h": 3600.0, "min": 60.0}
+    unit = next((unit for unit, seconds in units.items() if not meant % seconds), "s")
+    return (
+        f"with dates a period counts in seconds, so this season lasts {period:g} seconds, less "
+        f"than two steps of {step:g}; write its unit, as in "
+        f'Seasonal("{meant / units.get(unit, 1.0):.10g}{unit}") for {period:g} steps'
+    )
 
 
 def _abbreviated(amplitude: tuple[float, ...]) -> str:

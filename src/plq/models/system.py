@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plq.arrays import Array
+from plq.models.patterns import Pattern
 from plq.penalties import Penalty
 
 
@@ -38,8 +39,22 @@ class System:
     penalised: int = 0
     #: The last so many rows of S0 may be dropped, should they repeat what the others do.
     optional: int = 0
+    #: A further part of the signal, which has no states, and its coefficients once they are solved.
+    pattern: Pattern | None = None
+    coefficients: Array | None = None
 
     def signal(self, states: Array) -> Array:
+        """Return H x + d, and the pattern if it is solved."""
+        signal = self.state_signal(states)
+        if self.pattern is not None and self.coefficients is not None:
+            signal += self.pattern.values(self.coefficients[:, None])[:, :, 0].T
+        return signal
+
+    def with_pattern_columns(self, rows: Array) -> Array:
+        """Return rows that give the signal, with columns for the values of any pattern."""
+        return rows if self.pattern is None else join([rows, np.eye(rows.shape[1])[None]], axis=2)
+
+    def state_signal(self, states: Array) -> Array:
         """Return H x + d."""
         if len(self.H) > 1:
             return np.einsum("kij,kj->ki", self.H, states) + self.d

@@ -7,10 +7,11 @@ import numpy as np
 from plq.arrays import Array, Indices, Mask, first_row
 from plq.data.timeline import Timeline
 from plq.errors import InputError
-from plq.models.components import Continuous
+from plq.models.components import Continuous, Structure
+from plq.models.patterns import Seasons
 from plq.models.system import System
 from plq.results.posterior import Posterior
-from plq.results.terms import FittedTerm, by_column, terms_of
+from plq.results.terms import FittedTerm, by_column, fixed_signal, terms_of
 from plq.smoothing.estimate import Estimate
 
 
@@ -61,8 +62,22 @@ def _inputs(estimate: Estimate) -> Array:
     return by_column(estimate, np.vstack([part.view(estimate.residual) for part in parts]).T)
 
 
-def _bridge(component: Continuous, places: Places, order: int) -> Array:
-    return (component.scale or 0.0) * component.bridge(places.elapsed, places.steps, order)
+def _carry(estimate: Estimate, component: Continuous, places: Places, order: int = 0) -> Array:
+    return component.carry_from(estimate.series.timeline, places.rows, places.elapsed, order)
+
+
+def _bridge(estimate: Estimate, component: Continuous, places: Places, order: int = 0) -> Array:
+    timeline = estimate.series.timeline
+    return (component.scale or 0.0) * component.bridge_from(timeline, *places, order)
+
+
+def _seasons(estimate: Estimate, places: Places) -> Seasons | None:
+    """Return the terms that have no states, at some places."""
+    model, series = estimate.model, estimate.series
+    if estimate.system.pattern is None or not isinstance(model, Structure):
+        return None
+    positions = series.timeline.times[places.rows] + places.elapsed
+    return model.seasons(series.timeline, series.values.shape[1], positions)
 
 
 def _dot(table: Array, rows: Array) -> Array:
@@ -80,20 +95,24 @@ def signal_at(estimate: Estimate, places: Places) -> Array:
         return signal
     states, inside = by_column(estimate, estimate.states[places.rows]), places.steps > 0
     signal = np.sum(
-        [_dot(states[:, :, term.states], c.carry(places.elapsed, 0)) for term, c in terms], axis=0
+        [_dot(states[:, :, term.states], _carry(estimate, c, places)) for term, c in terms], axis=0
     )
     if inside.any():
         within = places.where(inside)
         inputs = _inputs(estimate)[within.rows]
         for term, component in terms:
-            signal[inside] += _dot(inputs[:, :, term.inputs], _bridge(component, within, 0))
+            signal[inside] += _dot(inputs[:, :, term.inputs], _bridge(estimate, component, within))
+    if (seasons := _seasons(estimate, places)) and estimate.system.coefficients is not None:
+        signal += seasons.values(estimate.system.coefficients[:, None])[:, :, 0].T
     return signal
 
 
 def variance_at(estimate: Estimate, places: Places) -> Array:
     """Return the signal's variance, with a row for each place."""
     posterior, system = Posterior(estimate), estimate.system
-    variance, moved = posterior.signal_variance()[places.rows], places.elapsed != 0
+    variance, moved = np.empty((len(places.rows), system.H.shape[1])), places.elapsed != 0
+    if not moved.all():
+        variance[:] = posterior.signal_variance()[places.rows]
     if moved.any() and not _continuous_terms(estimate):
         noise = system.S[0].T @ posterior.input_cov @ system.S[0]
         counts, last = _steps_ahead(estimate, places), posterior.state_cov[-1]
@@ -114,13 +133,21 @@ def _variance(estimate: Estimate, posterior: Posterior, places: Places, column: 
     input_variance = by_column(estimate, np.diagonal(posterior.input_cov)[None])[0, column]
     variance = np.zeros(len(inside))
     for term, component in _continuous_terms(estimate):
-        by_column(estimate, on_state)[:, column, term.states] = component.carry(places.elapsed, 0)
-        by_column(estimate, on_input)[:, column, term.inputs] = _bridge(component, within, 0)
+        if not component.size:
+            continue
+        by_column(estimate, on_state)[:, column, term.states] = _carry(estimate, component, places)
+        by_column(estimate, on_input)[:, column, term.inputs] = _bridge(estimate, component, within)
         unit = (component.scale or 0.0) ** 2 * input_variance[term.inputs].mean()
         variance[inside] += unit * component.bridge_spread(within.elapsed, within.steps)
         variance[~inside] += unit * component.spread(beyond.elapsed, step)
     variance[inside] += posterior.step_variance(within.rows, on_state[inside], on_input)
     variance[~inside] += posterior.chain.state_variance(beyond.rows, on_state[~inside])
+    if seasons := _seasons(estimate, places):
+        for coefficients, states, inputs in posterior.chain.spread():
+            change = seasons.values(coefficients)[column]
+            change += np.einsum("ki,ikl->kl", on_state, states[: on_state.shape[1], places.rows])
+            change[inside] += np.einsum("ki,kil->kl", on_input, inputs[within.rows])
+            variance += np.einsum("kl,kl->k", change, change)
     return variance
 
 
@@ -165,7 +192,9 @@ def derivative(estimate: Estimate, order: int) -> Array:
         )
     states, total = by_column(estimate, estimate.states), np.zeros_like(estimate.signal)
     for term, component in terms:
-        if order < component.degrees:
+        if not component.size:
+            total += fixed_signal(estimate, term, order)
+        elif order < component.degrees:
             total += states[:, :, term.states.start + order]
         else:
             total += _spline_derivative(estimate, term, component, order)
@@ -179,14 +208,15 @@ def _spline_derivative(
     steps = np.diff(estimate.series.timeline.times)
     rows, states = np.flatnonzero(steps), by_column(estimate, estimate.states)[:, :, term.states]
     if not rows.size:
-        return _dot(states, component.carry(np.zeros(1), order))
+        first = Places(np.zeros(1, np.intp), *np.zeros((2, 1)))
+        return _dot(states, _carry(estimate, component, first, order))
     distinct, steps = np.concatenate([[0], np.cumsum(steps > 0)]), steps[rows]
     exact = int(min(order, component.highest_derivative()))
     states, inputs = states[rows], _inputs(estimate)[rows, :, term.inputs]
     starts, ends = (
-        _dot(states, component.carry(elapsed, exact))
-        + _dot(inputs, _bridge(component, Places(rows, elapsed, steps), exact))
-        for elapsed in (0 * steps, steps)
+        _dot(states, _carry(estimate, component, places, exact))
+        + _dot(inputs, _bridge(estimate, component, places, exact))
+        for places in (Places(rows, 0 * steps, steps), Places(rows, steps, steps))
     )
     values = _both_sides(starts, ends, steps)
     for _ in range(order - exact):

@@ -59,7 +59,7 @@ class Posterior:
             weights /= widening
         else:
             weights, widening = _information_weights(problem, residual, outliers), 1.0
-        self._H = estimate.system.H
+        self._H, self._border_signal = estimate.system.H, problem.border_signal
         self.chain = GaussianChain(problem.backend, weights, couplings=_couplings(problem.parts))
         runs = [(p.penalty, p.shape[0]) for p in problem.parts if p.argument == "process"]
         blocks = [np.diagflat(typical_weight(*run)) + cross_terms(*run) for run in runs]
@@ -72,8 +72,8 @@ class Posterior:
         return self.chain.state_cov[:, :size, :size]
 
     def signal_variance(self) -> Array:
-        """Return the variances of H x, of shape (N, m)."""
-        return self.chain.variance(self._H).T
+        """Return the variances of the signal, of shape (N, m)."""
+        return self.chain.variance(self._H, self._border_signal).T
 
     def step_variance(self, rows: Indices, on_state: Array, on_input: Array) -> Array:
         """Return the variance of on_state·x_k + on_input·w_k. The chain's inputs mix those in w."""

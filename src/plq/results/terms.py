@@ -6,6 +6,7 @@ import numpy as np
 
 from plq.arrays import Array
 from plq.models.components import Component, names_of, runs
+from plq.models.patterns import Seasons
 from plq.smoothing.estimate import Estimate
 
 
@@ -16,6 +17,7 @@ class FittedTerm(NamedTuple):
     component: Component
     states: slice
     inputs: slice
+    position: int
 
 
 def terms_of(estimate: Estimate) -> list[FittedTerm]:
@@ -23,7 +25,7 @@ def terms_of(estimate: Estimate) -> list[FittedTerm]:
     terms = estimate.model.terms
     states = runs([term.size for term in terms])
     inputs = runs([run.size for run in estimate.system.inputs[: len(terms)]])
-    return list(map(FittedTerm, names_of(terms), terms, states, inputs))
+    return list(map(FittedTerm, names_of(terms), terms, states, inputs, range(len(terms))))
 
 
 def by_column(estimate: Estimate, table: Array) -> Array:
@@ -34,6 +36,18 @@ def by_column(estimate: Estimate, table: Array) -> Array:
 
 def term_signal(estimate: Estimate, term: FittedTerm) -> Array:
     """Return one term's share of the signal, of shape (N, m)."""
+    if not term.component.size:
+        return fixed_signal(estimate, term)
     rows = term.component.observation(estimate.series.timeline)
     states = by_column(estimate, estimate.states)[:, :, term.states]
     return np.asarray(np.einsum("kcs,ks->kc", states, rows))
+
+
+def fixed_signal(estimate: Estimate, term: FittedTerm, order: int = 0) -> Array:
+    """Return a derivative of the share of a term that has no states, of shape (N, m)."""
+    seasons, coefficients = estimate.system.pattern, estimate.system.coefficients
+    if not isinstance(seasons, Seasons) or term.position not in seasons.waves:
+        return np.zeros_like(estimate.series.values)
+    assert coefficients is not None
+    values = seasons.term_values(term.position, coefficients[:, None], order)[:, :, 0].T
+    return values * term.component.phase_rate(estimate.series.timeline)[:, None] ** order

@@ -7,6 +7,7 @@ from plq.smoothing import lanes
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.gauss_newton.start import final_descent
 from plq.smoothing.job import Job
+from plq.smoothing.problem import Problem
 from plq.smoothing.refinement import Refinement
 from plq.smoothing.rejection import Rejection
 from plq.smoothing.reweighting import Reweighting
@@ -30,26 +31,32 @@ def estimate(job: Job) -> Estimate:
     return _solve(job).released()
 
 
-def run(refinement: Refinement) -> Estimate:
+def run(refinement: Refinement, earlier: Problem | None = None) -> Estimate:
     """Solve the jobs that a refinement asks for, until it has its result."""
     job: Job | None = refinement.first()
     while job is not None:
         try:
-            job = refinement.after(_solve(job))
+            solved = _solve(job, earlier)
+            earlier = None if solved.system.pattern is None else solved.solved
+            job = refinement.after(solved)
+            del solved  # or its memory would be held through the next solve
         except PLQError as error:
             job = refinement.after_error(error)
     return refinement.result
 
 
-def _solve(job: Job) -> Estimate:
+def _solve(job: Job, earlier: Problem | None = None) -> Estimate:
+    """Solve a job. An `earlier` problem of the same model and times may save some work."""
     if refinement := _refinement(job):
-        return run(refinement)
+        return run(refinement, earlier)
     noise = job.settings.noise(job.series)
     assert noise is not None
-    problem = job.warm or job.problem(noise)
+    problem = job.warm or job.problem(noise, earlier.given_system if earlier else None)
+    if earlier is not None:
+        problem.learn_from(earlier)
     outcome = problem.solve(job.parabolas)
     states, residual = problem.states(), problem.backend.residual
-    return Estimate(job, noise, problem.system, states, residual, outcome, problem)
+    return Estimate(job, noise, problem.solved_system(), states, residual, outcome, problem)
 
 
 def _refinement(job: Job) -> Refinement | None:

@@ -34,7 +34,7 @@ def lane_key(job: Job) -> Hashable | None:
     (length, width), timeline, settings = job.series.values.shape, job.series.timeline, job.settings
     if settings.model is None or settings.sigma is None or width > 1 or length < 2:
         return None
-    if settings.reject is not None or settings.restrictions.names:
+    if settings.reject is not None or settings.restrictions.names or settings.model.needs_phases():
         return None
     steps = float(timeline.steps[0]) if len(timeline.steps) == 1 else timeline
     penalties = settings.measurement, settings.process, settings.prior
@@ -46,6 +46,7 @@ def suits_lanes(settings: Settings) -> bool:
     model, settings = settings.model, settings.with_default_penalties()
     assert model is not None
     is_plain = all(map(_is_plain, (settings.measurement, settings.process, settings.prior)))
+    is_plain = is_plain and not model.needs_phases()
     return is_plain and not model.is_open() and bool(model.continuous_terms())
 
 

@@ -21,6 +21,8 @@ class Part(NamedTuple):
 
     def group(self, weights: Array | None = None) -> Group:
         """Put the residuals under their penalty, or else under squares with these weights."""
+        if not self.shape[0]:  # a term with no states
+            return Group((), self.start, 0)
         if weights is not None:
             return Group.of(l2(), self.start, self.shape, weights)
         if self.penalty.dimension not in (1, None, self.shape[0]):

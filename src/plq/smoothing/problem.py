@@ -14,12 +14,14 @@ from plq.gaussian.chain import GaussianChain
 from plq.gaussian.whitening import Rows, whiten
 from plq.models.noise import Noise
 from plq.models.system import System, block_diagonal, join
-from plq.penalties import Interval, decompose
+from plq.penalties import Interval, decompose, l2
 from plq.penalties.evaluation import evaluate
+from plq.smoothing.border import PatternRows
 from plq.smoothing.parts import Part
 from plq.smoothing.restrictions import restrict
 from plq.smoothing.settings import Settings, convex
 from plq.solver.chain.backend import ChainBackend, Offsets, UndeterminedStartError
+from plq.solver.chain.border import Border, BorderedBackend
 from plq.solver.chain.sweeps import Chain
 from plq.solver.diagnosis import violated_residual
 from plq.solver.interfaces import Group
@@ -29,13 +31,19 @@ from plq.solver.stopping import STALLED
 
 T = TypeVar("T")
 
+_GAUSSIAN = l2()
+
 
 class Problem:
     """Some columns of y under settings in which no penalty is left to choose.
 
     The chain's rows are v, then the equalities, then the inequalities. Its state is x, then the
-    free part of v, then the signal's last change if that is restricted.
+    free part of v, then the signal's last change if that is restricted. A pattern's
+    coefficients are the chain's border, and come last among the residuals.
     """
+
+    #: Whether the sweeps may be compiled for this chain's own shape.
+    unrolls = True
 
     def __init__(
         self, series: Series, settings: Settings, noise: Noise, system: System | None = None
@@ -44,9 +52,11 @@ class Problem:
         self.series, self.settings, self.noise, self.model = series, settings, noise, settings.model
         self.length, channels = series.values.shape
         self.system = system or self.model.discretise(series.timeline, channels)
+        self.given_system = self.system
         self.origin = self.choose_origin()
         readings = series.values - (self.system.d + self.origin)
-        self.noisy, self._exact, self.free = whiten(readings, self.system.H, noise)
+        H = self.system.with_pattern_columns(self.system.H)
+        self.noisy, self._exact, self.free = whiten(readings, H, noise)
         self.build()
 
     def choose_origin(self) -> Array:
@@ -66,24 +76,33 @@ class Problem:
         """Set up the chain and its back end from the system."""
         system = self.system
         rows = _stacked([self.noisy, *filter(None, [self._exact])])
-        chain = Chain(system.G, system.S, system.S0[None], rows.C, rows.scale)
+        size = system.G.shape[1]
+        chain = Chain(system.G, system.S, system.S0[None], rows.C[:, :, :size], rows.scale)
+        mixing = rows.C[:, :, size:]
         offsets = Offsets(rows.offset, system.c, system.mean)
         if self.free is not None:
             chain, offsets = _with_free_noise(chain, offsets, self.free)
         self.first_limit = self.first_inequality = len(rows.offset)
         if self.settings.restrictions.names:
-            chain, offsets = self._restricted(chain, offsets)
+            chain, offsets, mixing = self._restricted(chain, offsets, mixing)
         self.chain, self._offsets = Chain(*map(np.ascontiguousarray, chain)), offsets
-        self.backend = self.new_backend(self.chain, offsets)
+        self.backend = self._new_backend(mixing)
         self.row_count, self._inputs = len(offsets.rows), chain.S.shape[1]
         self.parts = list(self._parts())
 
-    def _restricted(self, chain: Chain, offsets: Offsets) -> tuple[Chain, Offsets]:
+    def _restricted(
+        self, chain: Chain, offsets: Offsets, mixing: Array
+    ) -> tuple[Chain, Offsets, Array]:
         restrictions, origin = self.settings.restrictions, self.state_origin()
-        chain, offsets, equal, below = restrict(restrictions, self.system, origin, chain, offsets)
+        steps = self.series.timeline.steps
+        chain, offsets, equal, below = restrict(
+            restrictions, self.system, origin, chain, offsets, steps
+        )
         self.first_inequality += sum(len(block.offset) for block in equal)
-        rows = _stacked([Rows(chain.C, chain.scale, offsets.rows), *equal, *below])
-        return chain._replace(C=rows.C, scale=rows.scale), offsets._replace(rows=rows.offset)
+        C, size = join([chain.C, mixing, np.zeros_like(mixing)], axis=2), chain.C.shape[2]
+        rows = _stacked([Rows(C, chain.scale, offsets.rows), *equal, *below])
+        chain = chain._replace(C=rows.C[:, :, :size], scale=rows.scale)
+        return chain, offsets._replace(rows=rows.offset), rows.C[:, :, size:]
 
     def unit_gaussian(self) -> GaussianChain:
         """Factor the model with Gaussian noises and without its restrictions."""
@@ -94,19 +113,44 @@ class Problem:
 
     def _whiten_limits(self) -> None:
         """Measure each restriction in the deviations that a Gaussian model gives its left side."""
-        variance = self.unit_gaussian().variance(self.chain.C[:, self.first_limit :])
+        gaussian, limits = self.unit_gaussian(), slice(self.first_limit, None)
+        variance = gaussian.variance(self.chain.C[:, limits], gaussian.border_rows(limits))
         for row, spread in enumerate(variance, self.first_limit):
             usable = spread[(spread > 0) & (spread < 1e100)]
             unit = np.sqrt(median(thinned(usable))) if usable.size else 1.0
             self.chain.scale[row] /= unit
             self._offsets.rows[row] /= unit
 
-    def new_backend(self, chain: Chain, offsets: Offsets) -> ChainBackend:
-        free = chain.S0.shape[1] - len(self.system.S0)  # v's free part may be unused at first
-        return ChainBackend(chain, offsets, self.system.optional, free)
+    def _new_backend(self, mixing: Array) -> ChainBackend:
+        chain, offsets, system = self.chain, self._offsets, self.system
+        start = system.optional, chain.S0.shape[1] - len(system.S0)  # v's free part may be unused
+        if system.pattern is None:
+            return ChainBackend(chain, offsets, *start, unrolls=self.unrolls)
+        border = self.new_border(PatternRows(system.pattern, mixing, system.H.shape[1]))
+        return BorderedBackend(chain, offsets, border, *start, unrolls=self.unrolls)
+
+    def new_border(self, rows: PatternRows) -> Border:
+        return rows
+
+    def border_signal(self, coefficients: Array) -> Array:
+        """Return what the border adds to H times the back end's states, as a pattern's values."""
+        assert self.system.pattern is not None
+        return self.system.pattern.values(coefficients)
+
+    def learn_from(self, earlier: "Problem") -> None:
+        """Take over what is of use from a solved problem that kept other readings."""
+        own, other = self.backend, earlier.backend
+        if isinstance(own, BorderedBackend) and isinstance(other, BorderedBackend):
+            own.schur = other.schur
+
+    def solved_system(self) -> System:
+        """Return the system, with the back end's coefficients if it has a pattern."""
+        if not isinstance(self.backend, BorderedBackend):
+            return self.system
+        return replace(self.system, coefficients=self.backend.coefficients.copy())
 
     def _parts(self) -> Iterator[Part]:
-        """Yield the measurement's residuals, then each run of inputs, then any prior's."""
+        """Yield the measurement's residuals, each run of inputs, and any prior and pattern."""
         settings, system, steps = self.settings, self.system, self.length - 1
         measurement, process = convex(settings.measurement), convex(settings.process)
         assert measurement and process and settings.prior
@@ -120,6 +164,8 @@ class Problem:
             yield Part("process", run.penalty or process, start, (run.size, steps))
         if system.penalised:
             yield Part("prior", settings.prior, first + self._inputs * steps, (system.penalised, 1))
+        if system.pattern is not None:
+            yield Part("pattern", _GAUSSIAN, self.backend.riccati.size, (1, system.pattern.size))
 
     @property
     def equalities(self) -> slice:

@@ -79,25 +79,39 @@ class Restricted(NamedTuple):
 
 
 def restrict(
-    restrictions: Restrictions, system: System, origin: Array, chain: Chain, offsets: Offsets
+    restrictions: Restrictions,
+    system: System,
+    origin: Array,
+    chain: Chain,
+    offsets: Offsets,
+    steps: Array,
 ) -> Restricted:
-    """Turn restrictions into rows. The chain's first states are the system's less `origin`."""
+    """Turn restrictions into rows. The chain's first states are the system's less `origin`.
+
+    With a pattern, the rows end in columns for its values, and for their changes if those count.
+    """
     length, size = offsets.rows.shape[1], len(origin)
-    limits = []
+    limits, channels = [], system.H.shape[1]
+    values, changes = np.eye(channels, 2 * channels), np.eye(channels, 2 * channels, channels)
     if restrictions.low is not None and restrictions.high is not None:
-        level = system.signal(origin[None]) if len(system.H) == 1 else system.H @ origin + system.d
-        limits.append((system.H, restrictions.low - level, restrictions.high - level))
+        level = system.H @ origin + system.d
+        limits.append((system.H, values, restrictions.low - level, restrictions.high - level))
     if (linear := restrictions.linear) is not None:
         A = linear.dense()
         if A.shape[1] != size:
             raise InputError(f"constraints act on {A.shape[1]} states, but the model has {size}")
-        limits.append((A[None], (linear.low - A @ origin)[None], (linear.high - A @ origin)[None]))
+        low, high = ((end - A @ origin)[None] for end in (linear.low, linear.high))
+        limits.append((A[None], np.zeros((len(A), 2 * channels)), low, high))
     if restrictions.direction and length > 1:
-        chain, offsets, limit = _with_increments(chain, offsets, system, restrictions.direction)
-        limits.append(limit)
+        chain, offsets, (C, low, high) = _with_increments(
+            chain, offsets, system, restrictions.direction, steps
+        )
+        limits.append((C, restrictions.direction * changes, low, high))
     result = Restricted(chain, offsets, [], [])
-    for C, low, high in limits:
+    for C, on_pattern, low, high in limits:
         C = np.pad(C, ((0, 0), (0, 0), (0, chain.G.shape[1] - C.shape[2])))
+        if system.pattern is not None:
+            C = join([C, on_pattern[None]], axis=2)
         low, high = np.broadcast_arrays(low, high, np.zeros(C.shape[1]))[:2]
         is_fixed = low == high
         result.equal.extend(_rows(C, np.where(is_fixed, high, np.inf), length, absent=0.0))
@@ -118,7 +132,7 @@ def _rows(C: Array, limit: Array, length: int, absent: float) -> list[Rows]:
 
 
 def _with_increments(
-    chain: Chain, offsets: Offsets, system: System, direction: float
+    chain: Chain, offsets: Offsets, system: System, direction: float, steps: Array
 ) -> tuple[Chain, Offsets, tuple[Array, Array, Array]]:
     """Append states that hold the signal's change over the last step, and return their limits.
 
@@ -142,6 +156,9 @@ def _with_increments(
     )
     low = np.full((length, channels), -np.inf)
     # A change that nothing can move, as at a repeated time, would leave no interior.
-    low[1:] = np.where(from_state.any(axis=2) | from_input.any(axis=1) | (drift != 0), 0.0, -np.inf)
+    can_move = from_state.any(axis=2) | from_input.any(axis=1) | (drift != 0)
+    if system.pattern is not None:
+        can_move = can_move | (steps > 0)[:, None]
+    low[1:] = np.where(can_move, 0.0, -np.inf)
     rows = direction * np.eye(channels, size + channels, size)[None]
     return chain, offsets, (rows, low, np.full((1, channels), np.inf))

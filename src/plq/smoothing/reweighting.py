@@ -20,7 +20,7 @@ _GRADIENT_SLACK = 100.0
 
 def heavy_parts(parts: list[Part], settings: Settings) -> dict[Part, StudentT]:
     """Return the parts whose Huber penalty stands in for Student's t."""
-    given = {part: getattr(settings, part.argument) for part in parts}
+    given = {part: getattr(settings, part.argument, None) for part in parts if part.shape[0]}
     return {p: t for p, t in given.items() if isinstance(t, StudentT) and p.penalty == convex(t)}
 
 

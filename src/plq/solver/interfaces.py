@@ -94,6 +94,10 @@ class Backend(ABC):
         """Change the regularization if the last solve was inaccurate, and say whether it did."""
         return False
 
+    def promises_at_most(self, gradient: Array, allowed: float) -> bool:
+        """Say whether the decrement is certain to be within a limit. It may overwrite `step`."""
+        return self.decrement(gradient) <= allowed
+
     @abstractmethod
     def reset(self) -> None:
         """Move to a point that depends on the problem alone."""

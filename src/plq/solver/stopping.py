@@ -109,8 +109,8 @@ class Progress:
 
     def _is_stationary(self, allowed: float) -> bool:
         self._atoms.write_gradient()
-        decrement = self._backend.decrement(self._atoms.model.gradient)
-        return decrement <= allowed or decrement <= _SQUARED_ROUNDING * self._atoms.quadratic_loss()
+        allowed = max(allowed, _SQUARED_ROUNDING * self._atoms.quadratic_loss())
+        return self._backend.promises_at_most(self._atoms.model.gradient, allowed)
 
     @property
     def is_stalled(self) -> bool:

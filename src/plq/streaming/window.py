@@ -15,8 +15,6 @@ from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.smoothing.parts import Part
 from plq.smoothing.problem import Problem
-from plq.solver.chain.backend import ChainBackend, Offsets
-from plq.solver.chain.sweeps import Chain
 from plq.solver.outcome import Outcome
 
 _GAUSSIAN = l2()
@@ -45,6 +43,8 @@ class WindowProblem(Problem):
         After a solve, Bᵀu for each residual.
     """
 
+    unrolls = False  # each new shape of the start would hold a stream up to compile
+
     def __init__(self, window: Window, noise: Noise) -> None:
         series, settings = window.used, window.settings
         assert settings.model is not None
@@ -70,11 +70,6 @@ class WindowProblem(Problem):
             optional=min(self.system.optional, len(arrival.free)),
         )
         return self.origin
-
-    def new_backend(self, chain: Chain, offsets: Offsets) -> ChainBackend:
-        """Never unroll: each new shape of the start would hold a stream up to compile."""
-        free = chain.S0.shape[1] - len(self.system.S0)
-        return ChainBackend(chain, offsets, self.system.optional, free, unrolls=False)
 
     def drop_start(self, index: int) -> None:
         system = self.system

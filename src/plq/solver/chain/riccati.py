@@ -40,7 +40,7 @@ def _pattern(matrices: Array, ones: Callable[[int, int], bool]) -> Pattern:
 def _patterns(chain: Chain, length: int) -> Patterns | None:
     """Describe the chain for `unroll`, or return None if the general kernels serve it better."""
     n = chain.G.shape[1]
-    if max(n, chain.S.shape[1] / 2, chain.C.shape[1] / 2) > _LARGEST_UNROLLED:
+    if not n or max(n, chain.S.shape[1] / 2, chain.C.shape[1] / 2) > _LARGEST_UNROLLED:
         return None
     G = _pattern(chain.G, lambda i, j: i == j)
     is_trend = n <= 4 and all(G[1][i * n + j] == (i == j) for i in range(n) for j in range(i + 1))
@@ -68,7 +68,7 @@ def _padded(size: int) -> int:
     return -(-size // BLOCK) * BLOCK
 
 
-def _in_one_block(*shapes: tuple[int, ...]) -> list[Array]:
+def in_one_block(*shapes: tuple[int, ...]) -> list[Array]:
     """Allocate arrays together, each at the start of a cache line.
 
     The allocator keeps one large block for the next call, and gives it huge pages. Several smaller
@@ -100,11 +100,14 @@ class Riccati:
         self.size = self._ends[-1]
         gains = (length - 1, p, n + 1, *lanes), (1, p0, n + 1, *lanes)
         spare = (3, self.size), (length, n, *lanes)
-        *arrays, work, self.spare, self.spare_states = _in_one_block(
+        *arrays, work, self.spare, self.spare_states = in_one_block(
             *gains, (3 * n + 5, _padded(n)), *spare
         )
         work.fill(0.0)
-        self.gains, self._work = Gains(*arrays), Work(*work[:-5].reshape(3, n, -1), *work[-5:])
+        self.gains, self._work = (
+            Gains(*arrays),
+            Work(*work[:-5].reshape(3, n, _padded(n)), *work[-5:]),
+        )
         self.use(chain)
 
     def use(self, chain: Chain) -> None:
@@ -117,11 +120,11 @@ class Riccati:
 
     def split(self, flat: Array) -> Parts:
         """Return views of the rows, the inputs and the start within a flat vector."""
-        (rows, inputs, start), (first, second, _) = self._shapes, self._ends
+        (rows, inputs, start), (first, second, end) = self._shapes, self._ends
         return Parts(
             flat[:first].reshape(rows),
             flat[first:second].reshape(inputs),
-            flat[second:].reshape(start),
+            flat[second:end].reshape(start),
         )
 
     def _run(self, sweep: Sweep, *arguments: Array | Parts) -> float:

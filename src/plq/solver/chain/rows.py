@@ -7,6 +7,7 @@ on rows this short. That needs work arrays padded to whole blocks, with zeros ou
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -18,6 +19,8 @@ from plq.arrays import Array
 from plq.solver.chain.unrolling import Value, as_register, in_all_lanes
 
 BLOCK = 8
+#: How many right-hand sides stand side by side in the rows that `add_lanes` works on.
+LANES = 2 * BLOCK
 _VECTOR, _INTEGER = ir.VectorType(ir.DoubleType(), BLOCK), ir.IntType(64)
 
 
@@ -38,6 +41,16 @@ def row_product(U: Array, i: int, G: Array, out: Array, n: int) -> None:
     """Set row i of `out` to that of U G."""
     for j in range(n):
         out[i, j] = sum((U[i, c] * G[c, j] for c in range(i + 1, n)), G[i, j])
+
+
+def set_lanes(target: Array, i: int, factor: float, source: Array, j: int) -> None:
+    """Set row i of `target` to a multiple of row j of `source`."""
+    target[i] = factor * source[j]
+
+
+def add_lanes(target: Array, i: int, factor: float, source: Array, j: int) -> None:
+    """Add a multiple of row j of `source` to row i of `target`."""
+    target[i] += factor * source[j]
 
 
 class _Emitter:
@@ -130,6 +143,13 @@ def _emit_row_product(emit: _Emitter) -> None:
         emit.store(out, i, j, Value(builder, builder.load(total)))
 
 
+def _emit_lanes(emit: _Emitter, *, adds: bool) -> None:
+    target, i, factor, source, j = emit.arguments
+    for c in map(_INTEGER, range(0, LANES, BLOCK)):
+        block = emit.spread(factor) * emit.load(source, j, c)
+        emit.store(target, i, c, emit.load(target, i, c) + block if adds else block)
+
+
 def _in_blocks(plain: Callable[..., Any], emit: Callable[[_Emitter], Any], result: Any) -> None:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kinds = result(*signature.args[0])
@@ -146,3 +166,5 @@ def _in_blocks(plain: Callable[..., Any], emit: Callable[[_Emitter], Any], resul
 _in_blocks(row_dot, _emit_row_dot, float64)
 _in_blocks(mix_row, _emit_mix_row, void)
 _in_blocks(row_product, _emit_row_product, void)
+_in_blocks(set_lanes, partial(_emit_lanes, adds=False), void)
+_in_blocks(add_lanes, partial(_emit_lanes, adds=True), void)

@@ -1,0 +1,75 @@
+"""The part of a signal that has coefficients in place of states."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from itertools import accumulate
+
+import numpy as np
+
+from plq.arrays import Array
+from plq.models.waves import Waves
+
+
+class Pattern(ABC):
+    """A linear map from `size` coefficients, each standard normal a priori, to the signal.
+
+    Coefficients have shape (size, cases), and values (channels, N, cases).
+    """
+
+    size: int
+
+    @abstractmethod
+    def values(self, coefficients: Array) -> Array:
+        """Return the pattern at each time."""
+
+    @abstractmethod
+    def adjoint(self, values: Array) -> Array:
+        """Apply the transpose of `values`."""
+
+
+class Seasons(Pattern):
+    """A model's fixed seasons, by their positions among its terms. Each channel has its own."""
+
+    def __init__(self, waves: Mapping[int, Waves], channels: int) -> None:
+        self.waves, self._channels = waves, channels
+        ends = list(accumulate(channels * each.size for each in waves.values()))
+        self._runs = dict(zip(waves, map(slice, [0, *ends], ends), strict=False))
+        self.size = ends[-1]
+
+    def term_values(self, term: int, coefficients: Array, order: int = 0) -> Array:
+        """Return one term's share of the values, or a derivative of it by the phase."""
+        waves = self.waves[term]
+        values = waves.values(coefficients[self._runs[term]].reshape(waves.size, -1), order)
+        return values.reshape(len(values), self._channels, -1).transpose(1, 0, 2)
+
+    def values(self, coefficients: Array) -> Array:
+        total, *others = (self.term_values(term, coefficients) for term in self.waves)
+        for values in others:
+            total += values
+        return total
+
+    def adjoint(self, values: Array) -> Array:
+        _, length, cases = values.shape
+        table = values.transpose(1, 0, 2).reshape(length, -1)
+        return np.concatenate([w.adjoint(table).reshape(-1, cases) for w in self.waves.values()])
+
+    def matrix(self, rows: slice = slice(None)) -> Array:
+        """Return the map at a few times, with shape (channels, times, size)."""
+        each = np.hstack([waves.matrix(rows) for waves in self.waves.values()])
+        matrix = np.zeros((self._channels, len(each), self.size))
+        for channel in range(self._channels):
+            matrix[channel, :, channel :: self._channels] = each
+        return matrix
+
+
+class Tabulated(Pattern):
+    """A pattern that is given as a matrix of shape (channels, N, size)."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix, self.size = matrix, matrix.shape[2]
+
+    def values(self, coefficients: Array) -> Array:
+        return self.matrix @ coefficients
+
+    def adjoint(self, values: Array) -> Array:
+        return self.matrix.reshape(-1, self.size).T @ values.reshape(-1, values.shape[2])

@@ -1,0 +1,100 @@
+"""A sum of harmonics at many phases, in time that does not grow with their number.
+
+An FFT gives the sum on a grid over one cycle. Phases on that grid read their value from it, and any
+others take a weighted mean of the nearest cells: the non-uniform FFT, good to about 13 digits.
+"""
+
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from plq.arrays import Array
+
+# The window exp(sharpness (√(1 - z²) - 1)) spans this many cells, of which a wave has at least 16.
+_WIDTH, _CELLS_IN_A_WAVE = 10, 16
+_SHARPNESS = 0.97 * np.pi * _WIDTH * (1 - 1 / _CELLS_IN_A_WAVE)
+# In cycles of the highest harmonic: how far rounding may leave a phase from its cell.
+_ON_GRID = 1e-10
+
+
+class Waves:
+    """The map from coefficients, the cosines' and then the sines', to values at some phases.
+
+    Each coefficient counts in its harmonic's amplitude, and a harmonic whose amplitude is 0 has
+    none. Arrays of coefficients and of values have a column for each case.
+    """
+
+    def __init__(self, phase: Array, amplitude: Array, steps_in_a_cycle: float) -> None:
+        self.phase, self.harmonics = phase, np.flatnonzero(amplitude) + 1
+        self.amplitude, self.size = amplitude[self.harmonics - 1], 2 * len(self.harmonics)
+        self._steps = steps_in_a_cycle
+
+    def matrix(self, rows: slice = slice(None)) -> Array:
+        """Return the map itself, with a row for each of some phases."""
+        angle = 2 * np.pi * (self.phase[rows, None] * self.harmonics % 1.0)
+        return np.hstack([self.amplitude * np.cos(angle), self.amplitude * np.sin(angle)])
+
+    def values(self, coefficients: Array, order: int = 0) -> Array:
+        """Return the sum at each phase, or a derivative of it by the phase."""
+        cells, reader, _, factor = self._grid
+        if order:
+            factor = factor * (2j * np.pi * self.harmonics[:, None]) ** order
+        half = len(self.harmonics)
+        spectrum = np.zeros((cells // 2 + 1, coefficients.shape[1]), complex)
+        spectrum[self.harmonics] = (coefficients[:half] - 1j * coefficients[half:]) * factor
+        return np.asarray(reader @ (np.fft.irfft(spectrum, cells, axis=0) * (cells / 2)))
+
+    def adjoint(self, values: Array) -> Array:
+        """Apply the transpose of `values`."""
+        _, _, writer, factor = self._grid
+        sums = np.fft.rfft(writer @ values, axis=0)[self.harmonics].conj() * factor
+        return np.concatenate([sums.real, sums.imag])
+
+    @cached_property
+    def _grid(self) -> tuple[int, Any, Any, Any]:
+        """The number of cells, the sparse maps from and to them, and each harmonic's factor."""
+        from scipy.sparse import csr_array
+
+        cells, first, weights, factor = self._on_cells() or self._between_cells()
+        width = weights.shape[1]
+        columns = (first[:, None] + np.arange(width, dtype=np.int32)) % cells
+        starts = np.arange(len(first) + 1) * width
+        reader = csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(first), cells))
+        return cells, reader, reader.T, (self.amplitude * factor)[:, None]
+
+    def _on_cells(self) -> tuple[int, Any, Array, Any] | None:
+        """Use the grid of the time steps, if the phases lie on it and it is not too fine."""
+        highest = int(self.harmonics[-1])
+        if self._steps > max(len(self.phase), _CELLS_IN_A_WAVE * highest):
+            return None
+        steps = max(round(self._steps), 1)
+        cells = steps * (2 * highest // steps + 1)
+        places = (self.phase - self.phase[0]) * cells
+        nearest = np.rint(places)
+        if np.abs(places - nearest).max() * highest > _ON_GRID * cells:
+            return None
+        shift = np.exp(2j * np.pi * (self.harmonics * self.phase[0] % 1.0))
+        return cells, nearest.astype(np.int32), np.ones((len(places), 1)), shift
+
+    def _between_cells(self) -> tuple[int, Any, Array, Any]:
+        from scipy.fft import next_fast_len
+
+        cells = next_fast_len(_CELLS_IN_A_WAVE * int(self.harmonics[-1]), real=True)
+        places, half = self.phase * cells, _WIDTH / 2
+        first = np.ceil(places - half)
+        weights = _window(((first - places)[:, None] + np.arange(_WIDTH)) / half)
+        nodes, shares = _quadrature()
+        waves = np.cos(2 * np.pi * half / cells * self.harmonics[:, None] * nodes)
+        return cells, first.astype(np.int32), weights, 1 / (half * waves @ shares)
+
+
+def _window(z: Array) -> Array:
+    return np.asarray(np.exp(_SHARPNESS * (np.sqrt(np.maximum(1 - z * z, 0.0)) - 1)))
+
+
+@cache
+def _quadrature() -> tuple[Array, Array]:
+    """Return nodes and weights that integrate against the window."""
+    nodes, weights = np.polynomial.legendre.leggauss(4 * _WIDTH)
+    return nodes, weights * _window(nodes)
