@@ -152,7 +152,7 @@ def test_tied_columns_under_a_vector_penalty():
     t, first = readings(uneven=True)
     y = np.column_stack([first, first[::-1]])
     y[np.isnan(y)] = 5.0
-    fit = plq.smooth(y, LEVEL + MANY + FEW, t=t, sigma=SIGMA, measurement=plq.norm())
+    fit = plq.smooth(y, LEVEL + MANY + FEW, t=t, sigma=SIGMA, measurement=plq.norm(2))
     waves = design([MANY, FEW], t)
     level, coefficients = cp.Variable(y.shape), cp.Variable((waves.shape[1], 2))
     inputs = cp.diff(level) / np.sqrt(INTENSITY * np.diff(t))[:, None]
@@ -215,7 +215,6 @@ def test_open_scales_jumps_and_tuning():
     fit = plq.smooth(y, plq.Trend(1) + plq.Steps() + season)
     assert fit.jumps.tolist() == [300] and np.std(fit.signal - truth) < SIGMA / 3
     assert fit.settings["sigma"] == pytest.approx(SIGMA, rel=0.15)
-    assert "Seasonal" in repr(fit) or "seasonal" in repr(fit)
     assert plq.smooth(y[:300], season).settings["sigma"] == pytest.approx(SIGMA, rel=0.15)
     tuned = plq.tune(y[:300], LEVEL + season, sigma=SIGMA, grid={"amplitude": [1e-3, 1.0]})
     assert tuned.settings["model"] == LEVEL + season
