@@ -138,6 +138,8 @@ def with_trend(keywords: Keywords, order: int | None, intensity: float | None) -
         raise InputError("--order and --intensity need a model with one trend; write it in --model")
     trend = terms[trends[0]]
     if order not in (None, trend.order):
-        trend = Trend(order or trend.order, damping=trend.damping if (order or 1) > 1 else None)  # the intensity of another order has other units
+        trend = Trend(
+            order or trend.order, damping=trend.damping if (order or 1) > 1 else None
+        )  # the intensity of another order has other units
     terms[trends[0]] = trend if intensity is None else replace(trend, intensity=intensity)
     return keywords | {"model": structure_of(terms)}

@@ -149,6 +149,7 @@ class _Run:
             self._report_skipped()
             group.last_time, self._state.rows = t, self._state.rows + 1
             for follower, y in zip(group.followers, values, strict=True):
+                follower.zone = self._zone
                 follower.take(Reading(t, y, sigma))
             _write(self._final_rows(labels, group))
 

@@ -66,6 +66,8 @@ class Follower:
         self.waiting: list[Reading] = []
         self.finals: deque[Final] = deque()
         self.status = Status.DONE
+        #: That of the input. Readings come with their dates in UTC.
+        self.zone: Any = None
 
     def take(self, reading: Reading) -> None:
         """Take the next reading."""
@@ -93,7 +95,8 @@ class Follower:
         has_sigmas = waiting[0].sigma is not None
         keywords = self.keywords | ({"sigma": sigmas} if has_sigmas else {})
         pace = self._pace
-        job = Job(self.key, values, pd.Index(times), keywords, level=pace.level, band=pace.band)
+        index = self._zoned(pd.Index(times))
+        job = Job(self.key, values, index, keywords, level=pace.level, band=pace.band)
         result = run(job)
         if result.status == Status.BAD_INPUT:
             self._fail(f"{len(waiting)} rows were not smoothed: {result.problem}")
@@ -106,14 +109,18 @@ class Follower:
             for reading in waiting:
                 self._update(self.stream, reading)
 
+    def _zoned(self, times: Any) -> Any:
+        return times if self.zone is None else pd.to_datetime(times, utc=True).tz_convert(self.zone)
+
     def _update(self, stream: Stream, reading: Reading) -> None:
+        t = self._zoned(reading.t)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)
             try:
-                point = stream.update(reading.y, reading.t, sigma=reading.sigma)
+                point = stream.update(reading.y, t, sigma=reading.sigma)
             except PLQError as error:
                 self._fail(f"the reading at {reading.t} was taken as missing: {error}")
-                point = stream.update(None, reading.t)
+                point = stream.update(None, t)
         is_poor = any(each.category is ConvergenceWarning for each in caught)
         if is_poor and self.status == Status.DONE:
             tell(f"warning: {self.key}: not converged at {reading.t}; kept the best iterate")

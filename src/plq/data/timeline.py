@@ -26,12 +26,15 @@ class Timeline:
         The times in the order given, as numbers or NumPy dates; None for 0, 1, 2, ...
     name, zone
         Those of the times as they were given, or None. Dates with a zone are kept in UTC.
+    shared_zone
+        For a list of Python's dates, which has no zone of its own, the one that they all have.
     """
 
     length: int
     given: Any = None
     name: Any = None
     zone: Any = None
+    shared_zone: Any = None
 
     @classmethod
     def of(cls, t: Any, length: int) -> "Timeline":
@@ -45,7 +48,7 @@ class Timeline:
             raise InputError(
                 f"t must have one time for each of the {length} rows of y, got shape {given.shape}"
             )
-        return cls(length, given.copy(), getattr(t, "name", None), _zone(t))
+        return cls(length, given.copy(), getattr(t, "name", None), _zone(t), _shared_zone(t))
 
     @property
     def has_dates(self) -> bool:
@@ -114,9 +117,9 @@ class Timeline:
         """Move positions, by default the sorted times, ahead by the zone's offset from UTC."""
         if positions is None:
             return self._wall_times
-        if self.zone is None:
+        if (zone := self.zone or self.shared_zone) is None:
             return positions
-        return positions + zone_offsets(float(self.origin) + positions, self.zone)
+        return positions + zone_offsets(float(self.origin) + positions, zone)
 
     @cached_property
     def _wall_times(self) -> Array:
@@ -146,6 +149,13 @@ def kind_of_times(times: Any) -> str:
 def _zone(t: Any) -> Any:
     dtype = getattr(t, "dtype", None)
     return getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
+
+
+def _shared_zone(t: Any) -> Any:
+    if not (isinstance(t, list | tuple) or (isinstance(t, np.ndarray) and t.dtype == object)):
+        return None
+    zone = getattr(t[0], "tzinfo", None) if len(t) else None
+    return zone if zone and all(getattr(each, "tzinfo", None) == zone for each in t) else None
 
 
 def as_times(t: Any, argument: str, zone: Any = None) -> Any:

@@ -141,13 +141,13 @@ def _variance(estimate: Estimate, posterior: Posterior, places: Places, column: 
         variance[inside] += unit * component.bridge_spread(within.elapsed, within.steps)
         variance[~inside] += unit * component.spread(beyond.elapsed, step)
     variance[inside] += posterior.step_variance(within.rows, on_state[inside], on_input)
-    variance[~inside] += posterior.chain.state_variance(beyond.rows, on_state[~inside])
+    variance[~inside] += posterior.state_variance(beyond.rows, on_state[~inside])
     if seasons := _seasons(estimate, places):
         for coefficients, states, inputs in posterior.chain.spread():
             change = seasons.values(coefficients)[column]
             change += np.einsum("ki,ikl->kl", on_state, states[: on_state.shape[1], places.rows])
             change[inside] += np.einsum("ki,kil->kl", on_input, inputs[within.rows])
-            variance += np.einsum("kl,kl->k", change, change)
+            variance += posterior.widening * np.einsum("kl,kl->k", change, change)
     return variance
 
 

@@ -14,6 +14,8 @@ symmetric and the others are quadratic, `Posterior` needs no such assumption: it
 model of the ordinary readings, and widens it by the fit's mean square distance from its mean.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask, robust_scale
@@ -48,39 +50,63 @@ class Posterior:
     Attributes
     ----------
     chain : GaussianChain
+    widening : float
+        The factor on the chain's covariances.
     input_cov : ndarray, shape (p, p)
         Of the inputs of a step that no reading bears on.
     """
 
     def __init__(self, estimate: Estimate) -> None:
         problem, residual, outliers = estimate.problem(), estimate.residual, estimate.outliers
+        self._problem, self.widening = problem, 1.0
+        self._H = estimate.system.H
         if _can_refit(problem):
-            weights, widening = _refit_weights(problem, residual, outliers)
-            weights /= widening
+            self.chain = GaussianChain(problem.backend, *_refit_model(problem, residual, outliers))
+            self.widening = self._distance_from_refit()
         else:
-            weights, widening = _information_weights(problem, residual, outliers), 1.0
-        self._H, self._border_signal = estimate.system.H, problem.border_signal
-        self.chain = GaussianChain(problem.backend, weights, couplings=_couplings(problem.parts))
+            weights = _information_weights(problem, residual, outliers)
+            self.chain = GaussianChain(problem.backend, weights, None, _couplings(problem.parts))
         runs = [(p.penalty, p.shape[0]) for p in problem.parts if p.argument == "process"]
         blocks = [np.diagflat(typical_weight(*run)) + cross_terms(*run) for run in runs]
         self._hessian = block_diagonal([block[None] for block in blocks])
-        self.input_cov = widening * np.linalg.pinv(self._hessian[0], hermitian=True)
+        self.input_cov = self.widening * np.linalg.pinv(self._hessian[0], hermitian=True)
+
+    def _distance_from_refit(self) -> float:
+        """Return the factor on the refit's covariance, whose step the back end holds."""
+        problem, measurement = self._problem, self._problem.parts[0]
+        step = measurement.view(problem.backend.step).copy()
+        if np.array_equal(problem.noisy.C, problem.system.with_pattern_columns(self._H)):
+            variance = self._variance * problem.noisy.scale**2
+        else:
+            variance = self.chain.residual_variance(len(step))
+        uncertain = (problem.noisy.scale != 0) & (variance > 0)
+        squares = step[uncertain] ** 2 / variance[uncertain]
+        return 1.0 + float(np.minimum(squares, _FARTHEST**2).sum()) / max(squares.size, 1)
+
+    @cached_property
+    def _variance(self) -> Array:
+        return self.chain.variance(self._H, self._problem.border_signal)
 
     @property
     def state_cov(self) -> Array:
         size = self._H.shape[2]
-        return self.chain.state_cov[:, :size, :size]
+        return self.widening * self.chain.state_cov[:, :size, :size]
 
     def signal_variance(self) -> Array:
         """Return the variances of the signal, of shape (N, m)."""
-        return self.chain.variance(self._H, self._border_signal).T
+        return self.widening * self._variance.T
 
     def step_variance(self, rows: Indices, on_state: Array, on_input: Array) -> Array:
         """Return the variance of on_state·x_k + on_input·w_k. The chain's inputs mix those in w."""
         lower = lower_factor(self._hessian)[0]
         pivots = np.diagonal(lower)
         unit_lower = np.tril(lower / np.where(pivots > 0, pivots, 1.0), -1) + np.eye(len(lower))
-        return self.chain.step_variance(rows, on_state, on_input @ np.linalg.inv(unit_lower).T)
+        on_input = on_input @ np.linalg.inv(unit_lower).T
+        return self.widening * self.chain.step_variance(rows, on_state, on_input)
+
+    def state_variance(self, rows: Indices, on_state: Array) -> Array:
+        """Return the variance of on_state·x_k. As for a step, any pattern is taken as known."""
+        return self.widening * self.chain.state_variance(rows, on_state)
 
 
 def _reading_weights(penalty: Penalty, v: Array, present: Mask, outliers: Mask) -> Array:
@@ -144,8 +170,8 @@ def _can_refit(problem: Problem) -> bool:
     )
 
 
-def _refit_weights(problem: Problem, residual: Array, outliers: Mask) -> tuple[Array, float]:
-    """Return the weights of the ordinary readings' model, and the factor on its covariance."""
+def _refit_model(problem: Problem, residual: Array, outliers: Mask) -> tuple[Array, Array]:
+    """Return the weights of the ordinary readings' model, and its gradient at the fit."""
     measurement, *inputs = problem.parts
     weights, gradient = np.zeros((2, len(residual)))
     for part in inputs:
@@ -159,7 +185,4 @@ def _refit_weights(problem: Problem, residual: Array, outliers: Mask) -> tuple[A
     weight /= max(robust_scale(v[ordinary]), 1.0) ** 2
     measurement.view(weights)[:] = np.where(ordinary, weight, LEAST_SHARE * weight)
     measurement.view(gradient)[:] = np.where(ordinary, weight * v, 0.0)
-    variance = GaussianChain(problem.backend, weights, gradient).residual_variance(len(v))
-    uncertain = present & (variance > 0)
-    squares = measurement.view(problem.backend.step)[uncertain] ** 2 / variance[uncertain]
-    return weights, 1.0 + float(np.minimum(squares, _FARTHEST**2).sum()) / max(squares.size, 1)
+    return weights, gradient

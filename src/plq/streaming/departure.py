@@ -44,10 +44,12 @@ def next_arrival(estimate: Estimate) -> Arrival:
     problem = window_problem(estimate)
     size, chain, x = estimate.states.shape[1], problem.chain, problem.backend.x
     # The work is on the distance from the solution, in the chain's states, which may be more.
-    arrival = _first_arrival(estimate)
+    arrival = problem.arrival or _first_arrival(estimate)
+    if problem.waves is not None and problem.arrival is None:
+        arrival = arrival.with_pattern(problem.waves.shape[2])
     arrival = _resized(arrival, x.shape[1], -estimate.states[0])
     arrival = _with_limits(_with_readings(arrival, estimate), estimate, 0)
-    shift, noise, first = np.zeros(x.shape[1]), [], 0
+    shift, noise, first = np.zeros(x.shape[1]), [chain.S[0, :0]], 0
     for part in problem.parts:
         if part.argument == "process" and part.shape[0]:
             quadratic = _local_model(part, estimate)
@@ -65,17 +67,16 @@ def _resized(arrival: Arrival, size: int, shift: Array) -> Arrival:
     if size != loadings.shape[1]:
         cut = np.eye(loadings.shape[1], size)
         loadings, factor = loadings @ cut, factor @ cut
-    return Arrival(loadings, factor, arrival.information)
+    return Arrival(loadings, factor, arrival.information, arrival.pattern)
 
 
 def _first_arrival(estimate: Estimate) -> Arrival:
     problem = window_problem(estimate)
-    if problem.arrival is not None:
-        return problem.arrival
     S0, penalised = problem.given_system.S0, problem.given_system.penalised
     if not penalised:
         return Arrival.of(problem.state_origin(), S0[:0], S0)
-    prior = problem.parts[-1]  # any rows that are held come before the model's own
+    prior = next(part for part in problem.parts if part.argument == "prior")
+    # Any rows that are held come before the model's own.
     own = prior._replace(start=prior.start + prior.shape[0] - penalised, shape=(penalised, 1))
     quadratic = _local_model(own, estimate)
     factor = quadratic.inverse.T @ S0[:penalised]
@@ -83,9 +84,14 @@ def _first_arrival(estimate: Estimate) -> Arrival:
 
 
 def _rows_at(estimate: Estimate, step: int) -> Array:
-    chain = window_problem(estimate).chain
+    """Return the chain's rows at a time step, followed by their entries on any pattern."""
+    problem = window_problem(estimate)
+    chain = problem.chain
     scale = chain.scale[:, min(step, chain.scale.shape[1] - 1), None]
-    return np.asarray(scale * chain.C[min(step, len(chain.C) - 1)])
+    rows = chain.C[min(step, len(chain.C) - 1)]
+    if problem.waves is not None:
+        rows = np.hstack([rows, problem.pattern_rows[:, step]])
+    return np.asarray(scale * rows)
 
 
 def _with_readings(arrival: Arrival, estimate: Estimate) -> Arrival:
@@ -94,9 +100,10 @@ def _with_readings(arrival: Arrival, estimate: Estimate) -> Arrival:
     quadratic = _local_model(part, estimate)
     noisy, targets = quadratic.root @ rows[: part.shape[0]], -quadratic.offset
     if problem.free is not None:  # what the free part of v can explain says nothing about x
-        rest = np.eye(len(noisy)) - noisy[:, size:] @ np.linalg.pinv(noisy[:, size:])
+        free = slice(size, problem.chain.G.shape[1])
+        rest = np.eye(len(noisy)) - noisy[:, free] @ np.linalg.pinv(noisy[:, free])
         noisy, targets = rest @ noisy, rest @ targets
-        noisy[:, size:] = 0.0
+        noisy[:, free] = 0.0
     for row in rows[part.shape[0] : problem.first_inequality]:
         arrival = arrival.observed(np.sqrt(EXACT) * row, 0.0, exact=True)
     for row, target in zip(noisy, targets, strict=True):
@@ -118,7 +125,7 @@ def _with_limits(arrival: Arrival, estimate: Estimate, step: int) -> Arrival:
             a[i * problem.length + step]
             for a in (window_problem(estimate).slopes, estimate.residual)
         )
-        if slope > abs(slack) and rows[i, size:].any() == bool(step):
+        if slope > abs(slack) and rows[i, size : problem.chain.G.shape[1]].any() == bool(step):
             arrival = arrival.observed(rows[i], -slope)
     return arrival
 

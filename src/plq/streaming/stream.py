@@ -24,6 +24,7 @@ from plq.streaming.departure import next_arrival
 from plq.streaming.readout import WindowReadout
 from plq.streaming.saving import read_state, write_state
 from plq.streaming.window import Window
+from plq.streaming.zones import restored_zone, stored_zone
 
 _FORMAT = "plq-stream"
 # However short the lag, a reading is judged among this many before it joins the arrival cost.
@@ -58,6 +59,7 @@ class _Rows(NamedTuple):
     sigma: Array | None  # (N, m), once a reading has brought its own
     arrivals: list[Arrival | None]
     silence: Array | None = None  # (m,), under max_gap: the time without a reading at the first row
+    zone: Any = None  # the first that a time had, if a model may follow its clock
 
 
 class Stream:
@@ -147,6 +149,8 @@ class Stream:
         times = self._times_with(t)
         parts = self._parts or arguments.column_settings(self._keywords, reading.size, times)
         rows = self._extended(reading, times, sigma, parts)
+        if rows.zone is None and any(p.model and p.model.needs_phases() for p in parts):
+            rows = rows._replace(zone=getattr(t, "tzinfo", None))
         readouts = _solved(rows, parts)
         warn_unless_converged(combined([each.estimate.outcome for each in readouts]), stacklevel=2)
         self._rows, self._parts, self._readouts = rows, parts, readouts
@@ -198,10 +202,10 @@ class Stream:
         sigmas = self._sigmas(rows, reading, sigma)
         size = self._readouts[0].estimate.states.shape[1] if self._readouts else 0
         if len(values) <= max(self._lag + 1, _FEWEST_KEPT, 2 * size):
-            return _Rows(times, values, sigmas, rows.arrivals, rows.silence)
+            return _Rows(times, values, sigmas, rows.arrivals, rows.silence, rows.zone)
         arrivals: list[Arrival | None] = [next_arrival(each.estimate) for each in self._readouts]
         sigmas = None if sigmas is None else sigmas[1:]
-        return _Rows(times[1:], values[1:], sigmas, arrivals, _next_silence(rows))
+        return _Rows(times[1:], values[1:], sigmas, arrivals, _next_silence(rows), rows.zone)
 
     def _sigmas(self, rows: _Rows, reading: Array, own: Any) -> Array | None:
         if own is None and rows.sigma is None:
@@ -241,8 +245,10 @@ class Stream:
     def __getstate__(self) -> dict[str, Any]:
         rows = None
         if self._rows is not None:
-            arrivals = [arrival and arrival._asdict() for arrival in self._rows.arrivals]
+            arrivals = [arrival and _entries(arrival) for arrival in self._rows.arrivals]
             rows = self._rows._asdict() | {"arrivals": arrivals}
+            if (zone := rows.pop("zone")) is not None:
+                rows["zone"] = stored_zone(zone)
         return {
             "lag": self._lag,
             "settings": self._keywords,
@@ -279,6 +285,10 @@ def restored(state: dict[str, Any], kind: Any = Stream) -> Any:
     return stream
 
 
+def _entries(arrival: Arrival) -> dict[str, Array]:
+    return {name: value for name, value in arrival._asdict().items() if value is not None}
+
+
 def _no_rows(shape: tuple[int, ...], parts: list[Settings]) -> _Rows:
     silence = None if parts[0].max_gap is None else np.zeros(shape or 1)
     return _Rows(None, np.empty((0, *shape)), None, [None] * len(parts), silence)
@@ -293,7 +303,7 @@ def _next_silence(rows: _Rows) -> Array | None:
 
 
 def _solved(rows: _Rows, parts: list[Settings]) -> list[WindowReadout]:
-    timeline, readouts = Timeline(len(rows.times), rows.times), []
+    timeline, readouts = Timeline(len(rows.times), rows.times, zone=rows.zone), []
     values = rows.values.reshape(timeline.length, -1)
     for j, (settings, arrival) in enumerate(zip(parts, rows.arrivals, strict=True)):
         columns = slice(None) if len(parts) == 1 else slice(j, j + 1)
@@ -307,7 +317,12 @@ def _solved(rows: _Rows, parts: list[Settings]) -> list[WindowReadout]:
 
 
 def _checked_rows(
-    times: Any, values: Array, sigma: Array | None, arrivals: list[Any], silence: Any = None
+    times: Any,
+    values: Array,
+    sigma: Array | None,
+    arrivals: list[Any],
+    silence: Any = None,
+    zone: Any = None,
 ) -> _Rows:
     """Check saved rows, since the kernels trust the shapes that they are given."""
     timeline = Timeline.of(times, len(values))
@@ -318,7 +333,8 @@ def _checked_rows(
     if silence is not None:
         silence = as_finite(silence, "silence").reshape(values[0].size)
     costs = [a and Arrival(**{k: as_finite(v, k) for k, v in a.items()}) for a in arrivals]
-    for loadings, factor, information in filter(None, costs):
-        if (information.shape[1], factor.shape[1]) != loadings.shape:
+    for loadings, factor, information, pattern in filter(None, costs):
+        is_square = pattern is None or pattern.shape == (min(len(pattern), len(loadings)),) * 2
+        if (information.shape[1], factor.shape[1]) != loadings.shape or not is_square:
             raise InputError("the parts of an arrival cost differ in size")
-    return _Rows(timeline.given, values, sigma, costs, silence)
+    return _Rows(timeline.given, values, sigma, costs, silence, restored_zone(zone))

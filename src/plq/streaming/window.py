@@ -7,15 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from plq.arrays import Array, Mask
+from plq.errors import InputError
 from plq.gaussian.arrival import Arrival
 from plq.models.noise import Noise
+from plq.models.patterns import Seasons, Tabulated
 from plq.models.system import System
 from plq.penalties import l2
+from plq.smoothing.border import PatternRows
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.smoothing.parts import Part
 from plq.smoothing.problem import Problem
+from plq.solver.chain.border import Border
 from plq.solver.outcome import Outcome
+from plq.streaming.pattern import WindowPattern
 
 _GAUSSIAN = l2()
 
@@ -41,6 +46,8 @@ class WindowProblem(Problem):
     ----------
     slopes : ndarray
         After a solve, Bᵀu for each residual.
+    waves : ndarray or None
+        The matrix of any fixed seasons, of shape (channels, N, coefficients).
     """
 
     unrolls = False  # each new shape of the start would hold a stream up to compile
@@ -50,6 +57,10 @@ class WindowProblem(Problem):
         assert settings.model is not None
         self.given_system = settings.model.discretise(series.timeline, series.values.shape[1])
         self.arrival, self._held = window.arrival, 0
+        seasons = self.given_system.pattern
+        self.waves = seasons.matrix() if isinstance(seasons, Seasons) else None
+        if self.arrival is not None:
+            _check_coefficients(self.arrival, self.waves)
         if self.arrival is not None or not self.given_system.penalised:
             settings = replace(settings, prior=_GAUSSIAN)
         super().__init__(series, settings, noise, self.given_system)
@@ -57,19 +68,59 @@ class WindowProblem(Problem):
     def choose_origin(self) -> Array:
         """Start from the arrival cost. The median of a window of sentinels would be no origin."""
         if self.arrival is None:
+            if self.waves is not None:
+                none = np.zeros((0, len(self.system.mean)))
+                start = Arrival.of(self.system.mean, none, none)
+                self._see_pattern(start.with_pattern(self.waves.shape[2]))
             return super().choose_origin()
         arrival, channels = self.arrival.explicit(), self.series.values.shape[1]
+        mean = arrival.mean if self.waves is None else self._see_pattern(arrival)
         self.origin = np.zeros(channels)
         if (level := self.model.level_state()) is not None:
-            self.origin = arrival.mean[level :: len(arrival.mean) // channels]
+            self.origin = mean[level :: len(mean) // channels]
         self.system = replace(
             self.system,
-            mean=arrival.mean - self.state_origin(),
+            mean=mean - self.state_origin(),
             S0=np.concatenate([arrival.factor, arrival.free]),
             penalised=len(arrival.factor),
             optional=min(self.system.optional, len(arrival.free)),
         )
         return self.origin
+
+    def _see_pattern(self, arrival: Arrival) -> Array:
+        """Put the window's own directions in place of the seasons. Return the start's mean."""
+        assert self.waves is not None
+        seen = self._pattern = WindowPattern.of(self.waves, arrival)
+        d = self.system.d + seen.mean
+        self.system = replace(self.system, d=d, pattern=Tabulated(seen.loadings))
+        return seen.state_mean
+
+    def new_border(self, rows: PatternRows) -> Border:
+        """The back end's states lack what the pattern's coefficients add to the first one."""
+        self._pattern_rows, self._drift = rows, self._pattern.drift(self.chain.G)
+        through_states = (self.chain.C @ self._drift).transpose(1, 0, 2)
+        return Tabulated(
+            np.ascontiguousarray(rows.of_values(self._pattern.loadings) + through_states)
+        )
+
+    def border_signal(self, coefficients: Array) -> Array:
+        H = self.system.H
+        through_states = (H @ self._drift[:, : H.shape[2]]).transpose(1, 0, 2)
+        return super().border_signal(coefficients) + through_states @ coefficients
+
+    def states(self) -> Array:
+        states = super().states()
+        if (coefficients := self.solved_system().coefficients) is not None:
+            states += self._drift[:, : states.shape[1]] @ coefficients
+        return states
+
+    @cached_property
+    def pattern_rows(self) -> Array:
+        """The rows' change from the solution, before their scale, as a map from (b, 1)."""
+        coefficients = self.solved_system().coefficients
+        assert self.waves is not None and coefficients is not None
+        solved = self._pattern.mean.T + self._pattern.loadings @ coefficients
+        return self._pattern_rows.of_values(np.dstack([self.waves, -solved]))
 
     def drop_start(self, index: int) -> None:
         system = self.system
@@ -101,6 +152,12 @@ class WindowProblem(Problem):
         sizes = np.abs(moves).max(axis=0)
         has_moved = np.abs(moves @ H.T) > (1e-6 * sizes + 1e-12 * sizes.max()) @ np.abs(H.T)
         return np.asarray(has_moved & np.isnan(self.series.values))
+
+
+def _check_coefficients(arrival: Arrival, waves: Array | None) -> None:
+    held = 0 if arrival.pattern is None else len(arrival.pattern) - 1
+    if held != (needed := 0 if waves is None else waves.shape[2]):
+        raise InputError(f"an arrival cost has {held} coefficients, but the model has {needed}")
 
 
 def window_problem(estimate: Estimate) -> WindowProblem:

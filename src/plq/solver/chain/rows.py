@@ -7,7 +7,6 @@ on rows this short. That needs work arrays padded to whole blocks, with zeros ou
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -19,9 +18,10 @@ from plq.arrays import Array
 from plq.solver.chain.unrolling import Value, as_register, in_all_lanes
 
 BLOCK = 8
-#: How many right-hand sides stand side by side in the rows that `add_lanes` works on.
+#: How many right-hand sides stand side by side in the rows that `gather_lanes` works on.
 LANES = 2 * BLOCK
 _VECTOR, _INTEGER = ir.VectorType(ir.DoubleType(), BLOCK), ir.IntType(64)
+_LANE_BLOCKS = [_INTEGER(first) for first in range(0, LANES, BLOCK)]
 
 
 def row_dot(U: Array, i: int, vector: Array, n: int) -> float:
@@ -43,14 +43,18 @@ def row_product(U: Array, i: int, G: Array, out: Array, n: int) -> None:
         out[i, j] = sum((U[i, c] * G[c, j] for c in range(i + 1, n)), G[i, j])
 
 
-def set_lanes(target: Array, i: int, factor: float, source: Array, j: int) -> None:
-    """Set row i of `target` to a multiple of row j of `source`."""
-    target[i] = factor * source[j]
+def gather_lanes(
+    out: Array, at: int, keep: float, take: float, M: Array, k: int, j: int, x: Array, n: int
+) -> None:
+    """Set row `at` of `out` to keep times itself, plus take times M[k, j] x."""
+    out[at] = keep * out[at] + take * M[k, j, :n] @ x[:n]
 
 
-def add_lanes(target: Array, i: int, factor: float, source: Array, j: int) -> None:
-    """Add a multiple of row j of `source` to row i of `target`."""
-    target[i] += factor * source[j]
+def scatter_lanes(
+    x: Array, n: int, M: Array, k: int, j: int, give: float, source: Array, at: int
+) -> None:
+    """Add to x the outer product of M[k, j] and a multiple of row `at` of `source`."""
+    x[:n] += give * M[k, j, :n, None] * source[at]
 
 
 class _Emitter:
@@ -143,11 +147,33 @@ def _emit_row_product(emit: _Emitter) -> None:
         emit.store(out, i, j, Value(builder, builder.load(total)))
 
 
-def _emit_lanes(emit: _Emitter, *, adds: bool) -> None:
-    target, i, factor, source, j = emit.arguments
-    for c in map(_INTEGER, range(0, LANES, BLOCK)):
-        block = emit.spread(factor) * emit.load(source, j, c)
-        emit.store(target, i, c, emit.load(target, i, c) + block if adds else block)
+def _entry(emit: _Emitter, M: Any, k: Any, j: Any, i: Any) -> Value:
+    """Load M[k, j, i] into every lane."""
+    builder = emit.builder
+    height, width = (builder.extract_value(M.shape, axis) for axis in (1, 2))
+    place = builder.add(builder.mul(builder.add(builder.mul(k, height), j), width), i)
+    return emit.spread(builder.load(builder.gep(M.data, [place])))
+
+
+def _emit_gather(emit: _Emitter) -> None:
+    (out, at, keep, take, M, k, j, x, n), builder = emit.arguments, emit.builder
+    totals = [cgutils.alloca_once_value(builder, _VECTOR([0.0] * BLOCK)) for _ in _LANE_BLOCKS]
+    with emit.loop(_INTEGER(0), n, step=1) as i:
+        entry = _entry(emit, M, k, j, i)
+        for c, total in zip(_LANE_BLOCKS, totals, strict=True):
+            emit.accumulate(total, entry * emit.load(x, i, c))
+    for c, total in zip(_LANE_BLOCKS, totals, strict=True):
+        taken = emit.spread(take) * Value(builder, builder.load(total))
+        emit.store(out, at, c, emit.spread(keep) * emit.load(out, at, c) + taken)
+
+
+def _emit_scatter(emit: _Emitter) -> None:
+    x, n, M, k, j, give, source, at = emit.arguments
+    blocks = [emit.spread(give) * emit.load(source, at, c) for c in _LANE_BLOCKS]
+    with emit.loop(_INTEGER(0), n, step=1) as i:
+        entry = _entry(emit, M, k, j, i)
+        for c, block in zip(_LANE_BLOCKS, blocks, strict=True):
+            emit.store(x, i, c, emit.load(x, i, c) + entry * block)
 
 
 def _in_blocks(plain: Callable[..., Any], emit: Callable[[_Emitter], Any], result: Any) -> None:
@@ -166,5 +192,5 @@ def _in_blocks(plain: Callable[..., Any], emit: Callable[[_Emitter], Any], resul
 _in_blocks(row_dot, _emit_row_dot, float64)
 _in_blocks(mix_row, _emit_mix_row, void)
 _in_blocks(row_product, _emit_row_product, void)
-_in_blocks(set_lanes, partial(_emit_lanes, adds=False), void)
-_in_blocks(add_lanes, partial(_emit_lanes, adds=True), void)
+_in_blocks(gather_lanes, _emit_gather, void)
+_in_blocks(scatter_lanes, _emit_scatter, void)
