@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import plq
 from plq.data.timeline import Timeline
-from plq.solver.chain import border
+from plq.solver.chain import responses
 from plq.solver.chain.conjugate import Cholesky
 
 SIGMA, INTENSITY = 0.3, 0.02
@@ -186,7 +186,7 @@ def test_a_poor_inner_solve_is_not_called_converged(monkeypatch):
     t, y = readings(uneven=True)
     solve = Cholesky.solve
     hidden = np.arange(60) % 2
-    monkeypatch.setattr(border.Cholesky, "solve", lambda self, v: hidden * solve(self, hidden * v))
+    monkeypatch.setattr(Cholesky, "solve", lambda self, v: hidden * solve(self, hidden * v))
     with pytest.warns(plq.ConvergenceWarning):
         assert not plq.smooth(y, LEVEL + MANY, t=t, sigma=SIGMA, measurement="l2").converged
 
@@ -226,3 +226,14 @@ def test_very_short_series(length):
     fit = plq.smooth(y, FEW, t=t, sigma=SIGMA, measurement="l2")
     coefficients = dense_posterior([FEW], t, y, t[:0], level=False)[0]
     assert_allclose(fit.signal, design([FEW], t) @ coefficients)
+
+
+@pytest.mark.parametrize("uneven", [False, True])
+def test_the_unrolled_sweeps_agree_with_the_general_ones(monkeypatch, uneven):
+    (t, y), model = readings(uneven, length=2100), plq.Trend(2, 1e-5) + plq.Matern(1, 9, 0.3) + MANY
+    bands = []
+    for threshold in (0, np.inf):
+        monkeypatch.setattr(responses, "_WORTH_A_COMPILE", threshold)
+        fit = plq.smooth(y, model, t=t, sigma=SIGMA)
+        bands.append(np.hstack([fit.interval(), fit.interval(times=t + 0.1)]))
+    assert_allclose(*bands, rtol=1e-9)

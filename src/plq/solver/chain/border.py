@@ -212,10 +212,10 @@ class BorderedBackend(ChainBackend):
 
     def _in_lanes(self, units: Array) -> Iterator[Array]:
         """Yield the complement's rows, some at a time."""
-        responses = Responses(self.riccati)
+        responses = Responses(self.riccati, self._pulls, self._chain.C, len(units))
         for count, block in _blocks(units):
             rows = np.ascontiguousarray(self.border.values(block))
-            responses.add(self._pulls, rows, self._chain.C, rows)
+            responses.add(rows, rows)
             rows *= self._pulls[:, :, None]
             yield (self.border.adjoint(rows) + self._weights[self._own, None] * block).T[:count]
 
@@ -224,11 +224,11 @@ class BorderedBackend(ChainBackend):
 
         `seen` holds rows that act on the states. Each result is valid until the next.
         """
-        responses = Responses(self.riccati)
+        responses = Responses(self.riccati, self._pulls, seen, self.border.size)
         for _, block in _blocks(self.exact_schur().inverse_root()):
             out = np.zeros((seen.shape[1], len(self.x), LANES))
             if self._suits_lanes:
-                inputs = responses.add(self._pulls, self.border.values(block), seen, out)
+                inputs = responses.add(self.border.values(block), out)
             else:
                 inputs = np.zeros((len(self.x) - 1, self._chain.S.shape[1], LANES))
                 for lane in np.flatnonzero(block.any(axis=0)):

@@ -1,15 +1,19 @@
 """Many right-hand sides under one factorisation, side by side in SIMD lanes.
 
-These are the sweeps of `sweeps` for a gradient on the rows alone. One kernel serves every model,
-since the lanes hide the cost of its loops. Arrays of lanes have a row for each number.
+These are the sweeps of `sweeps` for a gradient on the rows alone. The kernels here serve a chain of
+any shape. Arrays of lanes have a row for each number.
 """
 
 import numpy as np
 
 from plq.arrays import Array
+from plq.solver.chain import unrolled_responses as unrolled
 from plq.solver.chain.riccati import Riccati, in_one_block
 from plq.solver.chain.rows import LANES, gather_lanes, scatter_lanes
 from plq.solver.compilation import kernel
+
+# In time steps times right-hand sides.
+_WORTH_A_COMPILE = 300_000
 
 
 @kernel
@@ -58,34 +62,51 @@ def _forward(
 
 
 class Responses:
-    """How a factored chain answers LANES changes of its rows' offsets at once."""
+    """How a factored chain answers LANES changes of its rows' offsets at once.
 
-    def __init__(self, riccati: Riccati) -> None:
-        self._chain, self._gains = riccati.chain, riccati.gains
-        self._GT = np.ascontiguousarray(self._chain.G.transpose(0, 2, 1))
+    A change of the rows puts a gradient of `pulls` times that change on C_k x_k. `seen` holds the
+    rows to report, and `cases` is the number of changes that will come in all.
+    """
+
+    def __init__(self, riccati: Riccati, pulls: Array, seen: Array, cases: int) -> None:
+        self._chain, self._gains, self._pulls = riccati.chain, riccati.gains, pulls
+        self._seeing = self._chain._replace(C=np.ascontiguousarray(seen))
         steps, inputs, width = self._gains.inputs.shape
-        self._shape, start = (steps, inputs, LANES), self._chain.S0.shape[1]
-        self._memory = in_one_block(
-            (steps * inputs, LANES), (start, LANES), *[(width - 1, LANES)] * 2
-        )
+        shapes = (steps, inputs), (1, self._chain.S0.shape[1]), (width - 1,), (width - 1,)
+        self._memory = in_one_block(*((*shape, LANES) for shape in shapes))
         for lanes in self._memory:  # a product with 0 overwrites them, which would keep a NaN
             lanes.fill(0.0)
+        self._patterns = []
+        if steps * cases >= _WORTH_A_COMPILE:
+            self._patterns = [
+                p for c in (self._chain, self._seeing) if (p := riccati.patterns_of(c))
+            ]
 
-    def add(self, pulls: Array, rows: Array, seen: Array, out: Array) -> Array:
-        """Add to `out` the change of seen_k x_k under a gradient of pulls * rows on C_k x_k.
+    def add(self, rows: Array, out: Array) -> Array:
+        """Add to `out` the change of seen_k x_k.
 
         `rows` and `out` have shape (any, N, LANES), and may be one array. The result is the change
         of the inputs, of shape (N - 1, p, LANES), and is valid until the next call.
         """
-        (G, S, S0, C, _), gains, (moves, start, x, old) = self._chain, self._gains, self._memory
         assert out.flags.c_contiguous
-        if x.size:
-            rows, out = np.ascontiguousarray(rows).reshape(-1, LANES), out.reshape(-1, LANES)
-            seen, none = np.ascontiguousarray(seen), np.zeros((1, *G.shape[1:]))
-            x.fill(0.0)
-            _backward(self._GT, S, gains.inputs, C, pulls, rows, moves, x, old, 1)
-            # The start is a step from nowhere.
-            _backward(none, S0, gains.start, C, pulls, rows, start, x, old, 0)
-            _forward(none, S0, gains.start, seen, out, start, x, old, 0)
-            _forward(G, S, gains.inputs, seen, out, moves, x, old, 1)
-        return moves.reshape(self._shape)
+        if self._chain.G.shape[1]:
+            solve = self._unrolled if len(self._patterns) == 2 else self._general
+            solve(np.ascontiguousarray(rows), out)
+        return self._memory[0]
+
+    def _unrolled(self, rows: Array, out: Array) -> None:
+        (moves, start, x, _), pulls = self._memory, np.ascontiguousarray(self._pulls.T[:, :, None])
+        passes = (unrolled.backward, self._chain, rows), (unrolled.forward, self._seeing, out)
+        for (sweep, chain, lanes), patterns in zip(passes, self._patterns, strict=True):
+            shared = unrolled.Shared(chain.G, chain.S, chain.S0, chain.C, *self._gains, pulls)
+            unrolled.compiled(sweep, patterns)(shared, lanes, moves, start, unrolled.Work(x))
+
+    def _general(self, rows: Array, out: Array) -> None:
+        (G, S, S0, C, _), gains, seen = self._chain, self._gains, self._seeing.C
+        rows, out, moves, start, x, old = (a.reshape(-1, LANES) for a in (rows, out, *self._memory))
+        GT, none = np.ascontiguousarray(G.transpose(0, 2, 1)), np.zeros((1, *G.shape[1:]))
+        x.fill(0.0)
+        _backward(GT, S, gains.inputs, C, self._pulls, rows, moves, x, old, 1)
+        _backward(none, S0, gains.start, C, self._pulls, rows, start, x, old, 0)  # from nowhere
+        _forward(none, S0, gains.start, seen, out, start, x, old, 0)
+        _forward(G, S, gains.inputs, seen, out, moves, x, old, 1)

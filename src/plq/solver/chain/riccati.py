@@ -112,9 +112,10 @@ class Riccati:
 
     def use(self, chain: Chain) -> None:
         """Switch to other matrices of the same sizes."""
-        self.chain, self._patterns = chain, self._patterns_of(chain)
+        self.chain, self._patterns = chain, self.patterns_of(chain)
 
-    def _patterns_of(self, chain: Chain) -> Patterns | None:
+    def patterns_of(self, chain: Chain) -> Patterns | None:
+        """Describe a chain of this length for `unroll`, unless the general kernels serve it."""
         length = self.length if self._lanes == 1 else _LENGTH_WORTH_A_COMPILE
         return _patterns(chain, length) if self._unrolls else None
 
@@ -154,7 +155,7 @@ class Riccati:
     def _covariances(self, rows: Array, kept: int) -> tuple[Array, Array]:
         n, chain = self.chain.G.shape[1], self.chain._replace(C=np.ascontiguousarray(rows))
         state_cov, variance = np.empty((kept, n, n)), np.empty((rows.shape[1], self.length))
-        sweep = _compiled(covariance_sweep, self._patterns_of(chain))
+        sweep = _compiled(covariance_sweep, self.patterns_of(chain))
         sweep(chain, self.gains, state_cov, variance, self._work)
         return state_cov, variance
 
