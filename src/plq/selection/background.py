@@ -4,7 +4,6 @@ Every coordinate is a logarithm, of a size in the readings' units or of a time i
 that no choice depends on the units of y or t.
 """
 
-from plq.data.timeline import Timeline
 import math
 from collections.abc import Sequence
 from functools import cache
@@ -13,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plq.arrays import Array
+from plq.data.timeline import Timeline
 from plq.gaussian.spectrum import power
 from plq.models.components import Component
 from plq.selection.readings import Times

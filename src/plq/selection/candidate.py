@@ -4,8 +4,6 @@ The score is the length, in units of deviance, of a code for every reading: whic
 level shifts, the parameters, and then each reading given those before it. Lower is better.
 """
 
-from plq.data.pilot import LONGEST_BURST
-from plq.smoothing.settings import Settings
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,11 +12,13 @@ from typing import Any, Self
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask, median, robust_scale, thinned
+from plq.data.pilot import LONGEST_BURST
 from plq.gaussian.kalman import Hindsight, hindsight, innovations
 from plq.selection.background import Background, Coordinate
 from plq.selection.likelihood import deviances, most_likely, prior_cost
 from plq.selection.readings import LEAST_NOISE, Readings, Times
 from plq.smoothing.estimate import OUTLIER_LEVEL
+from plq.smoothing.settings import Settings
 from plq.solver.chain.filtering import Filter
 
 #: A share of the readings that, changing sides, does not call for new parameters.

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from plq.data.series import Series
-from plq.errors import InputError
 from plq.models.trend import Trend
 from plq.selection.automatic import search
 from plq.selection.conversion import settings_of

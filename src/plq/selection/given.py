@@ -37,7 +37,9 @@ def with_open_parameters(series: Series, given: Settings) -> Settings:
     terms, pattern = _fitted_terms(series, settings, terms, fixed)
     rest = [i for i, term in enumerate(terms) if term.size]
     series = replace(series, values=series.values - pattern)
-    settings = replace(settings, model=structure_of([terms[i] for i in rest] or [structures.CONSTANT.fitted(1, 1)]))
+    settings = replace(
+        settings, model=structure_of([terms[i] for i in rest] or [structures.CONSTANT.fitted(1, 1)])
+    )
     settings = with_open_scales(series, settings) if settings.is_open(series) else settings
     assert settings.model is not None
     for i, term in zip(rest, settings.model.terms, strict=False):

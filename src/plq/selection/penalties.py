@@ -17,9 +17,8 @@ from plq.data.timeline import Timeline
 from plq.errors import PLQError
 from plq.models.components import Component, structure_of
 from plq.models.matern import Matern
-from plq.penalties import Penalty, huber, l1, l2
+from plq.penalties import Penalty, huber
 from plq.selection import sampling
-from plq.selection.background import unit_size
 from plq.selection.candidate import Candidate
 from plq.smoothing.driver import estimate
 from plq.smoothing.estimate import OUTLIER_LEVEL
@@ -31,7 +30,6 @@ _FOLDS = 6
 #: Multiples of the golden ratio fall evenly, yet in step with no period of the data.
 _GOLDEN = 0.6180339887498949
 _NARROWEST, _WIDEST = 0.2, 20.0
-import os
 
 
 class _Family(NamedTuple):
@@ -59,7 +57,6 @@ def with_best_penalties(best: Candidate, given: Settings, plain: Settings) -> Se
     trial = _Trial(best, scored)
     winner = _Tried(plain, trial.errors(plain))
     rivals = list(_rivals(best, trial, given, plain))
-    if os.environ.get("V"): print('   ', [(round(r.errors.mean()/winner.errors.mean(),3)) for r in rivals])
     rival = min(rivals, key=lambda tried: tried.errors.mean())
     gain = winner.errors - rival.errors
     is_clear = np.isfinite(gain).all() and gain.mean() > 2 * gain.std() / math.sqrt(gain.size)
@@ -91,7 +88,9 @@ class _Trial:
         readings = best.readings
         self._rows = rows = sampling.stretches(len(scored), _MOST_READINGS)
         self._timeline = Timeline(len(rows), readings.times.times[rows])
-        self._values = np.where(scored, readings.values - best.pattern, np.nan)[rows] * readings.unit
+        self._values = (
+            np.where(scored, readings.values - best.pattern, np.nan)[rows] * readings.unit
+        )
         fold = (np.arange(len(rows)) * _GOLDEN % 1.0 * _FOLDS).astype(int)
         needed = min(math.ceil(_FOLDS * _ENOUGH_HIDDEN / len(rows)), _FOLDS)
         self._folds = [scored[rows] & (fold == k) for k in range(needed)]
@@ -115,27 +114,39 @@ class _Trial:
 
     def _errors(self, settings: Settings, hidden: Mask) -> Array:
         values = np.where(hidden, np.nan, self._values)[:, None]
-        signal = estimate(Job(Series(values, self._timeline, Container("numpy", True)), settings)).signal
+        signal = estimate(
+            Job(Series(values, self._timeline, Container("numpy", True)), settings)
+        ).signal
         truth = np.clip(self._values[hidden], -self._limit, self._limit)
-        guess, truth = (settings.mapping.inverse(x + self._pattern[hidden]) for x in (signal[hidden, 0], truth))
+        guess, truth = (
+            settings.mapping.inverse(x + self._pattern[hidden]) for x in (signal[hidden, 0], truth)
+        )
         return np.asarray(np.abs(guess - truth))
 
 
 def _rivals(best: Candidate, trial: _Trial, given: Settings, plain: Settings) -> Iterator[_Tried]:
     assert plain.model is not None
     step, bad = best.readings.times.step, ~best.trusted
-    length = max(4 * bad.sum() / max(np.count_nonzero(bad[1:] & ~bad[:-1]), 1), 4.0) * step * float(os.environ.get("TAU",1))
+    length = max(4 * bad.sum() / max(np.count_nonzero(bad[1:] & ~bad[:-1]), 1), 4.0) * step
     sigma = np.array([[trial.noise]]) if given.sigma is None else given.sigma
     slow = [t for t in plain.model.terms if getattr(t, "length_scale", math.inf) > length]
     for family in _FAMILIES:
-        penalties = {name: getattr(given, name) or getattr(family, name) for name in ("measurement", "process")}
+        penalties = {
+            name: getattr(given, name) or getattr(family, name)
+            for name in ("measurement", "process")
+        }
         settings = replace(plain, sigma=sigma, reject=given.reject, **penalties)
         leaping = Matern(family.order, length)
         yield _best_bandwidth(trial, settings, slow, leaping, family.bandwidth, step)
 
 
 def _best_bandwidth(
-    trial: _Trial, family: Settings, slow: list[Component], leaping: Matern, bandwidth: float, step: float
+    trial: _Trial,
+    family: Settings,
+    slow: list[Component],
+    leaping: Matern,
+    bandwidth: float,
+    step: float,
 ) -> _Tried:
     """Double or halve the bandwidth for as long as the error falls."""
     assert family.sigma is not None
@@ -144,7 +155,9 @@ def _best_bandwidth(
 
     def attempt(width: float) -> _Tried:
         terms = [*slow, leaping.with_scale(amplitude / width**leaping.order)]
-        settings = replace(family, model=structure_of(sorted(terms, key=lambda term: not term.size)))
+        settings = replace(
+            family, model=structure_of(sorted(terms, key=lambda term: not term.size))
+        )
         return _Tried(settings, trial.errors(settings))
 
     best = attempt(bandwidth)

@@ -48,7 +48,9 @@ def calendar_seasons(best: Candidate) -> Iterator[Candidate]:
         if any(season.term.period == period for season in best.seasons):
             continue
         surprises = _surprises(best)
-        seasons = [Season(Seasonal(period, clock=clock), readings) for clock in _clocks(best, period)]
+        seasons = [
+            Season(Seasonal(period, clock=clock), readings) for clock in _clocks(best, period)
+        ]
         evidence = [_evidence(best, season, surprises) for season in seasons]
         if max(evidence) > _WORTH_A_TRIAL or len(surprises) < 10 * seasons[0].steps < 600:
             # Where the clocks agree so far, people's habits are the likelier cause.
@@ -59,7 +61,11 @@ def calendar_seasons(best: Candidate) -> Iterator[Candidate]:
 def _clocks(best: Candidate, period: float) -> list[str | None]:
     timeline = best.readings.timeline
     if period > 7 * DAY:
-        return ["local" if best.readings.times.step > 27 * DAY and timeline.given.dtype.kind == "M" else None]
+        return [
+            "local"
+            if best.readings.times.step > 27 * DAY and timeline.given.dtype.kind == "M"
+            else None
+        ]
     return ["local", None] if timeline.zone is not None else [None]
 
 
@@ -106,7 +112,9 @@ def _highest_line(best: Candidate) -> Season | None:
     if power[line] < np.log(count) + _BEYOND_CHANCE / 4:
         return None
     # A whole number of steps is named at less cost than any other period.
-    periods = size / ((line + np.linspace(-0.5, 0.5, 17)[:, None] * cycle) / np.arange(1, _HIGHEST_LINE + 1))
+    periods = size / (
+        (line + np.linspace(-0.5, 0.5, 17)[:, None] * cycle) / np.arange(1, _HIGHEST_LINE + 1)
+    )
     periods = np.concatenate([np.unique(periods.round()), periods.ravel()])
     for season in best.seasons:
         periods = np.concatenate([season.steps * np.arange(2, _HIGHEST_LINE + 1), periods])

@@ -84,7 +84,9 @@ class Readings:
     has_level: bool = True
 
     @classmethod
-    def of(cls, series: Series, rows: Indices, *, is_log: bool = False, has_level: bool = True) -> "Readings":
+    def of(
+        cls, series: Series, rows: Indices, *, is_log: bool = False, has_level: bool = True
+    ) -> "Readings":
         """Take some rows of the first column."""
         plain, times = series.values[rows, 0], series.timeline.times[rows]
         values = np.log(plain) if is_log else plain
@@ -93,7 +95,9 @@ class Readings:
         if is_log:
             floor = float(look_at(plain[:, None]).floor[0]) / median(plain)
         centre = median(values) if has_level else 0.0
-        unit = max(float(np.ptp(np.append(values[plausible], centre))), float(pilot.sigma[0]), floor)
+        unit = max(
+            float(np.ptp(np.append(values[plausible], centre))), float(pilot.sigma[0]), floor
+        )
         scaled = np.clip((values - centre) / unit, -1e30, 1e30)
         floor = max(floor / unit, LEAST_NOISE)
         change = max(robust_scale(np.diff(scaled)), floor)

@@ -1,18 +1,18 @@
 """The noise and the scales of a given model, by a likelihood that outliers do not sway."""
 
-from plq.data.pilot import Pilot, look_at
-from plq.data.series import Series
-from plq.models.model import Model
-from plq.smoothing.estimate import OUTLIER_LEVEL
 from dataclasses import replace
 
 import numpy as np
 
 from plq.arrays import Array, robust_scale, thinned
+from plq.data.pilot import Pilot, look_at
+from plq.data.series import Series
 from plq.gaussian.chain import left_out_variance
 from plq.gaussian.curvature import typical_weight
+from plq.models.model import Model
 from plq.selection import step_weights
 from plq.selection.surrogate import Surrogate
+from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.parts import Part
 from plq.smoothing.settings import Settings
 

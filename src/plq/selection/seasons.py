@@ -106,7 +106,9 @@ def shrinkage(power: Array, noise: Array, harmonics: Indices) -> tuple[Array, fl
         return power, 0.0
     shape = harmonics ** -_POWERS[:, None] / noise
     top = (np.maximum(power - 1, 1.0) / shape).max(axis=1)
-    ratios = (top[:, None] * 0.3 ** np.arange(10))[:, :, None, None] * shape[:, None, :, None] * _FACTORS
+    ratios = (
+        (top[:, None] * 0.3 ** np.arange(10))[:, :, None, None] * shape[:, None, :, None] * _FACTORS
+    )
     kept = ratios / (1 + ratios)
     logs = power[:, None] * kept - np.log1p(ratios)
     peak = logs.max(axis=-1, keepdims=True)
@@ -120,7 +122,9 @@ def shrinkage(power: Array, noise: Array, harmonics: Indices) -> tuple[Array, fl
 
 def _noise(candidate: Candidate, season: Season) -> Array:
     """Return the variance of each coefficient's estimate."""
-    spectrum = candidate.background.spectrum(season.readings.times.step, season.harmonics / season.steps)
+    spectrum = candidate.background.spectrum(
+        season.readings.times.step, season.harmonics / season.steps
+    )
     return 2 * spectrum / max(np.count_nonzero(candidate.trusted), 1)
 
 
@@ -174,7 +178,9 @@ def with_season(best: Candidate, season: Season) -> Candidate:
     rest = less_profile(best.readings.values - best.pattern, season.phase, season.steps)
     trusted = look_at(rest[:, None]).trusted
     candidate = best.but(
-        seasons=(*best.seasons, season), trusted=trusted[:, 0] | best.trusted, shifts=best.shifts[:0]
+        seasons=(*best.seasons, season),
+        trusted=trusted[:, 0] | best.trusted,
+        shifts=best.shifts[:0],
     )
     for _ in range(3):
         before, candidate = candidate, refitted(_adjusted(candidate)).settled(1)
@@ -196,6 +202,12 @@ def _adjusted(candidate: Candidate) -> Candidate:
     moved = replace(season, term=Seasonal(1 / (1 / season.term.period + change)))
     turn = moved.phase[0] - season.phase[0] + change * (times.mean() - times[0])
     vars(moved)["harmonics"] = season.harmonics
-    moved = moved.fitted(season.coefficients * np.exp(-2j * np.pi * season.harmonics * turn), season.variances)
-    pattern = candidate.pattern + moved.synthesise(moved.coefficients) - season.synthesise(season.coefficients)
+    moved = moved.fitted(
+        season.coefficients * np.exp(-2j * np.pi * season.harmonics * turn), season.variances
+    )
+    pattern = (
+        candidate.pattern
+        + moved.synthesise(moved.coefficients)
+        - season.synthesise(season.coefficients)
+    )
     return candidate.but(seasons=(*candidate.seasons[:-1], moved), pattern=pattern)

@@ -1,12 +1,12 @@
 """Proposing shifts of level."""
 
 import math
-from plq.data.pilot import LONGEST_BURST
 from collections.abc import Iterator
 
 import numpy as np
 
 from plq.arrays import Array, Indices, robust_scale, thinned
+from plq.data.pilot import LONGEST_BURST
 from plq.selection.background import ZERO, Background
 from plq.selection.candidate import Candidate
 
@@ -33,7 +33,9 @@ def _peaks(candidate: Candidate, level: float) -> Indices:
     scores, hindsight = _scores(candidate), candidate.hindsight
     reach = np.median(thinned(hindsight.information * hindsight.F))
     size = 2 * int(np.clip(4 * reach, 2, len(scores))) + 1
-    peaks = np.flatnonzero((scores > level) & (scores >= maximum_filter1d(scores, size) * (1 - 1e-9)))
+    peaks = np.flatnonzero(
+        (scores > level) & (scores >= maximum_filter1d(scores, size) * (1 - 1e-9))
+    )
     # Across outliers the score stays the same. The shift goes before the first trusted reading.
     return peaks[np.diff(peaks, append=len(scores) + 1) > 1]
 
@@ -41,7 +43,10 @@ def _peaks(candidate: Candidate, level: float) -> Indices:
 def _significant(candidate: Candidate) -> Candidate:
     """Drop the shifts that save less than they cost, of two neighbours the weaker first."""
     while (shifts := candidate.shifts).size:
-        force, information = candidate.hindsight.force[shifts], candidate.hindsight.information[shifts]
+        force, information = (
+            candidate.hindsight.force[shifts],
+            candidate.hindsight.information[shifts],
+        )
         variance = np.maximum(1.0 - information, 1e-14)  # after a prior variance of 1
         gains = force**2 / variance + np.log(variance)
         gains -= 2 * np.log(len(candidate.trusted) / shifts.size)
@@ -81,9 +86,17 @@ def _lasting(candidate: Candidate) -> Candidate:
     # Near an end, a shift cannot show that it lasts. It is whichever the series has more of.
     edges = np.flatnonzero(np.diff(~trusted, prepend=False, append=False))
     if np.count_nonzero(edges[1::2] - edges[::2] >= 3) > np.count_nonzero(lasting):
-        for i in np.flatnonzero(np.minimum(shifts, count - shifts) <= min(LONGEST_BURST, count / 20)):
-            lasting[i] = trusted[slice(shifts[i]) if shifts[i] < count / 2 else slice(shifts[i], None)] = False
-    return candidate if lasting.all() else candidate.but(shifts=shifts[lasting], trusted=trusted).settled(1)
+        for i in np.flatnonzero(
+            np.minimum(shifts, count - shifts) <= min(LONGEST_BURST, count / 20)
+        ):
+            lasting[i] = trusted[
+                slice(shifts[i]) if shifts[i] < count / 2 else slice(shifts[i], None)
+            ] = False
+    return (
+        candidate
+        if lasting.all()
+        else candidate.but(shifts=shifts[lasting], trusted=trusted).settled(1)
+    )
 
 
 def with_shifts(best: Candidate) -> Iterator[Candidate]:

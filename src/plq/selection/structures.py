@@ -46,7 +46,10 @@ def _matern(order: int, size: float, memory: float, readings: Readings) -> Slot:
 def _drifting(readings: Readings) -> Background:
     """A level that wanders, and a slope that fades."""
     walk = Slot(Trend(1), size_about(readings.change / 2, _WIDE))
-    size, memory = size_about(readings.change / 5, _WIDE), memory_about(steps_of(readings), readings, 1.0)
+    size, memory = (
+        size_about(readings.change / 5, _WIDE),
+        memory_about(steps_of(readings), readings, 1.0),
+    )
     slope = Slot(Trend(2, damping=1.0), size, memory, "damping")
     return Background((walk, slope), white_noise(readings, _WIDE))
 
@@ -117,7 +120,9 @@ def smoother(best: Candidate) -> Iterator[Candidate]:
         order, memory = _NEXT_ORDER[smooth[0].term.size], math.exp(smooth[0].memory.value)
         size = math.exp(smooth[0].size.value) if smooth[0].remembers == "length_scale" else 0.25
         higher = _matern(order, size, min(memory, steps_of(readings)) * 0.7, readings)
-        yield (rival := _with(best, (CONSTANT, *(higher if s is smooth[0] else s for s in slots[1:]))))
+        yield (
+            rival := _with(best, (CONSTANT, *(higher if s is smooth[0] else s for s in slots[1:])))
+        )
         if rival.score > best.score + _TIE:
             return
         best = rival
@@ -128,7 +133,13 @@ def fewer_terms(best: Candidate) -> Iterator[Candidate]:
     for slot in best.background.slots:
         slots = best.background.slots
         if slot.size.is_free and any(each.term == slot.term for each in slots):
-            i = min(range(len(slots)), key=lambda j: (slots[j].term != slot.term, abs(slots[j].memory.value - slot.memory.value)))
+            i = min(
+                range(len(slots)),
+                key=lambda j: (
+                    slots[j].term != slot.term,
+                    abs(slots[j].memory.value - slot.memory.value),
+                ),
+            )
             rest = (CONSTANT, *slots[1:]) if i == 0 else slots[:i] + slots[i + 1 :]
             rival = best.but(background=best.background._replace(slots=rest))
             if rival.score < best.score + 2 * np.sqrt(len(best.trusted)):

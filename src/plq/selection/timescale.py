@@ -34,13 +34,17 @@ def with_timescale(series: Series, given: Settings, chosen: Settings) -> Setting
         )
     defaults = given.with_default_penalties()
     reject = given.reject or (None if given.model or given.measurement else OUTLIER_LEVEL)
-    settings = replace(chosen, measurement=defaults.measurement, process=defaults.process, reject=None)
+    settings = replace(
+        chosen, measurement=defaults.measurement, process=defaults.process, reject=None
+    )
     for _ in range(2 * (given.sigma is None)):
         rough = _scaled(series, settings, terms, given.timescale)
         residuals = series.values - estimate(Job(series, rough.convex())).signal
         assert chosen.sigma is not None
         least = 0.5 * chosen.sigma  # a fit that all but interpolates leaves no residuals
-        settings = replace(settings, sigma=np.maximum(robust_scale(residuals[~np.isnan(residuals)]), least))
+        settings = replace(
+            settings, sigma=np.maximum(robust_scale(residuals[~np.isnan(residuals)]), least)
+        )
     return replace(_scaled(series, settings, terms, given.timescale), reject=reject)
 
 
@@ -48,7 +52,14 @@ def _opened(given: Settings, chosen: Settings, timescale: float) -> list[Compone
     """Return the terms, with None for the scales that are still to be set."""
     assert chosen.model is not None
     if given.model is not None:
-        return list(map(_with_open_scale, given.model.terms, chosen.model.terms, [timescale] * len(chosen.model.terms)))
+        return list(
+            map(
+                _with_open_scale,
+                given.model.terms,
+                chosen.model.terms,
+                [timescale] * len(chosen.model.terms),
+            )
+        )
     terms: list[Component] = [Trend(2, damping=_DAMPING * timescale)]
     for term in chosen.model.terms:
         if term.is_stepped:
@@ -72,13 +83,17 @@ def _follows_timescale(term: Component) -> bool:
     return bool(is_smooth) and term.scale is None
 
 
-def _scaled(series: Series, settings: Settings, terms: list[Component], timescale: float) -> Settings:
+def _scaled(
+    series: Series, settings: Settings, terms: list[Component], timescale: float
+) -> Settings:
     """Give the open terms equal shares of the noise's spectrum at that period."""
     assert settings.sigma is not None
     share = float(np.median(settings.sigma)) ** 2 * series.timeline.typical_step
     share /= sum(map(_follows_timescale, terms))
     terms = [
-        term.with_scale(math.sqrt(share / _density(term, timescale))) if _follows_timescale(term) else term
+        term.with_scale(math.sqrt(share / _density(term, timescale)))
+        if _follows_timescale(term)
+        else term
         for term in terms
     ]
     return with_open_parameters(series, replace(settings, model=structure_of(terms)))
