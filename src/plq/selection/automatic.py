@@ -29,6 +29,8 @@ _REFINEMENTS: list[Proposer] = [
 ]
 #: What taking logarithms costs: on a narrow range they change nothing but the units of sigma.
 _LOG_COST = 2.0
+#: In deviance a reading. A scale on which the errors are within 2.5% may yet win with its seasons.
+_CLOSE = 0.05
 
 
 def search(series: Series, given: Settings) -> list[Candidate]:
@@ -36,10 +38,12 @@ def search(series: Series, given: Settings) -> list[Candidate]:
     firsts = [_first(readings, given) for readings in _scales(series, given)]
     least, count = min(map(_score, firsts)), len(firsts[0].trusted)
     table: list[Candidate] = []
-    for first in (each for each in firsts if _score(each) <= least + 0.05 * count + 5):
+    for first in (
+        each for each in firsts if _score(each) <= least + _CLOSE * count + 2 * _LOG_COST
+    ):
         table += _extended([first], _SEASONS)
     best = min(table := _extended(table, _REFINEMENTS), key=_score).settled()
-    return [seasons.refitted(best) if best.seasons else best, *sorted(table, key=_score)]
+    return [seasons.refitted(best, is_final=True), *sorted(table, key=_score)]
 
 
 def _scales(series: Series, given: Settings) -> list[Readings]:

@@ -141,7 +141,7 @@ def _unit_matrices(slot: Slot, memory: float, times: Times) -> tuple[Array, Arra
 
 @cache
 def _layout(terms: Sequence[Component]) -> tuple[list[slice], Array]:
-    """Place the terms in a level, a block and single states. Padding saves compiling more shapes."""
+    """Place the terms in a level, a block and single states. Padding saves some compiling."""
     blocks = [i for i, term in enumerate(terms) if term.size > 1]
     singles = [i for i, term in enumerate(terms) if term.size == 1][1:]
     order = [0, *(blocks or [-2]), *singles, *[-1] * (2 - len(singles))]

@@ -54,7 +54,7 @@ class Candidate:
 
     @classmethod
     def of(cls, readings: Readings, background: Background, given: Settings) -> Self:
-        """Begin with the plausible readings and no shifts, under the sigma that was given if any."""
+        """Begin with the plausible readings and no shifts, under any sigma that was given."""
         candidate = cls(readings, background, readings.plausible, readings.rows[:0])
         if given.sigma is None:
             return candidate
@@ -63,6 +63,11 @@ class Candidate:
         usual = median(np.atleast_1d(sigma))
         background = background._replace(noise=Coordinate.fixed(usual))
         return candidate.but(background=background, noise_shape=(sigma / usual) ** 2)
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether the rounding of the readings is a large part of their noise."""
+        return self.readings.floor > 0.4 * math.exp(self.background.noise.value)
 
     def but(self, **changes: Any) -> Self:
         return replace(self, **changes)
@@ -146,9 +151,11 @@ def _local_spread(scores: Array) -> Array:
     usual = max(robust_scale(thinned(scores, 4096)), 1.0)
     if count < 2:
         return np.full(len(scores), usual)
-    from scipy.ndimage import median_filter
+    from scipy.ndimage import percentile_filter
 
-    local = median_filter(scores, _NEIGHBOURS, mode="mirror") / 0.6745
+    # Where bursts come close together they spoil the median, but not the lower quartile.
+    low, middle = (percentile_filter(scores, p, _NEIGHBOURS, mode="mirror") for p in (25, 50))
+    local = np.minimum(middle / 0.6745, _PLAINLY * low / 0.3186)
     return np.where(local > _PLAINLY * usual, local, usual)
 
 

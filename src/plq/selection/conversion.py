@@ -20,6 +20,8 @@ _KAPPAS = (1.345, 0.7, 2.5)
 _LEAST_NOISE = 0.3
 #: Steps move where the force on them exceeds this many times its usual size.
 _SPARSITY = 2.0
+#: Kolmogorov's level: the sums of white noise exceed so many times √N in one series in a hundred.
+_SELDOM = 1.63
 
 
 def settings_of(candidate: Candidate, given: Settings) -> Settings:
@@ -45,7 +47,10 @@ def terms_of(candidate: Candidate) -> list[Component]:
     terms = [slot.fitted(readings.unit, readings.times.step) for slot in (level, *others)]
     if candidate.shifts.size:
         terms.append(Steps(_SPARSITY * _usual_force(candidate) / readings.unit))
-    if level.size == ZERO and any(term.degrees for term in terms[1:]):
+    elif level.size == ZERO and not others:  # or a stream would never leave its first level
+        noise = math.exp(candidate.background.noise.value) * readings.unit
+        terms.append(Steps(_SELDOM * math.sqrt(len(readings.rows)) / noise))
+    if level.size == ZERO and any(slot.term.degrees for slot in others):
         del terms[0]
     return terms + [season.component() for season in candidate.seasons]
 
@@ -63,7 +68,7 @@ def _efficient_huber(candidate: Candidate) -> tuple[Penalty, float]:
     With it comes the factor on sigma at which a reading weighs as much as that information.
     """
     residuals = thinned(np.abs(candidate.standardised[candidate.trusted]), 4096)
-    if candidate.readings.floor > 0.4 * math.exp(candidate.background.noise.value):
+    if candidate.is_coarse:
         return huber(max(_KAPPAS)), 1.0  # only averaging recovers what a coarse grid rounds away
     if residuals.size < 200:
         return huber(), 1.0

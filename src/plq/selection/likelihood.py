@@ -9,13 +9,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from plq.arrays import Array, Mask
+from plq.arrays import Array, Indices, Mask
 from plq.gaussian.kalman import LANES
 from plq.selection.background import Background
 
 #: Degrees of freedom, and the scale at which each t has the Gaussian's median size. With heavier
 #: tails than these, the quietest stretch of a series would set every scale.
 _TAILS = {4.0: 0.9106, 8.0: 0.9548, 20.0: 0.9819, math.inf: 1.0}
+#: The prior odds are 7 to 1 against each further term, which may be tried in about 7 forms.
+_TERM_COST = 4.0
+#: Between orders that predict alike, the smoother has the better derivative.
+_ORDER_GAIN = 1.5
 _NUDGE = 0.01
 _LONGEST_MOVE = 2.0
 _MOST_STEPS = 30
@@ -37,8 +41,12 @@ def deviances(v: Array, F: Array, tails: float) -> Array:
 
 
 def prior_cost(background: Background) -> float:
-    """Return -2 log of the prior, less its value at the centre."""
-    return sum(((c.value - c.mean) / c.spread) ** 2 for c in background.coordinates if c.is_free)
+    """Return -2 log of the prior, less its value for a level and one term at its centre."""
+    orders = [slot.term.size for slot in background.slots]
+    structure = _TERM_COST * max(len(orders) - 2, 0) - _ORDER_GAIN * max(max(orders) - 2, 0)
+    return structure + sum(
+        ((c.value - c.mean) / c.spread) ** 2 for c in background.coordinates if c.is_free
+    )
 
 
 def most_likely(background: Background, innovate: Innovate, used: Mask) -> Background:
@@ -61,7 +69,7 @@ def most_likely(background: Background, innovate: Innovate, used: Mask) -> Backg
     return best._replace(complexity=_complexity(best, free, curvature))
 
 
-def _nudged(point: Array, free: Array, innovate: Innovate, used: Mask) -> tuple[Array, Array]:
+def _nudged(point: Array, free: Indices, innovate: Innovate, used: Mask) -> tuple[Array, Array]:
     """Return v and F at the point, and then with each free coordinate nudged."""
     points = np.tile(point, (-(-(len(free) + 1) // LANES) * LANES, 1))
     points[1 + np.arange(len(free)), free] += _NUDGE
@@ -91,14 +99,14 @@ def _derivatives(tails: float, free: int, v: Array, F: Array) -> tuple[Array, Ar
     return gradient, curvature[1:count, 1:count] / ((1 + 3 * inverse) * _NUDGE**2)
 
 
-def _complexity(background: Background, free: Array, curvature: Array) -> float:
+def _complexity(background: Background, free: Indices, curvature: Array) -> float:
     """Return Occam's factor by Laplace's method: how far the readings narrow the prior."""
     spread = np.array(background.coordinates)[free, -1]
     return float(np.linalg.slogdet(np.eye(len(free)) + np.outer(spread, spread) * curvature / 2)[1])
 
 
 def _scoring_step(
-    background: Background, free: Array, gradient: Array, curvature: Array
+    background: Background, free: Indices, gradient: Array, curvature: Array
 ) -> tuple[Array, float]:
     """Return the move to the least of a quadratic model, and the gain that it promises."""
     value, low, high, mean, spread = np.array(background.coordinates)[free].T

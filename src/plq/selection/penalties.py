@@ -78,7 +78,9 @@ def _is_restless(best: Candidate, scored: Mask) -> bool:
     sides = (np.sign(best.standardised) * ~best.trusted)[scored]
     pairs = np.count_nonzero(sides[1:] * sides[:-1] > 0)
     expected = (np.count_nonzero(sides > 0) ** 2 + np.count_nonzero(sides < 0) ** 2) / len(sides)
-    return bool(pairs > expected + 3 * math.sqrt(expected + 1)) or best.background.tails <= 4
+    return bool(pairs > expected + 3 * math.sqrt(expected + 1)) or (
+        best.background.tails <= 4 and not best.is_coarse
+    )
 
 
 class _Trial:

@@ -19,6 +19,7 @@ _BEYOND_CHANCE = 4.6
 #: A background that was fitted without a season takes up most of it, so weak evidence gets a trial.
 _WORTH_A_TRIAL = -1.5
 _MOST_HARMONICS, _HIGHEST_LINE = 64, 12
+#: In cycles over the series: the width of a line, with its first side lobe.
 _RESOLUTION = 1.5
 _PADDING, _LONGEST = 8, 100_000
 MOST_SEASONS = 4
@@ -127,7 +128,7 @@ def _highest_line(best: Candidate) -> Season | None:
         return None
     i = int(totals.argmax())
     cost = 2 * (np.log(count) + _BEYOND_CHANCE)
-    return Season(Seasonal(periods[i] * times.step), best.readings, cost, not is_whole[i])
+    return Season(Seasonal(periods[i] * times.step), best.readings, cost)
 
 
 def _harmonic_sums(power: Array, fundamentals: Array) -> Array:

@@ -25,6 +25,10 @@ _SHARES = np.array([[0.1, 0.85, 0.05], [0.75, 0.2, 0.05]])
 #: A harmonic that keeps less than this share of its estimate is not worth its coefficients.
 _LEAST_KEPT = 0.15
 _GRADIENT_STEPS = 4
+#: In deviations: the few errors beyond it are a season's own sharp edges, or shifts.
+_FARTHEST = 5.0
+#: In standard errors. A period this near a whole number of steps is taken to be that number.
+_AS_GOOD_AS_WHOLE = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,6 @@ class Season:
     readings: Readings
     #: What it costs to name the period. One that the data had to find is also refined by them.
     naming_cost: float = 0.0
-    is_adjustable: bool = False
     coefficients: Any = 0.0
     variances: Any = 0.0
 
@@ -69,7 +72,7 @@ class Season:
         table = np.fft.irfft(np.concatenate([[0], coefficients]), size) * (size / 2)
         return table[cell] + share * (np.roll(table, -1) - table)[cell]
 
-    def analyse(self, values: Array) -> Array:
+    def analyse(self, values: Array) -> Any:
         """Apply the transpose of `synthesise`."""
         size, cell, share = self._grid
         upper = np.bincount(cell, values * share, size)
@@ -89,12 +92,13 @@ class Season:
 
 def is_new(season: Season, earlier: tuple[Season, ...]) -> Any:
     """Say which harmonics differ from all of the earlier seasons' by a cycle in the series."""
-    cycles, new = season.readings.times.span / season.term.period * season.harmonics, True
+    cycles = season.readings.times.span / season.term.period * season.harmonics
+    new = cycles > 0
     for other in earlier:
         spacing = season.readings.times.span / other.term.period
         nearest = np.clip(np.round(cycles / spacing), 1, len(other.harmonics))
         new &= np.abs(cycles - nearest * spacing) > 1.0
-    return new & (cycles > 0)
+    return new
 
 
 def shrinkage(power: Array, noise: Array, harmonics: Indices) -> tuple[Array, float]:
@@ -128,22 +132,39 @@ def _noise(candidate: Candidate, season: Season) -> Array:
     return 2 * spectrum / max(np.count_nonzero(candidate.trusted), 1)
 
 
-def refitted(candidate: Candidate) -> Candidate:
-    """Shrink each season's harmonics afresh, and solve for all their coefficients together."""
-    seasons, noises, cost = [], [], 0.0
+def _excess(candidate: Candidate) -> float:
+    """Return the errors' variance over their scale's square, which heavy tails make large."""
+    squares = (candidate.hindsight.v**2 / candidate.hindsight.F)[candidate.trusted]
+    return max(float(np.minimum(squares, _FARTHEST**2).mean()), 1.0) if squares.size else 1.0
+
+
+def refitted(candidate: Candidate, *, is_final: bool = False) -> Candidate:
+    """Shrink each season's harmonics afresh, and solve for all their coefficients together.
+
+    In the end each season must earn its place by its own evidence, whatever else came with it.
+    """
+    seasons, noises, cost, excess = [], [], 0.0, _excess(candidate)
     for i, season in enumerate(candidate.seasons):
         noise, new = _noise(candidate, season), is_new(season, candidate.seasons[:i])
         estimates = season.coefficients + noise * season.analyse(candidate.hindsight.weighted)
-        power, kept = np.abs(estimates) ** 2 / (2 * noise), np.zeros(len(noise))
+        power, kept = np.abs(estimates) ** 2 / (2 * noise * excess), np.zeros(len(noise))
         kept[new], evidence = shrinkage(power[new], noise[new], season.harmonics[new])
-        kept[kept < _LEAST_KEPT] = 0.0
-        if kept.any():
+        kept = _pruned(kept, power)
+        if kept.any() and not (is_final and 2 * evidence < season.naming_cost):
             cost += season.naming_cost + 2 * (power @ (kept * (2 - kept)) - evidence)
             seasons.append(season.fitted(kept * estimates, noise * kept / (1 - kept)))
             noises.append(noise * kept)
     if not seasons:
         return candidate.but(seasons=(), pattern=0.0, pattern_cost=0.0)
     return _solved(candidate, seasons, np.concatenate(noises)).but(pattern_cost=cost)
+
+
+def _pruned(kept: Array, power: Array) -> Array:
+    """Drop the faint harmonics, and all beyond the most likely number of them."""
+    kept = np.where(kept < _LEAST_KEPT, 0.0, kept)
+    evidence = np.cumsum(power * kept + np.log1p(-kept))
+    count = np.arange(1, len(kept) + 1)
+    return np.where(count <= count[np.argmax(evidence - np.log(count * (count + 1)))], kept, 0.0)
 
 
 def _solved(candidate: Candidate, seasons: list[Season], preconditioner: Array) -> Candidate:
@@ -186,28 +207,36 @@ def with_season(best: Candidate, season: Season) -> Candidate:
         before, candidate = candidate, refitted(_adjusted(candidate)).settled(1)
         if before.score - candidate.score < 0.01 * len(trusted) and before.pattern_cost:
             break
-    return refitted(candidate)
+    return refitted(candidate, is_final=True)
 
 
 def _adjusted(candidate: Candidate) -> Candidate:
     """Take a Gauss-Newton step in the frequency of the last season, if the data found it."""
     season = candidate.seasons[-1] if candidate.seasons else None
-    if season is None or not (season.is_adjustable and np.any(season.coefficients)):
+    if season is None or not (season.naming_cost and np.any(season.coefficients)):
         return candidate
-    times = season.readings.times.times
+    times, frequency = season.readings.times, 1 / season.term.period
     rates = season.synthesise(2j * np.pi * season.harmonics * season.coefficients)
-    slope = rates * (times - times.mean())
-    change = slope @ candidate.hindsight.weighted / (slope @ candidate.weigh(slope) + 1e-300)
-    change = np.clip(change, *(side * 0.2 / season.readings.times.span for side in (-1, 1)))
-    moved = replace(season, term=Seasonal(1 / (1 / season.term.period + change)))
-    turn = moved.phase[0] - season.phase[0] + change * (times.mean() - times[0])
+    slope = rates * (times.times - times.times.mean())
+    information = max(float(slope @ candidate.weigh(slope)), 1e-300)
+    reach = 0.2 / times.span  # a fifth of a cycle in the series, within which the step is sound
+    change = float(np.clip(slope @ candidate.hindsight.weighted / information, -reach, reach))
+    period = 1 / (frequency + change)
+    whole = round(period / times.step) * times.step
+    miss = abs(1 / whole - 1 / period)
+    if miss < min(reach, _AS_GOOD_AS_WHOLE * np.sqrt(_excess(candidate) / information)):
+        period = whole
+    return candidate if period == season.term.period else _with_period(candidate, period)
+
+
+def _with_period(candidate: Candidate, period: float) -> Candidate:
+    """Change the last season's period, and keep its phase in the middle of the series."""
+    season, times = candidate.seasons[-1], candidate.readings.times.times
+    moved = replace(season, term=Seasonal(period))
     vars(moved)["harmonics"] = season.harmonics
-    moved = moved.fitted(
-        season.coefficients * np.exp(-2j * np.pi * season.harmonics * turn), season.variances
-    )
-    pattern = (
-        candidate.pattern
-        + moved.synthesise(moved.coefficients)
-        - season.synthesise(season.coefficients)
-    )
-    return candidate.but(seasons=(*candidate.seasons[:-1], moved), pattern=pattern)
+    turn = moved.phase[0] - season.phase[0]
+    turn += (1 / period - 1 / season.term.period) * (times.mean() - times[0])
+    turned = season.coefficients * np.exp(-2j * np.pi * season.harmonics * turn)
+    change = moved.synthesise(turned) - season.synthesise(season.coefficients)
+    seasons = (*candidate.seasons[:-1], moved.fitted(turned, season.variances))
+    return candidate.but(seasons=seasons, pattern=candidate.pattern + change)

@@ -95,7 +95,7 @@ def _with(best: Candidate, slots: tuple[Slot, ...], noise: Coordinate | None = N
 
 
 def more_memory(best: Candidate) -> Iterator[Candidate]:
-    """Propose one more quick term, one more slow term, and a smooth term in place of a rough one."""
+    """Propose one more quick or slow term, and a smooth term in place of a rough one."""
     readings, slots = best.readings, best.background.slots
     if len(readings.rows) < _FEWEST_FOR_MEMORY:
         return
@@ -112,7 +112,7 @@ def more_memory(best: Candidate) -> Iterator[Candidate]:
 
 def smoother(best: Candidate) -> Iterator[Candidate]:
     """Propose ever higher orders for the smooth term, while they do better."""
-    while True:
+    while len(best.readings.rows) >= _FEWEST_FOR_MEMORY:
         slots, readings = best.background.slots, best.readings
         smooth = [slot for slot in slots if slot.term.size in _NEXT_ORDER]
         if not smooth or (len(slots) > 2 and smooth[0].term.size > 2):
@@ -130,6 +130,8 @@ def smoother(best: Candidate) -> Iterator[Candidate]:
 
 def fewer_terms(best: Candidate) -> Iterator[Candidate]:
     """Propose leaving out each term in turn, if the others need hardly move to make up for it."""
+    if len(best.trusted) < _FEWEST_FOR_MEMORY:
+        return  # nor can they show that a term is absent, so its prior had better stay
     for slot in best.background.slots:
         slots = best.background.slots
         if slot.size.is_free and any(each.term == slot.term for each in slots):
