@@ -94,7 +94,7 @@ class Arrival(NamedTuple):
             return self
         free, rows = len(self.free), self.information
         if 0 < free < len(rows):
-            rows = np.linalg.qr(rows, mode="r")
+            rows = np.asarray(np.linalg.qr(rows, mode="r"))
         is_on_z = rows[:, :free].any(axis=1)
         pattern = _with_rows(self.pattern, rows[~is_on_z, free:])
         return self._replace(information=rows[is_on_z], pattern=pattern)

@@ -55,8 +55,9 @@ class GaussianChain:
 
     def border_rows(self, rows: slice) -> Direct | None:
         """Return what any border adds to some of the chain's own rows."""
-        bordered = self._bordered
-        return bordered and (lambda coefficients: bordered.border.values(coefficients)[rows])
+        if (bordered := self._bordered) is None:
+            return None
+        return lambda coefficients: bordered.border.values(coefficients)[rows]
 
     def variance(self, rows: Array, direct: Direct | None = None) -> Array:
         """Return the variances of rows_k x_k + direct, of shape (m, N). Rows may stop short."""

@@ -87,7 +87,7 @@ class Seasonal(Diffusing, Continuous):
 
     def with_parameters(self, changes: Mapping[str, Any]) -> Self:
         """A new list of amplitudes brings its own number of harmonics."""
-        if np.ndim(changes.get("amplitude")):
+        if np.ndim(changes.get("amplitude", 0)):
             changes = {"harmonics": None, **changes}
         changed = super().with_parameters(changes)
         if "period" not in changes:

@@ -31,7 +31,7 @@ class WindowPattern(NamedTuple):
         triangle = arrival.pattern.copy(order="F")
         triangle[-1, -1] = 1.0
         solved = solve_triangular(triangle, np.pad(seen, ((0, 0), (0, 1))).T, 1, check_finite=False)
-        root = np.linalg.qr(solved[:-1], mode="r") if size > len(seen) else solved[:-1]
+        root = np.asarray(np.linalg.qr(solved[:-1], mode="r")) if size > len(seen) else solved[:-1]
         mean, state_mean = np.split(solved[-1], [channels * length])
         loadings, state_loadings = np.split(np.ascontiguousarray(root.T), [channels * length])
         return cls(

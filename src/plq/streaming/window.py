@@ -164,9 +164,3 @@ def window_problem(estimate: Estimate) -> WindowProblem:
     """Return the solved problem of an estimate on a window."""
     assert isinstance(estimate.solved, WindowProblem)
     return estimate.solved
-
-
-def known_signal(estimate: Estimate) -> Array:
-    """Return the signal, with NaN where too few readings have come to determine it."""
-    unknown = window_problem(estimate).undetermined
-    return estimate.signal if unknown is None else np.where(unknown, np.nan, estimate.signal)
