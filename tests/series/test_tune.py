@@ -263,3 +263,41 @@ def test_a_nonlinear_model_is_tuned_like_its_linear_twin():
     twins = [plq.NonlinearStateSpace(lambda x: x, lambda x: x, 1, 1), plq.StateSpace(1, 1, 1, 1)]
     errors = [plq.tune(y, model, grid, folds=2).errors for model in twins]
     np.testing.assert_allclose(*errors, rtol=1e-5)
+
+
+def test_a_local_clock_keeps_its_zone_on_the_training_sets():
+    t = pd.date_range("2024-03-29", periods=N, freq="h", tz="Europe/Paris")
+    y = Y + 3.0 * (t.hour > 8)
+    model = plq.Trend(1, 1e-5) + plq.Seasonal("1d", 12, clock="local", amplitude=1.0)
+    tuning = plq.tune(y, model, {"clock": [None, "local"]}, t=t, holdout=ROWS, sigma=0.2)
+    assert tuning.errors[1] == pytest.approx(held_out_error(y, model=model, t=t, sigma=0.2))
+    assert tuning.best == {"clock": "local"}
+
+
+SEASON = plq.Seasonal(12, 2, amplitude=0.5)
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "value", "meant"),
+    [
+        (TREND, "damping", 9.0, plq.Trend(2, 1e-4, damping=9.0)),
+        (plq.Matern(2, 5.0, 1.0), "length_scale", 20.0, plq.Matern(2, 20.0, 1.0)),
+        (TREND + SEASON, "amplitude", 0.1, TREND + plq.Seasonal(12, 2, amplitude=0.1)),
+        (TREND + SEASON, "harmonics", 4, TREND + plq.Seasonal(12, 4, amplitude=0.5)),
+    ],
+)
+def test_the_parameters_of_settling_terms_and_fixed_seasons(model, name, value, meant):
+    tuning = plq.tune(Y, model, {name: [value]}, holdout=ROWS, sigma=0.2)
+    assert tuning.errors[0] == pytest.approx(held_out_error(model=meant, sigma=0.2))
+
+
+def test_a_seasons_amplitude_is_not_taken_for_that_of_a_matern():
+    model = plq.Matern(2, 15.0) + plq.Seasonal(12, 2)
+    tuning = plq.tune(Y + np.sin(np.pi * T / 6), model, {"Seasonal.amplitude": [1e-3, 1.0]})
+    assert tuning.best == {"Seasonal.amplitude": 1.0}
+
+
+def test_a_sharp_season_drifts_if_the_grid_says_so():
+    y, model = Y + 3.0 * (T % 20 < 3), plq.Trend(2, 1e-3) + plq.Seasonal(20, 7)
+    tuning = plq.tune(y, model, {"Seasonal.intensity": [1e-4]}, holdout=ROWS)
+    assert tuning.settings["model"].terms[1] == plq.Seasonal(20, 7, intensity=1e-4)

@@ -86,9 +86,11 @@ class Seasonal(Diffusing, Continuous):
         return found | {k: found[k]._replace(is_open=False) for k in ("clock", "amplitude")}
 
     def with_parameters(self, changes: Mapping[str, Any]) -> Self:
-        """A new list of amplitudes brings its own number of harmonics."""
+        """A new list of amplitudes brings its own number of harmonics, and one value suits any."""
         if np.ndim(changes.get("amplitude", 0)):
             changes = {"harmonics": None, **changes}
+        elif changes.get("harmonics") and len(set(self.amplitude or ())) == 1:
+            changes = {"amplitude": self.amplitude[0], **changes}
         changed = super().with_parameters(changes)
         if "period" not in changes:
             object.__setattr__(changed, "_has_unit", self._has_unit)

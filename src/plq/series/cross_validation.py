@@ -173,7 +173,7 @@ class _Search:
         training[held_out] = np.nan
         arguments = arguments.copy()
         arguments.pop("max_gap", None)  # the gaps that holding out makes need predictions too
-        return smooth(training, t=self.series.timeline.given, **arguments)
+        return smooth(training, t=self.series.timeline, **arguments)
 
     def _error(self, arguments: Arguments) -> float:
         predictions = []

@@ -55,10 +55,11 @@ class Grid:
     def family(self, index: tuple[int, ...]) -> tuple[int, ...]:
         """Return a key that points share if their models differ in scale alone."""
         point = self.point(index)
+        scales = _scales(self._given(point)["model"])
         shaping = {"model", "transform", "timescale"} | {
             name
-            for name, (owner, parameter) in self._targets(point).items()
-            if isinstance(owner, int) and parameter not in _scales(self._given(point)["model"])
+            for name, target in self._targets(point).items()
+            if isinstance(target[0], int) and target not in scales
         }
         return tuple(i if name in shaping else 0 for name, i in zip(point, index, strict=True))
 
@@ -70,8 +71,9 @@ class Grid:
         point, result = self.point(index), self.arguments(index, {})
         changes = self._changes(point)
         model = self._given(point)["model"]
+        scales = _scales(model)
         opened = {
-            owner: {name: None if name in _scales(model) else value for name, value in own.items()}
+            owner: {name: None if (owner, name) in scales else x for name, x in own.items()}
             for owner, own in changes.items()
         }
         result["model"] = _with_model(model, opened, model)
@@ -135,7 +137,8 @@ def _spellings(arguments: Arguments) -> dict[tuple[Owner, str], list[str]]:
     """Map each parameter to the names that may mean it, the shortest first."""
     spellings: dict[tuple[Owner, str], list[str]] = {}
     for position, term in _terms(arguments["model"]):
-        for name in term.parameters():
+        # A component does not list what it lacks, such as a damping, but the grid may add that.
+        for name in term.terms[0].units if term.terms else term.parameters():
             kind = type(term).__name__
             spellings[position, name] = [name, f"{kind}.{name}", f"model[{position}].{name}"]
     for argument in PENALTIES:
@@ -156,10 +159,14 @@ def _terms(model: Any) -> Iterator[tuple[int, Model]]:
             yield from enumerate(each.terms or [each])
 
 
-def _scales(model: Any) -> set[str]:
+def _scales(model: Any) -> set[tuple[Owner, str]]:
     """Name the parameters that `smooth` can choose. Any other one changes what these mean."""
-    found = (item for _, term in _terms(model) for item in term.parameters().items())
-    return {name for name, parameter in found if parameter.unit is Unit.SCALE}
+    return {
+        (position, name)
+        for position, term in _terms(model)
+        for name, parameter in term.parameters().items()
+        if parameter.unit is Unit.SCALE
+    }
 
 
 def _with_model(model: Any, changes: dict[Owner, Arguments], given: Any) -> Any:
@@ -172,12 +179,13 @@ def _with_model(model: Any, changes: dict[Owner, Arguments], given: Any) -> Any:
     if not model.terms:  # its intensity multiplies the given Q, not a chosen one
         own = changes.get(0, {})
         return (given if "intensity" in own else model).with_parameters(own) if own else model
-    return structure_of(
-        [
-            term.with_parameters({k: v for k, v in changes.get(i, {}).items() if k in term.units})
-            for i, term in enumerate(model.terms)
-        ]
-    )
+    terms = list(model.terms)
+    for i, term in enumerate(model.terms):
+        own = {k: v for k, v in changes.get(i, {}).items() if k in term.units}
+        if own.get("intensity") and not term.size:  # a season that was chosen fixed is to drift
+            term = given.terms[i]
+        terms[i] = term.with_parameters(own)
+    return structure_of(terms)
 
 
 def _penalty_parameters(penalty: Any, argument: str) -> list[str]:
