@@ -49,7 +49,10 @@ class Fit(Reported):
 
     @cached_property
     def states(self) -> Array:
-        """The states, of shape (N, n). Those of independent columns stand side by side."""
+        """The states, of shape (N, n), with independent columns side by side.
+
+        A `Seasonal` with an `amplitude` has none; its pattern is in `components`.
+        """
         return np.array(self._series.timeline.unsort(self._table(lambda r: r.estimate.states)))
 
     @cached_property
@@ -75,8 +78,8 @@ class Fit(Reported):
     def components(self) -> dict[str, Any]:
         """Each term's share of the signal, like y. A `StateSpace` has no terms.
 
-        The keys are "trend", "steps", "kinks", "seasonal" and "regressors"; a second term of one
-        kind gets "_2". A column whose model lacks a term has zeros there. Under a transform
+        The keys are "trend", "matern", "steps", "kinks", "seasonal" and "regressors"; a second term
+        of one kind gets "_2". A column whose model lacks a term has zeros there. Under a transform
         each is what the term adds, in y's units, to the one with the level and those before it.
         """
         shares = {readout: readout.components() for readout in self._columns.readouts}
@@ -93,8 +96,8 @@ class Fit(Reported):
         Parameters
         ----------
         order : int
-            It may exceed the order of a `Trend`. Time is in the units of t, or seconds for dates.
-            The shifts of `Steps` do not count.
+            It may exceed the order of a `Trend` or a `Matern`. Time is in the units of t, or
+            seconds for dates. The shifts of `Steps` do not count.
         """
         order = as_count(order, "order", least=0)
         return self._series.restore(self._table(lambda r: r.derivative(order)))

@@ -187,8 +187,8 @@ def derivative(estimate: Estimate, order: int) -> Array:
     """Return a derivative of the signal at each reading."""
     if not (terms := _continuous_terms(estimate)):
         raise InputError(
-            "derivative needs a model made of Trend, Steps, Kinks and Seasonal; for a StateSpace "
-            "or Regressors, read it from fit.states or take differences of fit.signal"
+            "derivative needs a model made of Trend, Matern, Steps, Kinks and Seasonal; for a "
+            "StateSpace or Regressors, read it from fit.states or take differences of fit.signal"
         )
     states, total = by_column(estimate, estimate.states), np.zeros_like(estimate.signal)
     for term, component in terms:
