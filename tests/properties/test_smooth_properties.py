@@ -42,9 +42,12 @@ def test_a_given_model_follows_units_and_origins(seed, name, loss, a, b, y0, t0)
 @given(seeds, magnitudes, magnitudes, origins, origins)
 @example(seed=35, a=0.0012108547782218055, b=0.17902760832721903, y0=1e4, t0=0)
 @example(seed=328852, a=3.0541717056149697e-07, b=1.0, y0=1e4, t0=0)
+@example(seed=29543, a=2.2, b=2.3e7, y0=0, t0=0)  # takes logarithms
 def test_the_automatic_fit_follows_units_and_origins(seed, a, b, y0, t0):
     y, t = dirty_series(seed)
-    plain, moved = plq.smooth(y, t=t), plq.smooth(a * (y + y0), t=b * (t + t0))
+    transform = "none" if y0 else None  # whether logarithms suit does depend on where zero is
+    plain = plq.smooth(y, t=t, transform=transform)
+    moved = plq.smooth(a * (y + y0), t=b * (t + t0), transform=transform)
     assert_allclose(moved.signal / a - y0, plain.signal, atol=1e-3)
     assert_allclose(moved.interval()[1] / a - y0, plain.interval()[1], atol=1e-3)
     assert_allclose(moved.derivative() * b / a, plain.derivative(), atol=1e-3)

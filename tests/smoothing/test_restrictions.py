@@ -173,8 +173,8 @@ def test_solar_power_never_goes_below_zero(shared):
     for model in (None, plq.Trend()):
         fit = plq.smooth(power, model, bounds=(0, None))
         assert 0 <= fit.signal.min() < 1e-6
-        # The signal is rounded into the bounds whatever the solver did; the states are not.
-        assert_allclose(np.asarray(fit.states)[:, 0], fit.signal, rtol=0, atol=1e-9)
+        # The signal is rounded into the bounds whatever the solver did; its terms are not.
+        assert_allclose(sum(fit.components.values()), fit.signal, rtol=0, atol=1e-9)
         assert fit.at(power.index[:-1] + pd.Timedelta("7min")).min() >= 0
 
 
