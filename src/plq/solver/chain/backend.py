@@ -42,12 +42,12 @@ class ChainBackend(Backend):
     ) -> None:
         """The start's last `idle` inputs may have no effect; before them come `optional` ones."""
         self._idle = idle
-        self._chain, self._offsets, self._optional = chain, offsets, optional
+        self.chain, self._offsets, self._optional = chain, offsets, optional
         length = offsets.rows.shape[1]
         self.riccati = Riccati(chain, length, unrolls=unrolls)
         self.step, self.x_step = self.riccati.spare[0], self.riccati.spare_states
         self.residual, self.x = np.empty_like(self.step), np.empty_like(self.x_step)
-        self._unfactored: Array | None = None
+        self.unfactored: Array | None = None
         self._decoupling: Decoupling | None = None
         self.start_is_checked = False
 
@@ -70,30 +70,31 @@ class ChainBackend(Backend):
         """Note the curvature: it is factored during the next backward sweep, which saves a pass."""
         if model.couplings:
             self._decoupling = Decoupling(self.riccati, model)
-            self.riccati.use(self._decoupling.chain(self._chain))
+            self.riccati.use(self._decoupling.chain(self.chain))
         elif self._decoupling is not None:
             self._decoupling = None
-            self.riccati.use(self._chain)
-        self._unfactored = (self._decoupling or model).weights
+            self.riccati.use(self.chain)
+        self.unfactored = (self._decoupling or model).weights
 
     def decrement(self, gradient: Array) -> float:
         self.last_gradient = gradient
         if self._decoupling is not None:
             gradient = self._decoupling.gradient(gradient)
-        weights, self._unfactored = self._unfactored, None
+        weights, self.unfactored = self.unfactored, None
         decrement = self.riccati.backward(gradient, self.step, weights)
         if not self.start_is_checked:  # the first weights are the only moderate ones
             self.start_is_checked = True
             index = self.riccati.undetermined_start(self._optional + self._idle)
-            if index is not None and index < self._chain.S0.shape[1] - self._idle:
+            if index is not None and index < self.chain.S0.shape[1] - self._idle:
                 raise UndeterminedStartError(index)
         return decrement
 
     def solve(self, gradient: Array) -> None:
         self.decrement(gradient)
-        self._forward(driven=False)
+        self.forward(driven=False)
 
-    def _forward(self, *, driven: bool) -> None:
+    def forward(self, *, driven: bool) -> None:
+        """Finish the step that a backward sweep began."""
         self.riccati.forward(self.step, self.x_step, driven=driven)
         if self._decoupling is not None:
             self._decoupling.undo(self.step)
@@ -103,7 +104,7 @@ class ChainBackend(Backend):
         return move(self.residual, self.step, length)
 
     def restore(self) -> None:
-        chain, offsets, x = self._chain, self._offsets, self.x
+        chain, offsets, x = self.chain, self._offsets, self.x
         rows, inputs, start = self.riccati.split(self.residual)
         in_lanes = (..., *[None] * (x.ndim - 2))
         first = np.einsum("j...,ji->i...", start[:, 0], chain.S0[0]) + offsets.start[in_lanes]
@@ -112,6 +113,6 @@ class ChainBackend(Backend):
             np.einsum("kji,jk...->ki...", chain.S, inputs) + offsets.dynamics[in_lanes]
         )
         self.step.fill(0.0)
-        self._forward(driven=True)
+        self.forward(driven=True)
         self.advance(1.0)
         rows[:] = offsets.rows + chain.scale * np.einsum("kij,kj...->ik...", chain.C, x)

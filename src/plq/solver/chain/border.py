@@ -99,7 +99,7 @@ class BorderedBackend(ChainBackend):
         super().factor(model)
         # The stopping test overwrites the model, and products need its weights.
         self._weights, self._couplings = model.weights.copy(), list(model.couplings)
-        self._pulls = self.riccati.split(self._weights).rows * self._chain.scale**2
+        self._pulls = self.riccati.split(self._weights).rows * self.chain.scale**2
         stiffness = (self._pulls.max(axis=1, keepdims=True) * self._reach).max()
         self._passes = 1 + sum(stiffness > level for level in _STIFF)
         self._is_current = False
@@ -154,11 +154,11 @@ class BorderedBackend(ChainBackend):
         return chain, search
 
     def _rows(self, coefficients: Array) -> Array:
-        return self._chain.scale * self.border.values(coefficients[:, None])[:, :, 0]
+        return self.chain.scale * self.border.values(coefficients[:, None])[:, :, 0]
 
     def _on_coefficients(self) -> Array:
         """Return the gradient in the coefficients that the force on the residuals amounts to."""
-        rows = self._chain.scale * self.riccati.split(self._force).rows
+        rows = self.chain.scale * self.riccati.split(self._force).rows
         return self.border.adjoint(rows[:, :, None])[:, 0] + self._force[self._own]
 
     def _add_force(self, change: Array) -> None:
@@ -181,7 +181,7 @@ class BorderedBackend(ChainBackend):
 
     def _chain_step(self) -> float:
         decrement = super().decrement(self._force)
-        self._forward(driven=False)
+        self.forward(driven=False)
         self._add_force(self.step)
         return decrement
 
@@ -203,7 +203,7 @@ class BorderedBackend(ChainBackend):
     def exact_schur(self) -> Cholesky:
         """Factor the complement under the present weights."""
         if self.schur is None or not self._is_current:
-            if self._unfactored is not None:
+            if self.unfactored is not None:
                 super().decrement(np.zeros_like(self.step))
             units = np.eye(self.border.size)
             columns = self._in_lanes(units) if self._suits_lanes else map(self._product, units)
@@ -212,7 +212,7 @@ class BorderedBackend(ChainBackend):
 
     def _in_lanes(self, units: Array) -> Iterator[Array]:
         """Yield the complement's rows, some at a time."""
-        responses = Responses(self.riccati, self._pulls, self._chain.C, len(units))
+        responses = Responses(self.riccati, self._pulls, self.chain.C, len(units))
         for count, block in _blocks(units):
             rows = np.ascontiguousarray(self.border.values(block))
             responses.add(rows, rows)
@@ -230,7 +230,7 @@ class BorderedBackend(ChainBackend):
             if self._suits_lanes:
                 inputs = responses.add(self.border.values(block), out)
             else:
-                inputs = np.zeros((len(self.x) - 1, self._chain.S.shape[1], LANES))
+                inputs = np.zeros((len(self.x) - 1, self.chain.S.shape[1], LANES))
                 for lane in np.flatnonzero(block.any(axis=0)):
                     self._product(block[:, lane])
                     out[:, :, lane] = np.einsum("kij,kj->ik", seen, self.x_step)
