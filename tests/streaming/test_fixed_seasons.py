@@ -108,3 +108,19 @@ def test_a_file_whose_coefficients_do_not_fit_its_model_is_refused(tmp_path):
     path.write_text(json.dumps(document))
     with pytest.raises(plq.InputError, match="damaged"):
         plq.Stream.load(path)
+
+
+def test_many_coefficients_are_saved_compactly_and_exactly(tmp_path):
+    path, (t, y) = tmp_path / "s.json", readings(60)
+    model = plq.Trend(1, 0.01) + plq.Seasonal(400, 100, amplitude=0.2)
+    stream = fed(plq.Stream(model, lag=5, sigma=0.3), t[:50], y[:50])
+    stream.save(path)
+    assert path.stat().st_size < 8 * 200**2
+    loaded = fed(plq.Stream.load(path), t[50:], y[50:])
+    assert_array_equal(loaded.signal, fed(stream, t[50:], y[50:]).signal)
+    document = json.loads(path.read_text())
+    packed = document["rows"]["arrivals"][0]["pattern"]["of"]
+    packed[0] = packed[0][32:]  # three numbers fewer
+    path.write_text(json.dumps(document))
+    with pytest.raises(plq.InputError, match="damaged"):
+        plq.Stream.load(path)

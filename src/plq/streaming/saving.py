@@ -1,5 +1,6 @@
 """Streams as JSON. Every version must stay readable, and no file can make any code run."""
 
+import base64
 import json
 import math
 import os
@@ -9,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from plq.arrays import as_dense
+from plq.arrays import Array, Mask, as_dense
 from plq.atomic import replacing
 from plq.errors import InputError
 from plq.models.forms import model_makers, recipe_of
@@ -20,6 +21,8 @@ from plq.penalties.values import Value
 T = TypeVar("T")
 
 _VERSION = 2  # which only adds entries to version 1
+# A sharp season's triangle has millions of entries, which take seconds to spell in decimals.
+_LONGEST_SPELLED = 50
 _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
 
 
@@ -55,6 +58,9 @@ def read_state(path: str | os.PathLike[str], name: str, build: Callable[[dict[st
 
 def _encode(value: Any) -> Any:
     """Return plain values as they are, and any other as {"type": ..., "of": its arguments}."""
+    if _is_large_triangle(value):
+        entries = value[_upper(len(value))].astype("<f8").tobytes()
+        return {"type": "triangle", "of": [base64.b64encode(entries).decode()]}
     if isinstance(value, np.ndarray | np.generic):
         flat = np.ravel(value)
         data = (flat.astype(np.int64) if flat.dtype.kind in "mM" else flat).tolist()
@@ -70,6 +76,16 @@ def _encode(value: Any) -> Any:
         return {key: _encode(each) for key, each in value.items()}
     kind, arguments = _recipe(value)
     return {"type": kind, "of": _encode(list(arguments))}
+
+
+def _is_large_triangle(value: Any) -> bool:
+    if not (isinstance(value, np.ndarray) and value.dtype == float and value.ndim == 2):
+        return False
+    return value.shape[1] == len(value) > _LONGEST_SPELLED and not np.tril(value, -1).any()
+
+
+def _upper(size: int) -> Mask:
+    return ~np.tri(size, k=-1, dtype=bool)
 
 
 def _recipe(value: Any) -> tuple[str, Any]:
@@ -111,6 +127,16 @@ def _array(dtype: str, shape: list[int], data: list[Any]) -> Any:
     return np.array(data, np.int64 if kind in "mM" else dtype).view(dtype).reshape(shape)[()]
 
 
+def _triangle(text: str) -> Array:
+    entries = np.frombuffer(base64.b64decode(text, validate=True), "<f8")
+    size = math.isqrt(2 * len(entries))
+    if size * (size + 1) != 2 * len(entries):
+        raise InputError(f"{len(entries)} numbers do not fill a triangle")
+    triangle = np.zeros((size, size))
+    triangle[_upper(size)] = entries
+    return triangle
+
+
 def _linear_constraint(*arguments: Any) -> Any:
     from scipy.optimize import LinearConstraint
 
@@ -119,6 +145,7 @@ def _linear_constraint(*arguments: Any) -> Any:
 
 _MAKERS: dict[str, Callable[..., Any]] = {
     "array": _array,
+    "triangle": _triangle,
     "float": float,
     "tuple": lambda *items: items,
     "named": lambda name: as_noise(name, "penalty"),
