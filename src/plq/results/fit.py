@@ -16,9 +16,9 @@ from plq.results.interpolation import Places
 from plq.results.plotting import plot_fit
 from plq.results.posterior import Posterior
 from plq.results.timescale import timescale_of
+from plq.smoothing.arguments import as_keywords
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
-from plq.smoothing.settings import as_keywords
 from plq.solver.outcome import Reported
 
 

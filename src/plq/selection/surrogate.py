@@ -34,7 +34,7 @@ class Surrogate:
     """
 
     def __init__(self, series: Series, settings: Settings, pilot: Pilot) -> None:
-        model, noise = settings.model, settings.noise(series)
+        model, noise = settings.model, settings.white_noise(series)
         assert model is not None
         self.settings, self._sigma = settings, pilot.sigma[None]
         scalar = settings.process is not None and settings.process.dimension == 1

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+from plq.data.faults import BRIDGE
 from plq.errors import InputError, PLQError
 from plq.selection.choice import complete
 from plq.series.execution import run_all
@@ -54,7 +55,9 @@ def _batches(jobs: Sequence[Job]) -> list[list[int]]:
 
 def _is_ready(job: Job) -> bool:
     """Say whether a job can do without `_completed`, as those that share a batch must."""
-    return job.settings.timescale is None and job.settings.mapping is IDENTITY
+    settings = job.settings
+    is_plain = settings.mapping is IDENTITY and not settings.noise_terms
+    return is_plain and settings.timescale is None and settings.faults != BRIDGE
 
 
 def _by_length(members: list[int], lengths: list[int]) -> list[list[int]]:

@@ -7,6 +7,7 @@ import numpy as np
 from plq.data.timeline import Timeline
 from plq.errors import InputError, PLQError
 from plq.results.fit import Fit
+from plq.smoothing.arguments import PER_COLUMN
 
 
 class Fits(list[Fit | None]):
@@ -61,7 +62,7 @@ def share_out(arguments: dict[str, Any], count: int) -> list[dict[str, Any]]:
     """Return each series' arguments: an entry of those that are lists, and all of the others."""
     listed = [
         name
-        for name in ("t", "model", "sigma", "measurement", "process", "reject", "transform")
+        for name in ("t", "sigma", *PER_COLUMN)
         if isinstance(value := arguments[name], list | tuple)
         and (name != "t" or any(item is None or np.ndim(item) for item in value[:1]))
     ]

@@ -22,7 +22,7 @@ from plq.results.fit import Fit
 from plq.results.surface import Tuning
 from plq.series.parameter_grid import Arguments, Grid, smooth_keywords
 from plq.series.smoother import smooth
-from plq.smoothing.settings import divide
+from plq.smoothing.arguments import divide
 
 Score = Callable[[Array, Array], float]
 

@@ -5,13 +5,14 @@ from typing import Any
 
 from plq.data.series import Series
 from plq.errors import ConvergenceWarning, PLQError
+from plq.models.components import Structure
 from plq.models.model import Model
 from plq.penalties import Penalty, StudentT
 from plq.results.fit import Fit
 from plq.series.batches import estimate_all
 from plq.series.collection import Fits, is_collection, share_out
+from plq.smoothing.arguments import divide
 from plq.smoothing.job import Job
-from plq.smoothing.settings import divide
 from plq.solver.interior_point import MAX_ITER, TOL
 from plq.solver.outcome import Outcome, combined, warn_unless_converged
 
@@ -29,6 +30,8 @@ def smooth(
     monotone: str | None = None,
     constraints: Any = None,
     reject: float | None = None,
+    noise: Structure | str | None = None,
+    faults: str | None = None,
     transform: str | None = None,
     timescale: Any = None,
     max_gap: Any = None,
@@ -56,10 +59,12 @@ def smooth(
         default a pandas time index, or else 0, 1, 2, ...
     sigma : float or array_like, optional
         The scale of the measurement noise: one number, or one for each row, column or reading.
-        Zero makes a reading exact.
+        Zero makes a reading exact. "local" is a scale that changes with time, found from the data.
     measurement, process, prior : Penalty or str, optional
         With a model, `huber()`, `l2()` and `l2()` by default. A diffuse start has no prior.
         The first two may be `student_t(df)`, for which the result is a local minimum.
+        `measurement="poisson"` is for counts: the signal is their rate, the model is that of its
+        logarithm, and `sigma` is their deviation over Poisson's.
     bounds : (low, high), optional
         Limits on the signal at the readings' times, each given like `sigma`, or None.
     monotone : "increasing" or "decreasing", optional
@@ -68,6 +73,12 @@ def smooth(
     reject : float, optional
         Leave out the readings that lie more than this many sigmas from the result. A convex
         penalty alone still leans towards outliers on one side. The automatic fit may choose it.
+    noise : component, sum of components or "white", optional
+        Terms such as `Matern()` that are fitted, but count as noise and not as signal. `sigma` is
+        the white part. "white" keeps the automatic fit from adding any.
+    faults : "bridge" or "keep", optional
+        Whether runs of one value that look like a sensor's failure are left out as outliers.
+        With a model the default is "keep"; without, it is chosen.
     transform : "log" or "none", optional
         Under "log" the model, `sigma` and the states are those of log y, while the bounds and the
         results are in y's units. With a model the default is "none"; without, it is chosen.
@@ -103,6 +114,8 @@ def smooth(
         "monotone": monotone,
         "constraints": constraints,
         "reject": reject,
+        "noise": noise,
+        "faults": faults,
         "transform": transform,
         "timescale": timescale,
         "max_gap": max_gap,

@@ -49,7 +49,7 @@ def _solve(job: Job, earlier: Problem | None = None) -> Estimate:
     """Solve a job. An `earlier` problem of the same model and times may save some work."""
     if refinement := _refinement(job):
         return run(refinement, earlier)
-    noise = job.settings.noise(job.series)
+    noise = job.settings.white_noise(job.series)
     assert noise is not None
     problem = job.warm or job.problem(noise, earlier.given_system if earlier else None)
     if earlier is not None:

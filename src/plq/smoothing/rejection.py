@@ -20,7 +20,7 @@ class Rejection(Refinement):
     """Begins without the readings that are far from a running median."""
 
     def __init__(self, job: Job) -> None:
-        noise, level = job.settings.noise(job.series), job.settings.reject
+        noise, level = job.settings.white_noise(job.series), job.settings.reject
         assert noise is not None and level is not None
         self._job, self._rounds = job, 0
         self._limit = np.where(noise.deviations() > 0, level * noise.deviations(), np.inf)

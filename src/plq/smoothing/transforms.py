@@ -65,7 +65,7 @@ class _Log(Transform):
             return given
         if (given.high <= 0).any():
             raise InfeasibleError(
-                "under transform 'log' the signal is above 0, so an upper bound must be too"
+                "on a log scale the signal is above 0, so an upper bound must be too"
             )
         with np.errstate(divide="ignore"):
             return replace(given, low=np.log(np.maximum(given.low, 0.0)), high=np.log(given.high))
@@ -85,7 +85,21 @@ class _Log(Transform):
         return self.inverse(reached) - self.inverse(reached - shift)
 
 
-IDENTITY = Transform()
+class _Rate(_Log):
+    """The model of counts is that of their log rate. The counts themselves stay as they are."""
+
+    def forward(self, values: Array) -> Array:
+        return np.where(values >= 0, values, np.nan)
+
+    def check(self, series: Series) -> None:
+        if (unusable := series.values < 0).any():
+            raise InputError(
+                f"measurement 'poisson' needs counts of 0 or more, but {series.label} has "
+                f"{series.values[unusable][0]:g}; give reject to leave such readings out"
+            )
+
+
+IDENTITY, RATE = Transform(), _Rate()
 TRANSFORMS = {"none": IDENTITY, "log": _Log()}
 
 

@@ -13,7 +13,8 @@ from plq.errors import InputError
 from plq.limits import as_bounds
 from plq.models.forms import as_model
 from plq.models.model import Model
-from plq.smoothing.settings import PER_COLUMN, Settings, as_keywords, divide
+from plq.smoothing.arguments import PER_COLUMN, as_keywords, divide
+from plq.smoothing.settings import Settings
 
 _TUNE_FIRST = "give it, or tune on earlier readings: plq.Stream(**plq.smooth(y, t=t).settings)"
 
@@ -32,7 +33,7 @@ def checked_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
     series = _one_row(_likely_width(arguments), has_dates=has_unit(gap))
     parts = []
     for part, settings in divide(series, arguments):
-        if settings.noise(part) is None:
+        if settings.white_noise(part) is None:
             raise InputError(f"a stream cannot choose sigma; {_TUNE_FIRST}")
         parts.append(settings.with_default_penalties())
     keywords = as_keywords(parts, series)

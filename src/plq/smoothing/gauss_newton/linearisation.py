@@ -73,7 +73,7 @@ def functions_of(series: Series, settings: Settings) -> Functions:
 
 def _deviations(series: Series, settings: Settings) -> Array:
     """Return each channel's median noise; for one that has none, its roughness."""
-    noise, stated = settings.noise(series), np.zeros(series.values.shape[1])
+    noise, stated = settings.white_noise(series), np.zeros(series.values.shape[1])
     if noise is not None:
         stated += np.median(noise.deviations(), axis=0)
     return stated if stated.all() else np.where(stated > 0, stated, look_at(series.values).sigma)

@@ -129,7 +129,7 @@ def _annealed(point: Linearisation, run: Run) -> Descent:
 def _loose(point: Linearisation, looseness: float, steps: int) -> Descent:
     """Return a descent on a robust problem that holds nothing exactly."""
     series, settings = point.series, point.settings
-    noise = settings.noise(series)
+    noise = settings.white_noise(series)
     stated = np.zeros((1, 1)) if noise is None else noise.deviations()
     loose = replace(
         settings,

@@ -1,0 +1,198 @@
+"""The arguments of `smooth`, checked and divided among the columns of y, and the way back."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from plq.arrays import Array, as_count, as_floats, as_positive, first_row
+from plq.data.durations import as_length
+from plq.data.faults import as_fault_rule
+from plq.data.series import Series
+from plq.errors import InputError
+from plq.models.components import Structure
+from plq.models.forms import as_model
+from plq.penalties import as_penalty, l2
+from plq.penalties.names import as_noise
+from plq.smoothing.restrictions import Restrictions
+from plq.smoothing.settings import Settings
+from plq.smoothing.transforms import as_transform_name
+from plq.solver.interior_point import MAX_ITER, TOL
+
+PER_COLUMN = ("model", "measurement", "process", "reject", "transform", "noise", "faults")
+POISSON, LOCAL = "poisson", "local"
+_LENGTHS = ("timescale", "max_gap")
+_RESTRICTING = ("bounds", "monotone", "constraints")
+
+
+def _as_noise_terms(value: object, argument: str) -> Structure | Literal["white"]:
+    if isinstance(value, Structure):
+        return value
+    if _is(value, "white"):
+        return "white"
+    raise InputError(
+        f"{argument} must be a component such as plq.Matern(), or 'white'; got {value!r}"
+    )
+
+
+_CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    "model": lambda value, _: as_model(value),
+    "measurement": lambda value, name: l2() if _is(value, POISSON) else as_noise(value, name),
+    "process": as_noise,
+    "prior": as_penalty,
+    "reject": as_positive,
+    "transform": as_transform_name,
+    "noise": _as_noise_terms,
+    "faults": as_fault_rule,
+}
+
+
+def _is(value: object, word: str) -> bool:
+    return isinstance(value, str) and value == word
+
+
+def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Settings]]:
+    """Check `smooth`'s arguments, and pair each independent part of y with its settings."""
+    width = series.values.shape[1]
+    numbers, local = _local_columns(arguments.get("sigma"), width)
+    sigma, is_open = _checked_sigma(numbers, series)
+    listed = any(isinstance(arguments.get(name), list | tuple) for name in PER_COLUMN)
+    listed = listed or len(set(local)) > 1
+    columns = [
+        _checked(replace(_column_settings(arguments, j, series), is_local=local[j]))
+        for j in range(width if listed else 1)
+    ]
+    restrictions = Restrictions.of(series, *map(arguments.get, _RESTRICTING))
+    first = columns[0]
+    if restrictions.linear is not None and first.model is None:
+        raise InputError("constraints act on a model's states, so give a model too")
+    has_sigma = sigma is not None or first.is_local
+    if has_sigma and _ties_columns(first) and first.white_noise(series) is not None:
+        raise InputError(
+            "give sigma or the model's measurement_cov or measurement_factor, not both"
+        )
+    if width == 1 or (not listed and _ties_columns(first)):
+        return [(series, replace(first, sigma=sigma, restrictions=restrictions))]
+    shares_sigma = sigma is None or sigma.shape[1] == 1
+    if shares_sigma and not listed and restrictions.low is None:
+        shared = replace(first, sigma=sigma, restrictions=restrictions)
+        return [(series.column(j), shared) for j in range(width)]
+    parts = []
+    for j in range(width):
+        own = (
+            sigma if shares_sigma or sigma is None else None if j in is_open else sigma[:, j, None]
+        )
+        settings = replace(columns[j * listed], sigma=own, restrictions=restrictions.column(j))
+        parts.append((series.column(j), settings))
+    return parts
+
+
+def _ties_columns(settings: Settings) -> bool:
+    penalty = settings.measurement
+    is_vector = penalty is not None and penalty.dimension != 1
+    return is_vector or (settings.model is not None and settings.model.ties_columns)
+
+
+def _column_settings(arguments: dict[str, Any], column: int, series: Series) -> Settings:
+    width = series.values.shape[1]
+    own: dict[str, Any] = {name: arguments.get(name) for name in _CHECKS}
+    for name in PER_COLUMN:
+        if isinstance(own[name], list | tuple):
+            if len(own[name]) != width:
+                raise InputError(
+                    f"{name} lists {len(own[name])} entries, but y has {width} columns; "
+                    "give one for all of them or one for each"
+                )
+            own[name] = own[name][column]
+    own["is_poisson"] = _is(own["measurement"], POISSON)
+    for name, check in _CHECKS.items():
+        own[name] = None if own[name] is None else check(own[name], name)
+    for name in _LENGTHS:
+        if arguments.get(name) is not None:
+            own[name] = as_length(arguments[name], name, series.timeline.has_dates)
+    own["tol"] = as_positive(arguments.get("tol", TOL), "tol")
+    own["max_iter"] = as_count(arguments.get("max_iter", MAX_ITER), "max_iter")
+    return Settings(**own)
+
+
+def _checked(settings: Settings) -> Settings:
+    """Refuse the arguments that contradict each other."""
+    if settings.is_poisson and settings.is_local:
+        raise InputError("the noise of counts follows from their rate, so sigma cannot be 'local'")
+    if settings.is_poisson and settings.transform == "log":
+        raise InputError("counts have a model of their log rate already; leave out transform")
+    is_nonlinear = settings.model is not None and not settings.model.is_linear
+    if is_nonlinear and (settings.is_poisson or settings.is_local):
+        raise InputError("measurement='poisson' and sigma='local' need a linear model")
+    return settings
+
+
+def _local_columns(sigma: Any, width: int) -> tuple[Any, list[bool]]:
+    """Return sigma with None in place of "local", and the columns for which it said so."""
+    if _is(sigma, LOCAL):
+        return None, [True] * width
+    if getattr(sigma, "dtype", None) != np.dtype(object) or np.shape(sigma)[1:] != (width,):
+        return sigma, [False] * width
+    local = [_is(each, LOCAL) for each in np.asarray(sigma)[0]]
+    return (None if all(local) else np.where(local, None, sigma) if any(local) else sigma), local
+
+
+def _checked_sigma(value: Any, series: Series) -> tuple[Array | None, list[int]]:
+    """Return sigma, and the columns for which it is None, and so is to be chosen."""
+    if value is None:
+        return None, []
+    sigma = series.like_values(as_floats(value, "sigma").copy(), "sigma")
+    is_table = getattr(value, "dtype", None) == np.dtype(object) and np.ndim(value) == 2
+    is_open = [j for j, each in enumerate(np.asarray(value)[0]) if each is None] if is_table else []
+    sigma[:, is_open] = 1.0
+    unusable = ~(sigma >= 0) | np.isinf(sigma)
+    if unusable.any():
+        needed = series.timeline.unsort(unusable & ~np.isnan(series.values))
+        if needed.any():
+            where = f" in row {first_row(needed)}" if len(sigma) > 1 else ""
+            raise InputError(f"sigma must be finite and at least 0, but is not{where}")
+        sigma[unusable] = 1.0  # the reading is missing
+    return sigma, is_open
+
+
+def as_keywords(parts: list[Settings], series: Series) -> dict[str, Any]:
+    """Undo `divide`: return the arguments with which `smooth` would use these settings."""
+    keywords = {field.name: getattr(parts[0], field.name) for field in fields(Settings)}
+    keywords["prior"] = next((part.prior for part in parts if part.prior), None)
+    for name in PER_COLUMN:
+        values = [
+            POISSON if name == "measurement" and p.is_poisson else getattr(p, name) for p in parts
+        ]
+        keywords[name] = values[0]
+        if any(value != values[0] for value in values) or (
+            len(parts) > 1 and getattr(values[0], "ties_columns", False)
+        ):
+            keywords[name] = values
+    del keywords["is_local"], keywords["is_poisson"]
+    keywords["sigma"] = _as_given([LOCAL if p.is_local else p.sigma for p in parts], series)
+    first = keywords.pop("restrictions")
+    if first.low is not None:
+        ends = zip(*((p.restrictions.low, p.restrictions.high) for p in parts), strict=True)
+        given = [_as_given(list(end), series) for end in ends]
+        keywords["bounds"] = tuple(None if np.isinf(end).all() else end for end in given)
+    keywords["monotone"] = {1: "increasing", -1: "decreasing"}.get(first.direction)
+    if first.linear is not None:
+        from scipy.optimize import LinearConstraint
+
+        keywords["constraints"] = LinearConstraint(*first.linear)
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def _as_given(columns: list[Any], series: Series) -> Any:
+    """Undo `Series.like_values` and the division among the parts."""
+    if all(column is None for column in columns):
+        return None
+    blocks = [np.array([[c]], object) if isinstance(c, str) else np.atleast_2d(c) for c in columns]
+    table = np.hstack(np.broadcast_arrays(*blocks))
+    if (table == table[0, 0]).all():
+        return table[0, 0] if isinstance(table[0, 0], str) else float(table[0, 0])
+    if len(table) == 1:
+        return table
+    table = series.timeline.unsort(table)
+    return table[:, 0] if series.container.is_column else table
