@@ -1,8 +1,42 @@
-"""Runs of one value that a sensor gives when broken: an error code, zero, a stuck reading."""
+"""Runs of one value that a sensor gives when broken: an error code, zero, a stuck reading.
 
+They are found from the readings alone, so that the same settings always leave out the same runs.
+"""
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array, Indices, Mask
 from plq.errors import InputError
 
 BRIDGE, KEEP = "bridge", "keep"
+CODE, DROPOUT, STUCK = "error code", "dropout", "stuck"
+
+#: A shorter run is left to the test for outliers.
+SHORTEST = 5
+#: So many runs on each side show how the sensor behaves when it works, and at least so many in all.
+NEIGHBOURS, _FEWEST_NEIGHBOURS = 25, 10
+#: A change of so many times the neighbours' ninth decile is 8 deviations of a change by noise.
+_ABRUPT = 5.0
+#: The chance that a sound series has a run that is called stuck.
+_CHANCE = 1e-3
+#: A value that fills this share of the series is one of its states, such as a machine that is off.
+_STATE = 0.25
+#: So is one that returns so many times, at intervals that mostly agree to this share.
+_REGULAR_RUNS, _REGULAR = 4, 0.05
+_NINES, _LIMITS = re.compile(r"9{3,}"), (32767.0, 32768.0, 65535.0)
+
+
+class Fault(NamedTuple):
+    """A run of bad readings, from the row `start` up to `stop`. Some rows may be missing."""
+
+    start: int
+    stop: int
+    kind: str
+    value: float
 
 
 def as_fault_rule(value: object, argument: str) -> str:
@@ -10,3 +44,126 @@ def as_fault_rule(value: object, argument: str) -> str:
     if not (isinstance(value, str) and value in (BRIDGE, KEEP)):
         raise InputError(f"{argument} must be {BRIDGE!r} or {KEEP!r}, got {value!r}")
     return value
+
+
+def faulty(table: Array) -> Mask:
+    """Mark the readings of each column that belong to a fault."""
+    marked = np.zeros(table.shape, dtype=bool)
+    for j, column in enumerate(table.T):
+        for fault in find_faults(column):
+            marked[fault.start : fault.stop, j] = True
+    return marked & ~np.isnan(table)
+
+
+def find_faults(column: Array) -> list[Fault]:
+    """Return the faults among readings in the order of time."""
+    rows = np.flatnonzero(~np.isnan(column))
+    faults, readings = [], column[rows]
+    if (is_code := _codes(readings)).any():
+        faults = _named(rows, _Runs.of(np.where(is_code, readings, np.nan)), None)
+        rows, readings = rows[~is_code], readings[~is_code]
+    runs = _Runs.of(readings)
+    return sorted(faults + _named(rows, runs, runs.kinds()))
+
+
+def has_steady_runs(column: Array) -> bool:
+    """Say whether a series repeats values at all, so that a later run need not be a fault."""
+    return bool((_Runs.of(column[~np.isnan(column)]).lengths >= SHORTEST).any())
+
+
+def _codes(readings: Array) -> Mask:
+    """Find values such as -999 or 65535 that lie further from all others than those spread."""
+    is_code = np.zeros(len(readings), dtype=bool)
+    while (rest := readings[~is_code]).size:
+        ends = [end for end in (rest.min(), rest.max()) if _looks_like_a_code(end)]
+        others = rest[~np.isin(rest, ends)]
+        if not ends or others.size < _FEWEST_NEIGHBOURS:
+            break
+        low, high = np.percentile(others, [1, 99])
+        if not (far := [end for end in ends if max(low - end, end - high) > high - low > 0]):
+            break
+        is_code |= np.isin(readings, far)
+    return is_code
+
+
+def _looks_like_a_code(value: float) -> bool:
+    """Nines after a decimal point count only below zero: 99.9 is an ordinary percentage."""
+    digits = f"{abs(value):.7g}".replace(".", "" if value < 0 else ".")
+    return abs(value) in _LIMITS or bool(_NINES.fullmatch(digits))
+
+
+class _Runs(NamedTuple):
+    """Readings as runs of one value."""
+
+    starts: Indices
+    lengths: Indices
+    values: Array
+
+    @classmethod
+    def of(cls, readings: Array) -> "_Runs":
+        starts = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
+        return cls(starts, np.diff(starts, append=len(readings)), readings[starts])
+
+    def kinds(self) -> dict[int, str]:
+        """Return the kind of each run that is a fault, by its position."""
+        long = np.flatnonzero(self.lengths >= SHORTEST)
+        if len(self.values) <= _FEWEST_NEIGHBOURS or not long.size:
+            return {}
+        dropouts = [i for i in long[self._are_abrupt(long)] if not self._is_state(i)]
+        alike = np.flatnonzero(np.isin(self.values, self.values[dropouts]))
+        kinds = dict.fromkeys(alike[self._are_abrupt(alike)].tolist(), DROPOUT)
+        # A run at an end of the range is a limit that the signal has reached.
+        sound = np.delete(self.values, list(kinds))
+        long = long[(self.values[long] > sound.min()) & (self.values[long] < sound.max())]
+        for i in long[self._are_beyond_chance(long)].tolist():
+            is_special = self.values[i] == 0 or np.count_nonzero(self.values == self.values[i]) > 2
+            if i not in kinds and not (is_special and self._is_state(i)):
+                kinds[i] = STUCK
+        return kinds
+
+    def _around(self, table: Array | Indices, runs: Indices) -> Array:
+        """Return a row for each run with the entries of its neighbours, and NaN for its own."""
+        padded = np.pad(table.astype(float), NEIGHBOURS, constant_values=np.nan)
+        near = padded[runs[:, None] + np.arange(2 * NEIGHBOURS + 1)]
+        near[:, NEIGHBOURS] = np.nan
+        return near
+
+    def _are_abrupt(self, runs: Indices) -> Mask:
+        """Say which runs the readings leap into, and back out of."""
+        near = self._around(self.values, runs)
+        own = self.values[runs, None]
+        changes = np.sort(np.abs(np.diff(np.where(near == own, np.nan, near))))
+        count = np.count_nonzero(~np.isnan(changes), axis=1)
+        usual = changes[np.arange(len(runs)), (0.9 * (count - 1)).astype(np.intp)]
+        leaps = near[:, [NEIGHBOURS - 1, NEIGHBOURS + 1]] - own
+        least = np.fmax(np.fmin(*leaps.T), np.fmin(*-leaps.T))
+        return np.asarray((least > _ABRUPT * usual) & (count >= _FEWEST_NEIGHBOURS - 1))
+
+    def _are_beyond_chance(self, runs: Indices) -> Mask:
+        """Say which runs are twice as long as repeats explain, where most readings differ."""
+        near = np.minimum(self._around(self.lengths, runs), 2 * SHORTEST)
+        repeats = (np.nansum(near - 1, axis=1) + 1) / (np.nansum(near, axis=1) + 2)
+        longest = math.log(_CHANCE / len(self.values)) / np.log(repeats)
+        return np.asarray((repeats < 0.5) & (self.lengths[runs] > 2 * longest))
+
+    def _is_state(self, run: int) -> bool:
+        same = self.values == self.values[run]
+        if self.lengths[same].sum() > _STATE * self.lengths.sum():
+            return True
+        intervals = np.diff(self.starts[same & (self.lengths >= SHORTEST)])
+        if len(intervals) < _REGULAR_RUNS - 1:
+            return False
+        usual = np.median(intervals)
+        return bool(np.mean(np.abs(intervals - usual) <= _REGULAR * usual) > 2 / 3)
+
+
+def _named(rows: Indices, runs: _Runs, kinds: dict[int, str] | None) -> list[Fault]:
+    """Place runs among the rows; by default all that have a value, as error codes."""
+    if kinds is None:
+        kinds = dict.fromkeys(np.flatnonzero(~np.isnan(runs.values)).tolist(), CODE)
+    faults = []
+    for i, kind in kinds.items():
+        first, last = runs.starts[i], runs.starts[i] + runs.lengths[i] - 1
+        first += kind == STUCK  # the reading at which it stuck was still a true one
+        faults.append(Fault(int(rows[first]), int(rows[last]) + 1, kind, float(runs.values[i])))
+    return faults

@@ -1,13 +1,18 @@
 """The search for a model when none is given: a table of proposers, and one criterion."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from plq.arrays import Array
+from plq.data.counts import are_counts
 from plq.data.series import Series
-from plq.selection import periods, seasons, shifts, structures
+from plq.selection import periods, scale, seasons, shifts, structures
 from plq.selection.candidate import Candidate
+from plq.selection.counts import CountCandidate, count_readings
 from plq.selection.readings import Readings
+from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.settings import Settings
 
 #: Offers fitted candidates that each change one thing about the best so far.
@@ -19,6 +24,7 @@ _SEASONS: list[Proposer] = [
     periods.calendar_seasons,
     periods.fewer_seasons,
     periods.spectral_seasons,
+    scale.with_local_scale,
 ]
 _REFINEMENTS: list[Proposer] = [
     shifts.with_shifts,
@@ -27,6 +33,8 @@ _REFINEMENTS: list[Proposer] = [
     structures.smoother,
     structures.fewer_terms,
 ]
+#: With readings at fewer times than this there is no structure to choose.
+FEWEST_TIMES = 5
 #: What taking logarithms costs: on a narrow range they change nothing but the units of sigma.
 _LOG_COST = 2.0
 #: In deviance a reading. A scale on which the errors are within 2.5% may yet win with its seasons.
@@ -35,7 +43,7 @@ _CLOSE = 0.05
 
 def search(series: Series, given: Settings) -> list[Candidate]:
     """Return the candidates that were tried, the best first."""
-    firsts = [_first(readings, given) for readings in _scales(series, given)]
+    firsts = [_first(*each, given) for each in _scales(series, given)]
     least, count = min(map(_score, firsts)), len(firsts[0].trusted)
     table: list[Candidate] = []
     for first in (
@@ -46,20 +54,37 @@ def search(series: Series, given: Settings) -> list[Candidate]:
     return [seasons.refitted(best, is_final=True), *sorted(table, key=_score)]
 
 
-def _scales(series: Series, given: Settings) -> list[Readings]:
+def _scales(series: Series, given: Settings) -> list[tuple[type[Candidate], Readings]]:
     """Return the readings on each scale that is allowed."""
     rows = np.flatnonzero(~np.isnan(given.mapping.forward(series.values[:, 0])))
-    plain = Readings.of(series, rows)
-    if given.transform == "none" or (series.values[rows, 0] <= 0).any():
-        return [plain]
-    logs = plain.on_log_scale(series)
-    return [logs] if given.transform == "log" else [plain, logs]
+    if given.is_poisson:
+        return [(CountCandidate, count_readings(series, rows))]
+    plain, values = Readings.of(series, rows), series.values[rows, 0]
+    scales: list[tuple[type[Candidate], Readings]] = [(Candidate, plain)] * (
+        given.transform != "log"
+    )
+    if given.transform != "none" and values.min() > 0:
+        scales.append((Candidate, plain.on_log_scale(series)))
+    is_free = not (given.transform or given.measurement or given.is_local or given.noise_terms)
+    if is_free and are_counts(values) and _may_be_poisson(plain, values):
+        scales.append((CountCandidate, replace(count_readings(series, rows), times=plain.times)))
+    return scales
 
 
-def _first(readings: Readings, given: Settings) -> Candidate:
-    backgrounds = structures.first_backgrounds(readings)
-    fitted = (Candidate.of(readings, each, given).fitted() for each in backgrounds)
-    return min(fitted, key=_score).settled()
+def _may_be_poisson(plain: Readings, counts: Array) -> bool:
+    """Whole numbers that vary far less than their mean are rounded measurements."""
+    changes = np.diff(counts[plain.plausible | (counts <= OUTLIER_LEVEL**2)])
+    return bool(changes.size and np.mean(changes**2) > np.median(counts) and counts.any())
+
+
+def _first(kind: type[Candidate], readings: Readings, given: Settings) -> Candidate:
+    noise = structures.noise_slots(given.noise_terms, readings)
+    backgrounds = (
+        b._replace(slots=b.slots + noise) for b in structures.first_backgrounds(readings)
+    )
+    return min(
+        (kind.of(readings, each, given).fitted() for each in backgrounds), key=_score
+    ).settled()
 
 
 def _extended(table: list[Candidate], proposers: Sequence[Proposer]) -> list[Candidate]:

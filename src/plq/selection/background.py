@@ -59,6 +59,7 @@ class Slot(NamedTuple):
     size: Coordinate
     memory: Coordinate = ONE
     remembers: str | None = None
+    is_noise: bool = False  # whether the user gave it as such
 
     def shaped(self, memory: float, step: float) -> Component:
         changes = {self.remembers: step * math.exp(memory)} if self.remembers else {}
@@ -90,6 +91,10 @@ class Background(NamedTuple):
     tails: float = math.inf
     #: What it costs to state the free coordinates as precisely as the readings know them.
     complexity: float = 0.0
+
+    @property
+    def signal_slots(self) -> tuple[Slot, ...]:
+        return tuple(slot for slot in self.slots if not slot.is_noise)
 
     @property
     def coordinates(self) -> list[Coordinate]:

@@ -7,15 +7,16 @@ level shifts, the parameters, and then each reading given those before it. Lower
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask, median, robust_scale, thinned
 from plq.data.pilot import LONGEST_BURST
+from plq.data.scale import local_scale
 from plq.gaussian.kalman import Hindsight, hindsight, innovations
 from plq.selection.background import Background, Coordinate
-from plq.selection.likelihood import deviances, most_likely, prior_cost
+from plq.selection.likelihood import TAILS, deviances, most_likely, prior_cost
 from plq.selection.readings import LEAST_NOISE, Readings, Times
 from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.settings import Settings
@@ -38,7 +39,8 @@ class Candidate:
     shifts : ndarray
         The readings before which the level may shift by as much as the readings' range.
     noise_shape : ndarray or float
-        A factor on the variance of each reading's white noise.
+        A factor on the variance of each reading's white noise. If that was measured, stating it
+        costs `scale_cost`.
     seasons : tuple
         Their sum at each reading is `pattern`, and describing them costs `pattern_cost`.
     """
@@ -51,18 +53,39 @@ class Candidate:
     seasons: tuple[Any, ...] = ()
     pattern: Any = 0.0
     pattern_cost: float = 0.0
+    scale_cost: float = 0.0
+
+    #: The degrees of freedom that its errors may have.
+    allowed_tails: ClassVar = TAILS
 
     @classmethod
     def of(cls, readings: Readings, background: Background, given: Settings) -> Self:
         """Begin with the plausible readings and no shifts, under any sigma that was given."""
         candidate = cls(readings, background, readings.plausible, readings.rows[:0])
+        if given.is_local:
+            return candidate.with_local_scale()
         if given.sigma is None:
             return candidate
-        sigma = given.sigma[readings.rows if len(given.sigma) > 1 else 0, 0] / readings.unit
+        sigma = given.sigma[readings.rows if len(given.sigma) > 1 else 0, 0]
+        return candidate._under(sigma / readings.unit)
+
+    @property
+    def may_vary_scale(self) -> bool:
+        """Whether its white noise is of one size, which was not given."""
+        return self.background.noise.is_free and not np.ndim(self.noise_shape)
+
+    def with_local_scale(self) -> Self:
+        """Measure the white noise around each reading, as `sigma="local"` does."""
+        values = self.readings.values - self.pattern
+        sigma, window = local_scale(self.readings.times.times, values)
+        cost = (len(values) / window + 1) * math.log(window)  # Schwarz's, for a scale a window
+        return self._under(np.maximum(sigma, self.readings.floor)).but(scale_cost=cost)
+
+    def _under(self, sigma: Array) -> Self:
         sigma = np.maximum(sigma, LEAST_NOISE)
         usual = median(np.atleast_1d(sigma))
-        background = background._replace(noise=Coordinate.fixed(usual))
-        return candidate.but(background=background, noise_shape=(sigma / usual) ** 2)
+        background = self.background._replace(noise=Coordinate.fixed(usual))
+        return self.but(background=background, noise_shape=(sigma / usual) ** 2)
 
     @property
     def is_coarse(self) -> bool:
@@ -115,12 +138,23 @@ class Candidate:
         def innovate(points: Array) -> tuple[Array, Array]:
             return innovations(self._filter(points, times, shifts, table))
 
-        return self.but(background=most_likely(self.background, innovate, self.trusted[rows]))
+        return self.but(
+            background=most_likely(
+                self.background, innovate, self.trusted[rows], self.allowed_tails
+            )
+        )
 
     @cached_property
     def standardised(self) -> Array:
         """Each reading's error when it is left out, in standard deviations."""
         return self.hindsight.left_out / np.sqrt(self.hindsight.left_out_variance)
+
+    @property
+    def smoothed(self) -> Array:
+        """The estimate at each reading, of all but the white noise."""
+        white = math.exp(2 * self.background.noise.value) * self.noise_shape
+        residuals = np.where(self.trusted, white * self.hindsight.weighted, self.hindsight.left_out)
+        return self.readings.values - residuals
 
     def settled(self, rounds: int = 4) -> Self:
         """Fit, and trust the readings that the others predict well, in turn."""
@@ -137,12 +171,15 @@ class Candidate:
 
     @cached_property
     def score(self) -> float:
+        total = self._code_length()
+        return total if math.isfinite(total) else math.inf
+
+    def _code_length(self) -> float:
         v, F, background = self.hindsight.v, self.hindsight.F, self.background
         total = float(deviances(v, F, background.tails) @ self.trusted)
         total += _outlier_cost(v, F, self.trusted) + _choice_cost(len(self.shifts), len(v))
-        total += background.complexity
-        total += prior_cost(background) + self.pattern_cost + self.readings.jacobian
-        return total if math.isfinite(total) else math.inf
+        total += background.complexity + self.scale_cost
+        return total + prior_cost(background) + self.pattern_cost + self.readings.jacobian
 
 
 def _local_spread(scores: Array) -> Array:

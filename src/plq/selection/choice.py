@@ -4,36 +4,57 @@ from dataclasses import replace
 
 import numpy as np
 
+from plq.data.faults import BRIDGE, faulty, has_steady_runs
 from plq.data.series import Series
 from plq.models.trend import Trend
-from plq.selection.automatic import search
+from plq.penalties import huber, l2
+from plq.selection.automatic import FEWEST_TIMES, search
 from plq.selection.conversion import settings_of
+from plq.selection.envelope import along_the_edge, quantile_of
 from plq.selection.given import with_open_parameters
 from plq.selection.nonlinear import with_nonlinear_scales
 from plq.selection.penalties import with_best_penalties
+from plq.selection.sign import is_never_negative
 from plq.selection.timescale import with_timescale
+from plq.smoothing.job import Job
 from plq.smoothing.restrictions import Restrictions
 from plq.smoothing.settings import Settings
-
-#: With readings at fewer times than this there is no structure to choose.
-_FEWEST_TIMES = 5
 
 
 def complete(series: Series, given: Settings) -> Settings:
     """Return the settings with every choice made. Restrictions play no part in the choice."""
     series.check()
+    if given.is_poisson and given.sigma is None and not _is_model_open(given):
+        given = replace(given, sigma=np.ones((1, 1)))
     if not given.is_open(series):
         return given.with_default_penalties()
-    if given.reject is None:
-        given.mapping.check(series)
+    if given.model is None and given.faults is None:
+        given = replace(given, faults=_fault_rule(series))
+    job = Job(series, given)
+    job.check_transform()
+    series = job.sound
     free = replace(given, restrictions=Restrictions(), timescale=None)
     if given.transform is None and not _may_take_logs(given):
         free = replace(free, transform="none")
-    chosen = _choose(series, free)
     if given.timescale is not None:
+        chosen = _choose(series, replace(free, measurement=l2() if free.is_poisson else huber()))
         chosen = with_timescale(_working(series, chosen), given, chosen)
+    else:
+        chosen = _choose(series, free)
     transform = chosen.transform if chosen.transform == "log" else given.transform
-    return replace(chosen, restrictions=given.restrictions, transform=transform)
+    restrictions = given.restrictions if given.restrictions.names else chosen.restrictions
+    return replace(chosen, restrictions=restrictions, transform=transform)
+
+
+def _is_model_open(given: Settings) -> bool:
+    return given.model is None or any(m.is_open() for m in (given.model, *given.noise_terms))
+
+
+def _fault_rule(series: Series) -> str | None:
+    """Bridge faults, later ones in a stream too, unless the only runs so far are signal."""
+    if faulty(series.values).any():
+        return BRIDGE
+    return None if any(map(has_steady_runs, series.values.T)) else BRIDGE
 
 
 def _may_take_logs(given: Settings) -> bool:
@@ -49,14 +70,29 @@ def _working(series: Series, settings: Settings) -> Series:
 
 def _choose(series: Series, given: Settings) -> Settings:
     working = _working(series, given)
+    has_times = (
+        np.count_nonzero(~np.isnan(working.values)) >= FEWEST_TIMES and series.timeline.steps.any()
+    )
+    if has_times and series.values.shape[1] == 1 and (share := quantile_of(given)):
+        return along_the_edge(working, given, share)
     if given.model is None:
         count = len(np.unique(series.timeline.times[~np.isnan(working.values).all(axis=1)]))
-        if count >= _FEWEST_TIMES and series.values.shape[1] == 1:
-            best = search(series, given)[0]
-            return with_best_penalties(best, given, settings_of(best, given))
-        given = replace(given, model=Trend(2 if count >= _FEWEST_TIMES else 1))
+        if count >= FEWEST_TIMES and series.values.shape[1] == 1:
+            return _automatic(series, given)
+        given = replace(given, model=Trend(2 if count >= FEWEST_TIMES else 1))
     assert given.model is not None
     if given.model.is_linear:
         return with_open_parameters(working, given)
     chosen = with_nonlinear_scales(working, replace(given, transform="none"), complete)
     return replace(chosen, transform=given.transform)
+
+
+def _automatic(series: Series, given: Settings) -> Settings:
+    best = search(series, given)[0]
+    settings = settings_of(best, given)
+    if settings.is_poisson:
+        return settings
+    settings = with_best_penalties(best, given, settings)
+    if is_never_negative(best, series.values[best.readings.rows, 0]):
+        return replace(settings, restrictions=Restrictions.of(series, (0.0, None), None, None))
+    return settings

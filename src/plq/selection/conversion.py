@@ -1,6 +1,7 @@
 """From a Gaussian candidate to the settings of a robust fit."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from plq.arrays import median, robust_scale, thinned
 from plq.models.components import Component, structure_of
 from plq.models.sparse import Steps
-from plq.penalties import Penalty, huber
-from plq.selection.background import ZERO
+from plq.penalties import Penalty, huber, l2
+from plq.selection.background import ZERO, Slot
 from plq.selection.candidate import Candidate
+from plq.selection.counts import REJECT, UNIT, CountCandidate
+from plq.selection.noise import memory_of, quick_slots
 from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.settings import Settings
 
@@ -20,36 +23,71 @@ _KAPPAS = (1.345, 0.7, 2.5)
 _LEAST_NOISE = 0.3
 #: Steps move where the force on them exceeds this many times its usual size.
 _SPARSITY = 2.0
-#: Kolmogorov's level: the sums of white noise exceed so many times √N in one series in a hundred.
-_SELDOM = 1.63
+#: By Kolmogorov's law, noise exceeds so many times its usual force in one series in a hundred.
+_SELDOM = 3.7
 
 
 def settings_of(candidate: Candidate, given: Settings) -> Settings:
     """Return the settings, keeping those that were given."""
     readings = candidate.readings
-    left_out = math.sqrt(median(thinned(candidate.hindsight.left_out_variance)))
-    sigma = max(math.exp(candidate.background.noise.value), _LEAST_NOISE * left_out)
+    noise = [slot for slot in candidate.background.slots if slot.is_noise]
+    if given.noise is None:
+        noise = quick_slots(candidate)
     settings = replace(
-        given, model=structure_of(terms_of(candidate)), transform="log" if readings.is_log else None
+        given,
+        model=structure_of(terms_of(candidate, noise)),
+        transform="log" if readings.is_log else None,
     )
-    factor = 1.0
+    if isinstance(candidate, CountCandidate) and given.noise is None:
+        return _for_counts(candidate, settings, noise)
+    if noise:
+        fitted = [slot.fitted(readings.unit, readings.times.step) for slot in noise]
+        stateless = [term for term in given.noise_terms if not term.size]
+        settings = replace(settings, noise=structure_of(fitted + stateless))
+    if isinstance(candidate, CountCandidate):
+        return _for_counts(candidate, settings, [])
+    return _with_robust_noise(candidate, settings).with_default_penalties()
+
+
+def _with_robust_noise(candidate: Candidate, given: Settings) -> Settings:
+    """Fill in sigma, the measurement penalty and the level of rejection."""
+    left_out = math.sqrt(
+        median(thinned(candidate.hindsight.left_out_variance / candidate.noise_shape))
+    )
+    sigma = math.exp(candidate.background.noise.value)
+    settings, factor = replace(given, is_local=candidate.scale_cost > 0), 1.0
+    if is_open := given.sigma is None and not settings.is_local:
+        sigma = max(sigma, _LEAST_NOISE * left_out)
     if given.measurement is None:
         measurement, factor = _efficient_huber(candidate)
         reject = given.reject or OUTLIER_LEVEL * max(left_out / sigma, 1.0)
         settings = replace(settings, measurement=measurement, reject=reject)
-    if given.sigma is None:
-        settings = replace(settings, sigma=np.array([[sigma * factor * readings.unit]]))
+    if is_open:
+        settings = replace(settings, sigma=np.array([[sigma * factor * candidate.readings.unit]]))
+    return settings
+
+
+def _for_counts(candidate: CountCandidate, given: Settings, noise: list[Slot]) -> Settings:
+    """Count quick terms towards sigma. As noise of the log rate they would bias the rate."""
+    variance, rate = candidate.sigma**2, float(candidate.counts[candidate.trusted].mean())
+    for slot in noise:
+        long_run = 1 / math.tanh(0.5 / memory_of(slot))
+        variance += rate * long_run * math.expm1(min((UNIT * math.exp(slot.size.value)) ** 2, 3.0))
+    sigma = np.array([[math.sqrt(variance)]]) if given.sigma is None else given.sigma
+    reject = given.reject or (None if given.is_poisson else REJECT)
+    settings = replace(given, is_poisson=True, measurement=l2(), sigma=sigma, reject=reject)
     return settings.with_default_penalties()
 
 
-def terms_of(candidate: Candidate) -> list[Component]:
+def terms_of(candidate: Candidate, noise: Sequence[Slot] = ()) -> list[Component]:
+    """Return the terms of the signal."""
     readings, (level, *others) = candidate.readings, candidate.background.slots
+    others = [slot for slot in others if not any(slot is each for each in noise)]
     terms = [slot.fitted(readings.unit, readings.times.step) for slot in (level, *others)]
     if candidate.shifts.size:
         terms.append(Steps(_SPARSITY * _usual_force(candidate) / readings.unit))
     elif level.size == ZERO and not others:  # or a stream would never leave its first level
-        noise = math.exp(candidate.background.noise.value) * readings.unit
-        terms.append(Steps(_SELDOM * math.sqrt(len(readings.rows)) / noise))
+        terms.append(Steps(_SELDOM * _usual_force(candidate) / readings.unit))
     if level.size == ZERO and any(slot.term.degrees for slot in others):
         del terms[0]
     return terms + [season.component() for season in candidate.seasons]

@@ -5,16 +5,20 @@ a set of plain scales, which any linear model can have tuned.
 """
 
 from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
 
 from plq.arrays import Array
+from plq.data.counts import rough_log_rate, working_values
+from plq.data.scale import local_sigma
 from plq.data.series import Series
 from plq.models.components import Component, structure_of
-from plq.models.model import Unit
 from plq.selection import seasons, shifts, structures
-from plq.selection.background import ONE, Background, Coordinate, Slot, unit_size
+from plq.selection.automatic import FEWEST_TIMES, search
+from plq.selection.background import Background
 from plq.selection.candidate import Candidate
+from plq.selection.counts import CountCandidate
 from plq.selection.harmonics import with_harmonics
 from plq.selection.readings import Readings
 from plq.selection.scales import with_open_scales
@@ -25,7 +29,39 @@ _MOST_DRIFTING = 5
 
 
 def with_open_parameters(series: Series, given: Settings) -> Settings:
-    """Return the settings with nothing open."""
+    """Return the settings with nothing open. Noise terms are fitted as terms like the others."""
+    assert given.model is not None
+    if given.is_poisson:
+        return _for_counts(series, given)
+    if given.is_local:
+        sigma = local_sigma(series.timeline.times, series.values)
+        chosen = with_open_parameters(series, replace(given, sigma=sigma, is_local=False))
+        return replace(chosen, sigma=None, is_local=True)
+    if not given.noise_terms:
+        return _with_open_terms(series, given)
+    count, together = len(given.model.terms), given.model.terms + given.noise_terms
+    chosen = _with_open_terms(series, replace(given, model=structure_of(together), noise=None))
+    assert chosen.model is not None
+    terms = chosen.model.terms
+    return replace(chosen, model=structure_of(terms[:count]), noise=structure_of(terms[count:]))
+
+
+def _for_counts(series: Series, given: Settings) -> Settings:
+    """Choose for the Gaussian readings that stand for the counts near the automatic fit's rate."""
+    rows = np.flatnonzero(~np.isnan(series.values).any(axis=1))
+    automatic = replace(given, model=None, noise=None, reject=None)
+    log_rate, sigma = rough_log_rate(series.values), np.ones((1, series.values.shape[1]))
+    for j in range(series.values.shape[1] * (len(rows) >= FEWEST_TIMES)):
+        best = search(series.column(j), automatic)[0]
+        assert isinstance(best, CountCandidate)
+        log_rate[best.readings.rows, j], sigma[0, j] = best.fitted_log_rate, best.sigma
+    sigma = sigma if given.sigma is None else given.sigma
+    working = replace(series, values=working_values(series.values, log_rate))
+    gaussian = replace(given, is_poisson=False, sigma=sigma * np.exp(-log_rate / 2))
+    return replace(with_open_parameters(working, gaussian), is_poisson=True, sigma=sigma)
+
+
+def _with_open_terms(series: Series, given: Settings) -> Settings:
     assert given.model is not None
     settings = replace(given, model=with_harmonics(given.model, series)).with_default_penalties()
     assert settings.model is not None
@@ -56,12 +92,9 @@ def _to_be_fixed(given: tuple[Component, ...], terms: tuple[Component, ...]) -> 
 
 
 def _needs_a_candidate(term: Component) -> bool:
-    return _open_time(term) is not None or (term.scale is None and bool(len(term.unit_start())))
-
-
-def _open_time(term: Component) -> str | None:
-    found = (name for name, p in term.parameters().items() if p.is_open and p.unit is Unit.TIME)
-    return next(found, None)
+    return structures.open_time(term) is not None or (
+        term.scale is None and bool(len(term.unit_start()))
+    )
 
 
 def _fitted_terms(
@@ -92,7 +125,12 @@ def _best(
     readings: Readings, settings: Settings, terms: list[Component], plain: list[int]
 ) -> tuple[Candidate, dict[int, seasons.Season]]:
     """Return the fitted candidate, and its seasons by their places among the terms."""
-    slots = (structures.CONSTANT, *(_slot(terms[i], readings, k) for k, i in enumerate(plain)))
+    # Several terms with open lengths of time start from different ones.
+    memories = structures.steps_of(readings) ** (0.6 / (1 + np.arange(len(plain))))
+    slots = (
+        structures.CONSTANT,
+        *map(structures.slot_for, (terms[i] for i in plain), repeat(readings), memories),
+    )
     best = Candidate.of(readings, Background(slots, structures.white_noise(readings)), settings)
     best = best.settled()
     repeating = {i: term for i, term in enumerate(terms) if "period" in term.units}
@@ -101,14 +139,3 @@ def _best(
     if any(term.is_stepped for term in terms):
         best = min([best, shifts.grown(best)], key=lambda each: each.score)
     return best, {i: s for i, term in repeating.items() for s in best.seasons if s.term is term}
-
-
-def _slot(term: Component, readings: Readings, rank: int) -> Slot:
-    """Several terms with open lengths of time start from different ones."""
-    name, step = _open_time(term), readings.times.step
-    memory = structures.memory_about(structures.steps_of(readings) ** (0.6 / (1 + rank)), readings)
-    slot = Slot(term, structures.size_about(readings.change), memory if name else ONE, name)
-    if term.scale is None:
-        return slot
-    size = term.scale * unit_size(slot.shaped(memory.value, step), step) / readings.unit
-    return slot._replace(size=Coordinate.fixed(size))

@@ -12,14 +12,18 @@ import numpy as np
 from plq.arrays import Array, Indices, Mask
 from plq.gaussian.kalman import LANES
 from plq.selection.background import Background
+from plq.selection.readings import LEAST_NOISE
 
 #: Degrees of freedom, and the scale at which each t has the Gaussian's median size. With heavier
 #: tails than these, the quietest stretch of a series would set every scale.
-_TAILS = {4.0: 0.9106, 8.0: 0.9548, 20.0: 0.9819, math.inf: 1.0}
+_SCALES = {4.0: 0.9106, 8.0: 0.9548, 20.0: 0.9819, math.inf: 1.0}
+TAILS = tuple(_SCALES)
 #: The prior odds are 7 to 1 against each further term, which may be tried in about 7 forms.
 _TERM_COST = 4.0
 #: Between orders that predict alike, the smoother has the better derivative.
 _ORDER_GAIN = 1.5
+#: Rounding alone can take a variance below that of the least noise.
+_LEAST_VARIANCE = LEAST_NOISE**2 * 1e-3
 _NUDGE = 0.01
 _LONGEST_MOVE = 2.0
 _MOST_STEPS = 30
@@ -35,7 +39,7 @@ def deviances(v: Array, F: Array, tails: float) -> Array:
     squares = v * v / F
     if tails == math.inf:
         return squares + np.log(2 * np.pi * F)
-    width = tails * _TAILS.get(tails, 1.0) ** 2
+    width = tails * _SCALES.get(tails, 1.0) ** 2
     constant = 2 * (math.lgamma(tails / 2) - math.lgamma(tails / 2 + 0.5))
     return (tails + 1) * np.log1p(squares / width) + np.log(np.pi * width * F) + constant
 
@@ -49,7 +53,9 @@ def prior_cost(background: Background) -> float:
     )
 
 
-def most_likely(background: Background, innovate: Innovate, used: Mask) -> Background:
+def most_likely(
+    background: Background, innovate: Innovate, used: Mask, allowed: tuple[float, ...]
+) -> Background:
     """Climb from the background's coordinates."""
     free = np.flatnonzero([coordinate.is_free for coordinate in background.coordinates])
     best, least, move = background, math.inf, np.zeros(len(background.point))
@@ -57,7 +63,7 @@ def most_likely(background: Background, innovate: Innovate, used: Mask) -> Backg
     for _ in range(_MOST_STEPS if free.size else 0):
         trial = best.at(best.point + move)
         v, F = _nudged(trial.point, free, innovate, used)
-        tails, deviance = _best_tails(v[:, 0], F[:, 0], best.tails)
+        tails, deviance = _best_tails(v[:, 0], F[:, 0], best.tails, allowed)
         if (deviance := deviance + prior_cost(trial)) < least:
             best, gain, least = trial._replace(tails=tails), least - deviance, deviance
             gradient, curvature = _derivatives(best.tails, len(free), v, F)
@@ -77,12 +83,13 @@ def _nudged(point: Array, free: Indices, innovate: Innovate, used: Mask) -> tupl
     v, F = parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))
     if not used.all():
         v, F = v.compress(used, axis=0), F.compress(used, axis=0)
-    return v, np.maximum(F, math.exp(2 * point[-1]) * 1e-6, out=F)
+    return v, np.maximum(F, _LEAST_VARIANCE, out=F)
 
 
-def _best_tails(v: Array, F: Array, present: float) -> tuple[float, float]:
+def _best_tails(
+    v: Array, F: Array, present: float, options: tuple[float, ...]
+) -> tuple[float, float]:
     """Return the best degrees of freedom among those next to the present ones, and the deviance."""
-    options = list(_TAILS)
     near = options[max(options.index(present) - 2, 0) : options.index(present) + 2]
     totals = {tails: float(deviances(v, F, tails).sum()) + 2 * (tails < math.inf) for tails in near}
     return min(totals.items(), key=lambda item: item[1])
@@ -92,7 +99,7 @@ def _derivatives(tails: float, free: int, v: Array, F: Array) -> tuple[Array, Ar
     """Return the deviance's gradient and its expected curvature."""
     count, root = free + 1, np.sqrt(F[:, :1])
     dz, dlog, z = (v - v[:, :1]) / root, F / F[:, :1] - 1.0, v[:, 0] / root[:, 0]
-    inverse, square = 1 / tails, _TAILS[tails] ** 2
+    inverse, square = 1 / tails, _SCALES[tails] ** 2
     weights = (1 + inverse) / (square + inverse * z * z)
     gradient = ((1 - weights * z * z) @ dlog + 2 * (weights * z) @ dz)[1:count] / _NUDGE
     curvature = dlog.T @ dlog + 2 * (1 + inverse) / square * (dz.T @ dz)

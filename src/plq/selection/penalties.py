@@ -52,7 +52,11 @@ class _Tried(NamedTuple):
 def with_best_penalties(best: Candidate, given: Settings, plain: Settings) -> Settings:
     """Return `plain`, unless settings that follow excursions predict clearly better."""
     scored = ~_offset_runs(best)
-    if len(scored) < _FEWEST_READINGS or not (_is_restless(best, scored) or given.process):
+    if (
+        given.is_local
+        or len(scored) < _FEWEST_READINGS
+        or not (_is_restless(best, scored) or given.process)
+    ):
         return plain
     trial = _Trial(best, scored)
     winner = _Tried(plain, trial.errors(plain))
@@ -118,7 +122,7 @@ class _Trial:
         values = np.where(hidden, np.nan, self._values)[:, None]
         signal = estimate(
             Job(Series(values, self._timeline, Container("numpy", True)), settings)
-        ).signal
+        ).expected
         truth = np.clip(self._values[hidden], -self._limit, self._limit)
         guess, truth = (
             settings.mapping.inverse(x + self._pattern[hidden]) for x in (signal[hidden, 0], truth)
@@ -131,13 +135,15 @@ def _rivals(best: Candidate, trial: _Trial, given: Settings, plain: Settings) ->
     step, bad = best.readings.times.step, ~best.trusted
     length = max(4 * bad.sum() / max(np.count_nonzero(bad[1:] & ~bad[:-1]), 1), 4.0) * step
     sigma = np.array([[trial.noise]]) if given.sigma is None else given.sigma
-    slow = [t for t in plain.model.terms if getattr(t, "length_scale", math.inf) > length]
+    terms = plain.model.terms + (() if given.noise_terms else plain.noise_terms)
+    slow = [t for t in terms if getattr(t, "length_scale", math.inf) > length]
     for family in _FAMILIES:
         penalties = {
             name: getattr(given, name) or getattr(family, name)
             for name in ("measurement", "process")
         }
-        settings = replace(plain, sigma=sigma, reject=given.reject, **penalties)
+        settings = replace(plain, sigma=sigma, is_local=False, reject=given.reject, **penalties)
+        settings = replace(settings, noise=plain.noise if given.noise_terms else given.noise)
         leaping = Matern(family.order, length)
         yield _best_bandwidth(trial, settings, slow, leaping, family.bandwidth, step)
 

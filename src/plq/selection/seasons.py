@@ -108,8 +108,8 @@ def shrinkage(power: Array, noise: Array, harmonics: Indices) -> tuple[Array, fl
     """
     if not power.size:
         return power, 0.0
-    shape: Array = np.power(harmonics, -_POWERS[:, None]) / noise
-    top = ((power - 1).clip(1.0) / shape).max(axis=1)
+    shape = harmonics.astype(float) ** -_POWERS[:, None] / noise
+    top: Array = (np.where(power > 2, power - 1, 1.0) / shape).max(axis=1)
     ratios = (
         (top[:, None] * 0.3 ** np.arange(10))[:, :, None, None] * shape[:, None, :, None] * _FACTORS
     )

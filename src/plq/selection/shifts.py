@@ -107,6 +107,11 @@ def with_shifts(best: Candidate) -> Iterator[Candidate]:
         return
     yield _significant(grown(best, max(min(clear, 0.9 * strongest), _WORTH_A_TRIAL)))
     level = best.background.slots[0]._replace(size=ZERO)
-    flat = best.but(background=Background((level,), best.background.noise), shifts=best.shifts[:0])
+    flat = best.but(
+        background=Background(
+            (level, *(s for s in best.background.slots if s.is_noise)), best.background.noise
+        ),
+        shifts=best.shifts[:0],
+    )
     if strongest < clear:
         yield grown(flat.fitted(), _WORTH_A_TRIAL)

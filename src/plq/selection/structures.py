@@ -1,13 +1,15 @@
 """The backgrounds that are tried. Far from data, each settles on a level or a fading slope."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from plq.models.components import Component
 from plq.models.matern import Matern
+from plq.models.model import Unit
 from plq.models.trend import Trend
-from plq.selection.background import ZERO, Background, Coordinate, Slot
+from plq.selection.background import ONE, ZERO, Background, Coordinate, Slot, unit_size
 from plq.selection.candidate import Candidate
 from plq.selection.readings import Readings
 
@@ -19,6 +21,8 @@ _TIE = 2.0
 _NEXT_ORDER = {2: 3, 3: 4, 4: 6}
 #: Fewer readings than this cannot tell one kind of memory from another.
 _FEWEST_FOR_MEMORY = 100
+#: In steps: where the search for a short memory starts.
+_QUICK = 3.0
 CONSTANT = Slot(Trend(1), ZERO)
 
 
@@ -65,7 +69,30 @@ def _remembering(readings: Readings) -> Background:
 
 
 def _quick(readings: Readings) -> Slot:
-    return _matern(1, readings.change / 2, 3.0, readings)
+    return _matern(1, readings.change / 2, _QUICK, readings)
+
+
+def open_time(term: Component) -> str | None:
+    """Return the name of a length of time that the term leaves open."""
+    found = (name for name, p in term.parameters().items() if p.is_open and p.unit is Unit.TIME)
+    return next(found, None)
+
+
+def slot_for(term: Component, readings: Readings, usual_memory: float) -> Slot:
+    """Return the slot of a term that was given. What was given of it stays."""
+    name, step = open_time(term), readings.times.step
+    memory = memory_about(usual_memory, readings)
+    slot = Slot(term, size_about(readings.change), memory if name else ONE, name)
+    if term.scale is None:
+        return slot
+    size = term.scale * unit_size(slot.shaped(memory.value, step), step) / readings.unit
+    return slot._replace(size=Coordinate.fixed(size))
+
+
+def noise_slots(terms: Sequence[Component], readings: Readings) -> tuple[Slot, ...]:
+    """Return the slots of noise that was given. Its memory starts short."""
+    slots = (slot_for(t, readings, _QUICK ** (i + 1)) for i, t in enumerate(terms) if t.size)
+    return tuple(slot._replace(is_noise=True) for slot in slots)
 
 
 def first_backgrounds(readings: Readings) -> Iterator[Background]:
@@ -84,19 +111,23 @@ def other_families(best: Candidate) -> Iterator[Candidate]:
 
 
 def _terms(background: Background) -> list[object]:
-    return [slot.term for slot in background.slots]
+    return [slot.term for slot in background.signal_slots]
+
+
+def _given_noise(best: Candidate) -> tuple[Slot, ...]:
+    return tuple(slot for slot in best.background.slots if slot.is_noise)
 
 
 def _with(best: Candidate, slots: tuple[Slot, ...], noise: Coordinate | None = None) -> Candidate:
     """Fit other slots. A sigma that was given stays."""
     own = best.background
     noise = noise if noise and own.noise.is_free else own.noise
-    return best.but(background=Background(slots, noise, own.tails)).fitted()
+    return best.but(background=Background(slots + _given_noise(best), noise, own.tails)).fitted()
 
 
 def more_memory(best: Candidate) -> Iterator[Candidate]:
     """Propose one more quick or slow term, and a smooth term in place of a rough one."""
-    readings, slots = best.readings, best.background.slots
+    readings, slots = best.readings, best.background.signal_slots
     if len(readings.rows) < _FEWEST_FOR_MEMORY:
         return
     rough = [slot for slot in slots[1:] if slot.term.size == 1]
@@ -113,7 +144,7 @@ def more_memory(best: Candidate) -> Iterator[Candidate]:
 def smoother(best: Candidate) -> Iterator[Candidate]:
     """Propose ever higher orders for the smooth term, while they do better."""
     while len(best.readings.rows) >= _FEWEST_FOR_MEMORY:
-        slots, readings = best.background.slots, best.readings
+        slots, readings = best.background.signal_slots, best.readings
         smooth = [slot for slot in slots if slot.term.size in _NEXT_ORDER]
         if not smooth or (len(slots) > 2 and smooth[0].term.size > 2):
             return
@@ -132,8 +163,8 @@ def fewer_terms(best: Candidate) -> Iterator[Candidate]:
     """Propose leaving out each term in turn, if the others need hardly move to make up for it."""
     if len(best.trusted) < _FEWEST_FOR_MEMORY:
         return  # nor can they show that a term is absent, so its prior had better stay
-    for slot in best.background.slots:
-        slots = best.background.slots
+    for slot in best.background.signal_slots:
+        slots = best.background.signal_slots
         if slot.size.is_free and any(each.term == slot.term for each in slots):
             i = min(
                 range(len(slots)),
@@ -143,7 +174,7 @@ def fewer_terms(best: Candidate) -> Iterator[Candidate]:
                 ),
             )
             rest = (CONSTANT, *slots[1:]) if i == 0 else slots[:i] + slots[i + 1 :]
-            rival = best.but(background=best.background._replace(slots=rest))
+            rival = best.but(background=best.background._replace(slots=rest + _given_noise(best)))
             if rival.score < best.score + 2 * np.sqrt(len(best.trusted)):
                 yield (rival := rival.fitted())
                 best = min(best, rival, key=lambda each: each.score)

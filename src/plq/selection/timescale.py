@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import robust_scale
+from plq.data.scale import local_sigma
 from plq.data.series import Series
 from plq.errors import InputError
 from plq.gaussian.spectrum import power
@@ -27,7 +28,7 @@ def with_timescale(series: Series, given: Settings, chosen: Settings) -> Setting
     """Remake settings that were chosen freely. What the smoother then leaves is the noise."""
     assert given.timescale is not None
     terms = _opened(given, chosen, given.timescale)
-    if not any(map(_follows_timescale, terms)):
+    if not any(map(follows_timescale, terms)):
         raise InputError(
             "timescale sets the intensity of a Trend or the amplitude of a Matern, but the model "
             "leaves neither open; leave one out, or do not give timescale"
@@ -37,30 +38,51 @@ def with_timescale(series: Series, given: Settings, chosen: Settings) -> Setting
     settings = replace(
         chosen, measurement=defaults.measurement, process=defaults.process, reject=None
     )
-    for _ in range(2 * (given.sigma is None)):
-        rough = _scaled(series, settings, terms, given.timescale)
-        residuals = series.values - estimate(Job(series, rough.convex())).signal
-        assert chosen.sigma is not None
-        least = 0.5 * chosen.sigma  # a fit that all but interpolates leaves no residuals
-        settings = replace(
-            settings, sigma=np.maximum(robust_scale(residuals[~np.isnan(residuals)]), least)
+    if given.noise is None:
+        settings = replace(settings, noise=None)
+    if not (given.is_poisson or given.is_local) and given.sigma is None:
+        settings = _with_residual_sigma(
+            series, replace(settings, is_local=False), terms, given.timescale
         )
-    return replace(_scaled(series, settings, terms, given.timescale), reject=reject)
+    noise = _deviation(series, settings)
+    return replace(at_timescale(series, settings, terms, given.timescale, noise), reject=reject)
+
+
+def _with_residual_sigma(
+    series: Series, settings: Settings, terms: list[Component], timescale: float
+) -> Settings:
+    sigma = _deviation(series, replace(settings, is_local=settings.sigma is None))
+    least = 0.5 * sigma  # a fit that all but interpolates leaves no residuals
+    for _ in range(2):
+        rough = at_timescale(
+            series, replace(settings, sigma=np.array([[sigma]])), terms, timescale, sigma
+        )
+        residuals = series.values - estimate(Job(series, rough.convex())).expected
+        sigma = max(robust_scale(residuals[~np.isnan(residuals)]), least)
+    return replace(settings, sigma=np.array([[sigma]]))
+
+
+def _deviation(series: Series, settings: Settings) -> float:
+    """Return that of a typical reading's white noise, on the working scale."""
+    sigma = (
+        local_sigma(series.timeline.times, series.values) if settings.is_local else settings.sigma
+    )
+    assert sigma is not None
+    rate = max(float(np.nanmean(series.values)), 1e-3) if settings.is_poisson else 1.0
+    return float(np.median(sigma)) / math.sqrt(rate)
+
+
+def slow_trend(timescale: float) -> Trend:
+    return Trend(2, damping=_DAMPING * timescale)
 
 
 def _opened(given: Settings, chosen: Settings, timescale: float) -> list[Component]:
     """Return the terms, with None for the scales that are still to be set."""
     assert chosen.model is not None
     if given.model is not None:
-        return list(
-            map(
-                _with_open_scale,
-                given.model.terms,
-                chosen.model.terms,
-                [timescale] * len(chosen.model.terms),
-            )
-        )
-    terms: list[Component] = [Trend(2, damping=_DAMPING * timescale)]
+        pairs = zip(given.model.terms, chosen.model.terms, strict=True)
+        return [_with_open_scale(*pair, timescale) for pair in pairs]
+    terms: list[Component] = [slow_trend(timescale)]
     for term in chosen.model.terms:
         if term.is_stepped:
             terms.append(type(term)())
@@ -70,7 +92,7 @@ def _opened(given: Settings, chosen: Settings, timescale: float) -> list[Compone
 
 
 def _with_open_scale(given: Component, chosen: Component, timescale: float) -> Component:
-    if given.is_stepped or not _follows_timescale(given):
+    if given.is_stepped or not follows_timescale(given):
         return given if given.is_stepped else chosen
     lengths = {name: p.value for name, p in chosen.parameters().items() if name == "length_scale"}
     return given.with_parameters(
@@ -78,21 +100,22 @@ def _with_open_scale(given: Component, chosen: Component, timescale: float) -> C
     )
 
 
-def _follows_timescale(term: Component) -> bool:
+def follows_timescale(term: Component) -> bool:
     is_smooth = term.continuous_terms() and not term.is_stepped and "period" not in term.units
     return bool(is_smooth) and term.scale is None
 
 
-def _scaled(
-    series: Series, settings: Settings, terms: list[Component], timescale: float
+def at_timescale(
+    series: Series, settings: Settings, terms: list[Component], timescale: float, noise: float
 ) -> Settings:
     """Give the open terms equal shares of the noise's spectrum at that period."""
-    assert settings.sigma is not None
-    share = float(np.median(settings.sigma)) ** 2 * series.timeline.typical_step
-    share /= sum(map(_follows_timescale, terms))
+    share = noise**2 * series.timeline.typical_step
+    correlated = [term for term in settings.noise_terms if term.scale and term.size]
+    share += sum((term.scale or 0.0) ** 2 * _density(term, timescale) for term in correlated)
+    share /= sum(map(follows_timescale, terms))
     terms = [
         term.with_scale(math.sqrt(share / _density(term, timescale)))
-        if _follows_timescale(term)
+        if follows_timescale(term)
         else term
         for term in terms
     ]

@@ -95,5 +95,4 @@ def _completed(job: Job) -> Job:
             "timescale has nothing to set, since the model and sigma are given in full; "
             "leave out timescale, or the model's intensity"
         )
-    job.check_transform()
     return Job(series, complete(series, given)).on_working_scale()

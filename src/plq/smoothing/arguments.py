@@ -172,8 +172,9 @@ def as_keywords(parts: list[Settings], series: Series) -> dict[str, Any]:
     del keywords["is_local"], keywords["is_poisson"]
     keywords["sigma"] = _as_given([LOCAL if p.is_local else p.sigma for p in parts], series)
     first = keywords.pop("restrictions")
-    if first.low is not None:
-        ends = zip(*((p.restrictions.low, p.restrictions.high) for p in parts), strict=True)
+    if any(part.restrictions.low is not None for part in parts):
+        limits = [(p.restrictions.low, p.restrictions.high) for p in parts]
+        ends = zip(*((-np.inf, np.inf) if x[0] is None else x for x in limits), strict=True)
         given = [_as_given(list(end), series) for end in ends]
         keywords["bounds"] = tuple(None if np.isinf(end).all() else end for end in given)
     keywords["monotone"] = {1: "increasing", -1: "decreasing"}.get(first.direction)

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 
 from plq.errors import PLQError
 from plq.smoothing import lanes
+from plq.smoothing.counts import Counting
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.gauss_newton.start import final_descent
 from plq.smoothing.job import Job
+from plq.smoothing.local_scale import LocalScaling
 from plq.smoothing.problem import Problem
 from plq.smoothing.refinement import Refinement
 from plq.smoothing.rejection import Rejection
@@ -65,6 +67,10 @@ def _refinement(job: Job) -> Refinement | None:
     assert settings.model is not None
     if not settings.model.is_linear:
         return final_descent(job, run)
+    if settings.is_local:
+        return LocalScaling(job)
     if settings.reject is not None:
         return Rejection(job)
+    if settings.is_poisson:
+        return Counting(job)
     return Reweighting(job) if settings.is_heavy else None

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 
 from plq.arrays import Array, Mask
+from plq.data.faults import BRIDGE, faulty
 from plq.data.series import Series
 from plq.models.noise import Noise
 from plq.models.system import System
@@ -46,21 +48,28 @@ class Job:
             return self.series
         return replace(self.series, values=np.where(self.kept, self.series.values, np.nan))
 
+    @cached_property
+    def sound(self) -> Series:
+        """The series without its faults, if those are to be bridged."""
+        if self.settings.faults != BRIDGE or not (marked := faulty(self.series.values)).any():
+            return self.series
+        return replace(self.series, values=np.where(marked, np.nan, self.series.values))
+
     def check_transform(self) -> None:
         """Raise if the transform cannot take a reading, unless such readings may be left out."""
         if self.settings.reject is None:
-            self.settings.mapping.check(self.series)
+            self.settings.mapping.check(self.sound)
 
     def on_working_scale(self) -> Self:
-        """Transform the readings and the bounds. The driver takes a job's as they are."""
-        if (mapping := self.settings.mapping) is IDENTITY:
+        """Leave out the faults, and transform the rest. The driver takes a job as it is."""
+        if (mapping := self.settings.mapping) is IDENTITY and self.sound is self.series:
             return self
         self.series.check()
         self.check_transform()
         restrictions = mapping.restrictions(self.settings.restrictions)
         return replace(
             self,
-            series=replace(self.series, values=mapping.forward(self.series.values)),
+            series=replace(self.series, values=mapping.forward(self.sound.values)),
             settings=replace(self.settings, restrictions=restrictions),
         )
 

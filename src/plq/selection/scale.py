@@ -1,0 +1,43 @@
+"""Proposing a noise whose scale changes with time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from plq.arrays import Array
+from plq.data.scale import SHORTEST_WINDOW
+from plq.selection import structures
+from plq.selection.candidate import Candidate
+
+#: Scales within this ratio of each other, end deciles aside, leave a fit within 10% of the best.
+_LEAST_RATIO = 2.0
+#: Errors that follow one another more closely than this are movements of the signal.
+_MOST_CORRELATION = 0.2
+
+
+def with_local_scale(best: Candidate) -> Iterator[Candidate]:
+    """Propose a local scale, unless the loud stretches are ones in which the signal moves."""
+    if not best.may_vary_scale or len(best.trusted) < 4 * SHORTEST_WINDOW:
+        return
+    local = best.with_local_scale()
+    low, high = np.sqrt(np.percentile(local.noise_shape, [5, 95]))
+    if high < _LEAST_RATIO * low:
+        return
+    # What was taken for outliers and shifts may be the loud stretches' noise.
+    local = local.but(shifts=best.shifts[:0]) if _are_in_loud(best, local.noise_shape) else local
+    local = local.but(trusted=np.abs(local.standardised) < 3.5).fitted()
+    local = min([local, *structures.other_families(local)], key=lambda each: each.score).settled(2)
+    if _correlation(local, local.noise_shape > low * high) < _MOST_CORRELATION:
+        yield local
+
+
+def _are_in_loud(best: Candidate, shape: Array) -> bool:
+    return bool(
+        best.shifts.size and np.median(shape[best.shifts]) > _LEAST_RATIO**2 * np.median(shape)
+    )
+
+
+def _correlation(candidate: Candidate, among: Array) -> float:
+    """Return that of neighbouring errors of prediction, with outliers cut down to size."""
+    errors = np.clip(candidate.hindsight.v / np.sqrt(candidate.hindsight.F), -3.0, 3.0) * among
+    return float(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300))

@@ -1,0 +1,59 @@
+"""`measurement="poisson"`: Newton's method on the log rate, each step a weighted smooth."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plq.data.counts import LEAST_LOG_RATE, poisson_deviances, rough_log_rate, working_values
+from plq.errors import InputError
+from plq.smoothing.estimate import Estimate
+from plq.smoothing.job import Job
+from plq.smoothing.refinement import Refinement
+from plq.solver.stopping import ITERATION_LIMIT
+
+#: The exponential outgrows its parabola, so a step overshoots only upwards. It may rise this far.
+_LONGEST_RISE = 2.0
+
+
+class Counting(Refinement):
+    """Stops when a whole step would gain less than the tolerance. The problem is convex."""
+
+    def __init__(self, job: Job) -> None:
+        assert job.settings.sigma is not None
+        if not (job.settings.sigma > 0).all():
+            raise InputError("under measurement 'poisson', sigma must be above 0; 1 is Poisson's")
+        self._job, self._sigma, self._counts = job, job.settings.sigma, job.used.values
+        self._log_rate, self._rounds, self._iterations = rough_log_rate(self._counts), 0, 0
+
+    def first(self) -> Job:
+        job, log_rate = self._job, self._log_rate
+        sigma = self._sigma * np.exp(-log_rate / 2)
+        return replace(
+            job,
+            series=replace(job.series, values=working_values(job.series.values, log_rate)),
+            settings=replace(job.settings, sigma=sigma, is_poisson=False),
+        )
+
+    def after(self, estimate: Estimate) -> Job | None:
+        self._rounds += 1
+        self._iterations += estimate.outcome.iterations
+        seen, settings = ~np.isnan(self._counts), self._job.settings
+        log_rate, sigma = estimate.expected, estimate.noise.deviations()
+        reached = np.clip(log_rate, LEAST_LOG_RATE, 300.0)
+        rate, before = np.exp(reached), np.exp(self._log_rate)
+        # The parabolas' slopes at the solution miss the true ones by this, in deviations.
+        miss = (rate - before * (1 + reached - self._log_rate)) / self._sigma / np.sqrt(before)
+        is_settled = np.abs(miss[seen]).max(initial=0.0) <= settings.tol
+        if estimate.outcome.converged and not is_settled and self._rounds < settings.max_iter:
+            self._log_rate = np.minimum(reached, self._log_rate + _LONGEST_RISE)
+            return self.first()
+        squares = ((estimate.series.values - log_rate) / sigma) ** 2
+        excess = (poisson_deviances(self._counts, rate) / self._sigma**2 - squares)[seen].sum() / 2
+        outcome = estimate.outcome
+        outcome = replace(
+            outcome, objective=outcome.objective + excess, iterations=self._iterations
+        )
+        if outcome.converged and not is_settled:
+            outcome = replace(outcome, status=ITERATION_LIMIT)
+        self.result = replace(estimate.released(), job=self._job, outcome=outcome)
+        return None
