@@ -36,6 +36,12 @@ class Seasons(Pattern):
         self._runs = dict(zip(waves, map(slice, [0, *ends], ends), strict=False))
         self.size = ends[-1]
 
+    def before(self, term: int) -> "Seasons":
+        """Return the map from the same coefficients to the seasons before some term alone."""
+        if max(self.waves) < term:
+            return self
+        return _SomeSeasons(self.waves, self._channels, term)
+
     def term_values(self, term: int, coefficients: Array, order: int = 0) -> Array:
         """Return one term's share of the values, or a derivative of it by the phase."""
         waves = self.waves[term]
@@ -60,6 +66,36 @@ class Seasons(Pattern):
         for channel in range(self._channels):
             matrix[channel, :, channel :: self._channels] = each
         return matrix
+
+
+class _SomeSeasons(Seasons):
+    def __init__(self, waves: Mapping[int, Waves], channels: int, end: int) -> None:
+        super().__init__(waves, channels)
+        first_left_out = min(run.start for term, run in self._runs.items() if term >= end)
+        self._counts = np.arange(self.size) < first_left_out
+
+    def values(self, coefficients: Array) -> Array:
+        return super().values(coefficients * self._counts[:, None])
+
+    def adjoint(self, values: Array) -> Array:
+        return super().adjoint(values) * self._counts[:, None]
+
+    def matrix(self, rows: slice = slice(None)) -> Array:
+        return super().matrix(rows) * self._counts
+
+
+class Stacked(Pattern):
+    """Two patterns on the same coefficients, with the channels of one after those of the other."""
+
+    def __init__(self, first: Pattern, second: Pattern) -> None:
+        self._first, self._second, self.size = first, second, first.size
+
+    def values(self, coefficients: Array) -> Array:
+        return np.concatenate([self._first.values(coefficients), self._second.values(coefficients)])
+
+    def adjoint(self, values: Array) -> Array:
+        first, second = np.split(values, 2)
+        return self._first.adjoint(first) + self._second.adjoint(second)
 
 
 class Tabulated(Pattern):

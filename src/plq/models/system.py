@@ -1,13 +1,13 @@
 """The matrices that any model comes down to, once the times are known."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from plq.arrays import Array
+from plq.arrays import Array, Indices, Mask
 from plq.models.patterns import Pattern
 from plq.penalties import Penalty
 
@@ -17,6 +17,16 @@ class Inputs(NamedTuple):
 
     size: int
     penalty: Penalty | None = None
+    is_noise: bool = False
+
+
+class SignalPart(NamedTuple):
+    """The signal's own states, and its H, d and pattern, where those of a system include noise."""
+
+    states: Mask
+    H: Array
+    d: Array
+    pattern: Pattern | None  # on the same coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +52,22 @@ class System:
     #: A further part of the signal, which has no states, and its coefficients once they are solved.
     pattern: Pattern | None = None
     coefficients: Array | None = None
+    #: With noise terms, H, d and the pattern give what is read, and this gives the signal.
+    signal_part: SignalPart | None = None
+    #: The last so many of the penalised rows of S0 are the noise terms', and so Gaussian.
+    noise_starts: int = 0
+
+    def without_noise(self) -> "System":
+        """Return the same chain, read out without its noise terms."""
+        if (part := self.signal_part) is None:
+            return self
+        return replace(self, H=part.H, d=part.d, pattern=part.pattern, signal_part=None)
+
+    def input_places(self) -> Indices:
+        """Return where each channel's inputs lie in w, for a sum of components."""
+        signal = sum(run.size for run in self.inputs if not run.is_noise)
+        channels, halves = self.H.shape[1], np.split(np.arange(self.S.shape[1]), [signal])
+        return np.hstack([half.reshape(channels, len(half) // channels) for half in halves])
 
     def signal(self, states: Array) -> Array:
         """Return H x + d, and the pattern if it is solved."""

@@ -33,9 +33,9 @@ def checked_kind(kind: Any) -> str:
 
 
 def noise_reach(estimate: Estimate, variance: Array, level: float, places: Places | None) -> Array:
-    """Return how far the noise alone reaches to each side, at the rows or at other places.
+    """Return how far the white noise alone reaches to each side, at the rows or at other places.
 
-    `variance` is that of the signal at the rows. All is on the working scale.
+    `variance` is that of the signal and the noise terms at the rows. All is on the working scale.
     """
     sigma, scores = estimate.noise.deviations(), np.full(variance.shape[1], normal_score(level))
     if not _is_gaussian(estimate):
@@ -57,7 +57,7 @@ def _standardised(estimate: Estimate, variance: Array) -> Array:
     # The fit leans towards an ordinary reading, and hardly at all towards an outlier.
     leverage = np.where(estimate.outliers, 0.0, np.minimum(variance / sigma**2, _MOST_LEVERAGE))
     return np.asarray(
-        np.abs(estimate.series.values - estimate.signal) / (sigma * np.sqrt(1 - leverage))
+        np.abs(estimate.series.values - estimate.expected) / (sigma * np.sqrt(1 - leverage))
     )
 
 

@@ -51,7 +51,8 @@ class Fit(Reported):
     def states(self) -> Array:
         """The states, of shape (N, n), with independent columns side by side.
 
-        A `Seasonal` with an `amplitude` has none; its pattern is in `components`.
+        A `Seasonal` with an `amplitude` has none; its pattern is in `components`. The states of any
+        noise terms follow those of their column's model.
         """
         return np.array(self._series.timeline.unsort(self._table(lambda r: r.estimate.states)))
 
@@ -62,7 +63,7 @@ class Fit(Reported):
 
     @cached_property
     def outliers(self) -> Any:
-        """A mask like y of the readings more than 3.5 noise deviations from the signal."""
+        """A mask like y of the readings more than 3.5 sigmas from the signal and noise terms."""
         return self._series.restore(self._columns.outliers.copy())
 
     @cached_property

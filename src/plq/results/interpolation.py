@@ -51,15 +51,19 @@ def _rounding(times: Array) -> float:
     return 2 * float(np.spacing(max(abs(times[0]), abs(times[-1]))))
 
 
-def _continuous_terms(estimate: Estimate) -> list[tuple[FittedTerm, Continuous]]:
+def _continuous_terms(
+    estimate: Estimate, with_noise: bool = False
+) -> list[tuple[FittedTerm, Continuous]]:
     """Return the model's terms if each is defined at any time, and otherwise none."""
-    return list(zip(terms_of(estimate), estimate.model.continuous_terms(), strict=False))
+    components = estimate.settings.whole_model.continuous_terms()
+    return list(zip(terms_of(estimate, with_noise), components, strict=False))
 
 
 def _inputs(estimate: Estimate) -> Array:
     """Return w, of shape (N - 1, columns, inputs)."""
     parts = [part for part in estimate.problem().parts if part.argument == "process"]
-    return by_column(estimate, np.vstack([part.view(estimate.residual) for part in parts]).T)
+    inputs = np.vstack([part.view(estimate.residual) for part in parts]).T
+    return inputs[:, estimate.system.input_places()]
 
 
 def _carry(estimate: Estimate, component: Continuous, places: Places, order: int = 0) -> Array:
@@ -71,25 +75,27 @@ def _bridge(estimate: Estimate, component: Continuous, places: Places, order: in
     return (component.scale or 0.0) * component.bridge_from(timeline, *places, order)
 
 
-def _seasons(estimate: Estimate, places: Places) -> Seasons | None:
+def _seasons(estimate: Estimate, places: Places, with_noise: bool) -> Seasons | None:
     """Return the terms that have no states, at some places."""
-    model, series = estimate.model, estimate.series
+    model, series = estimate.settings.whole_model, estimate.series
     if estimate.system.pattern is None or not isinstance(model, Structure):
         return None
     positions = series.timeline.times[places.rows] + places.elapsed
-    return model.seasons(series.timeline, series.values.shape[1], positions)
+    seasons = model.seasons(series.timeline, series.values.shape[1], positions)
+    return seasons if with_noise or not seasons else seasons.before(len(estimate.model.terms))
 
 
 def _dot(table: Array, rows: Array) -> Array:
     return np.asarray(np.einsum("kcs,ks->kc", table, rows))
 
 
-def signal_at(estimate: Estimate, places: Places) -> Array:
-    """Return the signal, with a row for each place."""
-    signal, moved = estimate.signal[places.rows], places.elapsed != 0
+def signal_at(estimate: Estimate, places: Places, with_noise: bool = False) -> Array:
+    """Return the signal, or it and the noise terms, with a row for each place."""
+    signal = (estimate.expected if with_noise else estimate.signal)[places.rows]
+    moved = places.elapsed != 0
     if not moved.any():
         return signal
-    if not (terms := _continuous_terms(estimate)):
+    if not (terms := _continuous_terms(estimate, with_noise)):
         states, _ = _forecast(estimate.system, estimate.states[-1], _steps_ahead(estimate, places))
         signal[moved] = estimate.system.signal(states)
         return signal
@@ -102,17 +108,18 @@ def signal_at(estimate: Estimate, places: Places) -> Array:
         inputs = _inputs(estimate)[within.rows]
         for term, component in terms:
             signal[inside] += _dot(inputs[:, :, term.inputs], _bridge(estimate, component, within))
-    if (seasons := _seasons(estimate, places)) and estimate.system.coefficients is not None:
+    seasons = _seasons(estimate, places, with_noise)
+    if seasons and estimate.system.coefficients is not None:
         signal += seasons.values(estimate.system.coefficients[:, None])[:, :, 0].T
     return signal
 
 
-def variance_at(estimate: Estimate, places: Places) -> Array:
-    """Return the signal's variance, with a row for each place."""
+def variance_at(estimate: Estimate, places: Places, with_noise: bool = False) -> Array:
+    """Return the variance of `signal_at`, with a row for each place."""
     posterior, system = Posterior(estimate), estimate.system
     variance, moved = np.empty((len(places.rows), system.H.shape[1])), places.elapsed != 0
     if not moved.all():
-        variance[:] = posterior.signal_variance()[places.rows]
+        variance[:] = posterior.signal_variance(with_noise)[places.rows]
     if moved.any() and not _continuous_terms(estimate):
         noise = system.S[0].T @ posterior.input_cov @ system.S[0]
         counts, last = _steps_ahead(estimate, places), posterior.state_cov[-1]
@@ -120,29 +127,34 @@ def variance_at(estimate: Estimate, places: Places) -> Array:
         variance[moved] = np.einsum("ci,kij,cj->kc", system.H[0], cov, system.H[0])
     elif moved.any():
         for column in range(variance.shape[1]):
-            variance[moved, column] = _variance(estimate, posterior, places.where(moved), column)
+            variance[moved, column] = _variance(
+                estimate, posterior, places.where(moved), column, with_noise
+            )
     return np.maximum(variance, 0.0)
 
 
-def _variance(estimate: Estimate, posterior: Posterior, places: Places, column: int) -> Array:
+def _variance(
+    estimate: Estimate, posterior: Posterior, places: Places, column: int, with_noise: bool
+) -> Array:
     """Add what the states and inputs leave open to what is open about them."""
     inside, step = places.steps > 0, estimate.series.timeline.typical_step
     within, beyond = places.where(inside), places.where(~inside)
     on_state = np.zeros((len(inside), estimate.states.shape[1]))
     on_input = np.zeros((len(within.rows), len(posterior.input_cov)))
-    input_variance = by_column(estimate, np.diagonal(posterior.input_cov)[None])[0, column]
+    own_inputs = estimate.system.input_places()[column]
+    input_variance = np.diagonal(posterior.input_cov)[own_inputs]
     variance = np.zeros(len(inside))
-    for term, component in _continuous_terms(estimate):
+    for term, component in _continuous_terms(estimate, with_noise):
         if not component.size:
             continue
         by_column(estimate, on_state)[:, column, term.states] = _carry(estimate, component, places)
-        by_column(estimate, on_input)[:, column, term.inputs] = _bridge(estimate, component, within)
+        on_input[:, own_inputs[term.inputs]] = _bridge(estimate, component, within)
         unit = (component.scale or 0.0) ** 2 * input_variance[term.inputs].mean()
         variance[inside] += unit * component.bridge_spread(within.elapsed, within.steps)
         variance[~inside] += unit * component.spread(beyond.elapsed, step)
     variance[inside] += posterior.step_variance(within.rows, on_state[inside], on_input)
     variance[~inside] += posterior.state_variance(beyond.rows, on_state[~inside])
-    if seasons := _seasons(estimate, places):
+    if seasons := _seasons(estimate, places, with_noise):
         for coefficients, states, inputs in posterior.chain.spread():
             change = seasons.values(coefficients)[column]
             change += np.einsum("ki,ikl->kl", on_state, states[: on_state.shape[1], places.rows])

@@ -14,7 +14,7 @@ symmetric and the others are quadratic, `Posterior` needs no such assumption: it
 model of the ordinary readings, and widens it by the fit's mean square distance from its mean.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -32,7 +32,7 @@ from plq.gaussian.curvature import (
     typical_weight,
 )
 from plq.models.covariance import lower_factor
-from plq.models.system import block_diagonal
+from plq.models.system import System, block_diagonal
 from plq.penalties import Interval, Penalty, decompose
 from plq.penalties.evaluation import evaluate
 from plq.smoothing.estimate import Estimate
@@ -85,16 +85,22 @@ class Posterior:
 
     @cached_property
     def _variance(self) -> Array:
-        return self.chain.variance(self._H, self._problem.border_signal)
+        return self._variance_of(self._problem.system)
+
+    def _variance_of(self, system: System) -> Array:
+        return self.chain.variance(system.H, partial(self._problem.border_signal, system))
 
     @property
     def state_cov(self) -> Array:
         size = self._H.shape[2]
         return self.widening * self.chain.state_cov[:, :size, :size]
 
-    def signal_variance(self) -> Array:
-        """Return the variances of the signal, of shape (N, m)."""
-        return self.widening * self._variance.T
+    def signal_variance(self, with_noise: bool = False) -> Array:
+        """Return the variances of the signal, or of it and the noise terms, of shape (N, m)."""
+        system = self._problem.system
+        if with_noise or system.signal_part is None:
+            return self.widening * self._variance.T
+        return self.widening * self._variance_of(system.without_noise()).T
 
     def step_variance(self, rows: Indices, on_state: Array, on_input: Array) -> Array:
         """Return the variance of on_state·x_k + on_input·w_k. The chain's inputs mix those in w."""

@@ -70,19 +70,35 @@ class Readout:
     def _variance(self) -> Array:
         return Posterior(self.estimate).signal_variance()
 
+    @cached_property
+    def _expected_variance(self) -> Array:
+        if not self.estimate.settings.noise_terms:
+            return self._variance
+        return Posterior(self.estimate).signal_variance(with_noise=True)
+
     def band(self, level: float, kind: str, places: Places | None = None) -> tuple[Array, Array]:
         """Return the ends of the band for the signal, or for a new reading."""
-        estimate, score = self.estimate, bands.normal_score(level)
-        is_for_signal, centre = bands.checked_kind(kind) == "signal", self._working(places)
+        ends = self._signal_band if bands.checked_kind(kind) == "signal" else self._reading_band
+        lower, upper = ends(level, places)
+        return self._blanked(lower, places), self._blanked(upper, places)
+
+    def _signal_band(self, level: float, places: Places | None) -> list[Array]:
+        estimate, score, centre = self.estimate, bands.normal_score(level), self._working(places)
         variance = self._variance if places is None else interpolation.variance_at(estimate, places)
         half = score * np.sqrt(variance)
-        if is_for_signal:
-            lower, upper = (self._bounded(centre + side * half, places) for side in (-1, 1))
-        else:  # the bounds hold the signal, and not the noise around it
-            centre = estimate.settings.restrictions.clip(centre, places is None)
-            half = np.hypot(half, bands.noise_reach(estimate, self._variance, level, places))
-            lower, upper = (self.mapping.inverse(centre + side * half) for side in (-1, 1))
-        return self._blanked(lower, places), self._blanked(upper, places)
+        return [self._bounded(centre + side * half, places) for side in (-1, 1)]
+
+    def _reading_band(self, level: float, places: Places | None) -> list[Array]:
+        """The bounds hold the signal, and not the noise around it."""
+        estimate, score, signal = self.estimate, bands.normal_score(level), self._working(places)
+        expected, variance = estimate.expected, self._expected_variance
+        reach = bands.noise_reach(estimate, variance, level, places)
+        if places is not None:
+            expected = interpolation.signal_at(estimate, places, with_noise=True)
+            variance = interpolation.variance_at(estimate, places, with_noise=True)
+        centre = estimate.settings.restrictions.clip(signal, places is None) + (expected - signal)
+        half = np.hypot(score * np.sqrt(variance), reach)
+        return [self.mapping.inverse(centre + side * half) for side in (-1, 1)]
 
     def derivative(self, order: int) -> Array:
         """Return a derivative of the signal at the rows."""

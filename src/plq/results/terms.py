@@ -20,16 +20,18 @@ class FittedTerm(NamedTuple):
     position: int
 
 
-def terms_of(estimate: Estimate) -> list[FittedTerm]:
-    """Return the model's terms. A `StateSpace` has none."""
-    terms = estimate.model.terms
+def terms_of(estimate: Estimate, with_noise: bool = False) -> list[FittedTerm]:
+    """Return the model's terms, and then the noise's if asked. A `StateSpace` has none."""
+    own, every = estimate.model.terms, estimate.system.inputs
+    terms = own + estimate.settings.noise_terms if with_noise else own
+    sizes = [run.size for run in every[: len(own)]] + [run.size for run in every if run.is_noise]
     states = runs([term.size for term in terms])
-    inputs = runs([run.size for run in estimate.system.inputs[: len(terms)]])
+    inputs = runs(sizes[: len(terms)])
     return list(map(FittedTerm, names_of(terms), terms, states, inputs, range(len(terms))))
 
 
 def by_column(estimate: Estimate, table: Array) -> Array:
-    """Give states or inputs, in which tied columns stand side by side, an axis for the columns."""
+    """Give states, in which tied columns stand side by side, an axis for the columns."""
     width = estimate.series.values.shape[1]
     return table.reshape(len(table), width, table.shape[1] // width)
 

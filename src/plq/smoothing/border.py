@@ -7,7 +7,8 @@ Whitening and restrictions then treat both alike, and the columns are split off 
 import numpy as np
 
 from plq.arrays import Array
-from plq.models.patterns import Pattern
+from plq.models.patterns import Pattern, Stacked
+from plq.models.system import System
 
 
 class PatternRows:
@@ -46,6 +47,18 @@ class PatternRows:
             values[:, 1:] += changes
             values[:, :-1] -= changes
         return self._pattern.adjoint(values)
+
+
+def pattern_rows(system: System, mixing: Array, first_limit: int) -> PatternRows:
+    """Return the map to the rows. The limits do not see the seasons that are noise."""
+    whole, signal, channels = system.pattern, system.without_noise().pattern, system.H.shape[1]
+    assert whole is not None and signal is not None
+    if signal is whole:
+        return PatternRows(whole, mixing, channels)
+    is_limit = (np.arange(mixing.shape[1]) >= first_limit)[:, None]
+    blocks = np.split(mixing, mixing.shape[2] // channels, axis=2)
+    wider = [block * rows for block in blocks for rows in (~is_limit, is_limit)]
+    return PatternRows(Stacked(whole, signal), np.concatenate(wider, axis=2), 2 * channels)
 
 
 def _mixed(matrices: Array, values: Array) -> Array:

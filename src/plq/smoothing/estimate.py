@@ -56,15 +56,20 @@ class Estimate:
 
     @cached_property
     def signal(self) -> Array:
-        signal = self.system.signal(self.states)
+        signal = self.system.without_noise().signal(self.states)
         return self.settings.restrictions.rounded_into(signal) if self.outcome.converged else signal
 
     @cached_property
+    def expected(self) -> Array:
+        """The signal and the noise terms: what would be read but for the white noise."""
+        return self.signal if self.system.signal_part is None else self.system.signal(self.states)
+
+    @cached_property
     def outliers(self) -> Mask:
-        """Readings far from the signal, by the stated noise and by the other residuals alike."""
+        """Readings far from the expected, by the stated noise and by the other residuals alike."""
         sigma = self.noise.deviations()
         with np.errstate(divide="ignore", invalid="ignore"):
-            scores = np.where(sigma > 0, (self.series.values - self.signal) / sigma, np.nan)
+            scores = np.where(sigma > 0, (self.series.values - self.expected) / sigma, np.nan)
         for column in scores.T:
             column /= max(robust_scale(column[~np.isnan(column)]), 1.0)
         far = np.abs(scores) > OUTLIER_LEVEL

@@ -36,6 +36,8 @@ def lane_key(job: Job) -> Hashable | None:
         return None
     if settings.reject is not None or settings.restrictions.names or settings.model.needs_phases():
         return None
+    if settings.noise_terms:
+        return None
     steps = float(timeline.steps[0]) if len(timeline.steps) == 1 else timeline
     penalties = settings.measurement, settings.process, settings.prior
     return settings.model, penalties, settings.tol, settings.max_iter, steps

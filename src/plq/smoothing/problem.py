@@ -16,7 +16,7 @@ from plq.models.noise import Noise
 from plq.models.system import System, block_diagonal, join
 from plq.penalties import Interval, decompose, l2
 from plq.penalties.evaluation import evaluate
-from plq.smoothing.border import PatternRows
+from plq.smoothing.border import PatternRows, pattern_rows
 from plq.smoothing.parts import Part
 from plq.smoothing.restrictions import restrict
 from plq.smoothing.settings import Settings, convex
@@ -48,8 +48,8 @@ class Problem:
     def __init__(
         self, series: Series, settings: Settings, noise: Noise, system: System | None = None
     ) -> None:
-        assert settings.model is not None
-        self.series, self.settings, self.noise, self.model = series, settings, noise, settings.model
+        self.series, self.settings, self.noise = series, settings, noise
+        self.model = settings.whole_model
         self.length, channels = series.values.shape
         self.system = system or self.model.discretise(series.timeline, channels)
         self.given_system = self.system
@@ -126,16 +126,19 @@ class Problem:
         start = system.optional, chain.S0.shape[1] - len(system.S0)  # v's free part may be unused
         if system.pattern is None:
             return ChainBackend(chain, offsets, *start, unrolls=self.unrolls)
-        border = self.new_border(PatternRows(system.pattern, mixing, system.H.shape[1]))
+        border = self.new_border(pattern_rows(system, mixing, self.first_limit))
         return BorderedBackend(chain, offsets, border, *start, unrolls=self.unrolls)
 
     def new_border(self, rows: PatternRows) -> Border:
         return rows
 
-    def border_signal(self, coefficients: Array) -> Array:
-        """Return what the border adds to H times the back end's states, as a pattern's values."""
-        assert self.system.pattern is not None
-        return self.system.pattern.values(coefficients)
+    def border_signal(self, system: System, coefficients: Array) -> Array:
+        """Return what the border adds to H times the back end's states, as a pattern's values.
+
+        `system` is the problem's, with or without its noise terms.
+        """
+        assert system.pattern is not None
+        return system.pattern.values(coefficients)
 
     def learn_from(self, earlier: "Problem") -> None:
         """Take over what is of use from a solved problem that kept other readings."""
@@ -155,15 +158,19 @@ class Problem:
         measurement, process = convex(settings.measurement), convex(settings.process)
         assert measurement and process and settings.prior
         yield Part("measurement", measurement, 0, (len(self.noisy.offset), self.length))
-        runs = system.inputs
-        if process.dimension != 1 and not any(run.penalty for run in runs):
-            runs = (runs[0]._replace(size=system.S.shape[1]),)
+        runs, own = system.inputs, [run for run in system.inputs if not run.is_noise]
+        if process.dimension != 1 and not any(run.penalty for run in own):
+            runs = (own[0]._replace(size=sum(run.size for run in own)), *runs[len(own) :])
         first = self.row_count * self.length
         for run, end in zip(runs, accumulate(run.size for run in runs), strict=True):
             start = first + (end - run.size) * steps
             yield Part("process", run.penalty or process, start, (run.size, steps))
-        if system.penalised:
-            yield Part("prior", settings.prior, first + self._inputs * steps, (system.penalised, 1))
+        first += self._inputs * steps
+        gaussian = 0 if settings.prior == _GAUSSIAN else system.noise_starts
+        if count := system.penalised - gaussian:
+            yield Part("prior", settings.prior, first, (count, 1))
+        if gaussian:
+            yield Part("prior", _GAUSSIAN, first + count, (gaussian, 1))
         if system.pattern is not None:
             yield Part("pattern", _GAUSSIAN, self.backend.riccati.size, (1, system.pattern.size))
 

@@ -36,7 +36,7 @@ class Rejection(Refinement):
         self._rounds += 1
         if self._kept is None or self._rounds == _ROUNDS or not estimate.outcome.converged:
             return None
-        distance = np.abs(estimate.series.values - self.result.signal)
+        distance = np.abs(estimate.series.values - self.result.expected)
         near = distance <= self._limit * np.where(self._kept, _DROP, _TAKE_BACK)
         if np.array_equal(near, self._kept):
             return None
@@ -53,10 +53,9 @@ class Rejection(Refinement):
 
 def _plausible(job: Job) -> Mask:
     """Return the readings that do not stand out, or do so only as a sharp fixed season would."""
-    assert job.settings.model is not None
     values, timeline = job.series.values, job.series.timeline
     trusted, rest = look_at(values).trusted, values.copy()
-    if not (patterns := [term for term in job.settings.model.terms if not term.size]):
+    if not (patterns := [term for term in job.settings.whole_model.terms if not term.size]):
         return trusted
     if np.ptp(timeline.times) < min(term.period for term in patterns):  # as in a stream's window
         return ~np.isnan(values)

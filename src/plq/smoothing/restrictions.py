@@ -91,15 +91,20 @@ def restrict(
     With a pattern, the rows end in columns for its values, and for their changes if those count.
     """
     length, size = offsets.rows.shape[1], len(origin)
-    limits, channels = [], system.H.shape[1]
+    own = np.ones(size, bool) if system.signal_part is None else system.signal_part.states
+    limits, channels, system = [], system.H.shape[1], system.without_noise()
     values, changes = np.eye(channels, 2 * channels), np.eye(channels, 2 * channels, channels)
     if restrictions.low is not None and restrictions.high is not None:
         level = system.H @ origin + system.d
         limits.append((system.H, values, restrictions.low - level, restrictions.high - level))
     if (linear := restrictions.linear) is not None:
-        A = linear.dense()
-        if A.shape[1] != size:
-            raise InputError(f"constraints act on {A.shape[1]} states, but the model has {size}")
+        given = linear.dense()
+        if given.shape[1] != own.sum():
+            raise InputError(
+                f"constraints act on {given.shape[1]} states, but the model has {own.sum()}"
+            )
+        A = np.zeros((len(given), size))
+        A[:, own] = given
         low, high = ((end - A @ origin)[None] for end in (linear.low, linear.high))
         limits.append((A[None], np.zeros((len(A), 2 * channels)), low, high))
     if restrictions.direction and length > 1:

@@ -8,6 +8,7 @@ from plq.data.series import Series
 from plq.models.components import Component, Structure
 from plq.models.model import Model
 from plq.models.noise import Noise
+from plq.models.noisy import check_noise, with_noise
 from plq.penalties import Penalty, StudentT, huber, l2
 from plq.smoothing.restrictions import Restrictions
 from plq.smoothing.transforms import RATE, TRANSFORMS, Transform
@@ -39,6 +40,10 @@ class Settings:
     #: is the counts' deviation over Poisson's.
     is_poisson: bool = False
 
+    def __post_init__(self) -> None:
+        if self.noise is not None:
+            check_noise(self.model, self.noise_terms)
+
     @property
     def mapping(self) -> Transform:
         """The way to the working scale and back. A transform that was not chosen is none."""
@@ -47,6 +52,12 @@ class Settings:
     @property
     def noise_terms(self) -> tuple[Component, ...]:
         return self.noise.terms if isinstance(self.noise, Structure) else ()
+
+    @property
+    def whole_model(self) -> Model:
+        """The model of the chain: that of the signal, and the noise terms."""
+        assert self.model is not None
+        return with_noise(self.model, self.noise_terms)
 
     def with_default_penalties(self) -> "Settings":
         """Fill in the penalties that go with a given model."""

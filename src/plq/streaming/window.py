@@ -47,18 +47,17 @@ class WindowProblem(Problem):
     slopes : ndarray
         After a solve, Bᵀu for each residual.
     waves : ndarray or None
-        The matrix of any fixed seasons, of shape (channels, N, coefficients).
+        The matrix of any fixed seasons, of shape (channels, N, coefficients). If some are noise,
+        the channels follow again without those.
     """
 
     unrolls = False  # each new shape of the start would hold a stream up to compile
 
     def __init__(self, window: Window, noise: Noise) -> None:
         series, settings = window.used, window.settings
-        assert settings.model is not None
-        self.given_system = settings.model.discretise(series.timeline, series.values.shape[1])
+        self.given_system = settings.whole_model.discretise(series.timeline, series.values.shape[1])
         self.arrival, self._held = window.arrival, 0
-        seasons = self.given_system.pattern
-        self.waves = seasons.matrix() if isinstance(seasons, Seasons) else None
+        self.waves = _waves(self.given_system)
         if self.arrival is not None:
             _check_coefficients(self.arrival, self.waves)
         if self.arrival is not None or not self.given_system.penalised:
@@ -91,8 +90,12 @@ class WindowProblem(Problem):
         """Put the window's own directions in place of the seasons. Return the start's mean."""
         assert self.waves is not None
         seen = self._pattern = WindowPattern.of(self.waves, arrival)
-        d = self.system.d + seen.mean
-        self.system = replace(self.system, d=d, pattern=Tabulated(seen.loadings))
+        system, channels = self.system, self.series.values.shape[1]
+        d, pattern = system.d + seen.mean[:, :channels], Tabulated(seen.loadings[:channels])
+        if (part := system.signal_part) is not None:
+            own = pattern if len(self.waves) == channels else Tabulated(seen.loadings[channels:])
+            part = part._replace(d=part.d + seen.mean[:, -channels:], pattern=own)
+        self.system = replace(system, d=d, pattern=pattern, signal_part=part)
         return seen.state_mean
 
     def new_border(self, rows: PatternRows) -> Border:
@@ -103,10 +106,10 @@ class WindowProblem(Problem):
             np.ascontiguousarray(rows.of_values(self._pattern.loadings) + through_states)
         )
 
-    def border_signal(self, coefficients: Array) -> Array:
-        H = self.system.H
+    def border_signal(self, system: System, coefficients: Array) -> Array:
+        H = system.H
         through_states = (H @ self._drift[:, : H.shape[2]]).transpose(1, 0, 2)
-        return super().border_signal(coefficients) + through_states @ coefficients
+        return super().border_signal(system, coefficients) + through_states @ coefficients
 
     def states(self) -> Array:
         states = super().states()
@@ -152,6 +155,13 @@ class WindowProblem(Problem):
         sizes = np.abs(moves).max(axis=0)
         has_moved = np.abs(moves @ H.T) > (1e-6 * sizes + 1e-12 * sizes.max()) @ np.abs(H.T)
         return np.asarray(has_moved & np.isnan(self.series.values))
+
+
+def _waves(system: System) -> Array | None:
+    whole, signal = system.pattern, system.without_noise().pattern
+    if not (isinstance(whole, Seasons) and isinstance(signal, Seasons)):
+        return None
+    return whole.matrix() if signal is whole else np.concatenate([whole.matrix(), signal.matrix()])
 
 
 def _check_coefficients(arrival: Arrival, waves: Array | None) -> None:
