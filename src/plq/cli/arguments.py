@@ -160,6 +160,8 @@ def _add_output(add: Callable[..., Any]) -> None:
         help="what NAME_lower and NAME_upper hold: the signal (default), or a new reading")
     add("--max-gap", metavar="SPAN",
         help="give no result between readings further apart than this, such as 6h")
+    add("--clean", action="store_true",
+        help="add NAME_clean: the readings, with only the outliers and missing ones replaced")
     add("--derivative", type=_count, nargs="?", const=1, metavar="ORDER",
         help="add NAME_derivative, per unit of time; per second for dates")
     add("--resample", metavar="STEP", help="write an even grid of times, such as 15min, 1d or 1mo")
@@ -185,6 +187,8 @@ def _add_smoothing(add: Callable[..., Any]) -> None:
         help="a sum of trend(order, intensity, damping), matern(order, length_scale, amplitude), "
         "steps(weight), kinks(weight) and seasonal(period, harmonics, intensity, clock, "
         "amplitude); only the period is required")
+    add("--noise", metavar="TERMS",
+        help="terms as for --model, such as matern, that are fitted but count as noise; or white")
     add("--order", type=_count, metavar="N",
         help="of the trend: 1 is a random walk, 2 a cubic spline")
     add("--intensity", type=_non_negative, metavar="X",

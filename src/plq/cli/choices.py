@@ -9,9 +9,10 @@ from plq.arrays import as_count, as_positive
 from plq.data.durations import Duration, as_length, has_unit
 from plq.errors import InfeasibleError, InputError
 from plq.limits import as_bounds
-from plq.models.components import structure_of
+from plq.models.components import Structure, structure_of
 from plq.models.forms import model_text, parse_model
 from plq.models.model import Model
+from plq.models.noisy import check_noise
 from plq.models.trend import Trend
 from plq.penalties import Penalty, StudentT
 from plq.penalties.names import as_noise, penalty_name
@@ -46,9 +47,18 @@ def _length(value: Any, name: str) -> Any:
     return value if has_unit(value) else length
 
 
+def _noise_terms(text: Any, has_dates: bool = True) -> Structure | str:
+    if str(text).strip().lower() == "white":
+        return "white"
+    noise = parse_model(str(text), has_dates)
+    check_noise(None, noise.terms)
+    return noise
+
+
 #: How to check each argument, given as text or a number. Its flag and saved key have its name.
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     "model": lambda text, _: parse_model(str(text)),
+    "noise": lambda text, _: _noise_terms(text),
     "sigma": lambda number, name: as_positive(number, name, or_zero=True),
     "measurement": lambda text, name: as_noise(str(text).lower(), name),
     "process": lambda text, name: as_noise(str(text).lower(), name),
@@ -115,16 +125,19 @@ def check_periods(arguments: Namespace, has_dates: bool) -> None:
     """Raise if a flag has a length of time with a unit, and the times have none."""
     if arguments.model is not None:
         parse_model(arguments.model, has_dates)
+    if arguments.noise is not None:
+        _noise_terms(arguments.noise, has_dates)
     for text, flag in (arguments.timescale, "--timescale"), (arguments.max_gap, "--max-gap"):
         if text is not None:
             Duration.of(text, flag).check(has_dates)
 
 
 def overridden(saved: Keywords, flags: Keywords) -> Keywords:
-    """Apply flags to saved settings. Another timescale or transform voids the model and sigma."""
+    """Apply flags to saved settings. Another timescale or transform voids the model and noise."""
     transform = saved.get("transform", "none")
     if "timescale" in flags or flags.get("transform", transform) != transform:
-        saved = {name: value for name, value in saved.items() if name not in ("model", "sigma")}
+        void = ["model", "sigma"] + ["noise"] * isinstance(saved.get("noise"), Structure)
+        saved = {name: value for name, value in saved.items() if name not in void}
     return saved | flags
 
 

@@ -16,7 +16,7 @@ from plq.atomic import replacing
 from plq.cli import choices
 from plq.cli.destinations import check_destinations
 from plq.cli.follower import Follower, Pace, Reading, ready_stream
-from plq.cli.layout import SUFFIXES, free_name
+from plq.cli.layout import free_name, suffixes
 from plq.cli.plan import Request, saved_keywords
 from plq.cli.settings_file import Key, SavedSettings
 from plq.cli.status import Status
@@ -131,7 +131,8 @@ class _Run:
         self._is_daily = has_dates and table.times.dt.normalize().equals(table.times)
         taken = {*table.groups, *table.values}
         names = [free_name(str(table.times.name), taken), *table.groups]
-        names += [free_name(c + s, taken) if s else c for c in table.values for s in SUFFIXES]
+        endings = suffixes(self._request.arguments.clean)
+        names += [free_name(c + s, taken) if s else c for c in table.values for s in endings]
         _write([map(_text, names)])
 
     def reject(self, problem: str) -> None:
@@ -192,8 +193,11 @@ class _Run:
         while all(follower.finals for follower in group.followers):
             finals = [follower.finals.popleft() for follower in group.followers]
             cells = [self._time(finals[0].t), *(_text(value) for _, value in labels)]
-            for _, *numbers, outlier in finals:
-                cells += [*map(_number, numbers), str(bool(outlier))]
+            for final in finals:
+                numbers = final.y, final.smooth, final.lower, final.upper
+                cells += [*map(_number, numbers), str(bool(final.outlier))]
+                if self._request.arguments.clean:
+                    cells.append(_number(final.cleaned()))
             yield cells
 
     def _time(self, t: Any) -> str:

@@ -15,7 +15,7 @@ from plq.cli.settings_file import Key
 from plq.cli.status import Status
 from plq.cli.terminal import tell
 from plq.errors import ConvergenceWarning, InputError, PLQError
-from plq.streaming.stream import Point, Stream, restored
+from plq.streaming.stream import Point, Stream, expected_with_noise, restored
 
 
 class Pace(NamedTuple):
@@ -44,6 +44,13 @@ class Final(NamedTuple):
     lower: float = np.nan
     upper: float = np.nan
     outlier: bool = False
+    expected: float | None = None  # with the noise terms; by default the signal
+
+    def cleaned(self) -> float:
+        """Return the reading, or else what would have been read."""
+        if not (self.outlier or np.isnan(self.y)):
+            return self.y
+        return self.smooth if self.expected is None else self.expected
 
 
 def ready_stream(keywords: Keywords, lag: int, has_sigmas: bool) -> Stream | None:
@@ -132,10 +139,12 @@ class Follower:
         if not points:
             return
         lower, upper = stream.interval(self._pace.level, self._pace.band)
+        expected = expected_with_noise(stream)
         for row, (t, y, signal, _, outlier) in enumerate(points, first):
             # A monotone signal is held at what has gone out, which the band knows nothing of.
             low, high = np.minimum(lower[row], signal), np.maximum(upper[row], signal)
-            self.finals.append(Final(t, y, signal, low, high, outlier))
+            own = None if expected is None else expected[row]
+            self.finals.append(Final(t, y, signal, low, high, outlier, own))
 
     def _fail(self, problem: str) -> None:
         tell(f"error: {self.key}: {problem}")

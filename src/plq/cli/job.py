@@ -15,7 +15,7 @@ from plq.cli.status import Status
 from plq.data.series import Series
 from plq.data.timeline import Timeline
 from plq.errors import ConvergenceWarning, InputError, PLQError
-from plq.results.fit import level_changes
+from plq.results.fit import expected_readings, level_changes
 from plq.results.gaps import far_beyond_readings
 
 _JUMP_REACH = 2  # readings on each side, over which the smoother may spread a jump
@@ -34,6 +34,7 @@ class Job:
     band: str = "signal"
     derivative: int | None = None
     keep_fit: bool = False
+    clean: bool = False
 
 
 @dataclass(eq=False)
@@ -79,6 +80,8 @@ def run(job: Job) -> Result:
 def _result(job: Job, fit: "plq.Fit") -> Result:
     lower, upper = fit.interval(job.level, kind=job.band)
     columns = {"_smooth": fit.signal, "_lower": lower, "_upper": upper, "_outlier": fit.outliers}
+    if job.clean:
+        columns["_clean"] = fit.cleaned
     if job.derivative:
         columns[derivative_suffix(job.derivative)] = fit.derivative(job.derivative)
     return Result(
@@ -97,6 +100,8 @@ def _result(job: Job, fit: "plq.Fit") -> Result:
 def _at_new_times(job: Job, fit: "plq.Fit", at_readings: dict[str, Any]) -> dict[str, Any]:
     lower, upper = fit.interval(job.level, job.new_times, job.band)
     columns = {"_smooth": fit.at(job.new_times), "_lower": lower, "_upper": upper}
+    if job.clean:
+        columns["_clean"] = expected_readings(fit, job.new_times)
     if job.derivative:  # a fit gives it only at the readings
         suffix, timeline = derivative_suffix(job.derivative), Timeline.of(job.times, len(job.times))
         slopes = timeline.sort(at_readings[suffix])

@@ -11,22 +11,24 @@ from plq.cli.job import Job, Result, derivative_suffix
 from plq.cli.plan import Group
 from plq.tables.table import Table
 
-SUFFIXES = ("", "_smooth", "_lower", "_upper", "_outlier")
+
+def suffixes(clean: bool, derivative: int | None = None) -> list[str]:
+    """Return what follows a column's name in each of its columns of the output."""
+    asked = ["_clean"] * clean + ([derivative_suffix(derivative)] if derivative else [])
+    return ["", "_smooth", "_lower", "_upper", "_outlier", *asked]
 
 
 class Layout:
     """The rows of the output: the input's own, then any forecast; or else each group's grid."""
 
     def __init__(
-        self, table: Table, groups: list[Group], is_resampled: bool, derivative: int | None
+        self, table: Table, groups: list[Group], is_resampled: bool, suffixes: list[str]
     ) -> None:
         self._table, self._groups = table, groups
         self._kept = 0 if is_resampled else len(table.times)
         counts = [0 if group.new_times is None else len(group.new_times) for group in groups]
         self._edges = self._kept + np.cumsum([0, *counts])
-        self._suffixes = list(SUFFIXES)
-        if derivative:
-            self._suffixes.append(derivative_suffix(derivative))
+        self._suffixes = suffixes
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -79,7 +81,7 @@ class Layout:
                 block[suffix][self._groups[number].rows] = values
             return
         places, rows = _readings_on_grid(job)
-        for suffix in own.keys() & {"", "_outlier"}:
+        for suffix in own.keys() & {"", "_outlier", "_clean"}:
             block[suffix][start + places] = own[suffix][rows]
 
     def events(self, jobs: Sequence[Job], results: Sequence[Result]) -> pd.DataFrame:

@@ -113,6 +113,7 @@ def make_jobs(table: Table, groups: list[Group], request: Request) -> list[Job]:
             level=arguments.level,
             band=arguments.band,
             derivative=arguments.derivative,
+            clean=arguments.clean,
             keep_fit=arguments.plot is not None and len(jobs) < MOST_PANELS,
         )
         jobs.append(job)

@@ -10,7 +10,7 @@ import pandas as pd
 from plq.atomic import replacing
 from plq.cli.destinations import check_destinations
 from plq.cli.job import Job, Result
-from plq.cli.layout import Layout
+from plq.cli.layout import Layout, suffixes
 from plq.cli.picture import draw, picture_format
 from plq.cli.plan import Request, make_groups, make_jobs
 from plq.cli.report import report
@@ -53,7 +53,8 @@ class Work(NamedTuple):
         arguments = request.arguments
         formats, table = _Formats.of(arguments), _read(request)
         groups = make_groups(table, request)
-        layout = Layout(table, groups, request.step is not None, arguments.derivative)
+        endings = suffixes(arguments.clean, arguments.derivative)
+        layout = Layout(table, groups, request.step is not None, endings)
         check_size(formats.output, *layout.shape)
         return cls(request, formats, layout, make_jobs(table, groups, request))
 

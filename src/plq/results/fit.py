@@ -15,6 +15,7 @@ from plq.results.columns import Columns
 from plq.results.interpolation import Places
 from plq.results.plotting import plot_fit
 from plq.results.posterior import Posterior
+from plq.results.readout import Readout
 from plq.results.timescale import timescale_of
 from plq.smoothing.arguments import as_keywords
 from plq.smoothing.estimate import Estimate
@@ -65,6 +66,17 @@ class Fit(Reported):
     def outliers(self) -> Any:
         """A mask like y of the readings more than 3.5 sigmas from the signal and noise terms."""
         return self._series.restore(self._columns.outliers.copy())
+
+    @cached_property
+    def cleaned(self) -> Any:
+        """y, with each outlier and missing reading replaced by what would have been read.
+
+        That is the signal and any noise terms, within the bounds. The other readings are as they
+        were, and a gap longer than `max_gap` stays NaN.
+        """
+        values = self._series.values
+        is_bad = self._columns.outliers | np.isnan(values)
+        return self._series.restore(np.where(is_bad, self._table(Readout.expected), values))
 
     @cached_property
     def jumps(self) -> Indices:
@@ -183,6 +195,14 @@ class Fit(Reported):
 
     def __repr__(self) -> str:
         return summary.describe(self._columns, self.jumps)
+
+
+def expected_readings(fit: Fit, times: Any = None, bounded: bool = True) -> Any:
+    """Return the signal and the noise terms, like y or like the result of `at`."""
+    series = fit._series
+    places = None if times is None else Places.of(series.timeline, times)
+    table = fit._table(lambda readout: readout.expected(places, bounded))
+    return series.restore(table.copy()) if times is None else series.restore_at(table, times)
 
 
 def level_changes(fit: Fit, before: Indices, after: Indices) -> Array:

@@ -59,6 +59,16 @@ class Readout:
             return self._blanked(self.estimate.signal)
         return self._blanked(self._bounded(self._working(places), places), places)
 
+    def expected(self, places: Places | None = None, bounded: bool = True) -> Array:
+        """Return the signal and the noise terms: the best estimate of what would be read."""
+        if not self.estimate.settings.noise_terms:
+            return self.signal(places)
+        working = self.estimate.expected
+        if places is not None:
+            working = interpolation.signal_at(self.estimate, places, with_noise=True)
+        values = self._bounded(working, places) if bounded else self.mapping.inverse(working)
+        return self._blanked(values, places)
+
     def outliers(self) -> Mask:
         """Return the readings that are far from the signal, or have no place on its scale."""
         if self.mapping is IDENTITY:

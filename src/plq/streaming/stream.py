@@ -285,6 +285,13 @@ def restored(state: dict[str, Any], kind: Any = Stream) -> Any:
     return stream
 
 
+def expected_with_noise(stream: Stream) -> Array | None:
+    """Return the signal and the noise terms, like `Stream.signal`, if there are such terms."""
+    if not any(part.noise_terms for part in stream._parts):
+        return None
+    return stream._latest([readout.expected() for readout in stream._readouts])
+
+
 def _entries(arrival: Arrival) -> dict[str, Array]:
     return {name: value for name, value in arrival._asdict().items() if value is not None}
 
