@@ -47,3 +47,20 @@ def test_a_new_timescale_voids_the_saved_noise_terms():
 def test_other_noise_is_refused(log, capsys, text):
     assert main(["smooth", *FLAGS, "--noise", text]) == 2
     assert "--noise: " in capsys.readouterr().err
+
+
+def test_the_summary_names_the_noise(log, smoothed):
+    words = "noise matern(order=2, length_scale=3.6e+03, amplitude=1)"
+    assert words in smoothed(*FLAGS, *MODEL).attrs["err"]
+
+
+def test_following_with_a_long_lag_is_the_batch_result(log, smoothed):
+    live = smoothed(*FLAGS, *MODEL, "--follow", "--lag", "120", "--save-settings", "s.json")
+    batch = smoothed(*FLAGS, "--settings", "s.json")
+    pd.testing.assert_frame_equal(live, batch, atol=1e-6)
+
+
+def test_a_short_lag_cleans_the_same_rows(log, smoothed):
+    live, batch = smoothed(*FLAGS, *MODEL, "--follow", "--lag", "20"), smoothed(*FLAGS, *MODEL)
+    assert np.flatnonzero(live.flow_clean != live.flow).tolist() == [30, 60]
+    assert_allclose(live.flow_clean, batch.flow_clean, atol=1e-3)

@@ -153,3 +153,19 @@ def test_a_state_space_takes_no_noise_terms():
     model = plq.StateSpace([[1.0]], [[1.0]], process_cov=[[1.0]])
     with pytest.raises(plq.InputError, match="noise needs a model made of components"):
         plq.smooth(readings()[0], model, noise=ROUGH, sigma=1.0)
+
+
+def test_the_summary_names_the_noise():
+    fit = plq.smooth(readings()[0], WALK, noise=ROUGH, sigma=SIGMA)
+    assert f"  noise: {ROUGH!r}" in repr(fit).splitlines()
+
+
+def test_tune_predicts_held_out_readings_with_the_noise_terms():
+    (y, t), rows, names = readings(), np.array([3, 20, 45, 60]), ["rough", "smooth"]
+    grid = {"noise": [TERMS[name][0] for name in names]}
+    tuning = plq.tune(y, WALK, grid, t=t, holdout=rows, sigma=SIGMA, measurement="l2")
+    training = np.where(np.isin(np.arange(len(y)), rows), np.nan, y)
+    for name, error in zip(names, tuning.errors, strict=True):
+        _, kernels = terms(f"walk {name}")
+        mean, _ = dense.posterior(training, t, SIGMA, kernels, kernels, t[rows])
+        assert error == pytest.approx(np.abs(y[rows] - mean).mean())

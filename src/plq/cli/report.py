@@ -47,6 +47,8 @@ def describe_choices(job: Job, result: Result) -> str:
     parts = [model_text(rest, digits=3)] if rest else []
     if seasons:
         parts.append(f"seasons of {' and '.join(seasons)}")
+    if plain.get("noise", "white") != "white":
+        parts.append(f"noise {model_text(result.settings['noise'], digits=3)}")
     if not math.isnan(result.timescale):
         parts.append(f"timescale {in_words(result.timescale, has_dates)}")
     if plain.get("transform", "none") != "none":

@@ -121,6 +121,8 @@ def _model_lines(readout: Readout) -> list[str]:
     lines = [f"model: {rest!r}"] if rest else []
     if seasons:
         lines.append(f"seasons: {', '.join(seasons)}")
+    if estimate.settings.noise_terms:
+        lines.append(f"noise: {estimate.settings.noise!r}")
     if not math.isnan(timescale := timescale_of(estimate)):
         hint = "give a longer timescale= for a smoother signal, or a shorter for more detail"
         lines.append(f"timescale: {in_words(timescale, has_dates)} ({hint})")

@@ -18,7 +18,7 @@ from plq.errors import (
     UnobservableError,
 )
 from plq.models.model import Model
-from plq.results.fit import Fit
+from plq.results.fit import Fit, expected_readings
 from plq.results.surface import Tuning
 from plq.series.parameter_grid import Arguments, Grid, smooth_keywords
 from plq.series.smoother import smooth
@@ -180,7 +180,7 @@ class _Search:
         for rows in self.held_out:
             fit = self._fit(rows, arguments)
             self.unconverged += not fit.converged
-            predictions.append(fit.signal[rows])
+            predictions.append(expected_readings(fit, bounded=False)[rows])
         value = self.score(self.readings.copy(), np.concatenate(predictions)[self.scored])
         error = as_floats(value, "the result of score")
         if error.ndim:

@@ -48,6 +48,8 @@ class Grid:
         changes = self._changes(point)
         result = chosen | {name: value for name, value in given.items() if value is not None}
         result["model"] = _with_model(chosen.get("model", given["model"]), changes, given["model"])
+        if "noise" in chosen:  # it is the given one, with its open parameters filled in
+            result["noise"] = chosen["noise"]
         for name in set(PENALTIES) & set(changes):
             result[name] = _with_penalty(_penalty(given, name), changes[name], name)
         return result
@@ -56,7 +58,7 @@ class Grid:
         """Return a key that points share if their models differ in scale alone."""
         point = self.point(index)
         scales = _scales(self._given(point)["model"])
-        shaping = {"model", "transform", "timescale"} | {
+        shaping = {"model", "noise", "transform", "timescale"} | {
             name
             for name, target in self._targets(point).items()
             if isinstance(target[0], int) and target not in scales

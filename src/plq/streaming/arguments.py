@@ -35,6 +35,11 @@ def checked_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
     for part, settings in divide(series, arguments):
         if settings.white_noise(part) is None:
             raise InputError(f"a stream cannot choose sigma; {_TUNE_FIRST}")
+        if settings.is_open(part):
+            raise InputError(
+                f"a stream cannot choose what is left open in noise={settings.noise!r}; "
+                f"{_TUNE_FIRST}"
+            )
         parts.append(settings.with_default_penalties())
     keywords = as_keywords(parts, series)
     if has_unit(gap):  # the unit stays, to be checked against the first time

@@ -20,6 +20,7 @@ from plq.gaussian.curvature import (
     mean_curvature,
     steepest_curvature,
 )
+from plq.models.system import block_diagonal
 from plq.penalties import Interval, Penalty, decompose, student_weight
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.parts import Part
@@ -75,12 +76,13 @@ def _first_arrival(estimate: Estimate) -> Arrival:
     S0, penalised = problem.given_system.S0, problem.given_system.penalised
     if not penalised:
         return Arrival.of(problem.state_origin(), S0[:0], S0)
-    prior = next(part for part in problem.parts if part.argument == "prior")
-    # Any rows that are held come before the model's own.
-    own = prior._replace(start=prior.start + prior.shape[0] - penalised, shape=(penalised, 1))
-    quadratic = _local_model(own, estimate)
-    factor = quadratic.inverse.T @ S0[:penalised]
-    return Arrival.of(estimate.states[0] - quadratic.offset @ factor, factor, S0[penalised:])
+    prior, *of_noise = (part for part in problem.parts if part.argument == "prior")
+    held = problem.system.penalised - penalised  # those rows come before the model's own
+    own = prior._replace(start=prior.start + held, shape=(prior.shape[0] - held, 1))
+    quadratics = [_local_model(part, estimate) for part in (own, *of_noise)]
+    factor = block_diagonal([each.inverse.T[None] for each in quadratics])[0] @ S0[:penalised]
+    offset = np.concatenate([each.offset for each in quadratics])
+    return Arrival.of(estimate.states[0] - offset @ factor, factor, S0[penalised:])
 
 
 def _rows_at(estimate: Estimate, step: int) -> Array:

@@ -12,6 +12,7 @@ from plq.data.series import Container, Series
 from plq.data.timeline import Timeline
 from plq.errors import InputError
 from plq.gaussian.arrival import Arrival
+from plq.models.components import Structure
 from plq.models.model import Model
 from plq.penalties import Penalty, StudentT
 from plq.results.bands import checked_kind, normal_score
@@ -78,6 +79,8 @@ class Stream:
         Required, unless a `StateSpace` states the measurement noise.
     measurement, process, prior, bounds, monotone, constraints, reject, transform, tol, max_iter
         As for `smooth`. Bounds do not vary in time.
+    noise : component, sum of components or "white", optional
+        As for `smooth`, with no parameter left open.
     max_gap : float, time delta or text, optional
         An estimate is NaN if, when it becomes final, its gap has grown longer than this.
     timescale
@@ -107,6 +110,7 @@ class Stream:
         monotone: str | None = None,
         constraints: Any = None,
         reject: float | None = None,
+        noise: Structure | str | None = None,
         transform: str | None = None,
         timescale: Any = None,
         max_gap: Any = None,
@@ -116,7 +120,7 @@ class Stream:
         self._lag = as_count(lag, "lag", least=0)
         penalties = {"measurement": measurement, "process": process, "prior": prior}
         limits = {"bounds": bounds, "monotone": monotone, "constraints": constraints}
-        others = {"reject": reject, "tol": tol, "max_iter": max_iter}
+        others = {"noise": noise, "reject": reject, "tol": tol, "max_iter": max_iter}
         scales = {"transform": transform, "timescale": timescale, "max_gap": max_gap}
         given = {"model": model, "sigma": sigma} | penalties | limits | scales | others
         self._keywords = arguments.checked_keywords(given)
@@ -149,7 +153,7 @@ class Stream:
         times = self._times_with(t)
         parts = self._parts or arguments.column_settings(self._keywords, reading.size, times)
         rows = self._extended(reading, times, sigma, parts)
-        if rows.zone is None and any(p.model and p.model.needs_phases() for p in parts):
+        if rows.zone is None and any(part.whole_model.needs_phases() for part in parts):
             rows = rows._replace(zone=getattr(t, "tzinfo", None))
         readouts = _solved(rows, parts)
         warn_unless_converged(combined([each.estimate.outcome for each in readouts]), stacklevel=2)

@@ -60,7 +60,8 @@ class WindowProblem(Problem):
         self.waves = _waves(self.given_system)
         if self.arrival is not None:
             _check_coefficients(self.arrival, self.waves)
-        if self.arrival is not None or not self.given_system.penalised:
+        has_prior = self.given_system.penalised > self.given_system.noise_starts
+        if self.arrival is not None or not has_prior:
             settings = replace(settings, prior=_GAUSSIAN)
         super().__init__(series, settings, noise, self.given_system)
 
