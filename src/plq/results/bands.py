@@ -16,6 +16,8 @@ from plq.smoothing.estimate import Estimate
 _FAULT = 30.0
 #: The residual of a reading that the fit all but passes through says little about the noise.
 _MOST_LEVERAGE = 0.9
+#: With a wider deviation the moments come from a far tail, and the law that matches them is all 0.
+_VAGUEST_LOG_RATE = 1.5
 
 
 def normal_score(level: float) -> float:
@@ -43,6 +45,18 @@ def noise_reach(estimate: Estimate, variance: Array, level: float, places: Place
             if (sizes := column[column <= _FAULT]).size:
                 scores[j] = max(scores[j], np.quantile(sizes, level))
     return np.asarray(scores * (sigma if len(sigma) == 1 else _nearest_sigma(estimate, places)))
+
+
+def count_band(estimate: Estimate, log_rate: Array, variance: Array, level: float) -> list[Array]:
+    """Return the quantiles of a negative binomial with a new count's mean and variance."""
+    from scipy.stats import nbinom
+
+    assert estimate.settings.sigma is not None
+    variance = np.minimum(variance, _VAGUEST_LOG_RATE**2)
+    mean = np.exp(log_rate + variance / 2)
+    excess = np.median(estimate.settings.sigma, axis=0) ** 2 - 1 + mean * np.expm1(variance)
+    excess = np.maximum(excess, 1e-6)
+    return [nbinom.ppf((1 + side * level) / 2, mean / excess, 1 / (1 + excess)) for side in (-1, 1)]
 
 
 def _is_gaussian(estimate: Estimate) -> bool:

@@ -40,9 +40,12 @@ class Columns:
 
     @property
     def settings(self) -> list[Settings]:
-        """What was chosen for each part, with the bounds as they were given."""
+        """What was chosen for each part, with the bounds in y's units."""
+        readouts = iter(self.readouts)
         return [
-            replace((estimate or job).settings, restrictions=job.settings.restrictions)
+            replace(estimate.settings, restrictions=next(readouts).restrictions)
+            if estimate
+            else job.settings
             for estimate, job in zip(self.estimates, self._jobs, strict=True)
         ]
 

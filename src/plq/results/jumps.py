@@ -24,7 +24,7 @@ _GOLDEN = 0.6180339887498949
 
 def find_jumps(estimate: Estimate, column: int) -> Indices:
     """Return the first readings at each new level, as positions in the order of time."""
-    values = estimate.series.values[:, column]
+    values = estimate.readings[:, column]
     seen = np.flatnonzero(~np.isnan(values))
     if len(seen) < 2 or not (shifts := _shifts(estimate, column, seen)).any():
         return np.empty(0, np.intp)
@@ -36,7 +36,7 @@ def find_jumps(estimate: Estimate, column: int) -> Indices:
     sigma = sigma * max(robust_scale(residuals / sigma), 1.0)
     level = np.cumsum(shifts) + np.clip(residuals, -2 * sigma, 2 * sigma)
     terms = terms_of(estimate)
-    only_steps = terms and all(term.component.is_stepped for term in terms)
+    only_steps = terms and all(t.component.is_stepped or not t.component.scale for t in terms)
     evidence = _Evidence(level, sigma, _WITNESSES_OF_STEPS if only_steps else _WITNESSES)
     places, sizes = _merged(shifts)
     kept = evidence.significant(places, sizes)

@@ -5,10 +5,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask
+from plq.data.faults import BRIDGE, Fault, find_faults
 from plq.results import bands, gaps, interpolation
 from plq.results.interpolation import Places
 from plq.results.posterior import Posterior
 from plq.results.terms import term_signal, terms_of
+from plq.results.timescale import is_season
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.smoothing.transforms import IDENTITY, Transform
@@ -26,7 +28,11 @@ class Readout:
 
     def __init__(self, estimate: Estimate, given: Job) -> None:
         self.estimate, self.series = estimate, given.series
-        self.restrictions, self.max_gap = given.settings.restrictions, estimate.settings.max_gap
+        self.max_gap, self._is_automatic = estimate.settings.max_gap, given.settings.model is None
+        # Bounds are chosen only on y's own scale.
+        self.restrictions = (
+            given if given.settings.restrictions.names else estimate
+        ).settings.restrictions
 
     @property
     def mapping(self) -> Transform:
@@ -70,8 +76,8 @@ class Readout:
         return self._blanked(values, places)
 
     def outliers(self) -> Mask:
-        """Return the readings that are far from the signal, or have no place on its scale."""
-        if self.mapping is IDENTITY:
+        """Return the readings that are far from the signal, faulty, or off its scale."""
+        if self.estimate.series is self.series:
             return self.estimate.outliers
         left_out = np.isnan(self.estimate.series.values) & ~np.isnan(self.series.values)
         return np.asarray(self.estimate.outliers | left_out)
@@ -99,16 +105,30 @@ class Readout:
         return [self._bounded(centre + side * half, places) for side in (-1, 1)]
 
     def _reading_band(self, level: float, places: Places | None) -> list[Array]:
-        """The bounds hold the signal, and not the noise around it."""
         estimate, score, signal = self.estimate, bands.normal_score(level), self._working(places)
         expected, variance = estimate.expected, self._expected_variance
-        reach = bands.noise_reach(estimate, variance, level, places)
         if places is not None:
             expected = interpolation.signal_at(estimate, places, with_noise=True)
             variance = interpolation.variance_at(estimate, places, with_noise=True)
         centre = estimate.settings.restrictions.clip(signal, places is None) + (expected - signal)
+        if estimate.settings.is_poisson:
+            return bands.count_band(estimate, centre, variance, level)
+        reach = bands.noise_reach(estimate, self._expected_variance, level, places)
         half = np.hypot(score * np.sqrt(variance), reach)
-        return [self.mapping.inverse(centre + side * half) for side in (-1, 1)]
+        back = partial(self._bounded, places=places) if self._obeys_bounds else self.mapping.inverse
+        return [back(centre + side * half) for side in (-1, 1)]
+
+    @cached_property
+    def _obeys_bounds(self) -> bool:
+        """Whether the bounds hold the sound readings too, and not just the signal."""
+        values = np.where(np.isnan(self.estimate.series.values), np.nan, self.series.values)
+        return np.array_equal(self.restrictions.clip(values), values, equal_nan=True)
+
+    @cached_property
+    def faults(self) -> list[list[Fault]]:
+        """The runs of bad readings that were bridged, for each column."""
+        is_on = self.estimate.settings.faults == BRIDGE
+        return [find_faults(column) if is_on else [] for column in self.series.values.T]
 
     def derivative(self, order: int) -> Array:
         """Return a derivative of the signal at the rows."""
@@ -120,10 +140,18 @@ class Readout:
         if not (terms := terms_of(self.estimate)):
             return {}
         # The term that holds the level comes first, so that the others are departures from it.
-        ranked = sorted(terms, key=lambda term: -term.component.degrees)
+        ranked = sorted(
+            terms, key=lambda term: (-term.component.degrees, is_season(term.component))
+        )
         shares = self.mapping.shares([term_signal(self.estimate, term) for term in ranked])
         by_name = {term.name: share for term, share in zip(ranked, shares, strict=True)}
-        return {term.name: self._blanked(by_name[term.name]) for term in terms}
+        found: dict[str, Array] = {}
+        for term in terms:
+            # Which terms make up a chosen trend is no concern of a user who gave none.
+            is_gradual = not (term.component.is_stepped or is_season(term.component))
+            name = "trend" if self._is_automatic and is_gradual else term.name
+            found[name] = found.get(name, 0.0) + self._blanked(by_name[term.name])
+        return found
 
     def level_change(self, before: Indices, after: Indices) -> Array:
         """Return the shift between rows: that of the steps if there are any, else the signal's."""

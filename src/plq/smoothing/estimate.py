@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from plq.arrays import Array, Mask, robust_scale
+from plq.data.counts import LEAST_LOG_RATE, count_scores, working_values
 from plq.data.series import Series
 from plq.models.model import Model
 from plq.models.noise import Noise
@@ -64,12 +65,30 @@ class Estimate:
         """The signal and the noise terms: what would be read but for the white noise."""
         return self.signal if self.system.signal_part is None else self.system.signal(self.states)
 
+    @property
+    def readings(self) -> Array:
+        """The readings on the model's scale. Counts are made Gaussian near the fitted rate."""
+        values = self.series.values
+        return working_values(values, self._log_rate) if self.settings.is_poisson else values
+
+    @property
+    def _log_rate(self) -> Array:
+        return np.maximum(self.expected, LEAST_LOG_RATE)
+
+    def scores(self) -> Array:
+        """Return the readings less the expected, in sigmas; NaN for missing and exact ones."""
+        values, settings = self.series.values, self.settings
+        if settings.is_poisson:
+            assert settings.sigma is not None
+            return count_scores(values, np.exp(self._log_rate), settings.sigma)
+        sigma = self.noise.deviations()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(sigma > 0, (values - self.expected) / sigma, np.nan)
+
     @cached_property
     def outliers(self) -> Mask:
         """Readings far from the expected, by the stated noise and by the other residuals alike."""
-        sigma = self.noise.deviations()
-        with np.errstate(divide="ignore", invalid="ignore"):
-            scores = np.where(sigma > 0, (self.series.values - self.expected) / sigma, np.nan)
+        scores = self.scores()
         for column in scores.T:
             column /= max(robust_scale(column[~np.isnan(column)]), 1.0)
         far = np.abs(scores) > OUTLIER_LEVEL

@@ -7,7 +7,7 @@ import numpy as np
 from plq.arrays import Mask
 from plq.data.pilot import less_profile, look_at
 from plq.errors import InputError, PLQError, UnobservableError
-from plq.smoothing.estimate import Estimate
+from plq.smoothing.estimate import OUTLIER_LEVEL, Estimate
 from plq.smoothing.job import Job
 from plq.smoothing.refinement import Refinement
 
@@ -22,9 +22,9 @@ class Rejection(Refinement):
     def __init__(self, job: Job) -> None:
         noise, level = job.settings.white_noise(job.series), job.settings.reject
         assert noise is not None and level is not None
-        self._job, self._rounds = job, 0
-        self._limit = np.where(noise.deviations() > 0, level * noise.deviations(), np.inf)
-        self._kept: Mask | None = _plausible(job) | np.isinf(self._limit)
+        self._job, self._rounds, self._level = job, 0, level
+        self._is_exact = noise.deviations() == 0
+        self._kept: Mask | None = _plausible(job) | self._is_exact
 
     def first(self) -> Job:
         return replace(
@@ -36,8 +36,8 @@ class Rejection(Refinement):
         self._rounds += 1
         if self._kept is None or self._rounds == _ROUNDS or not estimate.outcome.converged:
             return None
-        distance = np.abs(estimate.series.values - self.result.expected)
-        near = distance <= self._limit * np.where(self._kept, _DROP, _TAKE_BACK)
+        limit = self._level * np.where(self._kept, _DROP, _TAKE_BACK)
+        near = (np.abs(self.result.scores()) <= limit) | self._is_exact
         if np.array_equal(near, self._kept):
             return None
         self._kept = near
@@ -55,6 +55,8 @@ def _plausible(job: Job) -> Mask:
     """Return the readings that do not stand out, or do so only as a sharp fixed season would."""
     values, timeline = job.series.values, job.series.timeline
     trusted, rest = look_at(values).trusted, values.copy()
+    if job.settings.is_poisson:  # a few events stand out from a median of none
+        trusted |= values <= OUTLIER_LEVEL**2
     if not (patterns := [term for term in job.settings.whole_model.terms if not term.size]):
         return trusted
     if np.ptp(timeline.times) < min(term.period for term in patterns):  # as in a stream's window
