@@ -48,9 +48,9 @@ class Structure(Model):
 
     def discretise(self, timeline: Timeline, channels: int) -> System:
         """Return the matrices of `channels` independent copies of the model."""
-        terms, steps = self.terms, timeline.steps
+        terms = self.terms
         size = sum(term.size for term in terms)
-        factors = [term._scaled(term.unit_factor(steps)) for term in terms]
+        factors = [term._scaled(term.factor_on(timeline)) for term in terms]
         H = join([term.observation(timeline) for term in terms], axis=1)[:, None]
         free, optional = (
             [channel * size + state for channel in range(channels) for state in states]
@@ -186,6 +186,14 @@ class Component(Structure):
     @abstractmethod
     def unit_factor(self, steps: Array) -> Array:
         """Return a new array of Sᵀ for each time step, at a scale of 1."""
+
+    def factor_on(self, timeline: Timeline) -> Array:
+        """Return `unit_factor` for the steps between some times."""
+        return self.unit_factor(timeline.steps)
+
+    def known_shifts(self, timeline: Timeline) -> Indices:
+        """Return the first rows, in the order of time, at levels that are known to be new."""
+        return np.empty(0, np.intp)
 
     def unit_start(self) -> Array:
         """Return a new array of S0ᵀ at a scale of 1, for the states that are stationary."""

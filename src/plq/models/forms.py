@@ -65,8 +65,10 @@ def model_text(model: Model, digits: int | None = None) -> str:
     """Undo `parse_model`: exactly, or with the tuned numbers rounded to some digits."""
 
     def spell(name: str, parameter: Parameter) -> str:
-        # A rounded period would drift out of phase.
-        return _spelled(parameter.value, None if name == "period" else digits)
+        # A rounded period would drift out of phase, and a rounded date be another.
+        return _spelled(
+            parameter.value, None if name in ("period", "at") else digits, digits is not None
+        )
 
     def call(term: Component) -> str:
         given = (f"{k}={spell(k, p)}" for k, p in term.parameters().items() if p.value is not None)
@@ -75,11 +77,11 @@ def model_text(model: Model, digits: int | None = None) -> str:
     return " + ".join(map(call, model.terms))
 
 
-def _spelled(value: Any, digits: int | None) -> str:
+def _spelled(value: Any, digits: int | None, is_brief: bool = False) -> str:
     if isinstance(value, str):
         return value
     if isinstance(value, tuple):
-        if digits and len(value) > _LONGEST_SHOWN:
+        if is_brief and len(value) > _LONGEST_SHOWN:
             return f"[{len(value)} values]"
         return f"[{' '.join(_spelled(float(each), digits) for each in value)}]"
     return f"{value:.{digits}g}" if digits else repr(value)

@@ -1,15 +1,23 @@
 """Components that stay as they are, except at a few times."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from fractions import Fraction
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from plq.arrays import Array, as_positive
+from plq.arrays import Array, Indices, as_positive
+from plq.data.clocks import since_zero
+from plq.data.timeline import Timeline, as_times
 from plq.models.components import Continuous
-from plq.models.model import Unit
+from plq.models.model import Parameter, Unit
 from plq.models.trend import taylor_row, taylor_shift
 from plq.penalties import l1
+
+#: A known shift costs so many times less, which shrinks it by a thousandth of its standard error.
+_FREE = 1e4
+_MOST_SHOWN = 3
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,7 @@ class _Piecewise(Continuous):
         return np.zeros_like(elapsed)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Steps(_Piecewise):
     """A level that shifts now and then, at a cost of weight * Σ abs(change of level).
 
@@ -59,11 +67,51 @@ class Steps(_Piecewise):
     weight : float, optional
         In the inverse units of y. Larger values give fewer and smaller shifts. By default it is
         chosen from the data.
+    at : sequence of numbers or dates, optional
+        Times from which the level is known to be a new one. A shift there costs next to nothing,
+        so it keeps its full size. Dates are kept as seconds since 1970, in UTC.
     """
 
+    at: Any = None
     name = "steps"
     degrees = 1
     is_stepped = True
+    units: ClassVar = {"weight": Unit.SCALE, "at": Unit.OTHER}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.at is not None:
+            times = np.ravel(as_times(self.at, "at")) if np.size(self.at) else np.empty(0)
+            numbers = times if times.dtype.kind in "if" else map(since_zero, times)
+            object.__setattr__(self, "at", tuple(sorted(map(float, numbers))) or None)
+
+    def parameters(self) -> dict[str, Parameter]:
+        found = super().parameters()
+        return found | {"at": found["at"]._replace(is_open=False)}
+
+    def __repr__(self) -> str:
+        if self.at is None:
+            return f"Steps(weight={self.weight!r})"
+        shown = self.at if len(self.at) <= _MOST_SHOWN else f"({len(self.at)} times)"
+        return f"Steps(weight={self.weight!r}, at={shown})"
+
+    @property
+    def has_phase(self) -> bool:
+        return self.at is not None
+
+    def known_shifts(self, timeline: Timeline) -> Indices:
+        at = self.at or ()
+        # A time in seconds since 1970 may have been rounded up.
+        early = [float(Fraction(time) - timeline.origin) - math.ulp(time) for time in at]
+        rows = np.unique(np.searchsorted(timeline.times, early))
+        return rows[(rows > 0) & (rows < timeline.length)]
+
+    def factor_on(self, timeline: Timeline) -> Array:
+        factor = super().factor_on(timeline)
+        if (rows := self.known_shifts(timeline)).size:
+            factor = np.broadcast_to(factor, (timeline.length - 1, 1, 1)).copy()
+            factor[rows - 1] = _FREE
+        return factor
 
     def spread(self, elapsed: Array, typical_step: float) -> Array:
         return np.abs(elapsed) / typical_step

@@ -3,6 +3,7 @@
 import numpy as np
 
 from plq.arrays import Array, Indices, robust_scale
+from plq.data.pilot import LONGEST_BURST
 from plq.gaussian.curvature import is_quadratic
 from plq.results.terms import term_signal, terms_of
 from plq.smoothing.estimate import Estimate
@@ -13,6 +14,10 @@ _SMEAR = 2
 _OFFSETS = np.arange(-_SMEAR, _SMEAR + 1)[:, None]
 #: In standard errors, for having chosen the stretches beside a jump as well as its place.
 _MARGIN = 1.5
+#: In standard errors, for a shift whose place was given.
+_KNOWN = 3.0
+#: More shifts than a person would list, at levels no longer than a burst, are no events.
+_FEW, _OFTEN = 20, LONGEST_BURST
 #: Readings on each side that may vouch for a shift: more where nothing else moves the level.
 _WITNESSES_OF_STEPS, _WITNESSES = 200, 50
 #: A moving level jumps if it leaves its nearby rates of change by so many interquartile ranges.
@@ -44,7 +49,21 @@ def find_jumps(estimate: Estimate, column: int) -> Indices:
         changes = np.abs(np.diff(signal))
         usual = np.minimum(changes, np.percentile(changes, 99, method="lower")).mean()
         kept = np.intersect1d(kept, places[np.abs(sizes) > _RARE * usual])
-    return seen[_crossings(shifts, residuals, kept)]
+    known = [term.component.known_shifts(estimate.series.timeline) for term in terms]
+    known_rows = np.searchsorted(seen, np.concatenate([[0], *known]))
+    known_rows = np.intersect1d(known_rows, np.flatnonzero(shifts))
+    others = _crossings(shifts, residuals, np.setdiff1d(kept, known_rows + _OFFSETS))
+    found = np.union1d(evidence.borne_out(known_rows, shifts), others)
+    return seen[_events(found, shifts) if known_rows.size else found]
+
+
+def _events(places: Indices, shifts: Array) -> Indices:
+    """Keep one of a run of shifts. If shifts are how the series moves, keep the unusual ones."""
+    sizes = shifts[places]
+    if len(places) > max(_FEW, len(shifts) / _OFTEN):
+        return places[np.abs(sizes) > _ABRUPT * np.percentile(np.abs(sizes), 75)]
+    continues = (np.diff(places, prepend=-2) == 1) & (sizes * np.roll(sizes, 1) > 0)
+    return places[~continues]
 
 
 def _shifts(estimate: Estimate, column: int, seen: Indices) -> Array:
@@ -127,6 +146,12 @@ class _Evidence:
             kept = ~(weak & (rank <= around[:-2]) & (rank <= around[2:]))
             places, sizes = places[kept], sizes[kept]
         return places
+
+    def borne_out(self, places: Indices, shifts: Array) -> Indices:
+        """Keep the shifts, of those known beforehand, that these readings show too."""
+        edges = np.concatenate([[0], places, [self._length]])
+        _, variance = self._contrast(edges[:-2], places, edges[2:])
+        return places[np.abs(shifts[places]) / self._unit > _KNOWN * np.sqrt(variance)]
 
     def _scores(self, places: Indices, sizes: Array) -> Array:
         edges, sign = np.concatenate([[0], places, [self._length]]), np.sign(sizes)

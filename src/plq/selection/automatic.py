@@ -28,6 +28,8 @@ _SEASONS: list[Proposer] = [
 ]
 _REFINEMENTS: list[Proposer] = [
     shifts.with_shifts,
+    shifts.from_outliers,
+    scale.between_shifts,
     structures.other_families,
     structures.more_memory,
     structures.smoother,
@@ -50,7 +52,8 @@ def search(series: Series, given: Settings) -> list[Candidate]:
         each for each in firsts if _score(each) <= least + _CLOSE * count + 2 * _LOG_COST
     ):
         table += _extended([first], _SEASONS)
-    best = min(table := _extended(table, _REFINEMENTS), key=_score).settled()
+    best = min(table := _extended(table, _REFINEMENTS), key=_score)
+    best = min(best.settled(), best, key=_score)
     return [seasons.refitted(best, is_final=True), *sorted(table, key=_score)]
 
 

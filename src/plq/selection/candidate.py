@@ -24,6 +24,10 @@ from plq.solver.chain.filtering import Filter
 
 #: A share of the readings that, changing sides, does not call for new parameters.
 _SETTLED = 0.003
+#: What Cauchy's law charges for a mild outlier, beyond a Gaussian's constant.
+_OUTLIER_SIZE = 5.0
+#: Of a shift, in the readings' range: one of the whole range is then 2.5 deviations.
+SHIFT_VARIANCE = 0.4**2
 #: A median of so many scores outlasts two bursts, and is seldom twice too large by chance.
 _NEIGHBOURS, _PLAINLY = 4 * LONGEST_BURST + 1, 2.0
 
@@ -37,7 +41,7 @@ class Candidate:
     trusted : ndarray
         The readings that are not outliers.
     shifts : ndarray
-        The readings before which the level may shift by as much as the readings' range.
+        The readings before which the level may shift.
     noise_shape : ndarray or float
         A factor on the variance of each reading's white noise. If that was measured, stating it
         costs `scale_cost`.
@@ -109,7 +113,7 @@ class Candidate:
             kinds = kinds.copy()
             kinds[shifts] = len(G) + which
             G, Q = np.concatenate([G, G[shifted]]), np.concatenate([Q, Q[shifted]])
-            Q[-len(shifted) :, 0, 0] += 1.0
+            Q[-len(shifted) :, 0, 0] += SHIFT_VARIANCE
         Q[0, 0, 0] += self.readings.has_level
         if len(points) == 1:
             G, Q, noise = G[..., 0], Q[..., 0], noise[..., 0]
@@ -161,7 +165,7 @@ class Candidate:
         candidate = self.fitted()
         for _ in range(rounds):
             scores = np.abs(candidate.standardised)
-            trusted = scores < OUTLIER_LEVEL * _local_spread(scores)
+            trusted = scores < _outlier_level(candidate.trusted) * _local_spread(scores)
             changed = np.mean(trusted != candidate.trusted)
             candidate = candidate.but(trusted=trusted) if changed else candidate
             if changed < _SETTLED:
@@ -180,6 +184,12 @@ class Candidate:
         total += _outlier_cost(v, F, self.trusted) + _choice_cost(len(self.shifts), len(v))
         total += background.complexity + self.scale_cost
         return total + prior_cost(background) + self.pattern_cost + self.readings.jacobian
+
+
+def _outlier_level(trusted: Mask) -> float:
+    """Return the score from which a reading is cheaper to code as an outlier, if those are rare."""
+    odds = len(trusted) / (np.count_nonzero(~trusted) + 1)
+    return max(OUTLIER_LEVEL, math.sqrt(2 * math.log(odds) + _OUTLIER_SIZE))
 
 
 def _local_spread(scores: Array) -> Array:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -21,8 +22,6 @@ _KAPPAS = (1.345, 0.7, 2.5)
 #: Sigma is at least this share of the error of a reading that is left out. With less the fit would
 #: go through every reading, outliers too; with this much a clean fit hardly changes.
 _LEAST_NOISE = 0.3
-#: Steps move where the force on them exceeds this many times its usual size.
-_SPARSITY = 2.0
 #: By Kolmogorov's law, noise exceeds so many times its usual force in one series in a hundred.
 _SELDOM = 3.7
 
@@ -84,10 +83,11 @@ def terms_of(candidate: Candidate, noise: Sequence[Slot] = ()) -> list[Component
     readings, (level, *others) = candidate.readings, candidate.background.slots
     others = [slot for slot in others if not any(slot is each for each in noise)]
     terms = [slot.fitted(readings.unit, readings.times.step) for slot in (level, *others)]
-    if candidate.shifts.size:
-        terms.append(Steps(_SPARSITY * _usual_force(candidate) / readings.unit))
-    elif level.size == ZERO and not others:  # or a stream would never leave its first level
-        terms.append(Steps(_SELDOM * _usual_force(candidate) / readings.unit))
+    # Steps also let a stream leave a level that has been constant so far.
+    if candidate.shifts.size or (level.size == ZERO and not others):
+        origin = readings.timeline.origin
+        at = [float(origin + Fraction(time)) for time in readings.times.times[candidate.shifts]]
+        terms.append(Steps(_SELDOM * _usual_force(candidate) / readings.unit, at))
     if level.size == ZERO and any(slot.term.degrees for slot in others):
         del terms[0]
     return terms + [season.component() for season in candidate.seasons]

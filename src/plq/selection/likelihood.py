@@ -44,12 +44,19 @@ def deviances(v: Array, F: Array, tails: float) -> Array:
     return (tails + 1) * np.log1p(squares / width) + np.log(np.pi * width * F) + constant
 
 
+def _tail_cost(tails: float) -> float:
+    """Each step to heavier tails is e times less likely beforehand."""
+    return 2.0 * (len(TAILS) - 1 - TAILS.index(tails))
+
+
 def prior_cost(background: Background) -> float:
     """Return -2 log of the prior, less its value for a level and one term at its centre."""
     orders = [slot.term.size for slot in background.slots]
     structure = _TERM_COST * max(len(orders) - 2, 0) - _ORDER_GAIN * max(max(orders) - 2, 0)
-    return structure + sum(
-        ((c.value - c.mean) / c.spread) ** 2 for c in background.coordinates if c.is_free
+    return (
+        structure
+        + _tail_cost(background.tails)
+        + sum(((c.value - c.mean) / c.spread) ** 2 for c in background.coordinates if c.is_free)
     )
 
 
@@ -64,8 +71,9 @@ def most_likely(
         trial = best.at(best.point + move)
         v, F = _nudged(trial.point, free, innovate, used)
         tails, deviance = _best_tails(v[:, 0], F[:, 0], best.tails, allowed)
+        trial = trial._replace(tails=tails)
         if (deviance := deviance + prior_cost(trial)) < least:
-            best, gain, least = trial._replace(tails=tails), least - deviance, deviance
+            best, gain, least = trial, least - deviance, deviance
             gradient, curvature = _derivatives(best.tails, len(free), v, F)
             move, promised = _scoring_step(best, free, gradient, curvature)
             if min(promised, 2 * gain) < _NEGLIGIBLE:
@@ -91,8 +99,8 @@ def _best_tails(
 ) -> tuple[float, float]:
     """Return the best degrees of freedom among those next to the present ones, and the deviance."""
     near = options[max(options.index(present) - 2, 0) : options.index(present) + 2]
-    totals = {tails: float(deviances(v, F, tails).sum()) + 2 * (tails < math.inf) for tails in near}
-    return min(totals.items(), key=lambda item: item[1])
+    totals = {tails: float(deviances(v, F, tails).sum()) for tails in near}
+    return min(totals.items(), key=lambda item: item[1] + _tail_cost(item[0]))
 
 
 def _derivatives(tails: float, free: int, v: Array, F: Array) -> tuple[Array, Array]:

@@ -13,7 +13,6 @@ import numpy as np
 
 from plq.arrays import Array, Mask, median
 from plq.data.series import Container, Series
-from plq.data.timeline import Timeline
 from plq.errors import PLQError
 from plq.models.components import Component, structure_of
 from plq.models.matern import Matern
@@ -93,7 +92,7 @@ class _Trial:
     def __init__(self, best: Candidate, scored: Mask) -> None:
         readings = best.readings
         self._rows = rows = sampling.stretches(len(scored), _MOST_READINGS)
-        self._timeline = Timeline(len(rows), readings.times.times[rows])
+        self._timeline = sampling.times_of(readings.timeline, readings.rows[rows])
         self._values = (
             np.where(scored, readings.values - best.pattern, np.nan)[rows] * readings.unit
         )

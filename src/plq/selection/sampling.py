@@ -30,8 +30,13 @@ def rows_of(series: Series, rows: Indices) -> Series:
     """Return some rows of a series, given in the order of time."""
     if len(rows) == len(series.values):
         return series
-    timeline = Timeline(len(rows), series.timeline.times[rows])
-    return replace(series, values=series.values[rows], timeline=timeline)
+    return replace(series, values=series.values[rows], timeline=times_of(series.timeline, rows))
+
+
+def times_of(timeline: Timeline, rows: Indices) -> Timeline:
+    """Return the times of some rows, given in the order of time."""
+    given = rows.astype(float) if timeline.given is None else timeline.sort(timeline.given)[rows]
+    return replace(timeline, length=len(rows), given=given)
 
 
 def settings_for(settings: Settings, rows: Indices) -> Settings:

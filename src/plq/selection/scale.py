@@ -6,8 +6,9 @@ import numpy as np
 
 from plq.arrays import Array
 from plq.data.scale import SHORTEST_WINDOW
-from plq.selection import structures
+from plq.selection import shifts, structures
 from plq.selection.candidate import Candidate
+from plq.smoothing.estimate import OUTLIER_LEVEL
 
 #: Scales within this ratio of each other, end deciles aside, leave a fit within 10% of the best.
 _LEAST_RATIO = 2.0
@@ -24,17 +25,17 @@ def with_local_scale(best: Candidate) -> Iterator[Candidate]:
     if high < _LEAST_RATIO * low:
         return
     # What was taken for outliers and shifts may be the loud stretches' noise.
-    local = local.but(shifts=best.shifts[:0]) if _are_in_loud(best, local.noise_shape) else local
-    local = local.but(trusted=np.abs(local.standardised) < 3.5).fitted()
+    local = local.but(trusted=np.abs(local.standardised) < OUTLIER_LEVEL)
+    local = shifts.significant(local).fitted()
     local = min([local, *structures.other_families(local)], key=lambda each: each.score).settled(2)
     if _correlation(local, local.noise_shape > low * high) < _MOST_CORRELATION:
         yield local
 
 
-def _are_in_loud(best: Candidate, shape: Array) -> bool:
-    return bool(
-        best.shifts.size and np.median(shape[best.shifts]) > _LEAST_RATIO**2 * np.median(shape)
-    )
+def between_shifts(best: Candidate) -> Iterator[Candidate]:
+    """Propose it again once shifts are known, since each level may have a noise of its own."""
+    if best.shifts.size:
+        yield from with_local_scale(best)
 
 
 def _correlation(candidate: Candidate, among: Array) -> float:

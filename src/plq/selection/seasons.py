@@ -108,8 +108,8 @@ def shrinkage(power: Array, noise: Array, harmonics: Indices) -> tuple[Array, fl
     """
     if not power.size:
         return power, 0.0
-    shape = harmonics.astype(float) ** -_POWERS[:, None] / noise
-    top: Array = (np.where(power > 2, power - 1, 1.0) / shape).max(axis=1)
+    shape = harmonics ** -_POWERS[:, None] / noise
+    top = (np.maximum(power - 1, 1.0) / shape).max(axis=1)
     ratios = (
         (top[:, None] * 0.3 ** np.arange(10))[:, :, None, None] * shape[:, None, :, None] * _FACTORS
     )
@@ -129,7 +129,7 @@ def _noise(candidate: Candidate, season: Season) -> Array:
     spectrum = candidate.background.spectrum(
         season.readings.times.step, season.harmonics / season.steps
     )
-    return 2 * spectrum / max(np.count_nonzero(candidate.trusted), 1)
+    return 2 * spectrum / max(int(candidate.trusted.sum()), 1)
 
 
 def _excess(candidate: Candidate) -> float:

@@ -5,12 +5,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from plq.arrays import Array, Indices, robust_scale, thinned
+from plq.arrays import Array, Indices, Mask, robust_scale, thinned
 from plq.data.pilot import LONGEST_BURST
-from plq.selection.background import ZERO, Background
-from plq.selection.candidate import Candidate
+from plq.selection.background import Background
+from plq.selection.candidate import SHIFT_VARIANCE, Candidate
+from plq.selection.structures import CONSTANT
 
 _ROUNDS = 6
+#: On so few readings a trial is cheap, and is made without a sign.
+_SHORT = 1000
+#: In deviance a reading. A level with errors 1.65 times as large is not saved by shifts.
+_WITHIN_REACH = 1.0
+#: So many independent scores outvote those of a few shifts.
+_MANY_SCORES = 10
+#: Two outliers in a row come by chance.
+_SHORTEST_RUN = 3
 #: An excursion is brief below so many readings, and has returned within this share of its height.
 _BRIEF, _RETURNED = 30, 0.4
 #: A flexible background takes up most of a small shift, so weaker signs of one get a trial too.
@@ -23,16 +32,23 @@ def _scores(candidate: Candidate) -> Array:
     scores = np.abs(hindsight.force) / np.sqrt(np.maximum(hindsight.information, 1e-300))
     scores[0] = scores[candidate.shifts] = 0.0
     scores[1:][np.diff(candidate.readings.times.times) == 0] = 0.0
+    if len(scores) < _MANY_SCORES * _reach(candidate):
+        return scores  # one shift raises them all, so they cannot show their own spread
     return scores / max(robust_scale(thinned(scores, 4096)), 1.0)
+
+
+def _reach(candidate: Candidate) -> float:
+    """Return over how many readings one shift raises the scores."""
+    hindsight = candidate.hindsight
+    return 4 * float(np.median(thinned(hindsight.information * hindsight.F)))
 
 
 def _peaks(candidate: Candidate, level: float) -> Indices:
     """Return the highest score of each stretch above a level, within the reach of one shift."""
     from scipy.ndimage import maximum_filter1d
 
-    scores, hindsight = _scores(candidate), candidate.hindsight
-    reach = np.median(thinned(hindsight.information * hindsight.F))
-    size = 2 * int(np.clip(4 * reach, 2, len(scores))) + 1
+    scores = _scores(candidate)
+    size = 2 * int(np.clip(_reach(candidate), 2, len(scores))) + 1
     peaks = np.flatnonzero(
         (scores > level) & (scores >= maximum_filter1d(scores, size) * (1 - 1e-9))
     )
@@ -40,15 +56,15 @@ def _peaks(candidate: Candidate, level: float) -> Indices:
     return peaks[np.diff(peaks, append=len(scores) + 1) > 1]
 
 
-def _significant(candidate: Candidate) -> Candidate:
+def significant(candidate: Candidate) -> Candidate:
     """Drop the shifts that save less than they cost, of two neighbours the weaker first."""
     while (shifts := candidate.shifts).size:
         force, information = (
             candidate.hindsight.force[shifts],
             candidate.hindsight.information[shifts],
         )
-        variance = np.maximum(1.0 - information, 1e-14)  # after a prior variance of 1
-        gains = force**2 / variance + np.log(variance)
+        left = np.maximum(1.0 - SHIFT_VARIANCE * information, 1e-14)  # of the prior's variance
+        gains = SHIFT_VARIANCE * force**2 / left + np.log(left)
         gains -= 2 * np.log(len(candidate.trusted) / shifts.size)
         around = np.pad(gains, 1, constant_values=np.inf)
         weak = (gains < 0) & (gains <= around[:-2]) & (gains < around[2:])
@@ -60,21 +76,21 @@ def _significant(candidate: Candidate) -> Candidate:
 
 def grown(candidate: Candidate, level: float = math.inf) -> Candidate:
     """Add the shifts that stand out and refit, until no more do."""
-    clear = np.sqrt(2 * np.log(len(candidate.trusted))) + 1.0
+    clear = _clear(candidate)
     level = min(level, clear)
     for _ in range(_ROUNDS):
         before = candidate.shifts
         if not (peaks := _peaks(candidate, level)).size:
             break
-        candidate = _significant(candidate.but(shifts=np.union1d(before, peaks)).settled(1))
+        candidate = significant(candidate.but(shifts=np.union1d(before, peaks)).settled(1))
         if np.array_equal(candidate.shifts, before):
             break
         level = clear
-    return _lasting(candidate)
+    return _ramped(_lasting(candidate))
 
 
 def _lasting(candidate: Candidate) -> Candidate:
-    """Take a brief excursion that returns to its level for a burst of bad readings."""
+    """Take brief excursions for bursts of bad readings, unless the series has more of shifts."""
     shifts, count = candidate.shifts, len(candidate.trusted)
     sizes, trusted = candidate.hindsight.force[shifts], candidate.trusted.copy()
     lasting = np.ones(shifts.size, dtype=bool)
@@ -83,35 +99,76 @@ def _lasting(candidate: Candidate) -> Candidate:
         levels = np.abs(np.cumsum(sizes[close]))
         if close.size > 1 and levels[-1] < _RETURNED * levels.max():
             lasting[close] = trusted[shifts[close[0]] : shifts[close[-1]]] = False
-    # Near an end, a shift cannot show that it lasts. It is whichever the series has more of.
-    edges = np.flatnonzero(np.diff(~trusted, prepend=False, append=False))
-    if np.count_nonzero(edges[1::2] - edges[::2] >= 3) > np.count_nonzero(lasting):
-        for i in np.flatnonzero(
-            np.minimum(shifts, count - shifts) <= min(LONGEST_BURST, count / 20)
-        ):
-            lasting[i] = trusted[
-                slice(shifts[i]) if shifts[i] < count / 2 else slice(shifts[i], None)
-            ] = False
-    return (
-        candidate
-        if lasting.all()
-        else candidate.but(shifts=shifts[lasting], trusted=trusted).settled(1)
-    )
+    if len(_runs(trusted)) < np.count_nonzero(lasting):
+        return candidate
+    # Near an end, a shift cannot show that it lasts.
+    near_end = np.minimum(shifts, count - shifts) <= min(LONGEST_BURST, count / 20)
+    if len(_runs(trusted)) > np.count_nonzero(lasting):
+        for i in np.flatnonzero(near_end):
+            rows = slice(shifts[i]) if shifts[i] < count / 2 else slice(shifts[i], None)
+            lasting[i] = trusted[rows] = False
+    if lasting.all():
+        return candidate
+    return candidate.but(shifts=shifts[lasting], trusted=trusted).settled(1)
+
+
+def _runs(trusted: Mask, shortest: int = _SHORTEST_RUN) -> Indices:
+    """Return where each run of outliers starts and stops, in two columns."""
+    edges = np.flatnonzero(np.diff(~trusted, prepend=False, append=False)).reshape(-1, 2)
+    return edges[edges[:, 1] - edges[:, 0] >= shortest]
+
+
+def _ramped(candidate: Candidate) -> Candidate:
+    """Take the few outliers that lie part of the way through a shift for shifts themselves."""
+    trusted, shifts, values = candidate.trusted.copy(), candidate.shifts, candidate.readings.values
+    for start, stop in _runs(trusted, 1):
+        if stop in candidate.shifts and 0 < start > stop - _SHORTEST_RUN:
+            changes = np.diff((values - candidate.pattern)[start - 1 : stop + 1])
+            if np.all(changes[:-1] * changes.sum() > 0):
+                trusted[start:stop], shifts = True, np.union1d(shifts, np.arange(start, stop))
+    if shifts is candidate.shifts:
+        return candidate
+    rival = significant(candidate.but(trusted=trusted, shifts=shifts)).fitted()
+    return min(candidate, rival, key=lambda each: each.score)
 
 
 def with_shifts(best: Candidate) -> Iterator[Candidate]:
     """Propose shifts in the present background, and in one that has nothing else."""
-    clear = np.sqrt(2 * np.log(len(best.trusted))) + 1.0
-    strongest = _scores(best).max()
-    if strongest < _WORTH_A_TRIAL and len(best.trusted) > 1000:
+    clear, strongest = _clear(best), _scores(best).max()
+    if strongest < _WORTH_A_TRIAL and len(best.trusted) > _SHORT:
         return
-    yield _significant(grown(best, max(min(clear, 0.9 * strongest), _WORTH_A_TRIAL)))
-    level = best.background.slots[0]._replace(size=ZERO)
-    flat = best.but(
-        background=Background(
-            (level, *(s for s in best.background.slots if s.is_noise)), best.background.noise
-        ),
-        shifts=best.shifts[:0],
-    )
-    if strongest < clear:
-        yield grown(flat.fitted(), _WORTH_A_TRIAL)
+    yield (rival := significant(grown(best, max(min(clear, 0.9 * strongest), _WORTH_A_TRIAL))))
+    slots = (CONSTANT, *(slot for slot in best.background.slots if slot.is_noise))
+    flat = rival.but(background=Background(slots, best.background.noise)).fitted()
+    if flat.score - rival.score < _WITHIN_REACH * len(best.trusted):
+        yield grown(flat, _WORTH_A_TRIAL)
+
+
+def from_outliers(best: Candidate) -> Iterator[Candidate]:
+    """Propose that each run of outliers begins with a shift and then fades, as a flood does."""
+    for _ in range(_ROUNDS):
+        edges = _runs(best.trusted)
+        edges = edges[edges[:, 0] > 0]
+        if not len(edges):
+            return
+        trusted = best.trusted.copy()
+        for start, stop in edges:
+            trusted[start:stop] = True
+        rival = best.but(trusted=trusted, shifts=np.union1d(best.shifts, edges[:, 0]))
+        if _closing(rival, edges[:, 1]) > 0.5:
+            return
+        yield (rival := significant(grown(rival.settled(1))))
+        if rival.score >= best.score:
+            return
+        best = rival
+
+
+def _closing(candidate: Candidate, stops: Indices) -> float:
+    """Return the share of runs whose end calls for a shift too. Such a run is a burst."""
+    scores = np.append(_scores(candidate), 0.0)
+    return float(np.mean(scores[stops] > _clear(candidate)))
+
+
+def _clear(candidate: Candidate) -> float:
+    """Return the score that noise alone reaches somewhere in one series of hundreds."""
+    return math.sqrt(2 * math.log(len(candidate.trusted))) + 1.0

@@ -85,7 +85,7 @@ def _opened(given: Settings, chosen: Settings, timescale: float) -> list[Compone
     terms: list[Component] = [slow_trend(timescale)]
     for term in chosen.model.terms:
         if term.is_stepped:
-            terms.append(type(term)())
+            terms.append(term.with_parameters({"weight": None}))
         elif not term.size and any(slow := term.amplitude[: int(term.period / timescale)]):
             terms.append(term.with_parameters({"harmonics": None, "amplitude": slow}))
     return terms

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import Mask
-from plq.data.pilot import less_profile, look_at
+from plq.data.pilot import LONGEST_BURST, less_profile, look_at
 from plq.errors import InputError, PLQError, UnobservableError
 from plq.smoothing.estimate import OUTLIER_LEVEL, Estimate
 from plq.smoothing.job import Job
@@ -55,6 +55,10 @@ def _plausible(job: Job) -> Mask:
     """Return the readings that do not stand out, or do so only as a sharp fixed season would."""
     values, timeline = job.series.values, job.series.timeline
     trusted, rest = look_at(values).trusted, values.copy()
+    for term in job.settings.whole_model.terms:  # a median does not see through a known shift
+        for row in term.known_shifts(timeline):
+            after = slice(row, row + LONGEST_BURST)
+            trusted[after] = ~np.isnan(values[after])
     if job.settings.is_poisson:  # a few events stand out from a median of none
         trusted |= values <= OUTLIER_LEVEL**2
     if not (patterns := [term for term in job.settings.whole_model.terms if not term.size]):
