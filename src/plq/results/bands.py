@@ -16,6 +16,9 @@ from plq.smoothing.estimate import Estimate
 _FAULT = 30.0
 #: The residual of a reading that the fit all but passes through says little about the noise.
 _MOST_LEVERAGE = 0.9
+#: Heavy-tailed residuals come with heavy-tailed terms, but at most as much as Student's t with 4
+#: degrees of freedom, whose 95% band is so many times a Gaussian's of the same median size.
+_HEAVIEST = 1.29
 #: With a wider deviation the moments come from a far tail, and the law that matches them is all 0.
 _VAGUEST_LOG_RATE = 1.5
 
@@ -34,17 +37,21 @@ def checked_kind(kind: Any) -> str:
     return kind
 
 
-def noise_reach(estimate: Estimate, variance: Array, level: float, places: Places | None) -> Array:
-    """Return how far the white noise alone reaches to each side, at the rows or at other places.
+def reading_reach(
+    estimate: Estimate, at_rows: Array, variance: Array, level: float, places: Places | None
+) -> Array:
+    """Return how far a new reading's band reaches to each side, at the rows or at other places.
 
-    `variance` is that of the signal and the noise terms at the rows. All is on the working scale.
+    The variances are those of the signal and the noise terms. All is on the working scale.
     """
-    sigma, scores = estimate.noise.deviations(), np.full(variance.shape[1], normal_score(level))
+    sigma, normal = estimate.noise.deviations(), normal_score(level)
+    scores = np.full(variance.shape[1], normal)
     if not _is_gaussian(estimate):
-        for j, column in enumerate(_standardised(estimate, variance).T):
+        for j, column in enumerate(_standardised(estimate, at_rows).T):
             if (sizes := column[column <= _FAULT]).size:
                 scores[j] = max(scores[j], np.quantile(sizes, level))
-    return np.asarray(scores * (sigma if len(sigma) == 1 else _nearest_sigma(estimate, places)))
+    white = scores * (sigma if len(sigma) == 1 else _nearest_sigma(estimate, places))
+    return np.asarray(np.hypot(np.minimum(scores, _HEAVIEST * normal) * np.sqrt(variance), white))
 
 
 def count_band(estimate: Estimate, log_rate: Array, variance: Array, level: float) -> list[Array]:
@@ -53,6 +60,7 @@ def count_band(estimate: Estimate, log_rate: Array, variance: Array, level: floa
 
     assert estimate.settings.sigma is not None
     variance = np.minimum(variance, _VAGUEST_LOG_RATE**2)
+    normal_score(level)  # checks it
     mean = np.exp(log_rate + variance / 2)
     excess = np.median(estimate.settings.sigma, axis=0) ** 2 - 1 + mean * np.expm1(variance)
     excess = np.maximum(excess, 1e-6)

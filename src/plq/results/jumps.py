@@ -3,7 +3,7 @@
 import numpy as np
 
 from plq.arrays import Array, Indices, robust_scale
-from plq.data.pilot import LONGEST_BURST
+from plq.data.pilot import are_crowded
 from plq.gaussian.curvature import is_quadratic
 from plq.results.terms import term_signal, terms_of
 from plq.smoothing.estimate import Estimate
@@ -16,8 +16,6 @@ _OFFSETS = np.arange(-_SMEAR, _SMEAR + 1)[:, None]
 _MARGIN = 1.5
 #: In standard errors, for a shift whose place was given.
 _KNOWN = 3.0
-#: More shifts than a person would list, at levels no longer than a burst, are no events.
-_FEW, _OFTEN = 20, LONGEST_BURST
 #: Readings on each side that may vouch for a shift: more where nothing else moves the level.
 _WITNESSES_OF_STEPS, _WITNESSES = 200, 50
 #: A moving level jumps if it leaves its nearby rates of change by so many interquartile ranges.
@@ -60,7 +58,7 @@ def find_jumps(estimate: Estimate, column: int) -> Indices:
 def _events(places: Indices, shifts: Array) -> Indices:
     """Keep one of a run of shifts. If shifts are how the series moves, keep the unusual ones."""
     sizes = shifts[places]
-    if len(places) > max(_FEW, len(shifts) / _OFTEN):
+    if are_crowded(places):
         return places[np.abs(sizes) > _ABRUPT * np.percentile(np.abs(sizes), 75)]
     continues = (np.diff(places, prepend=-2) == 1) & (sizes * np.roll(sizes, 1) > 0)
     return places[~continues]

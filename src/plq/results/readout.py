@@ -29,10 +29,8 @@ class Readout:
     def __init__(self, estimate: Estimate, given: Job) -> None:
         self.estimate, self.series = estimate, given.series
         self.max_gap, self._is_automatic = estimate.settings.max_gap, given.settings.model is None
-        # Bounds are chosen only on y's own scale.
-        self.restrictions = (
-            given if given.settings.restrictions.names else estimate
-        ).settings.restrictions
+        working = estimate.settings.restrictions
+        self.restrictions = working.untransformed or working
 
     @property
     def mapping(self) -> Transform:
@@ -105,7 +103,7 @@ class Readout:
         return [self._bounded(centre + side * half, places) for side in (-1, 1)]
 
     def _reading_band(self, level: float, places: Places | None) -> list[Array]:
-        estimate, score, signal = self.estimate, bands.normal_score(level), self._working(places)
+        estimate, signal = self.estimate, self._working(places)
         expected, variance = estimate.expected, self._expected_variance
         if places is not None:
             expected = interpolation.signal_at(estimate, places, with_noise=True)
@@ -113,8 +111,7 @@ class Readout:
         centre = estimate.settings.restrictions.clip(signal, places is None) + (expected - signal)
         if estimate.settings.is_poisson:
             return bands.count_band(estimate, centre, variance, level)
-        reach = bands.noise_reach(estimate, self._expected_variance, level, places)
-        half = np.hypot(score * np.sqrt(variance), reach)
+        half = bands.reading_reach(estimate, self._expected_variance, variance, level, places)
         back = partial(self._bounded, places=places) if self._obeys_bounds else self.mapping.inverse
         return [back(centre + side * half) for side in (-1, 1)]
 

@@ -46,6 +46,13 @@ _CLOSE = 0.05
 def search(series: Series, given: Settings) -> list[Candidate]:
     """Return the candidates that were tried, the best first."""
     firsts = [_first(*each, given) for each in _scales(series, given)]
+    table = _table(firsts)
+    if isinstance(table[0], CountCandidate) and len(firsts) > 1 and table[0].is_bursty():
+        return _table([first for first in firsts if not isinstance(first, CountCandidate)])
+    return table
+
+
+def _table(firsts: list[Candidate]) -> list[Candidate]:
     least, count = min(map(_score, firsts)), len(firsts[0].trusted)
     table: list[Candidate] = []
     for first in (

@@ -78,6 +78,12 @@ class Candidate:
         """Whether its white noise is of one size, which was not given."""
         return self.background.noise.is_free and not np.ndim(self.noise_shape)
 
+    def correlation(self, among: Mask | bool = True) -> float:
+        """Return that of neighbouring errors of prediction, with outliers cut down to size."""
+        errors = self.hindsight.v / np.sqrt(self.hindsight.F)
+        errors = np.clip(errors, -OUTLIER_LEVEL, OUTLIER_LEVEL) * among
+        return float(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300))
+
     def with_local_scale(self) -> Self:
         """Measure the white noise around each reading, as `sigma="local"` does."""
         values = self.readings.values - self.pattern
@@ -153,6 +159,10 @@ class Candidate:
         """Each reading's error when it is left out, in standard deviations."""
         return self.hindsight.left_out / np.sqrt(self.hindsight.left_out_variance)
 
+    @cached_property
+    def local_spread(self) -> Array:
+        return _local_spread(np.abs(self.standardised))
+
     @property
     def smoothed(self) -> Array:
         """The estimate at each reading, of all but the white noise."""
@@ -165,7 +175,7 @@ class Candidate:
         candidate = self.fitted()
         for _ in range(rounds):
             scores = np.abs(candidate.standardised)
-            trusted = scores < _outlier_level(candidate.trusted) * _local_spread(scores)
+            trusted = scores < _outlier_level(candidate.trusted) * candidate.local_spread
             changed = np.mean(trusted != candidate.trusted)
             candidate = candidate.but(trusted=trusted) if changed else candidate
             if changed < _SETTLED:

@@ -12,9 +12,9 @@ from plq.selection.automatic import FEWEST_TIMES, search
 from plq.selection.conversion import settings_of
 from plq.selection.envelope import along_the_edge, quantile_of
 from plq.selection.given import with_open_parameters
+from plq.selection.limits import plain_limits
 from plq.selection.nonlinear import with_nonlinear_scales
 from plq.selection.penalties import with_best_penalties
-from plq.selection.sign import is_never_negative
 from plq.selection.timescale import with_timescale
 from plq.smoothing.job import Job
 from plq.smoothing.restrictions import Restrictions
@@ -93,6 +93,7 @@ def _automatic(series: Series, given: Settings) -> Settings:
     if settings.is_poisson:
         return settings
     settings = with_best_penalties(best, given, settings)
-    if is_never_negative(best, series.values[best.readings.rows, 0]):
-        return replace(settings, restrictions=Restrictions.of(series, (0.0, None), None, None))
-    return settings
+    limits = plain_limits(best, series.values[best.readings.rows, 0])
+    if limits == (None, None):
+        return settings
+    return replace(settings, restrictions=Restrictions.of(series, limits, None, None))

@@ -13,6 +13,7 @@ from plq.data.series import Series
 from plq.selection.background import Background, Coordinate
 from plq.selection.candidate import Candidate
 from plq.selection.likelihood import deviances
+from plq.selection.noise import memory_of, quick_slots
 from plq.selection.readings import LEAST_NOISE, Readings
 from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.settings import Settings
@@ -23,6 +24,8 @@ UNIT = 3.0
 REJECT = 1.5 * OUTLIER_LEVEL
 #: Of the log rate: how far one round may move it, and a move that calls for no more rounds.
 _LONGEST_MOVE, _SETTLED = 2.0, 0.1
+#: Neighbours that are this alike make a band 5% too narrow.
+_MOST_CORRELATION = 0.05
 _MOST_SIGMA, _SIGMA_SPREAD = 1e4, 2.0
 
 
@@ -90,6 +93,14 @@ class CountCandidate(Candidate):
             if moved < _SETTLED:
                 break
         return candidate
+
+    def is_bursty(self) -> bool:
+        """Say whether high counts come together, which a rate with independent counts denies."""
+        scores = count_scores(self.counts, np.exp(self.fitted_log_rate), self.sigma)
+        scores -= scores.mean()
+        limit = (_MOST_CORRELATION + 2 / math.sqrt(len(scores))) * (scores @ scores)
+        is_remembered = any(memory_of(slot) > 1 for slot in quick_slots(self))
+        return is_remembered or bool(scores[1:] @ scores[:-1] > limit)
 
     def _code_length(self) -> float:
         """Exchange the Gaussian's density of each reading, at the fit, for that of its count."""

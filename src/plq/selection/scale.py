@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from plq.arrays import Array
 from plq.data.scale import SHORTEST_WINDOW
 from plq.selection import shifts, structures
 from plq.selection.candidate import Candidate
@@ -28,7 +27,7 @@ def with_local_scale(best: Candidate) -> Iterator[Candidate]:
     local = local.but(trusted=np.abs(local.standardised) < OUTLIER_LEVEL)
     local = shifts.significant(local).fitted()
     local = min([local, *structures.other_families(local)], key=lambda each: each.score).settled(2)
-    if _correlation(local, local.noise_shape > low * high) < _MOST_CORRELATION:
+    if local.correlation(local.noise_shape > low * high) < _MOST_CORRELATION:
         yield local
 
 
@@ -36,9 +35,3 @@ def between_shifts(best: Candidate) -> Iterator[Candidate]:
     """Propose it again once shifts are known, since each level may have a noise of its own."""
     if best.shifts.size:
         yield from with_local_scale(best)
-
-
-def _correlation(candidate: Candidate, among: Array) -> float:
-    """Return that of neighbouring errors of prediction, with outliers cut down to size."""
-    errors = np.clip(candidate.hindsight.v / np.sqrt(candidate.hindsight.F), -3.0, 3.0) * among
-    return float(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300))

@@ -6,12 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask, robust_scale, thinned
-from plq.data.pilot import LONGEST_BURST
+from plq.data.pilot import LONGEST_BURST, are_crowded
 from plq.selection.background import Background
 from plq.selection.candidate import SHIFT_VARIANCE, Candidate
 from plq.selection.structures import CONSTANT
 
 _ROUNDS = 6
+#: A shift raises the scores of so many times the readings that bear on it.
+_REACHES = 4
+#: A share of the outliers. An account that leaves more has not found their cause.
+_LEFT_OVER = 1 / 3
 #: On so few readings a trial is cheap, and is made without a sign.
 _SHORT = 1000
 #: In deviance a reading. A level with errors 1.65 times as large is not saved by shifts.
@@ -34,13 +38,13 @@ def _scores(candidate: Candidate) -> Array:
     scores[1:][np.diff(candidate.readings.times.times) == 0] = 0.0
     if len(scores) < _MANY_SCORES * _reach(candidate):
         return scores  # one shift raises them all, so they cannot show their own spread
-    return scores / max(robust_scale(thinned(scores, 4096)), 1.0)
+    return scores / np.maximum(robust_scale(thinned(scores, 4096)), candidate.local_spread)
 
 
 def _reach(candidate: Candidate) -> float:
     """Return over how many readings one shift raises the scores."""
     hindsight = candidate.hindsight
-    return 4 * float(np.median(thinned(hindsight.information * hindsight.F)))
+    return _REACHES * float(np.median(thinned(hindsight.information * hindsight.F)))
 
 
 def _peaks(candidate: Candidate, level: float) -> Indices:
@@ -64,7 +68,10 @@ def significant(candidate: Candidate) -> Candidate:
             candidate.hindsight.information[shifts],
         )
         left = np.maximum(1.0 - SHIFT_VARIANCE * information, 1e-14)  # of the prior's variance
-        gains = SHIFT_VARIANCE * force**2 / left + np.log(left)
+        squares = SHIFT_VARIANCE * force**2 / left / candidate.local_spread[shifts] ** 2
+        # Under heavy tails a few errors could have been that large by themselves.
+        freedom = min(candidate.background.tails, 1e9) * max(_reach(candidate) / _REACHES, 1.0)
+        gains = (freedom + 1) * np.log1p(squares / freedom) + np.log(left)
         gains -= 2 * np.log(len(candidate.trusted) / shifts.size)
         around = np.pad(gains, 1, constant_values=np.inf)
         weak = (gains < 0) & (gains <= around[:-2]) & (gains < around[2:])
@@ -82,7 +89,9 @@ def grown(candidate: Candidate, level: float = math.inf) -> Candidate:
         before = candidate.shifts
         if not (peaks := _peaks(candidate, level)).size:
             break
-        candidate = significant(candidate.but(shifts=np.union1d(before, peaks)).settled(1))
+        if are_crowded(more := np.union1d(before, peaks)):
+            break
+        candidate = significant(candidate.but(shifts=more).settled(1))
         if np.array_equal(candidate.shifts, before):
             break
         level = clear
@@ -146,21 +155,25 @@ def with_shifts(best: Candidate) -> Iterator[Candidate]:
 
 def from_outliers(best: Candidate) -> Iterator[Candidate]:
     """Propose that each run of outliers begins with a shift and then fades, as a flood does."""
+    reached = best
     for _ in range(_ROUNDS):
-        edges = _runs(best.trusted)
-        edges = edges[edges[:, 0] > 0]
-        if not len(edges):
-            return
-        trusted = best.trusted.copy()
-        for start, stop in edges:
-            trusted[start:stop] = True
-        rival = best.but(trusted=trusted, shifts=np.union1d(best.shifts, edges[:, 0]))
-        if _closing(rival, edges[:, 1]) > 0.5:
-            return
-        yield (rival := significant(grown(rival.settled(1))))
-        if rival.score >= best.score:
-            return
-        best = rival
+        if (rival := _runs_as_shifts(reached)) is None or rival.score >= reached.score:
+            break
+        reached = rival
+    # If that leaves many outliers, the series is restless rather than shifting.
+    if np.count_nonzero(~reached.trusted) < _LEFT_OVER * np.count_nonzero(~best.trusted):
+        yield reached
+
+
+def _runs_as_shifts(candidate: Candidate) -> Candidate | None:
+    runs, trusted = _runs(candidate.trusted), candidate.trusted.copy()
+    runs = runs[runs[:, 0] > 0]
+    for start, stop in runs:
+        trusted[start:stop] = True
+    rival = candidate.but(trusted=trusted, shifts=np.union1d(candidate.shifts, runs[:, 0]))
+    if not len(runs) or are_crowded(rival.shifts) or _closing(rival, runs[:, 1]) > 0.5:
+        return None
+    return significant(grown(rival.settled(1)))
 
 
 def _closing(candidate: Candidate, stops: Indices) -> float:

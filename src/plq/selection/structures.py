@@ -121,7 +121,7 @@ def _given_noise(best: Candidate) -> tuple[Slot, ...]:
 def _with(best: Candidate, slots: tuple[Slot, ...], noise: Coordinate | None = None) -> Candidate:
     """Fit other slots. A sigma that was given stays."""
     own = best.background
-    noise = noise if noise and own.noise.is_free else own.noise
+    noise = noise if noise and best.may_vary_scale else own.noise
     return best.but(background=Background(slots + _given_noise(best), noise, own.tails)).fitted()
 
 

@@ -28,6 +28,8 @@ class Restrictions:
     high: Array | None = None
     direction: float = 0.0
     linear: LinearLimits | None = None
+    #: The same in the units of y, if these are on another scale.
+    untransformed: "Restrictions | None" = None
 
     @classmethod
     def of(cls, series: Series, bounds: Any, monotone: Any, constraints: Any) -> "Restrictions":

@@ -68,7 +68,8 @@ class _Log(Transform):
                 "on a log scale the signal is above 0, so an upper bound must be too"
             )
         with np.errstate(divide="ignore"):
-            return replace(given, low=np.log(np.maximum(given.low, 0.0)), high=np.log(given.high))
+            low, high = np.log(np.maximum(given.low, 0.0)), np.log(given.high)
+        return replace(given, low=low, high=high, untransformed=given)
 
     def derivative(self, working: Callable[[int], Array], order: int) -> Array:
         """Apply Leibniz's rule to f' = g' f, where f = exp g."""
