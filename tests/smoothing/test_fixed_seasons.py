@@ -237,3 +237,9 @@ def test_the_unrolled_sweeps_agree_with_the_general_ones(monkeypatch, uneven):
         fit = plq.smooth(y, model, t=t, sigma=SIGMA)
         bands.append(np.hstack([fit.interval(), fit.interval(times=t + 0.1)]))
     assert_allclose(*bands, rtol=1e-9)
+
+
+def test_a_vector_process_penalty_has_nothing_to_act_on_in_a_season_alone():
+    y, model = np.random.default_rng(0).normal(size=60), plq.Seasonal(10, 2, amplitude=1.0)
+    bands = (plq.smooth(y, model, sigma=1, process=p).interval() for p in (plq.norm(2), "l2"))
+    np.testing.assert_allclose(*bands)

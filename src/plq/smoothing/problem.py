@@ -164,7 +164,9 @@ class Problem:
         first = self.row_count * self.length
         for run, end in zip(runs, accumulate(run.size for run in runs), strict=True):
             start = first + (end - run.size) * steps
-            yield Part("process", run.penalty or process, start, (run.size, steps))
+            # A vector penalty has no form for a term without states.
+            penalty = (run.penalty or process) if run.size else _GAUSSIAN
+            yield Part("process", penalty, start, (run.size, steps))
         first += self._inputs * steps
         gaussian = 0 if settings.prior == _GAUSSIAN else system.noise_starts
         if count := system.penalised - gaussian:
