@@ -1,6 +1,7 @@
 """Runs of one value that a sensor gives when broken: an error code, zero, a stuck reading.
 
 They are found from the readings alone, so that the same settings always leave out the same runs.
+A stream asks the same questions of the readings so far.
 """
 
 import math
@@ -28,6 +29,8 @@ _STATE = 0.25
 #: So is one that returns so many times, at intervals that mostly agree to this share.
 _REGULAR_RUNS, _REGULAR = 4, 0.05
 _NINES, _LIMITS = re.compile(r"9{3,}"), (32767.0, 32768.0, 65535.0)
+#: Of all codes, this one is a common reading too, as of air pressure.
+_ORDINARY_NINES = 999.0
 
 
 class Fault(NamedTuple):
@@ -71,22 +74,63 @@ def has_steady_runs(column: Array) -> bool:
     return bool((_Runs.of(column[~np.isnan(column)]).lengths >= SHORTEST).any())
 
 
+def longest_run(column: Array) -> tuple[float, int]:
+    """Return the value and the length of the longest run of one value."""
+    runs = _Runs.of(column[~np.isnan(column)])
+    return float(runs.values[runs.lengths.argmax()]), int(runs.lengths.max())
+
+
 def _codes(readings: Array) -> Mask:
     """Find values such as -999 or 65535 that lie further from all others than those spread."""
     is_code = np.zeros(len(readings), dtype=bool)
     while (rest := readings[~is_code]).size:
-        ends = [end for end in (rest.min(), rest.max()) if _looks_like_a_code(end)]
+        ends = [end for end in (rest.min(), rest.max()) if looks_like_a_code(end)]
         others = rest[~np.isin(rest, ends)]
         if not ends or others.size < _FEWEST_NEIGHBOURS:
             break
-        low, high = np.percentile(others, [1, 99])
-        if not (far := [end for end in ends if max(low - end, end - high) > high - low > 0]):
+        if not (far := [end for end in ends if is_code_among(end, others)]):
             break
         is_code |= np.isin(readings, far)
     return is_code
 
 
-def _looks_like_a_code(value: float) -> bool:
+def is_code_among(value: float, others: Array) -> bool:
+    """Say whether a value that looks like a code is one, given the other readings."""
+    if others.size >= _FEWEST_NEIGHBOURS:
+        low, high = np.percentile(others, [1, 99])
+        if high > low:
+            return bool(max(low - value, value - high) > high - low)
+        if value > 0:  # a switch may well read 0 or 65535
+            return False
+    # With no spread to go by, it must be of another size altogether.
+    return value != _ORDINARY_NINES and bool((np.abs(others - value) > abs(value) / 2).all())
+
+
+def kind_so_far(before: Array, value: float, length: int) -> str | None:
+    """Return the kind of a run that has not ended, if the sound readings before show a fault."""
+    runs = _Runs.of(np.append(before, np.full(min(length, len(before)), value)))
+    if len(runs.values) <= _FEWEST_NEIGHBOURS or np.mean(before == value) > _STATE:
+        return None
+    return runs.kind_of_last()
+
+
+def has_become_a_state(starts: Indices, lengths: Indices, readings: int) -> bool:
+    """Say whether a value's runs so far, among so many readings, are those of a machine's state.
+
+    One failure may last any time, so the present run counts only as a return.
+    """
+    fills = lengths[:-1].sum() > _STATE * readings
+    return len(starts) >= _REGULAR_RUNS and bool(fills or _are_regular(starts))
+
+
+def _are_regular(starts: Indices) -> bool:
+    if len(starts) < _REGULAR_RUNS:
+        return False
+    usual = np.median(intervals := np.diff(starts))
+    return bool(np.mean(np.abs(intervals - usual) <= _REGULAR * usual) > 2 / 3)
+
+
+def looks_like_a_code(value: float) -> bool:
     """Nines after a decimal point count only below zero: 99.9 is an ordinary percentage."""
     digits = f"{abs(value):.7g}".replace(".", "" if value < 0 else ".")
     return abs(value) in _LIMITS or bool(_NINES.fullmatch(digits))
@@ -109,7 +153,8 @@ class _Runs(NamedTuple):
         long = np.flatnonzero(self.lengths >= SHORTEST)
         if len(self.values) <= _FEWEST_NEIGHBOURS or not long.size:
             return {}
-        dropouts = [i for i in long[self._are_abrupt(long)] if not self._is_state(i)]
+        abrupt = long[self._are_abrupt(long)]
+        dropouts = [i for i in abrupt if not (self._is_state(i) or self._is_a_step(i))]
         alike = np.flatnonzero(np.isin(self.values, self.values[dropouts]))
         kinds = dict.fromkeys(alike[self._are_abrupt(alike)].tolist(), DROPOUT)
         # A run at an end of the range is a limit that the signal has reached.
@@ -120,6 +165,18 @@ class _Runs(NamedTuple):
             if i not in kinds and not (is_special and self._is_state(i)):
                 kinds[i] = STUCK
         return kinds
+
+    def kind_of_last(self) -> str | None:
+        """Like `kinds`, for a run whose end has not been seen."""
+        last, value, before = np.array([len(self.values) - 1]), self.values[-1], self.values[:-1]
+        # With no leap back to go by, a step of a signal that mostly rests is no dropout.
+        may_drop = value == 0 or np.median(self.lengths[-1 - NEIGHBOURS : -1]) < SHORTEST
+        # Nor is the return from an outlier.
+        is_new = abs(value - np.median(before[-SHORTEST:])) > abs(value - before[-1]) / 2
+        if may_drop and is_new and self._are_abrupt(last)[0]:
+            return DROPOUT
+        is_inside = self.lengths[-1] >= SHORTEST and before.min() < value < before.max()
+        return STUCK if is_inside and self._are_beyond_chance(last)[0] else None
 
     def _around(self, table: Array | Indices, runs: Indices) -> Array:
         """Return a row for each run with the entries of its neighbours, and NaN for its own."""
@@ -146,15 +203,21 @@ class _Runs(NamedTuple):
         longest = math.log(_CHANCE / len(self.values)) / np.log(repeats)
         return np.asarray((repeats < 0.5) & (self.lengths[runs] > 2 * longest))
 
+    def _is_a_step(self, run: int) -> bool:
+        """Say whether it is one more level of a noiseless signal that rests between its steps.
+
+        A rounded sensor rests too, but then mostly moves by its one least step.
+        """
+        near = slice(max(run - NEIGHBOURS, 0), run + NEIGHBOURS + 1)
+        changes = np.abs(np.diff(self.values[near]))
+        rests = self.values[run] != 0 and np.median(self.lengths[near]) >= SHORTEST
+        return bool(rests and np.median(changes) > 1.5 * changes.min())
+
     def _is_state(self, run: int) -> bool:
         same = self.values == self.values[run]
         if self.lengths[same].sum() > _STATE * self.lengths.sum():
             return True
-        intervals = np.diff(self.starts[same & (self.lengths >= SHORTEST)])
-        if len(intervals) < _REGULAR_RUNS - 1:
-            return False
-        usual = np.median(intervals)
-        return bool(np.mean(np.abs(intervals - usual) <= _REGULAR * usual) > 2 / 3)
+        return _are_regular(self.starts[same & (self.lengths >= SHORTEST)])
 
 
 def _named(rows: Indices, runs: _Runs, kinds: dict[int, str] | None) -> list[Fault]:

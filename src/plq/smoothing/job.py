@@ -51,9 +51,12 @@ class Job:
     @cached_property
     def sound(self) -> Series:
         """The series without its faults, if those are to be bridged."""
-        if self.settings.faults != BRIDGE or not (marked := faulty(self.series.values)).any():
+        if (marked := self._faulty()) is None or not marked.any():
             return self.series
         return replace(self.series, values=np.where(marked, np.nan, self.series.values))
+
+    def _faulty(self) -> Mask | None:
+        return faulty(self.series.values) if self.settings.faults == BRIDGE else None
 
     def check_transform(self) -> None:
         """Raise if the transform cannot take a reading, unless such readings may be left out."""

@@ -1,6 +1,7 @@
 """The checks on what a stream is given."""
 
 import datetime
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,9 @@ def checked_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
     series = _one_row(_likely_width(arguments), has_dates=has_unit(gap))
     parts = []
     for part, settings in divide(series, arguments):
-        if settings.white_noise(part) is None:
+        if settings.is_poisson and settings.sigma is None:
+            settings = replace(settings, sigma=np.ones((1, 1)))
+        if not settings.is_local and settings.white_noise(part) is None:
             raise InputError(f"a stream cannot choose sigma; {_TUNE_FIRST}")
         if settings.is_open(part):
             raise InputError(
@@ -67,7 +70,10 @@ def _likely_width(arguments: dict[str, Any]) -> int:
     if isinstance(model, Model) and (channels := model.channels()):
         return channels
     listed = [arguments.get(name) for name in PER_COLUMN]
-    arrays = [] if sigma is None else [as_floats(sigma, "sigma")]
+    has_words = isinstance(sigma, str) or getattr(sigma, "dtype", None) == np.dtype(object)
+    arrays = (
+        [] if sigma is None else [np.asarray(sigma) if has_words else as_floats(sigma, "sigma")]
+    )
     arrays += () if bounds is None else as_bounds(bounds)
     widths = [len(each) for each in listed if isinstance(each, list | tuple)]
     return max([1, *widths, *(array.shape[-1] for array in arrays if array.ndim)])

@@ -61,6 +61,8 @@ def _encode(value: Any) -> Any:
     if _is_large_triangle(value):
         entries = value[_upper(len(value))].astype("<f8").tobytes()
         return {"type": "triangle", "of": [base64.b64encode(entries).decode()]}
+    if isinstance(value, np.ndarray) and value.dtype == object:  # "local" beside numbers
+        return {"type": "mixed", "of": _encode(value.tolist())}
     if isinstance(value, np.ndarray | np.generic):
         flat = np.ravel(value)
         data = (flat.astype(np.int64) if flat.dtype.kind in "mM" else flat).tolist()
@@ -146,6 +148,7 @@ def _linear_constraint(*arguments: Any) -> Any:
 _MAKERS: dict[str, Callable[..., Any]] = {
     "array": _array,
     "triangle": _triangle,
+    "mixed": lambda *rows: np.array(rows, object),
     "float": float,
     "tuple": lambda *items: items,
     "named": lambda name: as_noise(name, "penalty"),

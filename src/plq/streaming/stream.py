@@ -1,36 +1,28 @@
 """The stream that users hold."""
 
 import os
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from plq.arrays import Array, as_count, as_finite
-from plq.data.series import Container, Series
-from plq.data.timeline import Timeline
+from plq.arrays import Array, as_count
 from plq.errors import InputError
-from plq.gaussian.arrival import Arrival
 from plq.models.components import Structure
 from plq.models.model import Model
 from plq.penalties import Penalty, StudentT
 from plq.results.bands import checked_kind, normal_score
-from plq.smoothing import driver
 from plq.smoothing.settings import Settings
 from plq.solver.interior_point import MAX_ITER, TOL
 from plq.solver.outcome import combined, warn_unless_converged
 from plq.streaming import arguments
-from plq.streaming.departure import next_arrival
 from plq.streaming.readout import WindowReadout
+from plq.streaming.rows import Rows, checked_rows
 from plq.streaming.saving import read_state, write_state
-from plq.streaming.window import Window
-from plq.streaming.zones import restored_zone, stored_zone
 
 _FORMAT = "plq-stream"
 # However short the lag, a reading is judged among this many before it joins the arrival cost.
 _FEWEST_KEPT = 32
-_CONTAINER = Container("numpy", is_column=False)
 
 
 class Point(NamedTuple):
@@ -52,17 +44,6 @@ class Point(NamedTuple):
     outlier: Any
 
 
-class _Rows(NamedTuple):
-    """The readings that are kept, and an arrival cost for each independent part of them."""
-
-    times: Any
-    values: Array  # (N,) or (N, m)
-    sigma: Array | None  # (N, m), once a reading has brought its own
-    arrivals: list[Arrival | None]
-    silence: Array | None = None  # (m,), under max_gap: the time without a reading at the first row
-    zone: Any = None  # the first that a time had, if a model may follow its clock
-
-
 class Stream:
     """Smooth readings as they arrive, in constant time and memory for each.
 
@@ -75,12 +56,15 @@ class Stream:
         No parameter may be left open. ``Stream(**fit.settings)`` takes them from an earlier fit.
     lag : int
         Zero gives a filter.
-    sigma : float or array_like, shape (m,)
-        Required, unless a `StateSpace` states the measurement noise.
+    sigma : float, array_like of shape (m,) or "local"
+        Required, unless a `StateSpace` states the measurement noise or the readings are counts.
+        "local" is measured from the readings so far.
     measurement, process, prior, bounds, monotone, constraints, reject, transform, tol, max_iter
         As for `smooth`. Bounds do not vary in time.
     noise : component, sum of components or "white", optional
         As for `smooth`, with no parameter left open.
+    faults : "bridge" or "keep", optional
+        "bridge" leaves out error codes at once, and a dropout or a stuck value once it is plain.
     max_gap : float, time delta or text, optional
         An estimate is NaN if, when it becomes final, its gap has grown longer than this.
     timescale
@@ -111,6 +95,7 @@ class Stream:
         constraints: Any = None,
         reject: float | None = None,
         noise: Structure | str | None = None,
+        faults: str | None = None,
         transform: str | None = None,
         timescale: Any = None,
         max_gap: Any = None,
@@ -120,14 +105,15 @@ class Stream:
         self._lag = as_count(lag, "lag", least=0)
         penalties = {"measurement": measurement, "process": process, "prior": prior}
         limits = {"bounds": bounds, "monotone": monotone, "constraints": constraints}
-        others = {"noise": noise, "reject": reject, "tol": tol, "max_iter": max_iter}
+        others: dict[str, Any] = {"noise": noise, "faults": faults, "reject": reject}
+        others |= {"tol": tol, "max_iter": max_iter}
         scales = {"transform": transform, "timescale": timescale, "max_gap": max_gap}
         given = {"model": model, "sigma": sigma} | penalties | limits | scales | others
         self._keywords = arguments.checked_keywords(given)
         self._count = self._pending = 0
         self._is_timed = False
         self._last_signal: Array | None = None
-        self._rows: _Rows | None = None
+        self._rows: Rows | None = None
         self._parts: list[Settings] = []
         self._readouts: list[WindowReadout] = []
 
@@ -155,7 +141,7 @@ class Stream:
         rows = self._extended(reading, times, sigma, parts)
         if rows.zone is None and any(part.whole_model.needs_phases() for part in parts):
             rows = rows._replace(zone=getattr(t, "tzinfo", None))
-        readouts = _solved(rows, parts)
+        readouts = rows.solved(parts)
         warn_unless_converged(combined([each.estimate.outcome for each in readouts]), stacklevel=2)
         self._rows, self._parts, self._readouts = rows, parts, readouts
         self._count, self._pending = self._count + 1, self._pending + 1
@@ -199,19 +185,19 @@ class Stream:
         earlier = self._rows and self._rows.times
         return arguments.appended_time(earlier, self._count if t is None else t)
 
-    def _extended(self, reading: Array, times: Any, sigma: Any, parts: list[Settings]) -> _Rows:
+    def _extended(self, reading: Array, times: Any, sigma: Any, parts: list[Settings]) -> Rows:
         """Return the rows with one more reading, and without the first if they were full."""
-        rows = self._rows or _no_rows(reading.shape, parts)
+        rows = self._rows or Rows.empty(reading.shape, parts)
         values = np.concatenate([rows.values, reading[None]])
-        sigmas = self._sigmas(rows, reading, sigma)
+        if sigma is not None and any(part.is_local for part in parts):
+            raise InputError("the stream's sigma is 'local', so a reading cannot bring its own")
+        rows = rows._replace(times=times, values=values, sigma=self._sigmas(rows, reading, sigma))
         size = self._readouts[0].estimate.states.shape[1] if self._readouts else 0
-        if len(values) <= max(self._lag + 1, _FEWEST_KEPT, 2 * size):
-            return _Rows(times, values, sigmas, rows.arrivals, rows.silence, rows.zone)
-        arrivals: list[Arrival | None] = [next_arrival(each.estimate) for each in self._readouts]
-        sigmas = None if sigmas is None else sigmas[1:]
-        return _Rows(times[1:], values[1:], sigmas, arrivals, _next_silence(rows), rows.zone)
+        if len(values) > max(self._lag + 1, _FEWEST_KEPT, 2 * size):
+            rows = rows.without_first(self._readouts)
+        return rows.with_last_judged(parts)
 
-    def _sigmas(self, rows: _Rows, reading: Array, own: Any) -> Array | None:
+    def _sigmas(self, rows: Rows, reading: Array, own: Any) -> Array | None:
         if own is None and rows.sigma is None:
             return None
         if (usual := self._keywords.get("sigma")) is None:
@@ -247,12 +233,6 @@ class Stream:
         return np.hstack(blocks)[-self._lag - 1 :].reshape(-1, *self._rows.values.shape[1:])
 
     def __getstate__(self) -> dict[str, Any]:
-        rows = None
-        if self._rows is not None:
-            arrivals = [arrival and _entries(arrival) for arrival in self._rows.arrivals]
-            rows = self._rows._asdict() | {"arrivals": arrivals}
-            if (zone := rows.pop("zone")) is not None:
-                rows["zone"] = stored_zone(zone)
         return {
             "lag": self._lag,
             "settings": self._keywords,
@@ -260,7 +240,7 @@ class Stream:
             "pending": self._pending,
             "is_timed": self._is_timed,
             "last_signal": self._last_signal,
-            "rows": rows,
+            "rows": self._rows and self._rows.saved(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -268,9 +248,10 @@ class Stream:
         self._count, self._pending = (as_count(state[k], k, least=0) for k in ("count", "pending"))
         self._is_timed = bool(state["is_timed"])
         if state["rows"] is not None:
-            rows = self._rows = _checked_rows(**state["rows"])
+            rows = self._rows = checked_rows(**state["rows"])
             self._parts = arguments.column_settings(self._keywords, rows.values[0].size, rows.times)
-            self._readouts = _solved(rows, self._parts)
+            rows.check_sensors(self._parts)
+            self._readouts = rows.solved(self._parts)
             if state["last_signal"] is not None:
                 self._last_signal = np.array(state["last_signal"], float).reshape(
                     rows.values[0].size
@@ -294,58 +275,3 @@ def expected_with_noise(stream: Stream) -> Array | None:
     if not any(part.noise_terms for part in stream._parts):
         return None
     return stream._latest([readout.expected() for readout in stream._readouts])
-
-
-def _entries(arrival: Arrival) -> dict[str, Array]:
-    return {name: value for name, value in arrival._asdict().items() if value is not None}
-
-
-def _no_rows(shape: tuple[int, ...], parts: list[Settings]) -> _Rows:
-    silence = None if parts[0].max_gap is None else np.zeros(shape or 1)
-    return _Rows(None, np.empty((0, *shape)), None, [None] * len(parts), silence)
-
-
-def _next_silence(rows: _Rows) -> Array | None:
-    """Return how long each column had been without a reading at the second row."""
-    if rows.silence is None:
-        return None
-    step = np.ptp(Timeline(2, rows.times[:2]).times)
-    return np.asarray(np.where(np.isnan(rows.values[0]), rows.silence, 0.0) + step)
-
-
-def _solved(rows: _Rows, parts: list[Settings]) -> list[WindowReadout]:
-    timeline, readouts = Timeline(len(rows.times), rows.times, zone=rows.zone), []
-    values = rows.values.reshape(timeline.length, -1)
-    for j, (settings, arrival) in enumerate(zip(parts, rows.arrivals, strict=True)):
-        columns = slice(None) if len(parts) == 1 else slice(j, j + 1)
-        if rows.sigma is not None:
-            settings = replace(settings, sigma=rows.sigma[:, columns])
-        series = Series(values[:, columns], timeline, _CONTAINER)
-        window = Window(series, settings, arrival=arrival)
-        silence = None if rows.silence is None else rows.silence[columns]
-        readouts.append(WindowReadout(driver.estimate(window.on_working_scale()), window, silence))
-    return readouts
-
-
-def _checked_rows(
-    times: Any,
-    values: Array,
-    sigma: Array | None,
-    arrivals: list[Any],
-    silence: Any = None,
-    zone: Any = None,
-) -> _Rows:
-    """Check saved rows, since the kernels trust the shapes that they are given."""
-    timeline = Timeline.of(times, len(values))
-    if timeline.order is not None or values.dtype != float or np.isinf(values).any():
-        raise InputError("the readings must be finite and in the order of time")
-    if sigma is not None:
-        sigma = as_finite(sigma, "sigma").reshape(len(values), values[0].size)
-    if silence is not None:
-        silence = as_finite(silence, "silence").reshape(values[0].size)
-    costs = [a and Arrival(**{k: as_finite(v, k) for k, v in a.items()}) for a in arrivals]
-    for loadings, factor, information, pattern in filter(None, costs):
-        is_square = pattern is None or pattern.shape == (min(len(pattern), len(loadings)),) * 2
-        if (information.shape[1], factor.shape[1]) != loadings.shape or not is_square:
-            raise InputError("the parts of an arrival cost differ in size")
-    return _Rows(timeline.given, values, sigma, costs, silence, restored_zone(zone))

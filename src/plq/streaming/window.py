@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from plq.arrays import Array, Mask
+from plq.data.faults import BRIDGE
 from plq.errors import InputError
 from plq.gaussian.arrival import Arrival
 from plq.models.noise import Noise
@@ -30,7 +31,17 @@ class Window(Job):
     """The latest readings of some columns. Until one has left there is no arrival cost."""
 
     arrival: Arrival | None = None
+    faulty: Mask | None = None
     keeps_problem = True
+
+    def _faulty(self) -> Mask | None:
+        """A window is too short to tell, so the stream says which readings are faults."""
+        return self.faulty
+
+    def check_transform(self) -> None:
+        """A reading that is off the scale may be the first of a dropout, so it is left out."""
+        if self.settings.faults != BRIDGE:
+            super().check_transform()
 
     def problem(self, noise: Noise, system: System | None = None) -> Problem:
         return WindowProblem(self, noise)

@@ -1,0 +1,131 @@
+"""The readings that a stream keeps, how they move on, and how they are saved."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array, as_finite
+from plq.data.faults import BRIDGE
+from plq.data.series import Container, Series
+from plq.data.timeline import Timeline
+from plq.errors import InputError
+from plq.gaussian.arrival import Arrival
+from plq.smoothing import driver
+from plq.smoothing.settings import Settings
+from plq.streaming.departure import next_arrival
+from plq.streaming.readout import WindowReadout
+from plq.streaming.sensor import Sensor
+from plq.streaming.window import Window
+from plq.streaming.zones import restored_zone, stored_zone
+
+_CONTAINER = Container("numpy", is_column=False)
+
+
+class Rows(NamedTuple):
+    """The readings that are kept, and an arrival cost for each independent part of them."""
+
+    times: Any
+    values: Array  # (N,) or (N, m)
+    sigma: Array | None  # (N, m), once a reading has brought its own
+    arrivals: list[Arrival | None]
+    silence: Array | None = None  # (m,), under max_gap: the time without a reading at the first row
+    zone: Any = None  # the first that a time had, if a model may follow its clock
+    sensors: tuple[Sensor, ...] = ()  # one for each channel, if any has faults or a local scale
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], parts: list[Settings]) -> "Rows":
+        silence = None if parts[0].max_gap is None else np.zeros(shape or 1)
+        sensors = (Sensor.new(),) * (shape[0] if shape else 1) if _need_sensors(parts) else ()
+        return cls(None, np.empty((0, *shape)), None, [None] * len(parts), silence, None, sensors)
+
+    @property
+    def table(self) -> Array:
+        return self.values.reshape(len(self.values), -1)
+
+    def without_first(self, readouts: list[WindowReadout]) -> "Rows":
+        """Fold the first row into the arrival costs, by the estimates that last included it."""
+        silence, sensors = self.silence, self.sensors
+        if silence is not None or sensors:
+            step, first = np.ptp(Timeline(2, self.times[:2]).times), self.table[0]
+            if silence is not None:
+                silence = np.where(np.isnan(first), silence, 0.0) + step
+            sensors = tuple(each.without_first(first[j], step) for j, each in enumerate(sensors))
+        arrivals: list[Arrival | None] = [next_arrival(each.estimate) for each in readouts]
+        sigma = None if self.sigma is None else self.sigma[1:]
+        return Rows(self.times[1:], self.values[1:], sigma, arrivals, silence, self.zone, sensors)
+
+    def with_last_judged(self, parts: list[Settings]) -> "Rows":
+        """Show each sensor the reading that has just been appended."""
+        sensors = tuple(
+            each.with_last(self.table[:, j], parts[j % len(parts)].faults == BRIDGE)
+            for j, each in enumerate(self.sensors)
+        )
+        return self._replace(sensors=sensors)
+
+    def solved(self, parts: list[Settings]) -> list[WindowReadout]:
+        """Smooth each independent part."""
+        timeline, readouts = Timeline(len(self.times), self.times, zone=self.zone), []
+        for j, (settings, arrival) in enumerate(zip(parts, self.arrivals, strict=True)):
+            columns = slice(None) if len(parts) == 1 else slice(j, j + 1)
+            values, sensors = self.table[:, columns], self.sensors[columns]
+            if settings.is_local:
+                pairs = zip(sensors, values.T, strict=True)
+                scales = [each.sigma(timeline.times, own, settings.mapping) for each, own in pairs]
+                settings = replace(settings, sigma=np.column_stack(scales), is_local=False)
+            elif self.sigma is not None:
+                settings = replace(settings, sigma=self.sigma[:, columns])
+            faulty = np.column_stack([each.faulty for each in sensors]) if sensors else None
+            series = Series(values, timeline, _CONTAINER)
+            window = Window(series, settings, arrival=arrival, faulty=faulty)
+            silence = None if self.silence is None else self.silence[columns]
+            estimate = driver.estimate(window.on_working_scale())
+            readouts.append(WindowReadout(estimate, window, silence))
+        return readouts
+
+    def saved(self) -> dict[str, Any]:
+        """Return the arguments of `checked_rows`."""
+        state = self._asdict() | {"arrivals": [each and _entries(each) for each in self.arrivals]}
+        if (zone := state.pop("zone")) is not None:
+            state["zone"] = stored_zone(zone)
+        if state.pop("sensors"):
+            state["sensors"] = [each._asdict() for each in self.sensors]
+        return state
+
+    def check_sensors(self, parts: list[Settings]) -> None:
+        if len(self.sensors) != self.table.shape[1] * _need_sensors(parts):
+            raise InputError("the past readings do not match the channels and their settings")
+
+
+def _need_sensors(parts: list[Settings]) -> bool:
+    return any(part.is_local or part.faults == BRIDGE for part in parts)
+
+
+def _entries(arrival: Arrival) -> dict[str, Array]:
+    return {name: value for name, value in arrival._asdict().items() if value is not None}
+
+
+def checked_rows(
+    times: Any,
+    values: Array,
+    sigma: Array | None,
+    arrivals: list[Any],
+    silence: Any = None,
+    zone: Any = None,
+    sensors: Any = (),
+) -> Rows:
+    """Check saved rows, since the kernels trust the shapes that they are given."""
+    timeline = Timeline.of(times, len(values))
+    if timeline.order is not None or values.dtype != float or np.isinf(values).any():
+        raise InputError("the readings must be finite and in the order of time")
+    if sigma is not None:
+        sigma = as_finite(sigma, "sigma").reshape(len(values), values[0].size)
+    if silence is not None:
+        silence = as_finite(silence, "silence").reshape(values[0].size)
+    costs = [a and Arrival(**{k: as_finite(v, k) for k, v in a.items()}) for a in arrivals]
+    for loadings, factor, information, pattern in filter(None, costs):
+        is_square = pattern is None or pattern.shape == (min(len(pattern), len(loadings)),) * 2
+        if (information.shape[1], factor.shape[1]) != loadings.shape or not is_square:
+            raise InputError("the parts of an arrival cost differ in size")
+    sensors = tuple(Sensor.restored(each, len(values)) for each in sensors)
+    return Rows(timeline.given, values, sigma, costs, silence, restored_zone(zone), sensors)

@@ -1,0 +1,123 @@
+"""What a stream remembers of one channel, to recognise its faults and to measure its noise."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from plq.arrays import Array, Mask, as_finite
+from plq.data import faults
+from plq.data.scale import SHORTEST_WINDOW, local_scale
+from plq.errors import InputError
+from plq.smoothing.transforms import Transform
+
+#: Readings enough to choose among the three shortest windows of a local scale.
+_MOST_PAST = 2 * 9 * SHORTEST_WINDOW
+#: Long runs enough to tell the states of a machine from the failures of its sensor.
+_MOST_RUNS = 32
+
+
+class Run(NamedTuple):
+    """Readings of one value. They are counted without the missing ones and the error codes."""
+
+    value: float
+    start: int
+    length: int
+    is_fault: bool
+
+
+class Sensor(NamedTuple):
+    """The methods take the channel's readings in the window, in y's units."""
+
+    #: The sound readings that have left the window, and how long before its first row they came.
+    past: Array
+    ages: Array
+    #: The window's error codes, and its dropouts and stuck readings.
+    is_code: Mask
+    in_run: Mask
+    #: The latest long runs, and then the present one, however short.
+    runs: tuple[Run, ...] = ()
+
+    @classmethod
+    def new(cls) -> Self:
+        return cls(np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0, bool))
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any], length: int) -> Self:
+        """Check what was saved beside a window of so many rows."""
+        past, ages = (as_finite(saved[name], name) for name in ("past", "ages"))
+        if past.ndim != 1 or past.shape != ages.shape:
+            raise InputError("the past readings and their ages differ in size")
+        is_code, in_run = (np.array(saved[k], bool).reshape(length) for k in ("is_code", "in_run"))
+        runs = tuple(Run(float(v), int(s), int(n), bool(f)) for v, s, n, f in saved["runs"])
+        return cls(past, ages, is_code, in_run, runs)
+
+    @property
+    def faulty(self) -> Mask:
+        return self.is_code | self.in_run
+
+    def without_first(self, reading: float, step: float) -> Self:
+        """Let the window's first reading go. The second came `step` after it."""
+        past, ages = self.past, self.ages
+        if not (np.isnan(reading) or self.is_code[0] or self.in_run[0]):
+            past, ages = np.append(past, reading)[-_MOST_PAST:], np.append(ages, 0.0)[-_MOST_PAST:]
+        return type(self)(past, ages + step, self.is_code[1:], self.in_run[1:], self.runs)
+
+    def with_last(self, window: Array, bridges: bool) -> Self:
+        """Take in the window's last reading, which may show earlier ones to be faults too."""
+        sensor = self._replace(
+            is_code=np.append(self.is_code, False), in_run=np.append(self.in_run, False)
+        )
+        if not bridges or np.isnan(window[-1]):
+            return sensor
+        sensor = sensor._with_codes(window)
+        return sensor if sensor.is_code[-1] else sensor._with_run(window)
+
+    def _sound(self, window: Array) -> Array:
+        return np.concatenate([self.past, window[~(self.faulty | np.isnan(window))]])
+
+    def _with_codes(self, window: Array) -> Self:
+        """Judge the window's codes anew, since the first ones had little to be compared with."""
+        suspects = set(window[self.is_code].tolist())
+        if faults.looks_like_a_code(window[-1]):
+            suspects.add(window[-1])
+        if not suspects:
+            return self
+        sound = self._sound(window)
+        others = sound[~np.isin(sound, list(suspects))]
+        codes = [value for value in suspects if faults.is_code_among(value, others)]
+        return self._replace(is_code=np.isin(window, codes))
+
+    def _with_run(self, window: Array) -> Self:
+        value, in_run = float(window[-1]), self.in_run.copy()
+        *earlier, run = self.runs or [Run(value, 0, 0, False)]
+        if run.value != value:
+            earlier += [run] * (run.length >= faults.SHORTEST)
+            run = Run(value, run.start + run.length, 0, False)
+        run = run._replace(length=run.length + 1)
+        if run.is_fault:
+            in_run[-1] = True
+        elif kind := self._kind(run, earlier, window):
+            rows = np.flatnonzero(~(self.is_code | np.isnan(window)))
+            # The reading at which a sensor stuck was still a true one.
+            in_run[rows[-(run.length - (kind == faults.STUCK)) :]] = True
+            run = run._replace(is_fault=True)
+        return self._replace(in_run=in_run, runs=(*earlier[-_MOST_RUNS:], run))
+
+    def _kind(self, run: Run, earlier: list[Run], window: Array) -> str | None:
+        alike = [each for each in earlier if each.value == run.value]
+        if run.length < faults.SHORTEST and not any(each.is_fault for each in alike):
+            return None
+        starts, lengths = np.array([[r.start, r.length] for r in [*alike, run]]).T
+        first = earlier[0].start if len(earlier) >= _MOST_RUNS else 0
+        if faults.has_become_a_state(starts, lengths, run.start + run.length - first):
+            return None
+        return faults.kind_so_far(self._sound(window)[: -run.length], run.value, run.length)
+
+    def sigma(self, times: Array, window: Array, mapping: Transform) -> Array:
+        """Return a local scale for each of the window's rows, on the working scale."""
+        values = mapping.forward(np.concatenate([self.past, np.where(self.faulty, np.nan, window)]))
+        if not (rows := np.flatnonzero(~np.isnan(values))).size:
+            return np.ones(len(window))
+        times = np.concatenate([times[0] - self.ages, times])
+        own = local_scale(times[rows], values[rows]).sigma
+        return np.asarray(np.interp(np.arange(len(self.past), len(values)), rows, own))
