@@ -301,3 +301,19 @@ def test_a_sharp_season_drifts_if_the_grid_says_so():
     y, model = Y + 3.0 * (T % 20 < 3), plq.Trend(2, 1e-3) + plq.Seasonal(20, 7)
     tuning = plq.tune(y, model, {"Seasonal.intensity": [1e-4]}, holdout=ROWS)
     assert tuning.settings["model"].terms[1] == plq.Seasonal(20, 7, intensity=1e-4)
+
+
+def test_counts_get_a_model_of_their_own_scale_under_each_penalty():
+    y = np.random.default_rng(0).poisson(5 * np.exp(np.sin(np.arange(400) / 30)))
+    errors = plq.tune(y, None, {"measurement": ["poisson", "l2", "huber"]}, folds=2).errors
+    assert errors.max() < 1.1 * errors.min()
+    grid = {"intensity": [1e-9, 1e-5, 10]}
+    assert plq.tune(y, plq.Trend(), grid, measurement="poisson").best == {"intensity": 1e-5}
+
+
+def test_a_local_scale_is_a_point_of_a_grid_and_faults_are_not_scored():
+    rng, k = np.random.default_rng(0), np.arange(400)
+    y = 20 + np.sin(k / 30) + np.where(k < 200, 0.02, 0.3) * rng.normal(size=400)
+    y[100:106] = 0
+    tuning = plq.tune(y, plq.Trend(2, 1e-5), {"sigma": ["local", 100.0]}, faults="bridge")
+    assert tuning.best == {"sigma": "local"} and tuning.errors[0] < 0.15

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from plq.arrays import Array, Indices, Mask, as_count, as_floats, median
+from plq.data.faults import BRIDGE, faulty
 from plq.data.series import Series
 from plq.errors import (
     ConvergenceWarning,
@@ -119,8 +121,7 @@ class _Search:
         scored = _ordinary(self.values) if score == "absolute" else ~np.isnan(self.values)
         rows = np.concatenate(held_out)
         self.scored = scored[rows]
-        self.readings = self.values[rows][self.scored]
-        if not self.readings.size:
+        if not self.scored.any():
             raise InputError("holdout has no usable readings; hold out rows where y has some")
         self.chosen: dict[tuple[int, ...], Arguments] = {}
         self.unconverged = 0
@@ -152,7 +153,7 @@ class _Search:
             return given
         family = self.grid.family(index)
         if family not in self.chosen:
-            self.chosen[family] = self._choose(self.grid.neutral(index))
+            self.chosen[family] = self._choose(self.grid.neutral(index), given)
         arguments = self.grid.arguments(index, self.chosen[family])
         arguments.pop("timescale", None)  # the choice has turned it into a model
         model, series = given["model"], self.series
@@ -160,16 +161,32 @@ class _Search:
             arguments.pop("sigma", None)  # the grid's R takes its place
         return arguments
 
-    def _choose(self, arguments: Arguments) -> Arguments:
+    def _choose(self, arguments: Arguments, given: Arguments) -> Arguments:
         chosen = self._fit(self.held_out[0], arguments).settings
-        if arguments.get("sigma") is None and np.ndim(chosen.get("sigma", 0.0)):
+        has_counts = any(settings.is_poisson for _, settings in divide(self.series, chosen))
+        if has_counts and arguments.get("measurement") is None and given.get("measurement"):
+            # A model of the log rate would mean nothing under the grid's penalties.
+            chosen = self._fit(self.held_out[0], arguments | {"measurement": "huber"}).settings
+        if arguments.get("sigma") is None and np.shape(chosen.get("sigma", 0.0))[:1] > (1,):
             # Weights for single readings would not carry over to the other training sets.
             sigma = np.reshape(chosen["sigma"], (len(chosen["sigma"]), -1))
-            chosen["sigma"] = np.nanmedian(sigma, axis=0, keepdims=True)
+            usual = [c[0] if isinstance(c[0], str) else np.nanmedian(list(c)) for c in sigma.T]
+            chosen["sigma"] = np.array([usual], sigma.dtype)
         return chosen
 
+    def _faulty(self, arguments: Arguments) -> Mask:
+        """Find the faults in the whole series, since holding rows out shortens the runs."""
+        rules = [settings.faults == BRIDGE for _, settings in divide(self.series, arguments)]
+        return (
+            self._all_faulty & np.array(rules) if any(rules) else np.zeros_like(self.values, bool)
+        )
+
+    @cached_property
+    def _all_faulty(self) -> Mask:
+        return np.asarray(self.series.timeline.unsort(faulty(self.series.values)))
+
     def _fit(self, held_out: Indices, arguments: Arguments) -> Fit:
-        training = self.values.copy()
+        training = np.where(self._faulty(arguments), np.nan, self.values)
         training[held_out] = np.nan
         arguments = arguments.copy()
         arguments.pop("max_gap", None)  # the gaps that holding out makes need predictions too
@@ -181,7 +198,12 @@ class _Search:
             fit = self._fit(rows, arguments)
             self.unconverged += not fit.converged
             predictions.append(expected_readings(fit, bounded=False)[rows])
-        value = self.score(self.readings.copy(), np.concatenate(predictions)[self.scored])
+        scored, rows = self.scored, np.concatenate(self.held_out)
+        if "faults" not in self.grid.axes:  # or else the points would be scored on other readings
+            scored = scored & ~self._faulty(arguments)[rows]
+        if not scored.any():
+            raise InputError("holdout has only sensor faults; hold out rows with sound readings")
+        value = self.score(self.values[rows][scored], np.concatenate(predictions)[scored])
         error = as_floats(value, "the result of score")
         if error.ndim:
             raise InputError(f"score must return one number, got shape {error.shape}")

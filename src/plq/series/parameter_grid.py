@@ -13,6 +13,7 @@ from plq.models.model import Model, Unit
 from plq.penalties import Penalty, arguments_of, as_penalty
 from plq.penalties.catalogue import CATALOGUE, Named
 from plq.series.smoother import smooth
+from plq.smoothing.arguments import LOCAL, POISSON
 
 Arguments = dict[str, Any]
 #: Whose a parameter is: the position of a term of the model, or the name of a penalty argument.
@@ -58,12 +59,13 @@ class Grid:
         """Return a key that points share if their models differ in scale alone."""
         point = self.point(index)
         scales = _scales(self._given(point)["model"])
-        shaping = {"model", "noise", "transform", "timescale"} | {
+        shaping = {"model", "noise", "faults", "transform", "timescale"} | {
             name
             for name, target in self._targets(point).items()
             if isinstance(target[0], int) and target not in scales
         }
-        return tuple(i if name in shaping else 0 for name, i in zip(point, index, strict=True))
+        shaping |= {name for name in self._whole if _sets_the_law(point[name])}
+        return tuple(i + 1 if name in shaping else 0 for name, i in zip(point, index, strict=True))
 
     def neutral(self, index: tuple[int, ...]) -> Arguments:
         """Return the arguments at a point, without the scales and penalties that the grid varies.
@@ -80,7 +82,8 @@ class Grid:
         }
         result["model"] = _with_model(model, opened, model)
         for name in {"sigma", *PENALTIES} & {*self._whole, *changes}:
-            if getattr(result[name], "dimension", 1) == 1:  # a vector penalty ties the columns
+            ties_columns = getattr(result[name], "dimension", 1) != 1
+            if not (ties_columns or _sets_the_law(result[name])):
                 result[name] = None
         return result
 
@@ -122,6 +125,11 @@ class Grid:
                 f"grid names {name!r}, which is no parameter of the model or the penalties. "
                 f"{remedy} Valid names: {plain}"
             )
+
+
+def _sets_the_law(value: Any) -> bool:
+    """Say whether it is a word that changes what the model's parameters mean, and not a scale."""
+    return isinstance(value, str) and value in (POISSON, LOCAL)
 
 
 def _listed(name: str, values: Any) -> list[Any]:
@@ -191,7 +199,7 @@ def _with_model(model: Any, changes: dict[Owner, Arguments], given: Any) -> Any:
 
 
 def _penalty_parameters(penalty: Any, argument: str) -> list[str]:
-    if isinstance(penalty, str):
+    if isinstance(penalty, str) and penalty != POISSON:
         if penalty in CATALOGUE:
             return list(signature(CATALOGUE[penalty]).parameters)
         penalty = as_penalty(penalty, argument)
