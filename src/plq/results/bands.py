@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from plq.arrays import Array, Indices, as_positive
+from plq.data.scale import SHORTEST_WINDOW
 from plq.errors import InputError
 from plq.gaussian.curvature import is_quadratic
 from plq.penalties import Penalty
@@ -95,6 +96,11 @@ def _nearest_sigma(estimate: Estimate, places: Places | None) -> Array:
             others = ~present[rows] | (elapsed != 0)
             nearest = _nearest(own[seen], (own[rows] + elapsed)[others])
             result[others, j] = sigma[seen[nearest], j]
+            if estimate.settings.is_local:  # far from any reading, it may be as anywhere else
+                distance = np.abs(own[seen[nearest]] - (own[rows] + elapsed)[others])
+                kept = np.exp(-distance / (SHORTEST_WINDOW * estimate.series.timeline.typical_step))
+                usual = np.mean(sigma[seen, j] ** 2)
+                result[others, j] = np.sqrt(kept * result[others, j] ** 2 + (1 - kept) * usual)
     return result
 
 

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask
+from plq.data.counts import LEAST_LOG_RATE
 from plq.data.faults import BRIDGE, Fault, find_faults
 from plq.results import bands, gaps, interpolation
 from plq.results.interpolation import Places
@@ -30,7 +31,7 @@ class Readout:
         self.estimate, self.series = estimate, given.series
         self.max_gap, self._is_automatic = estimate.settings.max_gap, given.settings.model is None
         working = estimate.settings.restrictions
-        self.restrictions = working.untransformed or working
+        self.given, self.restrictions = given.settings, working.untransformed or working
 
     @property
     def mapping(self) -> Transform:
@@ -110,7 +111,7 @@ class Readout:
             variance = interpolation.variance_at(estimate, places, with_noise=True)
         centre = estimate.settings.restrictions.clip(signal, places is None) + (expected - signal)
         if estimate.settings.is_poisson:
-            return bands.count_band(estimate, centre, variance, level)
+            return bands.count_band(estimate, np.maximum(centre, LEAST_LOG_RATE), variance, level)
         half = bands.reading_reach(estimate, self._expected_variance, variance, level, places)
         back = partial(self._bounded, places=places) if self._obeys_bounds else self.mapping.inverse
         return [back(centre + side * half) for side in (-1, 1)]

@@ -40,9 +40,9 @@ class Counting(Refinement):
         seen, settings = ~np.isnan(self._counts), self._job.settings
         log_rate, sigma = estimate.expected, estimate.noise.deviations()
         reached = np.clip(log_rate, LEAST_LOG_RATE, 300.0)
-        rate, before = np.exp(reached), np.exp(self._log_rate)
+        rate, move = np.exp(reached), reached - self._log_rate
         # The parabolas' slopes at the solution miss the true ones by this, in deviations.
-        miss = (rate - before * (1 + reached - self._log_rate)) / self._sigma / np.sqrt(before)
+        miss = (np.expm1(move) - move) * np.exp(self._log_rate / 2) / self._sigma
         is_settled = np.abs(miss[seen]).max(initial=0.0) <= settings.tol
         if estimate.outcome.converged and not is_settled and self._rounds < settings.max_iter:
             self._log_rate = np.minimum(reached, self._log_rate + _LONGEST_RISE)
