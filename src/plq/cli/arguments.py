@@ -154,7 +154,7 @@ def _add_output(add: Callable[..., Any]) -> None:
         help="a .csv, .tsv, .csv.gz, .tsv.gz, .parquet or .xlsx; for many files, a folder "
         "(default: CSV to standard output)")
     add("--plot", metavar="PICTURE", help="draw the result in a .png, .svg or .pdf")
-    add("--events", metavar="FILE", help="list the outliers and jumps, as for -o")
+    add("--events", metavar="FILE", help="list the outliers, jumps and faults, as for -o")
     add("--level", type=_share, default=0.95, metavar="P", help="of the band (default: 0.95)")
     add("--band", type=str.lower, choices=["signal", "reading"], default="signal",
         help="what NAME_lower and NAME_upper hold: the signal (default), or a new reading")
@@ -194,9 +194,11 @@ def _add_smoothing(add: Callable[..., Any]) -> None:
     add("--intensity", type=_non_negative, metavar="X",
         help="of the trend: larger values follow the readings more closely")
     add("--measurement", metavar="PENALTY",
-        help="on the residuals: l2, l1, huber, huber:2, vapnik:0.5, student_t:4, ...")
+        help="on the residuals: l2, l1, huber, huber:2, vapnik:0.5, student_t:4, ...; "
+        "or poisson, for counts")
     add("--process", metavar="PENALTY", help="on the changes of the signal")
-    add("--sigma", metavar="X", help="the scale of the noise, or a column of them")
+    add("--sigma", metavar="X",
+        help="the scale of the noise, a column of them, or local for one that changes with time")
     add("--sigma-column", metavar="COL", help="a column of sigmas, whatever its name looks like")
     add("--bounds", metavar="LOW HIGH",
         help="keep the signal within these; 'none' is no limit; also LOW,HIGH or LOW,")
@@ -204,6 +206,8 @@ def _add_smoothing(add: Callable[..., Any]) -> None:
         help="let the signal move one way only")
     add("--reject", type=_positive, metavar="X",
         help="leave out readings more than X sigmas from the result")
+    add("--faults", type=str.lower, choices=["bridge", "keep"],
+        help="leave out error codes, dropouts and stuck values, or take them as readings")
     add("--tol", type=_positive, metavar="X", help="the gap per residual at which to stop")
     add("--max-iter", type=_count, metavar="N", help="limit on interior point iterations")
     add("--save-settings", metavar="JSON", help="save what was chosen for each series")

@@ -7,6 +7,7 @@ from typing import Any
 
 from plq.arrays import as_count, as_positive
 from plq.data.durations import Duration, as_length, has_unit
+from plq.data.faults import as_fault_rule
 from plq.errors import InfeasibleError, InputError
 from plq.limits import as_bounds
 from plq.models.components import Structure, structure_of
@@ -16,6 +17,7 @@ from plq.models.noisy import check_noise
 from plq.models.trend import Trend
 from plq.penalties import Penalty, StudentT
 from plq.penalties.names import as_noise, penalty_name
+from plq.smoothing.arguments import LOCAL, POISSON
 from plq.smoothing.transforms import as_transform_name
 
 Keywords = dict[str, Any]
@@ -55,16 +57,22 @@ def _noise_terms(text: Any, has_dates: bool = True) -> Structure | str:
     return noise
 
 
+def _measurement(text: Any, name: str) -> Penalty | StudentT | str:
+    word = str(text).strip().lower()
+    return word if word == POISSON else as_noise(word, name)
+
+
 #: How to check each argument, given as text or a number. Its flag and saved key have its name.
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     "model": lambda text, _: parse_model(str(text)),
     "noise": lambda text, _: _noise_terms(text),
-    "sigma": lambda number, name: as_positive(number, name, or_zero=True),
-    "measurement": lambda text, name: as_noise(str(text).lower(), name),
+    "sigma": lambda x, name: x if x == LOCAL else as_positive(x, name, or_zero=True),
+    "measurement": _measurement,
     "process": lambda text, name: as_noise(str(text).lower(), name),
     "bounds": _bounds,
     "monotone": _direction,
     "reject": as_positive,
+    "faults": as_fault_rule,
     "transform": as_transform_name,
     "timescale": _length,
     "max_gap": _length,
@@ -109,12 +117,14 @@ def from_flags(arguments: Namespace) -> Keywords:
     return keywords
 
 
-def sigma_flags(arguments: Namespace) -> tuple[float | None, str | None]:
-    """Return the sigma that was given as a number, and the one that was given as a column."""
+def sigma_flags(arguments: Namespace) -> tuple[float | str | None, str | None]:
+    """Return the sigma that was given as a number or "local", and the one given as a column."""
     if arguments.sigma is None:
         return None, arguments.sigma_column
     if arguments.sigma_column is not None:
         raise InputError("give --sigma or --sigma-column, not both")
+    if arguments.sigma.lower() == LOCAL:
+        return LOCAL, None
     try:
         return float(arguments.sigma), None
     except ValueError:
@@ -133,9 +143,16 @@ def check_periods(arguments: Namespace, has_dates: bool) -> None:
 
 
 def overridden(saved: Keywords, flags: Keywords) -> Keywords:
-    """Apply flags to saved settings. Another timescale or transform voids the model and noise."""
+    """Apply flags to saved settings. A new timescale or scale voids the model and noise."""
     transform = saved.get("transform", "none")
-    if "timescale" in flags or flags.get("transform", transform) != transform:
+    was_counts = saved.get("measurement") == POISSON
+    if was_counts and (flags.get("transform") == "log" or flags.get("sigma") == LOCAL):
+        saved = {name: value for name, value in saved.items() if name != "measurement"}
+    is_counts = (saved | flags).get("measurement") == POISSON
+    if is_counts:
+        saved = {name: value for name, value in saved.items() if name != "transform"}
+    is_rescaled = is_counts != was_counts or flags.get("transform", transform) != transform
+    if "timescale" in flags or is_rescaled:
         void = ["model", "sigma"] + ["noise"] * isinstance(saved.get("noise"), Structure)
         saved = {name: value for name, value in saved.items() if name not in void}
     return saved | flags

@@ -18,12 +18,15 @@ from plq.cli.destinations import check_destinations
 from plq.cli.follower import Follower, Pace, Reading, ready_stream
 from plq.cli.layout import free_name, suffixes
 from plq.cli.plan import Request, saved_keywords
+from plq.cli.report import report_reading
 from plq.cli.settings_file import Key, SavedSettings
 from plq.cli.status import Status
 from plq.cli.terminal import compile_notice, printable, tell
+from plq.data.faults import BRIDGE, KEEP, is_code_among, looks_like_a_code
 from plq.errors import InputError
 from plq.streaming.saving import read_state, write_state
 from plq.tables.live import arriving_lines, live_tables
+from plq.tables.reading import sentinel_warning
 from plq.tables.table import Table
 from plq.tables.writing import as_field
 
@@ -116,8 +119,9 @@ class _Run:
 
     def begin(self, table: Table) -> None:
         """Check the first rows against the flags and the state, and write the header."""
-        for message in [table.summary, *(f"warning: {each}" for each in table.warnings)]:
-            tell(message)
+        report_reading(table)
+        for warning in sentinel_warning({c: self._unbridged(table, c) for c in table.sentinels}):
+            tell(f"warning: {warning}")
         has_dates = table.times.dtype.kind == "M"
         choices.check_periods(self._request.arguments, has_dates)
         layout = {"dates": has_dates, "by": list(table.groups), "columns": list(table.values)}
@@ -134,6 +138,17 @@ class _Run:
         endings = suffixes(self._request.arguments.clean)
         names += [free_name(c + s, taken) if s else c for c in table.values for s in endings]
         _write([map(_text, names)])
+
+    def _unbridged(self, table: Table, column: str) -> list[float]:
+        """Return a column's likely sentinels, but for those that its streams will leave out."""
+        saved = self._request.saved.series if self._request.saved else {}
+        own = [each for key, each in saved.items() if key.folded()[0] == Key(column).folded()[0]]
+        for keywords in map(self._request.keywords_over, own or list(saved.values()) or [{}]):
+            if keywords.get("faults", KEEP if "model" in keywords else BRIDGE) == KEEP:
+                return table.sentinels[column]
+        marks, values = table.sentinels[column], table.values[column].dropna().to_numpy()
+        others = values[~np.isin(values, marks)]
+        return [x for x in marks if not (looks_like_a_code(x) and is_code_among(x, others))]
 
     def reject(self, problem: str) -> None:
         """Tell of a row that is left out."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from plq.cli.choices import Keywords
 from plq.cli.job import Job, run
-from plq.cli.report import describe_choices
+from plq.cli.report import describe_choices, tell_assumptions
 from plq.cli.settings_file import Key
 from plq.cli.status import Status
 from plq.cli.terminal import tell
@@ -112,6 +112,7 @@ class Follower:
             self.finals.extend(map(Final, times, values, *result.at_readings.values()))
         else:
             tell(f"{self.key}: {describe_choices(job, result)}; from {len(waiting)} rows")
+            tell_assumptions(job, result)
             self.stream = _stream(result.settings, self._pace.lag, has_sigmas)
             for reading in waiting:
                 self._update(self.stream, reading)

@@ -15,7 +15,8 @@ from plq.cli.status import Status
 from plq.data.series import Series
 from plq.data.timeline import Timeline
 from plq.errors import ConvergenceWarning, InputError, PLQError
-from plq.results.fit import expected_readings, level_changes
+from plq.results.assumptions import AS_FLAGS, FaultRun, assumptions, fault_runs
+from plq.results.fit import expected_readings, level_changes, only_readout
 from plq.results.gaps import far_beyond_readings
 
 _JUMP_REACH = 2  # readings on each side, over which the smoother may spread a jump
@@ -47,6 +48,8 @@ class Result:
         The columns of the output, by their suffixes.
     jumps, jump_sizes : ndarray
         Positions among the readings, and the changes of level there.
+    faults, assumptions : list
+        The runs that were bridged, and a line on each thing that the data left in doubt.
     """
 
     status: Status
@@ -57,6 +60,8 @@ class Result:
     at_new_times: dict[str, Any] = field(default_factory=dict)
     jumps: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     jump_sizes: Array = field(default_factory=lambda: np.empty(0))
+    faults: list[FaultRun] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
     fit: "plq.Fit | None" = None
 
 
@@ -93,6 +98,8 @@ def _result(job: Job, fit: "plq.Fit") -> Result:
         at_new_times={} if job.new_times is None else _at_new_times(job, fit, columns),
         jumps=fit.jumps,
         jump_sizes=_jump_sizes(job, fit) if fit.jumps.size else np.empty(0),
+        faults=fault_runs(only_readout(fit)),
+        assumptions=assumptions(only_readout(fit), AS_FLAGS),
         fit=fit if job.keep_fit else None,
     )
 

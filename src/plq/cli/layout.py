@@ -85,13 +85,18 @@ class Layout:
             block[suffix][start + places] = own[suffix][rows]
 
     def events(self, jobs: Sequence[Job], results: Sequence[Result]) -> pd.DataFrame:
-        """Return a row for each outlier and each jump, in the order of the input's rows."""
+        """Return a row for each outlier, jump and run of faults, in the input's order."""
         parts = [
             _events_of(job, result, self._groups[number].rows)
             for number, job, result in self._numbered(jobs, results)
             if result.at_readings
         ]
         events, table = pd.concat(parts).sort_index(kind="stable"), self._table
+        if (last_rows := events.pop("last")).notna().any():
+            ends = table.times.iloc[last_rows.fillna(0).astype(int)].where(last_rows.notna().array)
+            events.insert(events.shape[1] - 1, "until", ends.array)
+        else:  # a list without runs keeps the columns that scripts know
+            del events["count"]
         places = pd.concat([table.times, table.groups], axis=1).iloc[events.index]
         frame = pd.concat([places.reset_index(drop=True), events.reset_index(drop=True)], axis=1)
         return frame.set_axis(_distinct(frame.columns), axis=1)
@@ -108,13 +113,18 @@ def _readings_on_grid(job: Job) -> tuple[Indices, Indices]:
 
 def _events_of(job: Job, result: Result, table_rows: Indices) -> pd.DataFrame:
     signal, outliers = result.at_readings["_smooth"], np.flatnonzero(result.at_readings["_outlier"])
-    rows = np.concatenate([outliers, result.jumps])
+    faults, blank = result.faults, np.full(len(outliers) + len(result.jumps), np.nan)
+    rows = np.concatenate([outliers, result.jumps, np.array([f.first for f in faults], np.intp)])
+    kinds = ["outlier"] * len(outliers) + ["jump"] * len(result.jumps) + [f.kind for f in faults]
+    sizes = (job.readings - signal)[outliers], result.jump_sizes, np.full(len(faults), np.nan)
     columns = {
         "column": job.key.column,
-        "event": np.repeat(["outlier", "jump"], [len(outliers), len(result.jumps)]),
+        "event": np.array(kinds, str),
         "reading": job.readings[rows],
         "smooth": signal[rows],
-        "size": np.concatenate([(job.readings - signal)[outliers], result.jump_sizes]),
+        "size": np.concatenate(sizes),
+        "last": np.append(blank, [table_rows[f.last] for f in faults]),
+        "count": np.append(blank, [f.readings for f in faults]),
     }
     return pd.DataFrame(columns, index=table_rows[rows])
 

@@ -9,10 +9,36 @@ from plq.cli.job import Job, Result
 from plq.cli.status import Status
 from plq.cli.terminal import tell
 from plq.data.durations import in_words
+from plq.data.faults import CODE
 from plq.models.forms import model_text
 from plq.results.summary import counted, seasons_apart
+from plq.smoothing.arguments import POISSON
+from plq.tables.reading import sentinel_warning
+from plq.tables.table import Table
 
 _MOST_GROUPS, _MOST_PROBLEMS = 6, 20
+
+
+def report_reading(table: Table) -> None:
+    """Write what was understood. Sentinels wait until it is known which of them are bridged."""
+    tell(table.summary)
+    for warning in table.warnings:
+        if warning not in sentinel_warning(table.sentinels):
+            tell(f"warning: {warning}")
+
+
+def warn_of_sentinels(
+    sentinels: dict[str, list[float]], jobs: Sequence[Job], results: Sequence[Result]
+) -> None:
+    """Warn of the values that may mark missing readings, if any series took them as readings."""
+    left: dict[str, list[float]] = {}
+    for job, result in zip(jobs, results, strict=True):
+        bridged = {run.value for run in result.faults if run.kind == CODE}
+        left.setdefault(job.key.column, []).extend(
+            x for x in sentinels[job.key.column] if x not in bridged and x in job.readings
+        )
+    for warning in sentinel_warning(left):
+        tell(f"warning: {warning}")
 
 
 def report(jobs: Sequence[Job], results: Sequence[Result]) -> None:
@@ -23,12 +49,30 @@ def report(jobs: Sequence[Job], results: Sequence[Result]) -> None:
         own = list(members)
         if len(own) > _MOST_GROUPS:
             tell(f"{column}: {len(own):,} groups; {_findings([result for _, result in own])}")
+            _report_assumptions_of_many(own)
             continue
         for job, result in own:
             tell(f"{job.key}: {describe_choices(job, result)}; {_findings([result])}")
+            tell_assumptions(job, result)
     if any(math.isfinite(r.timescale) and "model" not in j.keywords for j, r in smoothed):
         tell("give a longer --timescale for a smoother result, or a shorter for more detail")
     _report_problems([(job, result) for job, result in pairs if result.problem])
+
+
+def tell_assumptions(job: Job, result: Result) -> None:
+    """Write what was assumed about one series."""
+    for line in result.assumptions:
+        tell(f"{job.key}: {line}")
+
+
+def _report_assumptions_of_many(pairs: list[tuple[Job, Result]]) -> None:
+    """Let the first group that has one stand for each kind of assumption."""
+    by_topic: dict[str, list[str]] = {}
+    for job, result in pairs:
+        for line in result.assumptions:
+            by_topic.setdefault(line.partition(":")[0], []).append(f"{job.key}: {line}")
+    for first, *others in by_topic.values():
+        tell(first + (f" (likewise in {counted(len(others), 'more group')})" if others else ""))
 
 
 def _report_problems(pairs: list[tuple[Job, Result]]) -> None:
@@ -53,10 +97,9 @@ def describe_choices(job: Job, result: Result) -> str:
         parts.append(f"timescale {in_words(result.timescale, has_dates)}")
     if plain.get("transform", "none") != "none":
         parts.append(f"transform {plain['transform']}")
-    parts += [
-        f"sigma {plain['sigma']:.3g}" if "sigma" in plain else "sigma by row",
-        plain["measurement"],
-    ]
+    sigma = plain.get("sigma", "by row")
+    parts.append(f"sigma {sigma}" if isinstance(sigma, str) else f"sigma {sigma:.3g}")
+    parts.append("counts (poisson)" if plain["measurement"] == POISSON else plain["measurement"])
     if plain["process"] != "l2":
         parts.append(f"process {plain['process']}")
     parts += [f"{name} {plain[name]}" for name in ("bounds", "monotone") if name in plain]

@@ -13,7 +13,7 @@ from plq.cli.job import Job, Result
 from plq.cli.layout import Layout, suffixes
 from plq.cli.picture import draw, picture_format
 from plq.cli.plan import Request, make_groups, make_jobs
-from plq.cli.report import report
+from plq.cli.report import report, report_reading, warn_of_sentinels
 from plq.cli.settings_file import SavedSettings
 from plq.cli.sharing import connected, run_jobs
 from plq.cli.status import Status
@@ -46,6 +46,7 @@ class Work(NamedTuple):
     formats: _Formats
     layout: Layout
     jobs: list[Job]
+    sentinels: dict[str, list[float]]
 
     @classmethod
     def of(cls, request: Request) -> "Work":
@@ -56,10 +57,11 @@ class Work(NamedTuple):
         endings = suffixes(arguments.clean, arguments.derivative)
         layout = Layout(table, groups, request.step is not None, endings)
         check_size(formats.output, *layout.shape)
-        return cls(request, formats, layout, make_jobs(table, groups, request))
+        return cls(request, formats, layout, make_jobs(table, groups, request), table.sentinels)
 
     def finish(self, results: list[Result]) -> Status:
         """Report and write the results, and return the status of the series that fared worst."""
+        warn_of_sentinels(self.sentinels, self.jobs, results)
         report(self.jobs, results)
         if any(result.status != Status.BAD_INPUT for result in results):
             _write_files(self.request, self.formats, self.layout, self.jobs, results)
@@ -83,9 +85,7 @@ def _read(request: Request) -> Table:
         tell("reading standard input; end it with Ctrl-D")
     with progress("reading") if source else nullcontext():
         table = read_table(source, request.read_options())
-    tell(table.summary)
-    for warning in table.warnings:
-        tell(f"warning: {warning}")
+    report_reading(table)
     return table
 
 

@@ -64,7 +64,7 @@ class Fit(Reported):
 
     @cached_property
     def outliers(self) -> Any:
-        """A mask like y of the readings more than 3.5 sigmas from the signal and noise terms."""
+        """A mask like y of the bridged faults, and the readings over 3.5 sigmas from the fit."""
         return self._series.restore(self._columns.outliers.copy())
 
     @cached_property
@@ -205,8 +205,13 @@ def expected_readings(fit: Fit, times: Any = None, bounded: bool = True) -> Any:
     return series.restore(table.copy()) if times is None else series.restore_at(table, times)
 
 
+def only_readout(fit: Fit) -> Readout:
+    """Return the readout of a fit to one column."""
+    return fit._columns.readouts[0]
+
+
 def level_changes(fit: Fit, before: Indices, after: Indices) -> Array:
     """Return how far the level of a fit to one column shifts from some rows to others."""
     timeline = fit._series.timeline
     places = timeline.unsort(np.arange(timeline.length))
-    return fit._columns.readouts[0].level_change(places[before], places[after])[:, 0]
+    return only_readout(fit).level_change(places[before], places[after])[:, 0]

@@ -12,9 +12,11 @@ from plq.data.series import Series
 from plq.errors import InputError
 from plq.models.components import structure_of
 from plq.models.model import Model
+from plq.results.assumptions import IN_PYTHON, assumptions
 from plq.results.columns import Columns
 from plq.results.readout import Readout
 from plq.results.timescale import is_season, timescale_of
+from plq.smoothing.estimate import Estimate
 
 _SUFFIXES = ("", "_smooth", "_lower", "_upper", "_outlier")
 _COLUMNS_SHOWN, _JUMPS_SHOWN = 4, 6
@@ -99,20 +101,32 @@ def describe(fit: Columns, jumps: Indices) -> str:
 
 def _choices(readout: Readout, indent: str) -> list[str]:
     estimate = readout.estimate
-    settings, sigma = estimate.settings, estimate.noise.deviations()
-    low, high = sigma.min(), sigma.max()
-    penalties = f"measurement {settings.measurement!r}, process {settings.process!r}"
+    settings = estimate.settings
+    measurement = "poisson" if settings.is_poisson else repr(settings.measurement)
+    penalties = f"measurement {measurement}, process {settings.process!r}"
     if settings.reject is not None:
         penalties += f", reject {settings.reject:.3g}"
     outliers = int(readout.outliers().sum())
     readings = max(int(np.isfinite(readout.series.values).sum()), 1)
     lines = [
         *_model_lines(readout),
-        f"sigma: {low:.4g}" + (f" to {high:.4g}" if high > low else ""),
+        _sigma_line(estimate),
         f"penalties: {penalties}",
         f"outliers: {outliers} ({outliers / readings:.1%})" if outliers else "outliers: none",
     ]
-    return [indent + _LONG_NUMBER.sub(_rounded, line) for line in lines]
+    lines = [_LONG_NUMBER.sub(_rounded, line) for line in lines]
+    return [indent + line for line in lines + assumptions(readout, IN_PYTHON)]
+
+
+def _sigma_line(estimate: Estimate) -> str:
+    settings = estimate.settings
+    sigma = settings.sigma if settings.is_poisson else estimate.noise.deviations()
+    assert sigma is not None
+    low, high = sigma.min(), sigma.max()
+    size = f"{low:.4g}" + (f" to {high:.4g}" if high > low else "")
+    if settings.is_poisson:
+        return f"counts: sigma is {size} times Poisson's (the model is that of the log rate)"
+    return f"sigma: local, {size}" if settings.is_local else f"sigma: {size}"
 
 
 def _model_lines(readout: Readout) -> list[str]:

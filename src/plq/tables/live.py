@@ -112,7 +112,7 @@ class _Reader:
         self._options = replace(named, sigma_column=sigma.name if sigma else None)
         self.first = self._table(head, 0)
         self.first.summary = reading.summarise(self.first, head, times, skipped).partition("; ")[2]
-        self.first.warnings += reading.sentinel_warning(self.first.values)
+        reading.note_sentinels(self.first)
 
     def tables(self, lines: list[Line], reject: Callable[[str], None]) -> Iterator[Table]:
         if not lines:

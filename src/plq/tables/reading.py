@@ -29,7 +29,9 @@ def read_table(source: Path | None, options: ReadOptions) -> Table:
     times = TimeFinder(grid, numbers, options).find()
     chosen, groups, sigma, skipped = assign_roles(grid, numbers, times, options)
     table = as_table(grid, numbers, times, chosen, groups, sigma)
-    table.warnings = grid.warnings + sentinel_warning(table.values) + _angle_warning(table.values)
+    table.warnings = list(grid.warnings)
+    note_sentinels(table)
+    table.warnings += _angle_warning(table.values)
     table.summary = summarise(table, grid, times, skipped)
     return table
 
@@ -106,8 +108,13 @@ def _timed_rows(grid: Grid, times: Times, values: "pd.DataFrame") -> Mask:
     return np.asarray(timed)
 
 
-def sentinel_warning(values: "pd.DataFrame") -> list[str]:
-    found = {name: likely_sentinels(column.to_numpy()) for name, column in values.items()}
+def note_sentinels(table: Table) -> None:
+    """Find the values that may mark missing readings, and warn of them."""
+    table.sentinels = {name: likely_sentinels(own.to_numpy()) for name, own in table.values.items()}
+    table.warnings += sentinel_warning(table.sentinels)
+
+
+def sentinel_warning(found: dict[str, list[float]]) -> list[str]:
     marks = [f"{mark:.15g}" for mark in sorted({mark for own in found.values() for mark in own})]
     if not marks:
         return []

@@ -41,6 +41,8 @@ class Table:
     summary : str
         One line on what was understood.
     warnings : list of str
+    sentinels : dict
+        For each column, the values that one of the warnings says may mark missing readings.
     """
 
     times: "pd.Series"
@@ -49,3 +51,4 @@ class Table:
     sigma: "pd.Series | None" = None
     summary: str = ""
     warnings: list[str] = field(default_factory=list)
+    sentinels: dict[str, list[float]] = field(default_factory=dict)

@@ -109,7 +109,7 @@ def _spelled(values: Any, spell: Callable[[Any], str]) -> Any:
 
 
 def _coarsest_unit(dates: Any) -> str:
-    units = ("D", "s", "ms", "us")
+    units, dates = ("D", "s", "ms", "us"), dates[~np.isnat(dates)]
     return next((u for u in units if (dates.astype(f"datetime64[{u}]") == dates).all()), "ns")
 
 
@@ -123,7 +123,8 @@ def _iso_8601(column: pd.Series) -> Any:
     text = pc.binary_replace_slice(text, 10, 11, "T")
     if column.dt.tz is None:
         return text
-    minutes = (clock - column.dt.tz_convert(None).to_numpy()) // np.timedelta64(1, "m")
+    offsets = clock - column.dt.tz_convert(None).to_numpy()
+    minutes = np.where(np.isnat(offsets), np.timedelta64(0, "m"), offsets) // np.timedelta64(1, "m")
     return pc.binary_join_element_wise(text, _spelled(minutes, _offset), "")
 
 

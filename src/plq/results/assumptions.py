@@ -1,0 +1,102 @@
+"""What a fit assumed where the data cannot tell, and the argument that reverses it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array
+from plq.data.faults import longest_run
+from plq.data.pilot import LONGEST_BURST
+from plq.data.timeline import Timeline
+from plq.results.readout import Readout
+
+_KINDS_SHOWN = 3
+
+
+class Remedies(NamedTuple):
+    """How a user reverses each assumption."""
+
+    keep: str
+    missing: str
+    unbounded: str
+
+
+IN_PYTHON = Remedies("faults='keep'", "NaN in their place", "bounds=(None, None)")
+AS_FLAGS = Remedies("--faults keep", "--missing {:.15g}", "--bounds none none")
+
+
+class FaultRun(NamedTuple):
+    """A run that was bridged. The rows of its first and last readings are counted as given."""
+
+    kind: str
+    value: float
+    first: int
+    last: int
+    readings: int
+
+
+def fault_runs(readout: Readout) -> list[FaultRun]:
+    """Return the runs that were bridged, column by column and in the order of time."""
+    row, runs = readout.series.timeline.row, []
+    for column, faults in zip(readout.series.values.T, readout.faults, strict=True):
+        for start, stop, kind, value in faults:
+            count = int(np.count_nonzero(column[start:stop] == value))
+            runs.append(FaultRun(kind, value, int(row(start)), int(row(stop - 1)), count))
+    return runs
+
+
+def assumptions(readout: Readout, remedies: Remedies) -> list[str]:
+    """Return a line for each assumption, which starts with its topic."""
+    given, settings, lines = readout.given, readout.estimate.settings, []
+    if runs := fault_runs(readout):
+        lines.append(
+            f"faults: {_in_words(runs, readout.series.timeline)}; taken for sensor faults and "
+            f"bridged; {remedies.keep} takes them as readings"
+        )
+    if given.model is None and given.faults is None and not settings.is_poisson:
+        value, length = max(map(longest_run, _sound_columns(readout)), key=lambda run: run[1])
+        if length > LONGEST_BURST:  # a shorter one may still be flagged as outliers
+            lines.append(
+                f"runs: up to {length:,} readings in a row are {value:.7g}; taken for signal; "
+                f"{remedies.missing.format(value)} bridges them"
+            )
+    if settings.restrictions.names and not given.restrictions.names:
+        lines.append(
+            "bounds: no reading is negative, so the signal is kept at 0 or above; "
+            f"{remedies.unbounded} frees it"
+        )
+    return lines
+
+
+def _sound_columns(readout: Readout) -> list[Array]:
+    is_left_out = np.isnan(readout.estimate.series.values)
+    return list(np.where(is_left_out, np.nan, readout.series.values).T)
+
+
+def _in_words(runs: list[FaultRun], timeline: Timeline) -> str:
+    """Name the runs by kind and value, those with the most readings first."""
+    alike: dict[tuple[str, float], list[FaultRun]] = {}
+    for run in runs:
+        alike.setdefault((run.kind, run.value), []).append(run)
+    groups = sorted(alike.values(), key=lambda own: -sum(run.readings for run in own))
+    phrases = []
+    for own in groups[:_KINDS_SHOWN]:
+        count = sum(run.readings for run in own)
+        size = f"{count:,} reading{'s' * (count > 1)}" + f" in {len(own):,} runs" * (len(own) > 1)
+        where = _span(timeline, own[0].first, own[-1].last)
+        phrases.append(f"{own[0].kind} at {own[0].value:.7g} ({size}, {where})")
+    if rest := sum(map(len, groups[_KINDS_SHOWN:])):
+        phrases.append(f"and {rest:,} more")
+    return ", ".join(phrases)
+
+
+def _span(timeline: Timeline, first: int, last: int) -> str:
+    rows, given = list(dict.fromkeys([first, last])), timeline.given
+    if given is None:
+        return f"row{'s' * (first != last)} " + " to ".join(map(str, rows))
+    if given.dtype.kind != "M":
+        return "t = " + " to ".join(
+            f"{t:.15g}" if given.dtype.kind == "f" else str(t) for t in given[rows]
+        )
+    text = " to ".join(np.datetime_as_string(given[rows], unit="auto"))
+    return text if timeline.zone is None else f"{text} UTC"
