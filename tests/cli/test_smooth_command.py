@@ -92,13 +92,12 @@ def test_a_bad_group_does_not_cost_the_others(log, smoothed):
 
 def test_resampling_gives_round_times_in_each_group(log, smoothed):
     flags = ["--by", "site", "--resample", "10min", "--forecast", "1h", "--derivative"]
-    # The slope is interpolated between readings, which suits only a curve without corners.
-    result = smoothed("log.csv", *flags, "--order", "3")
+    result = smoothed("log.csv", *flags)
     for site, rows in pd.read_csv("log.csv").groupby("site"):  # parsed as the result is
         own, times = result[result["site"] == site], pd.to_datetime(rows["when"])
         grid = pd.date_range("2024-05-01 00:10", times.max() + pd.Timedelta("1h"), freq="10min")
         assert pd.to_datetime(own["when"]).tolist() == grid.tolist()
-        fit = fit_of(rows, model=plq.Trend(3))
+        fit = fit_of(rows)
         expected = [fit.at(grid), *fit.interval(times=grid)]
         assert_allclose(own[["flow_smooth", "flow_lower", "flow_upper"]].T, expected, atol=1e-9)
         assert_array_equal(own["flow"], rows.set_index("when")["flow"].reindex(own["when"]))

@@ -22,6 +22,8 @@ SHORTEST = 5
 NEIGHBOURS, _FEWEST_NEIGHBOURS = 25, 10
 #: A change of so many times the neighbours' ninth decile is 8 deviations of a change by noise.
 _ABRUPT = 5.0
+#: Noise turns twice as often as it goes on. Readings that turn less than this are smooth.
+_TURNS = 0.25
 #: The chance that a sound series has a run that is called stuck.
 _CHANCE = 1e-3
 #: A value that fills this share of the series is one of its states, such as a machine that is off.
@@ -201,7 +203,18 @@ class _Runs(NamedTuple):
         near = np.minimum(self._around(self.lengths, runs), 2 * SHORTEST)
         repeats = (np.nansum(near - 1, axis=1) + 1) / (np.nansum(near, axis=1) + 2)
         longest = math.log(_CHANCE / len(self.values)) / np.log(repeats)
-        return np.asarray((repeats < 0.5) & (self.lengths[runs] > 2 * longest))
+        is_long = (repeats < 0.5) & (self.lengths[runs] > 2 * longest)
+        return np.asarray(is_long & ~self._are_plateaus(runs))
+
+    def _are_plateaus(self, runs: Indices) -> Mask:
+        """Say which runs a signal without noise glides into and out of, as where it turns."""
+        changes = np.diff(self._around(self.values, runs))
+        turns = changes[:, 1:] * changes[:, :-1]
+        is_smooth = np.count_nonzero(turns < 0, axis=1) < _TURNS * np.count_nonzero(
+            turns > 0, axis=1
+        )
+        release = np.abs(np.diff(self.values, append=self.values[-1])[runs])
+        return np.asarray(is_smooth & (release <= 2 * np.fmax.reduce(np.abs(changes), axis=1)))
 
     def _is_a_step(self, run: int) -> bool:
         """Say whether it is one more level of a noiseless signal that rests between its steps.

@@ -17,6 +17,8 @@ _SHARED = 2
 _CLEARLY = 8.0
 #: No stretch counts as more exact than this share of the noisy ones, or it alone would set the fit.
 _QUIETEST = 1e-3
+#: Readings that rest on one value, such as zero, show no noise. They get this share of the usual.
+_RESTING = 0.2
 
 
 class LocalScale(NamedTuple):
@@ -51,9 +53,12 @@ def local_scale(times: Array, values: Array) -> LocalScale:
         return LocalScale(np.full(len(values), pilot.sigma[0]), len(values))
     sizes = np.pad(np.minimum(departures(times, values), 1e100), 1, mode="reflect")
     floor = max(float(pilot.floor[0]), _QUIETEST * float(np.percentile(thinned(sizes), 75)))
+    resting = (
+        max(floor, _RESTING * float(np.median(thinned(sizes[sizes > 0])))) if sizes.any() else floor
+    )
     window, best, least = SHORTEST_WINDOW, LocalScale(sizes, 0), np.inf
     while window <= min(len(sizes) // 2, _LONGEST_WINDOW):
-        sigma, left_out = _trimmed(sizes, window, floor)
+        sigma, left_out = (np.where(s > floor, s, resting) for s in _trimmed(sizes, window, floor))
         if (loss := _deviances(sizes, left_out).sum()) < least:
             best, least = LocalScale(sigma, window), loss
         window *= 3

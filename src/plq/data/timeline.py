@@ -1,6 +1,7 @@
 """Times as the models see them: sorted numbers, with dates counted in seconds."""
 
 import datetime
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -112,6 +113,14 @@ class Timeline:
         if self.given is None or self.given.dtype.kind == "f":
             return Fraction(0)
         return since_zero(self.given.min())
+
+    def instant(self, position: float) -> float:
+        """Return a position as a time that any timeline can place: dates count from 1970."""
+        return float(self.origin + Fraction(position))
+
+    def just_before(self, instant: float) -> float:
+        """Undo `instant`, less the amount by which it may have been rounded up."""
+        return float(Fraction(instant) - self.origin) - math.ulp(instant)
 
     def on_wall_clock(self, positions: Array | None = None) -> Array:
         """Move positions, by default the sorted times, ahead by the zone's offset from UTC."""
@@ -225,3 +234,9 @@ def _from_objects(times: Any, argument: str) -> Any:
         reason = str(error).splitlines()[0]
         raise InputError(f"{argument} must be numbers, dates or ISO 8601 text: {reason}") from None
     return converted.to_numpy().reshape(times.shape)
+
+
+def as_instants(value: Any, argument: str) -> list[float]:
+    """Check some times that a model holds, and return them as `Timeline.instant` would."""
+    times = np.ravel(as_times(value, argument)) if np.size(value) else np.empty(0)
+    return [float(time if times.dtype.kind in "if" else since_zero(time)) for time in times]

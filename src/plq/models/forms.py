@@ -67,7 +67,9 @@ def model_text(model: Model, digits: int | None = None) -> str:
     def spell(name: str, parameter: Parameter) -> str:
         # A rounded period would drift out of phase, and a rounded date be another.
         return _spelled(
-            parameter.value, None if name in ("period", "at") else digits, digits is not None
+            parameter.value,
+            None if name in ("period", "at", "start") else digits,
+            digits is not None,
         )
 
     def call(term: Component) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from plq.arrays import Array, Indices, as_count, as_finite, as_positive
 from plq.data.clocks import calendar_months
 from plq.data.durations import DAY, MONTH, as_duration
-from plq.data.timeline import Timeline, kind_of_times
+from plq.data.timeline import Timeline, as_instants, kind_of_times
 from plq.errors import InputError
 from plq.models.components import Continuous, Diffusing
 from plq.models.model import Parameter, Unit
@@ -43,6 +43,8 @@ class Seasonal(Diffusing, Continuous):
         The prior standard deviation of the cosine's and the sine's coefficient, for all harmonics
         or for each; 0 leaves one out. The pattern is then fixed and has no states, so that
         hundreds of harmonics are cheap.
+    start : number or date, optional
+        The time before which a fixed pattern is 0. Added to another, it is a change of that one.
     """
 
     period: float
@@ -50,6 +52,7 @@ class Seasonal(Diffusing, Continuous):
     intensity: float | None = None
     clock: str | None = None
     amplitude: Any = None
+    start: Any = None
     name, _has_unit = "seasonal", False
     units: ClassVar = {
         "period": Unit.TIME,
@@ -57,6 +60,7 @@ class Seasonal(Diffusing, Continuous):
         "intensity": Unit.SCALE,
         "clock": Unit.OTHER,
         "amplitude": Unit.OTHER,
+        "start": Unit.OTHER,
     }
 
     def __post_init__(self) -> None:
@@ -70,6 +74,10 @@ class Seasonal(Diffusing, Continuous):
         super().__post_init__()
         if self.amplitude is not None:
             self._fix(_checked_amplitude(self.amplitude, self.harmonics))
+        if self.start is not None:
+            if self.amplitude is None or np.ndim(self.start):
+                raise InputError("start is one time, and only for a pattern with an amplitude")
+            object.__setattr__(self, "start", as_instants(self.start, "start")[0])
 
     def _fix(self, amplitude: tuple[float, ...]) -> None:
         if self.intensity:
@@ -83,7 +91,9 @@ class Seasonal(Diffusing, Continuous):
 
     def parameters(self) -> dict[str, Parameter]:
         found = super().parameters()
-        return found | {k: found[k]._replace(is_open=False) for k in ("clock", "amplitude")}
+        return found | {
+            k: found[k]._replace(is_open=False) for k in ("clock", "amplitude", "start")
+        }
 
     def with_parameters(self, changes: Mapping[str, Any]) -> Self:
         """A new list of amplitudes brings its own number of harmonics, and one value suits any."""
@@ -102,6 +112,7 @@ class Seasonal(Diffusing, Continuous):
         words += [f"clock={self.clock!r}"] * (self.clock is not None)
         if self.amplitude is not None:
             words.append(f"amplitude={_abbreviated(self.amplitude)}")
+        words += [f"start={self.start!r}"] * (self.start is not None)
         return f"Seasonal({', '.join(words)})"
 
     @property
@@ -155,7 +166,12 @@ class Seasonal(Diffusing, Continuous):
         if self.amplitude is None or not any(self.amplitude):
             return None
         steps = self.period / timeline.typical_step
-        return Waves(self.phase(timeline, positions), np.array(self.amplitude), steps)
+        counts = None
+        if self.start is not None:
+            counts = (timeline.times if positions is None else positions) >= timeline.just_before(
+                self.start
+            )
+        return Waves(self.phase(timeline, positions), np.array(self.amplitude), steps, counts)
 
     def steps_on(self, timeline: Timeline) -> Array:
         self._warn_if_seconds(timeline)

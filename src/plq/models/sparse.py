@@ -1,15 +1,12 @@
 """Components that stay as they are, except at a few times."""
 
-import math
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from plq.arrays import Array, Indices, as_positive
-from plq.data.clocks import since_zero
-from plq.data.timeline import Timeline, as_times
+from plq.data.timeline import Timeline, as_instants
 from plq.models.components import Continuous
 from plq.models.model import Parameter, Unit
 from plq.models.trend import taylor_row, taylor_shift
@@ -81,9 +78,7 @@ class Steps(_Piecewise):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.at is not None:
-            times = np.ravel(as_times(self.at, "at")) if np.size(self.at) else np.empty(0)
-            numbers = times if times.dtype.kind in "if" else map(since_zero, times)
-            object.__setattr__(self, "at", tuple(sorted(map(float, numbers))) or None)
+            object.__setattr__(self, "at", tuple(sorted(as_instants(self.at, "at"))) or None)
 
     def parameters(self) -> dict[str, Parameter]:
         found = super().parameters()
@@ -100,10 +95,7 @@ class Steps(_Piecewise):
         return self.at is not None
 
     def known_shifts(self, timeline: Timeline) -> Indices:
-        at = self.at or ()
-        # A time in seconds since 1970 may have been rounded up.
-        early = [float(Fraction(time) - timeline.origin) - math.ulp(time) for time in at]
-        rows = np.unique(np.searchsorted(timeline.times, early))
+        rows = np.unique(timeline.times.searchsorted([*map(timeline.just_before, self.at or ())]))
         return rows[(rows > 0) & (rows < timeline.length)]
 
     def factor_on(self, timeline: Timeline) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array
+from plq.arrays import Array, Mask
 
 # The window exp(sharpness (√(1 - z²) - 1)) spans this many cells, of which a wave has at least 16.
 _WIDTH, _CELLS_IN_A_WAVE = 10, 16
@@ -23,17 +23,22 @@ class Waves:
 
     Each coefficient counts in its harmonic's amplitude, and a harmonic whose amplitude is 0 has
     none. Arrays of coefficients and of values have a column for each case.
+    The values are 0 wherever `counts` is false.
     """
 
-    def __init__(self, phase: Array, amplitude: Array, steps_in_a_cycle: float) -> None:
+    def __init__(
+        self, phase: Array, amplitude: Array, steps_in_a_cycle: float, counts: Mask | None = None
+    ) -> None:
         self.phase, self.harmonics = phase, np.flatnonzero(amplitude) + 1
         self.amplitude, self.size = amplitude[self.harmonics - 1], 2 * len(self.harmonics)
         self._steps = steps_in_a_cycle
+        self._counts = np.ones((len(phase), 1), bool) if counts is None else counts[:, None]
 
     def matrix(self, rows: slice = slice(None)) -> Array:
         """Return the map itself, with a row for each of some phases."""
         angle = 2 * np.pi * (self.phase[rows, None] * self.harmonics % 1.0)
-        return np.hstack([self.amplitude * np.cos(angle), self.amplitude * np.sin(angle)])
+        waves = np.hstack([self.amplitude * np.cos(angle), self.amplitude * np.sin(angle)])
+        return np.asarray(waves * self._counts[rows])
 
     def values(self, coefficients: Array, order: int = 0) -> Array:
         """Return the sum at each phase, or a derivative of it by the phase."""
@@ -57,7 +62,7 @@ class Waves:
         from scipy.sparse import csr_array
 
         cells, first, weights, factor = self._on_cells() or self._between_cells()
-        width = weights.shape[1]
+        weights, width = weights * self._counts, weights.shape[1]
         columns = (first[:, None] + np.arange(width, dtype=np.int32)) % cells
         starts = np.arange(len(first) + 1) * width
         reader = csr_array((weights.ravel(), columns.ravel(), starts), shape=(len(first), cells))

@@ -4,7 +4,6 @@ import numpy as np
 
 from plq.arrays import Array, Indices, robust_scale
 from plq.gaussian.curvature import is_quadratic
-from plq.penalties import l2
 from plq.results.terms import term_signal, terms_of
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.settings import convex
@@ -16,8 +15,6 @@ _OFFSETS = np.arange(-_SMEAR, _SMEAR + 1)[:, None]
 _MARGIN = 1.5
 #: In standard errors, for a shift whose place was given.
 _KNOWN = 3.0
-#: So many leaps are more than the two sides of one excursion.
-_RIVALS = 3
 #: Readings on each side that may vouch for a shift: more where nothing else moves the level.
 _WITNESSES_OF_STEPS, _WITNESSES = 200, 50
 #: A moving level jumps if it leaves its nearby rates of change by so many interquartile ranges.
@@ -54,18 +51,9 @@ def find_jumps(estimate: Estimate, column: int) -> Indices:
     known_rows = np.intersect1d(known_rows, np.flatnonzero(shifts))
     others = _crossings(shifts, residuals, np.setdiff1d(kept, known_rows + _OFFSETS))
     found = np.union1d(evidence.borne_out(known_rows, shifts), others)
-    if known_rows.size:
-        is_leaping = not is_quadratic(convex(estimate.settings.process) or l2(), 1)
-        found = _events(found, shifts, np.diff(signal, prepend=signal[0]) * is_leaping)
-    return seen[found]
-
-
-def _events(places: Indices, shifts: Array, leaps: Array) -> Indices:
-    """Keep one of a run of shifts, unless the signal makes other leaps of that size."""
-    sizes, others = shifts[places], np.sort(np.abs(np.delete(leaps, places)))
-    continues = (np.diff(places, prepend=-2) == 1) & (sizes * np.roll(sizes, 1) > 0)
-    rivals = len(others) - np.searchsorted(others, np.abs(sizes))
-    return places[~continues & (rivals < _RIVALS)]
+    # A known shift that takes several readings is one jump.
+    continues = (np.diff(found, prepend=-2) == 1) & (shifts[found] * shifts[found - 1] > 0)
+    return seen[found[~(continues & np.isin(found, known_rows))]]
 
 
 def _shifts(estimate: Estimate, column: int, seen: Indices) -> Array:

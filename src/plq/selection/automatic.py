@@ -23,6 +23,7 @@ _SEASONS: list[Proposer] = [
     periods.quick_seasons,
     periods.calendar_seasons,
     periods.fewer_seasons,
+    periods.changed_seasons,
     periods.spectral_seasons,
     scale.with_local_scale,
 ]

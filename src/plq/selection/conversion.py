@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from fractions import Fraction
 
 import numpy as np
 
@@ -11,10 +10,12 @@ from plq.arrays import median, robust_scale, thinned
 from plq.models.components import Component, structure_of
 from plq.models.sparse import Steps
 from plq.penalties import Penalty, huber, l2
-from plq.selection.background import ZERO, Slot
+from plq.selection.background import ZERO, Coordinate, Slot
 from plq.selection.candidate import Candidate
 from plq.selection.counts import REJECT, UNIT, CountCandidate
 from plq.selection.noise import memory_of, quick_slots
+from plq.selection.readings import Readings
+from plq.selection.structures import steps_of
 from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.settings import Settings
 
@@ -82,15 +83,29 @@ def terms_of(candidate: Candidate, noise: Sequence[Slot] = ()) -> list[Component
     """Return the terms of the signal."""
     readings, (level, *others) = candidate.readings, candidate.background.slots
     others = [slot for slot in others if not any(slot is each for each in noise)]
+    if level.size == ZERO and others:
+        level = _wandering(level, others, readings)
     terms = [slot.fitted(readings.unit, readings.times.step) for slot in (level, *others)]
     # Steps also let a stream leave a level that has been constant so far.
     if candidate.shifts.size or (level.size == ZERO and not others):
-        origin = readings.timeline.origin
-        at = [float(origin + Fraction(time)) for time in readings.times.times[candidate.shifts]]
+        at = [*map(readings.timeline.instant, readings.times.times[candidate.shifts])]
         terms.append(Steps(_SELDOM * _usual_force(candidate) / readings.unit, at))
     if level.size == ZERO and any(slot.term.degrees for slot in others):
         del terms[0]
     return terms + [season.component() for season in candidate.seasons]
+
+
+def _wandering(level: Slot, others: list[Slot], readings: Readings) -> Slot:
+    """Let the level of a rough series wander a little, so that recent readings set it the most.
+
+    The readings cannot rule that out, and few levels stay the same for ever.
+    """
+    slowest = max(others, key=memory_of)
+    if slowest.term.size > 1:
+        return level
+    # Over the whole series, it moves as far as two distant values of the slowest term differ.
+    size = math.exp(slowest.size.value) * math.sqrt(2 / steps_of(readings))
+    return level._replace(size=Coordinate.fixed(size))
 
 
 def _usual_force(candidate: Candidate) -> float:

@@ -6,6 +6,7 @@ a set of plain scales, which any linear model can have tuned.
 
 from dataclasses import replace
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 
@@ -133,9 +134,20 @@ def _best(
     )
     best = Candidate.of(readings, Background(slots, structures.white_noise(readings)), settings)
     best = best.settled()
-    repeating = {i: term for i, term in enumerate(terms) if "period" in term.units}
+    repeating: dict[int, Any] = {i: term for i, term in enumerate(terms) if "period" in term.units}
     for term in sorted(repeating.values(), key=lambda term: term.parameters()["period"].value):
-        best = seasons.with_season(best, seasons.Season(term, readings))  # type: ignore[arg-type]
+        best = seasons.with_season(
+            best, seasons.Season(term, readings, first=_first_row(term, readings))
+        )
     if any(term.is_stepped for term in terms):
         best = min([best, shifts.grown(best)], key=lambda each: each.score)
     return best, {i: s for i, term in repeating.items() for s in best.seasons if s.term is term}
+
+
+def _first_row(term: Component, readings: Readings) -> int:
+    start = term.parameters()["start"].value
+    return (
+        0
+        if start is None
+        else int(readings.times.times.searchsorted(readings.timeline.just_before(start)))
+    )

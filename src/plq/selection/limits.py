@@ -14,10 +14,12 @@ _EXPECTED = 5.0
 def plain_limits(best: Candidate, values: Array) -> tuple[float | None, float | None]:
     """Return the limits that no reading passes, although the model expects some to."""
     low, high, readings = None, None, best.readings
+    if values.min() == values.max():
+        return low, high
     working = np.log(values) if readings.is_log else values
     if values.min() >= 0 and not readings.is_log and _passing(best, working, -1) > _EXPECTED:
         low = 0.0
-    if np.count_nonzero(values == values.max()) > _EXPECTED and values.max() > values.min():
+    if np.count_nonzero(values == values.max()) > _EXPECTED:
         # A reading on a grid passes the highest level only by half a step.
         beyond = working.max() + 1.25 * readings.floor * readings.unit
         if _passing(best, beyond - working, 1) > _EXPECTED and not best.is_coarse:

@@ -16,9 +16,9 @@ from plq.data.series import Container, Series
 from plq.errors import PLQError
 from plq.models.components import Component, structure_of
 from plq.models.matern import Matern
-from plq.penalties import Penalty, huber
+from plq.penalties import Penalty, huber, l1, l2
 from plq.selection import sampling
-from plq.selection.candidate import Candidate
+from plq.selection.candidate import SHIFT_VARIANCE, Candidate
 from plq.smoothing.driver import estimate
 from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.job import Job
@@ -26,8 +26,12 @@ from plq.smoothing.settings import Settings
 
 _FEWEST_READINGS, _MOST_READINGS, _ENOUGH_HIDDEN = 40, 12_000, 900
 _FOLDS = 6
+#: So many leaps are more than the two sides of one excursion.
+_RIVALS = 3
 #: Multiples of the golden ratio fall evenly, yet in step with no period of the data.
 _GOLDEN = 0.6180339887498949
+#: Of neighbours in runs. An offset leaves nearly all alike, and a peak only those at its top.
+_MOSTLY_ALIKE = 0.8
 _NARROWEST, _WIDEST = 0.2, 20.0
 
 
@@ -40,7 +44,11 @@ class _Family(NamedTuple):
     bandwidth: float
 
 
-_FAMILIES = [_Family(1, huber(), huber(), 1.0), _Family(2, huber(), huber(), 1.0)]
+_FAMILIES = [
+    _Family(1, huber(), huber(), 1.0),
+    _Family(2, huber(), huber(), 1.0),
+    _Family(2, l2(), l1(), 1.0),
+]
 
 
 class _Tried(NamedTuple):
@@ -71,7 +79,7 @@ def _offset_runs(best: Candidate) -> Mask:
     hindsight, bad = best.hindsight, ~best.trusted
     limit = OUTLIER_LEVEL * math.sqrt(2 * median(hindsight.left_out_variance))
     alike = bad[1:] & bad[:-1] & (np.abs(np.diff(hindsight.left_out)) < limit)
-    if alike.sum() < 0.8 * np.count_nonzero(bad[1:] & bad[:-1]):
+    if alike.sum() < _MOSTLY_ALIKE * np.count_nonzero(bad[1:] & bad[:-1]):
         return np.zeros_like(bad)
     return np.append(alike, False) | np.insert(alike, 0, False)
 
@@ -136,6 +144,10 @@ def _rivals(best: Candidate, trial: _Trial, given: Settings, plain: Settings) ->
     sigma = np.array([[trial.noise]]) if given.sigma is None else given.sigma
     terms = plain.model.terms + (() if given.noise_terms else plain.noise_terms)
     slow = [t for t in terms if getattr(t, "length_scale", math.inf) > length]
+    at = _outstanding_shifts(best)
+    slow = [
+        t.with_parameters({"at": at}) if t.is_stepped else t for t in slow if at or not t.is_stepped
+    ]
     for family in _FAMILIES:
         penalties = {
             name: getattr(given, name) or getattr(family, name)
@@ -145,6 +157,15 @@ def _rivals(best: Candidate, trial: _Trial, given: Settings, plain: Settings) ->
         settings = replace(settings, noise=plain.noise if given.noise_terms else given.noise)
         leaping = Matern(family.order, length)
         yield _best_bandwidth(trial, settings, slow, leaping, family.bandwidth, step)
+
+
+def _outstanding_shifts(best: Candidate) -> list[float]:
+    """Return the times of the shifts that are larger than the series' other leaps."""
+    readings, shifts = best.readings, best.shifts
+    leaps = np.abs(np.diff(readings.values - best.pattern, prepend=readings.values[0]))
+    others = np.sort(np.delete(leaps, shifts))
+    kept = shifts[SHIFT_VARIANCE * np.abs(best.hindsight.force[shifts]) > others[-_RIVALS]]
+    return [*map(readings.timeline.instant, readings.times.times[kept])]
 
 
 def _best_bandwidth(

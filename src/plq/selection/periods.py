@@ -22,7 +22,9 @@ _MOST_HARMONICS, _HIGHEST_LINE = 64, 12
 #: In cycles over the series: the width of a line, with its first side lobe.
 _RESOLUTION = 1.5
 _PADDING, _LONGEST = 8, 100_000
-MOST_SEASONS = 4
+MOST_SEASONS, _MOST_CHANGES = 4, 2
+#: So many times for a change are tried at once.
+_AGES = 8
 
 
 def _surprises(best: Candidate) -> Array:
@@ -34,7 +36,7 @@ def _surprises(best: Candidate) -> Array:
 
 def _evidence(best: Candidate, season: Season, surprises: Array) -> float:
     new = is_new(season, best.seasons)
-    power = np.abs(season.analyse(surprises)[new]) ** 2 / len(surprises)
+    power = np.abs(season.analyse(surprises)[new]) ** 2 / (season.share * len(surprises))
     return shrinkage(power, np.ones(len(power)), season.harmonics[new])[1] if new.any() else -np.inf
 
 
@@ -97,6 +99,35 @@ def spectral_seasons(best: Candidate, longest: float = np.inf) -> Iterator[Candi
         best = rival
 
 
+def changed_seasons(best: Candidate) -> Iterator[Candidate]:
+    """Propose that the longest pattern changes at some time, and go on while that does better."""
+    if not best.seasons:
+        return
+    longest, times = max(best.seasons, key=lambda season: season.steps), best.readings.times
+    cycles = int(times.span / longest.term.period)
+    if cycles < 2 * _FEWEST_CYCLES:
+        return
+    for _ in range(_MOST_CHANGES):
+        cost, surprises = 2 * (np.log(cycles) + _BEYOND_CHANCE), _surprises(best)
+        change = longest.but(coefficients=0.0, variances=0.0, naming_cost=cost)
+        low, high = 1, cycles - 1
+        while True:  # narrow down how many cycles ago it began
+            ages = np.unique(np.geomspace(low, high, _AGES).round().astype(int))
+            firsts = times.times.searchsorted(times.times[-1] - ages * longest.term.period, "right")
+            changes = [change.but(first=int(first)) for first in firsts]
+            i = int(np.argmax(evidence := [_evidence(best, each, surprises) for each in changes]))
+            if high - low < _AGES or 2 * evidence[i] < cost / 2:
+                break
+            low, high = ages[max(i - 1, 0)], ages[min(i + 1, len(ages) - 1)]
+        if 2 * evidence[i] < cost:
+            return
+        rival = refitted(best.but(seasons=(*best.seasons, changes[i]))).settled(1)
+        yield (rival := refitted(rival, is_final=True))
+        if rival.score >= best.score:
+            return
+        best = rival
+
+
 def _highest_line(best: Candidate) -> Season | None:
     """Return the period whose harmonics, the highest line among them, stand out the most."""
     times = best.readings.times
@@ -117,6 +148,11 @@ def _highest_line(best: Candidate) -> Season | None:
         (line + np.linspace(-0.5, 0.5, 17)[:, None] * cycle) / np.arange(1, _HIGHEST_LINE + 1)
     )
     periods = np.concatenate([np.unique(periods.round()), periods.ravel()])
+    for season in best.seasons:
+        # All but a multiple or a fraction of a known period: that too is the known one's drift.
+        longer, shorter = np.maximum(periods, season.steps), np.minimum(periods, season.steps)
+        miss = np.abs(1 / shorter - np.round(longer / shorter) / longer)
+        periods = periods[miss * size > _RESOLUTION * cycle]
     for season in best.seasons:
         periods = np.concatenate([season.steps * np.arange(2, _HIGHEST_LINE + 1), periods])
     periods = periods[(periods >= 2) & (size / periods >= lowest)]

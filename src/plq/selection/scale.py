@@ -27,7 +27,7 @@ def with_local_scale(best: Candidate) -> Iterator[Candidate]:
     local = local.but(trusted=np.abs(local.standardised) < OUTLIER_LEVEL)
     local = shifts.significant(local).fitted()
     local = min([local, *structures.other_families(local)], key=lambda each: each.score).settled(2)
-    if local.correlation(local.noise_shape > low * high) < _MOST_CORRELATION:
+    if local.correlation(local.trusted & (local.noise_shape > low * high)) < _MOST_CORRELATION:
         yield local
 
 

@@ -42,6 +42,8 @@ class Season:
     readings: Readings
     #: What it costs to name the period. One that the data had to find is also refined by them.
     naming_cost: float = 0.0
+    #: The first reading of a pattern that is a change of an earlier one.
+    first: int = 0
     coefficients: Any = 0.0
     variances: Any = 0.0
 
@@ -70,31 +72,49 @@ class Season:
         """Return the pattern at each reading."""
         size, cell, share = self._grid
         table = np.fft.irfft(np.concatenate([[0], coefficients]), size) * (size / 2)
-        return table[cell] + share * (np.roll(table, -1) - table)[cell]
+        values = table[cell] + share * (np.roll(table, -1) - table)[cell]
+        values[: self.first] = 0.0
+        return values
 
     def analyse(self, values: Array) -> Any:
         """Apply the transpose of `synthesise`."""
         size, cell, share = self._grid
+        cell, share, values = cell[self.first :], share[self.first :], values[self.first :]
         upper = np.bincount(cell, values * share, size)
         sums = np.bincount(cell, values, size) - upper + np.roll(upper, 1)
         return np.fft.rfft(sums)[1 : len(self.harmonics) + 1]
 
+    @property
+    def share(self) -> float:
+        """How much the readings tell of it. A change is the difference of their two parts."""
+        before = self.first / len(self.readings.rows)
+        return before * (1 - before) if self.first else 1.0
+
     def fitted(self, coefficients: Array, variances: Array) -> "Season":
-        copy = replace(self, coefficients=coefficients, variances=variances)
+        return self.but(coefficients=coefficients, variances=variances)
+
+    def but(self, **changes: Any) -> "Season":
+        """Return a copy with the same phases."""
+        copy = replace(self, **changes)
         vars(copy).update(harmonics=self.harmonics, phase=self.phase, _grid=self._grid)
         return copy
 
     def component(self) -> Seasonal:
         """Return the term, with the prior of each harmonic in the readings' own units."""
         amplitude = np.trim_zeros(np.sqrt(self.variances), "b") * self.readings.unit
-        return Seasonal(self.term.period, clock=self.term.clock, amplitude=amplitude.tolist())
+        start = (
+            self.readings.timeline.instant(self.readings.times.times[self.first])
+            if self.first
+            else None
+        )
+        return Seasonal(self.term.period, None, None, self.term.clock, amplitude.tolist(), start)
 
 
 def is_new(season: Season, earlier: tuple[Season, ...]) -> Any:
     """Say which harmonics differ from all of the earlier seasons' by a cycle in the series."""
     cycles = season.readings.times.span / season.term.period * season.harmonics
     new = cycles > 0
-    for other in earlier:
+    for other in (other for other in earlier if other.first == season.first):
         spacing = season.readings.times.span / other.term.period
         nearest = np.clip(np.round(cycles / spacing), 1, len(other.harmonics))
         new &= np.abs(cycles - nearest * spacing) > 1.0
@@ -129,7 +149,7 @@ def _noise(candidate: Candidate, season: Season) -> Array:
     spectrum = candidate.background.spectrum(
         season.readings.times.step, season.harmonics / season.steps
     )
-    return 2 * spectrum / max(int(candidate.trusted.sum()), 1)
+    return 2 * spectrum / max(season.share * int(candidate.trusted.sum()), 1)
 
 
 def _excess(candidate: Candidate) -> float:
@@ -213,7 +233,7 @@ def with_season(best: Candidate, season: Season) -> Candidate:
 def _adjusted(candidate: Candidate) -> Candidate:
     """Take a Gauss-Newton step in the frequency of the last season, if the data found it."""
     season = candidate.seasons[-1] if candidate.seasons else None
-    if season is None or not (season.naming_cost and np.any(season.coefficients)):
+    if season is None or season.first or not (season.naming_cost and np.any(season.coefficients)):
         return candidate
     times, frequency = season.readings.times, 1 / season.term.period
     rates = season.synthesise(2j * np.pi * season.harmonics * season.coefficients)

@@ -10,6 +10,7 @@ from plq.data.pilot import LONGEST_BURST
 from plq.selection.background import Background
 from plq.selection.candidate import SHIFT_VARIANCE, Candidate
 from plq.selection.structures import CONSTANT
+from plq.smoothing.estimate import OUTLIER_LEVEL
 
 _ROUNDS = 6
 #: As many as a person would list.
@@ -93,11 +94,29 @@ def grown(candidate: Candidate, level: float = math.inf) -> Candidate:
             break
         if _are_crowded(more := np.union1d(before, peaks)):
             break
-        candidate = significant(candidate.but(shifts=more).settled(1))
+        candidate = significant(_placed(candidate.but(shifts=more)).settled(1))
         if np.array_equal(candidate.shifts, before):
             break
         level = clear
     return _ramped(_lasting(candidate))
+
+
+def _placed(candidate: Candidate) -> Candidate:
+    """Move each shift that follows outliers to where those fit the two levels best."""
+    shifts, trusted, hindsight = (
+        candidate.shifts.copy(),
+        candidate.trusted.copy(),
+        candidate.hindsight,
+    )
+    runs = _runs(trusted, 1)
+    for start, stop in runs[np.isin(runs[:, 1], shifts) & (runs[:, 0] > 0)]:
+        misses, size = hindsight.left_out[start:stop], SHIFT_VARIANCE * hindsight.force[stop]
+        gains = np.append(np.cumsum((np.abs(misses) - np.abs(misses - size))[::-1])[::-1], 0.0)
+        shifts[shifts == stop] = start + gains.argmax()
+    if np.array_equal(shifts, candidate.shifts):
+        return candidate
+    moved = candidate.but(shifts=np.unique(shifts))
+    return moved.but(trusted=trusted | (np.abs(moved.standardised) < OUTLIER_LEVEL))
 
 
 def _lasting(candidate: Candidate) -> Candidate:

@@ -18,6 +18,8 @@ _WIDE, _VAGUE = 1.5, 4.0
 _LEAST_SIZE, _LARGEST_SIZE = 1e-9, 30.0
 #: Scores this close are a tie.
 _TIE = 2.0
+#: Odds of 50 to 1.
+_PLAINLY = 8.0
 _NEXT_ORDER = {2: 3, 3: 4, 4: 6}
 #: Fewer readings than this cannot tell one kind of memory from another.
 _FEWEST_FOR_MEMORY = 100
@@ -143,7 +145,9 @@ def more_memory(best: Candidate) -> Iterator[Candidate]:
 
 def smoother(best: Candidate) -> Iterator[Candidate]:
     """Propose ever higher orders for the smooth term, while they do better."""
-    while len(best.readings.rows) >= _FEWEST_FOR_MEMORY:
+    # A high order forecasts boldly, so on few readings it must win plainly.
+    bar = best.score - _PLAINLY if len(best.trusted) < _FEWEST_FOR_MEMORY else math.inf
+    while True:
         slots, readings = best.background.signal_slots, best.readings
         smooth = [slot for slot in slots if slot.term.size in _NEXT_ORDER]
         if not smooth or (len(slots) > 2 and smooth[0].term.size > 2):
@@ -151,9 +155,9 @@ def smoother(best: Candidate) -> Iterator[Candidate]:
         order, memory = _NEXT_ORDER[smooth[0].term.size], math.exp(smooth[0].memory.value)
         size = math.exp(smooth[0].size.value) if smooth[0].remembers == "length_scale" else 0.25
         higher = _matern(order, size, min(memory, steps_of(readings)) * 0.7, readings)
-        yield (
-            rival := _with(best, (CONSTANT, *(higher if s is smooth[0] else s for s in slots[1:])))
-        )
+        rival = _with(best, (CONSTANT, *(higher if s is smooth[0] else s for s in slots[1:])))
+        if rival.score < bar:
+            yield rival
         if rival.score > best.score + _TIE:
             return
         best = rival
