@@ -92,10 +92,13 @@ def _deviances(sizes: Array, sigma: Array) -> Array:
 
 def _sharpened(sizes: Array, sigma: Array, window: int) -> Array:
     """Beside a sudden change of scale, take the window that lies wholly on the reading's side."""
+    from scipy.ndimage import maximum_filter1d
+
     padded = np.pad(sigma, window // 2, mode="edge")
     options = np.array([sigma, padded[: len(sigma)], padded[-len(sigma) :]])
     losses = np.array(
         [_sums(_deviances(sizes, each), SHORTEST_WINDOW // 2 | 1) for each in options]
     )
     losses[0] -= _CLEARLY
-    return np.asarray(np.choose(losses.argmin(axis=0), options))
+    # The change is placed only to within a few readings, and too small a scale does the more harm.
+    return np.asarray(maximum_filter1d(np.choose(losses.argmin(axis=0), options), 4 * _SHARED + 1))

@@ -35,6 +35,7 @@ _REFINEMENTS: list[Proposer] = [
     structures.more_memory,
     structures.smoother,
     structures.fewer_terms,
+    shifts.tidied,
 ]
 #: With readings at fewer times than this there is no structure to choose.
 FEWEST_TIMES = 5

@@ -102,21 +102,29 @@ def grown(candidate: Candidate, level: float = math.inf) -> Candidate:
 
 
 def _placed(candidate: Candidate) -> Candidate:
-    """Move each shift that follows outliers to where those fit the two levels best."""
-    shifts, trusted, hindsight = (
-        candidate.shifts.copy(),
-        candidate.trusted.copy(),
-        candidate.hindsight,
-    )
-    runs = _runs(trusted, 1)
-    for start, stop in runs[np.isin(runs[:, 1], shifts) & (runs[:, 0] > 0)]:
-        misses, size = hindsight.left_out[start:stop], SHIFT_VARIANCE * hindsight.force[stop]
-        gains = np.append(np.cumsum((np.abs(misses) - np.abs(misses - size))[::-1])[::-1], 0.0)
-        shifts[shifts == stop] = start + gains.argmax()
+    """Move each shift across the outliers beside it, to where those fit the two levels best."""
+    shifts, trusted, hindsight = candidate.shifts.copy(), candidate.trusted, candidate.hindsight
+    for i, shift in enumerate(candidate.shifts):
+        start = max(shift - _BRIEF, shifts[i - 1] + 1 if i else 1)
+        stop = min(shift + _BRIEF, shifts[i + 1] - 1 if i + 1 < len(shifts) else len(trusted) - 1)
+        if trusted[start:stop].all():
+            continue
+        size = SHIFT_VARIANCE * hindsight.force[shift]
+        misses = hindsight.left_out[start:stop] + size * (np.arange(start, stop) >= shift)
+        costs = np.cumsum(np.append(0.0, np.abs(misses) - np.abs(misses - size)))
+        crossed = slice(*sorted((shift, place := start + int(costs.argmin()))))
+        if place != shift and np.mean(trusted[crossed]) < 0.5:
+            shifts[i] = place
     if np.array_equal(shifts, candidate.shifts):
         return candidate
-    moved = candidate.but(shifts=np.unique(shifts))
+    moved = candidate.but(shifts=shifts)
     return moved.but(trusted=trusted | (np.abs(moved.standardised) < OUTLIER_LEVEL))
+
+
+def tidied(best: Candidate) -> Iterator[Candidate]:
+    """Propose the shifts anew, now that the rest of the model is known."""
+    if best.shifts.size:
+        yield significant(grown(significant(_placed(best.settled(1)).settled(1))))
 
 
 def _lasting(candidate: Candidate) -> Candidate:
