@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plq.arrays import Array, Mask, median, robust_scale, thinned
+from plq.arrays import Array, Indices, Mask, median, robust_scale, thinned
 
 LONGEST_BURST = 12
 _WINDOW = 2 * LONGEST_BURST + 1  # the shortest whose median sees through such a burst
 _SUSPECT = 3.5
+_FEW_SHIFTS = 20  # as many as a person would list
 _SAMPLE = 4096
 _LOWER_QUARTILE = 0.3186  # of the size of Gaussian noise
 
@@ -113,3 +114,8 @@ def less_profile(values: Array, phase: Array, steps: float) -> Array:
     bins = np.round((phase - phase[0]) * count).astype(np.intp) % count
     departures = values - _running_median(values, int(steps) | 1)
     return values - np.asarray(grouped_median(departures, bins, np.arange(count)))[bins]
+
+
+def are_crowded(shifts: Indices) -> bool:
+    """Say whether shifts are how a series moves: many, to levels that last no more than a burst."""
+    return len(shifts) > _FEW_SHIFTS and bool(np.median(np.diff(shifts)) <= LONGEST_BURST)

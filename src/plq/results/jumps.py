@@ -3,6 +3,7 @@
 import numpy as np
 
 from plq.arrays import Array, Indices, robust_scale
+from plq.data.pilot import are_crowded
 from plq.gaussian.curvature import is_quadratic
 from plq.results.terms import term_signal, terms_of
 from plq.smoothing.estimate import Estimate
@@ -51,6 +52,9 @@ def find_jumps(estimate: Estimate, column: int) -> Indices:
     known_rows = np.intersect1d(known_rows, np.flatnonzero(shifts))
     others = _crossings(shifts, residuals, np.setdiff1d(kept, known_rows + _OFFSETS))
     found = np.union1d(evidence.borne_out(known_rows, shifts), others)
+    if known_rows.size and are_crowded(found):  # then only the unusual ones are events
+        sizes = np.abs(shifts[found])
+        found = found[sizes > _ABRUPT * np.percentile(sizes, 75)]
     # A known shift that takes several readings is one jump.
     continues = (np.diff(found, prepend=-2) == 1) & (shifts[found] * shifts[found - 1] > 0)
     return seen[found[~(continues & np.isin(found, known_rows))]]

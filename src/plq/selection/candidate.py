@@ -24,6 +24,7 @@ from plq.solver.chain.filtering import Filter
 
 #: A share of the readings that, changing sides, does not call for new parameters.
 _SETTLED = 0.003
+_TYPICAL_CHANGE = 0.954  # the median between independent standard Gaussians
 #: What Cauchy's law charges for a mild outlier, beyond a Gaussian's constant.
 _OUTLIER_SIZE = 5.0
 #: Of a shift, in the readings' range: one of the whole range is then 2.5 deviations.
@@ -161,7 +162,7 @@ class Candidate:
 
     @cached_property
     def local_spread(self) -> Array:
-        return _local_spread(np.abs(self.standardised))
+        return _local_spread(self.standardised)
 
     @property
     def smoothed(self) -> Array:
@@ -203,17 +204,19 @@ def _outlier_level(trusted: Mask) -> float:
 
 
 def _local_spread(scores: Array) -> Array:
-    """Return the scores' spread, or their neighbours' where that is plainly wider."""
-    count = len(scores) // _NEIGHBOURS
-    usual = max(robust_scale(thinned(scores, 4096)), 1.0)
-    if count < 2:
-        return np.full(len(scores), usual)
-    from scipy.ndimage import percentile_filter
+    """Return the scores' spread, or their neighbours' where that is plainly wider.
 
-    # Where bursts come close together they spoil the median, but not the lower quartile.
-    low, middle = (percentile_filter(scores, p, _NEIGHBOURS, mode="mirror") for p in (25, 50))
-    local = np.minimum(middle / 0.6745, _PLAINLY * low / 0.3186)
-    return np.where(local > _PLAINLY * usual, local, usual)
+    The neighbours' is taken from their changes, which a burst with one offset leaves alone.
+    """
+    from scipy.ndimage import median_filter
+
+    usual = max(robust_scale(thinned(scores, 4096)), 1.0)
+    if len(scores) < 2 * _NEIGHBOURS:
+        return np.full(len(scores), usual)
+    changes = np.abs(np.diff(scores, prepend=scores[1]))
+    typical = max(median(thinned(changes, 4096)), _TYPICAL_CHANGE)
+    ratio = median_filter(changes, _NEIGHBOURS, mode="mirror") / typical
+    return usual * np.where(ratio > _PLAINLY, ratio, 1.0)
 
 
 def _choice_cost(chosen: int, among: int) -> float:

@@ -24,6 +24,8 @@ _FACTORS = np.array([0.03, 1.0, 30.0])
 _SHARES = np.array([[0.1, 0.85, 0.05], [0.75, 0.2, 0.05]])
 #: A harmonic that keeps less than this share of its estimate is not worth its coefficients.
 _LEAST_KEPT = 0.15
+#: In log evidence: within a pattern, about one harmonic in five is too faint to keep.
+_ABSENT = 0.25
 _GRADIENT_STEPS = 4
 #: In deviations: the few errors beyond it are a season's own sharp edges, or shifts.
 _FARTHEST = 5.0
@@ -182,7 +184,7 @@ def refitted(candidate: Candidate, *, is_final: bool = False) -> Candidate:
 def _pruned(kept: Array, power: Array) -> Array:
     """Drop the faint harmonics, and all beyond the most likely number of them."""
     kept = np.where(kept < _LEAST_KEPT, 0.0, kept)
-    evidence = np.cumsum(power * kept + np.log1p(-kept))
+    evidence = np.cumsum(power * kept + np.log1p(-kept) - _ABSENT * (kept == 0))
     count = np.arange(1, len(kept) + 1)
     return np.where(count <= count[np.argmax(evidence - np.log(count * (count + 1)))], kept, 0.0)
 

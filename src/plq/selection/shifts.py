@@ -6,15 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask, robust_scale, thinned
-from plq.data.pilot import LONGEST_BURST
+from plq.data.pilot import LONGEST_BURST, are_crowded
 from plq.selection.background import Background
 from plq.selection.candidate import SHIFT_VARIANCE, Candidate
 from plq.selection.structures import CONSTANT
 from plq.smoothing.estimate import OUTLIER_LEVEL
 
 _ROUNDS = 6
-#: As many as a person would list.
-_FEW_SHIFTS = 20
 #: A shift raises the scores of so many times the readings that bear on it.
 _REACHES = 4
 #: A share of the outliers. An account that leaves more has not found their cause.
@@ -92,7 +90,7 @@ def grown(candidate: Candidate, level: float = math.inf) -> Candidate:
         before = candidate.shifts
         if not (peaks := _peaks(candidate, level)).size:
             break
-        if _are_crowded(more := np.union1d(before, peaks)):
+        if are_crowded(more := np.union1d(before, peaks)):
             break
         candidate = significant(_placed(candidate.but(shifts=more)).settled(1))
         if np.array_equal(candidate.shifts, before):
@@ -200,7 +198,7 @@ def _runs_as_shifts(candidate: Candidate) -> Candidate | None:
     for start, stop in runs:
         trusted[start:stop] = True
     rival = candidate.but(trusted=trusted, shifts=np.union1d(candidate.shifts, runs[:, 0]))
-    if not len(runs) or _are_crowded(rival.shifts) or _closing(rival, runs[:, 1]) > 0.5:
+    if not len(runs) or are_crowded(rival.shifts) or _closing(rival, runs[:, 1]) > 0.5:
         return None
     return significant(grown(rival.settled(1)))
 
@@ -214,8 +212,3 @@ def _closing(candidate: Candidate, stops: Indices) -> float:
 def _clear(candidate: Candidate) -> float:
     """Return the score that noise alone reaches somewhere in one series of hundreds."""
     return math.sqrt(2 * math.log(len(candidate.trusted))) + 1.0
-
-
-def _are_crowded(shifts: Indices) -> bool:
-    """Say whether shifts are how a series moves: many, to levels that last no more than a burst."""
-    return len(shifts) > _FEW_SHIFTS and bool(np.median(np.diff(shifts)) <= LONGEST_BURST)
