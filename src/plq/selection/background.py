@@ -122,7 +122,7 @@ class Background(NamedTuple):
                 own_G, own_Q = _unit_matrices(slot, float(memories[lanes][0]), times)
                 G[:, place, place, lanes] = own_G
                 Q[:, place, place, lanes] = own_Q * variances[lanes, 2 * i]
-            for state in range(i > 0, slot.term.degrees):  # a free state may span the range
+            for state in range(1, slot.term.degrees):  # a free slope may span the range
                 Q[0, place.start + state, place.start + state] += times.step ** (-2 * state)
         return shape, G, Q, variances[None, None, :, -1].copy()
 

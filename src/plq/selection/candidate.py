@@ -206,7 +206,7 @@ def _outlier_level(trusted: Mask) -> float:
 def _local_spread(scores: Array) -> Array:
     """Return the scores' spread, or their neighbours' where that is plainly wider.
 
-    The neighbours' is taken from their changes, which a burst with one offset leaves alone.
+    Their changes must be wider too, since a burst with one offset leaves those alone.
     """
     from scipy.ndimage import median_filter
 
@@ -216,6 +216,9 @@ def _local_spread(scores: Array) -> Array:
     changes = np.abs(np.diff(scores, prepend=scores[1]))
     typical = max(median(thinned(changes, 4096)), _TYPICAL_CHANGE)
     ratio = median_filter(changes, _NEIGHBOURS, mode="mirror") / typical
+    ratio = np.minimum(
+        ratio, median_filter(np.abs(scores), _NEIGHBOURS, mode="mirror") / 0.6745 / usual
+    )
     return usual * np.where(ratio > _PLAINLY, ratio, 1.0)
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plq.arrays import Mask, median, thinned
+from plq.data.pilot import LONGEST_BURST
 from plq.models.components import Component, structure_of
 from plq.models.matern import Matern
 from plq.penalties import Penalty, huber, l1, l2
@@ -39,6 +40,7 @@ class _Family(NamedTuple):
 
 
 #: For a signal that is always on the move, and for one that is quiet but for a few excursions.
+#: Those are taken to be smooth unless they plainly are not.
 _DENSE = [_Family(1, huber(), huber()), _Family(2, huber(), huber())]
 _SPARSE = [_Family(2, l2(), l1()), _Family(1, huber(), l1())]
 #: In a quiet background, the later readings take less than this share from a prediction's error.
@@ -46,18 +48,21 @@ _QUIET = 0.25
 
 
 def with_best_penalties(best: Candidate, given: Settings, plain: Settings) -> Settings:
-    """Return `plain`, unless settings that follow excursions predict clearly better."""
+    """Return `plain`, unless settings that follow excursions predict better."""
     scored = ~_offset_runs(best)
-    if (
-        given.is_local
-        or len(scored) < _FEWEST_READINGS
-        or not (_is_restless(best, scored) or given.process)
-    ):
+    if given.is_local or len(scored) < _FEWEST_READINGS:
+        return plain
+    is_restless, has_heavy_tails = _is_restless(best, scored), best.background.tails <= 4
+    if not (is_restless or (has_heavy_tails and not best.is_coarse) or given.process):
         return plain
     # A block may hide half of a rare excursion, which no settings can make up for.
     trial = Trial(best, scored, with_blocks=not _is_quiet(best))
-    rival = min(_rivals(best, trial, given, plain), key=lambda tried: tried.loss)
-    return rival.settings if rival.beats(trial.tried(plain)) else plain
+    first, second = _rivals(best, trial, given, plain)
+    is_better = second.beats(first, 2.0) if _is_quiet(best) else second.loss < first.loss
+    rival = second if is_better else first
+    # What several readings trace out is signal, unless following it predicts worse.
+    margin = 0.0 if is_restless else 2.0
+    return rival.settings if rival.beats(trial.tried(plain), margin) else plain
 
 
 def _offset_runs(best: Candidate) -> Mask:
@@ -75,9 +80,7 @@ def _is_restless(best: Candidate, scored: Mask) -> bool:
     sides = (np.sign(best.standardised) * ~best.trusted)[scored]
     pairs = np.count_nonzero(sides[1:] * sides[:-1] > 0)
     expected = (np.count_nonzero(sides > 0) ** 2 + np.count_nonzero(sides < 0) ** 2) / len(sides)
-    return bool(pairs > expected + 3 * math.sqrt(expected + 1)) or (
-        best.background.tails <= 4 and not best.is_coarse
-    )
+    return bool(pairs > expected + 3 * math.sqrt(expected + 1))
 
 
 def _rivals(best: Candidate, trial: Trial, given: Settings, plain: Settings) -> Iterator[Tried]:
@@ -112,11 +115,17 @@ def _is_quiet(best: Candidate) -> bool:
 
 
 def _outstanding_shifts(best: Candidate) -> list[float]:
-    """Return the times of the shifts that are larger than the series' other leaps."""
-    readings, shifts = best.readings, best.shifts
-    leaps = np.abs(np.diff(readings.values - best.pattern, prepend=readings.values[0]))
-    others = np.sort(np.delete(leaps, shifts))
-    kept = shifts[SHIFT_VARIANCE * np.abs(best.hindsight.force[shifts]) > others[-_RIVALS]]
+    """Return the times of the shifts that are larger than the other changes of running median."""
+    from scipy.ndimage import median_filter
+
+    readings, shifts, reach = best.readings, best.shifts, LONGEST_BURST + 1
+    level = median_filter(readings.values - best.pattern, 2 * reach - 1, mode="mirror")
+    level = np.pad(level, reach, mode="edge")
+    changes = np.abs(level[2 * reach :] - level[: -2 * reach])
+    near = np.clip(shifts[:, None] + np.arange(-2 * reach, 2 * reach), 0, len(changes) - 1)
+    others = np.sort(np.delete(changes, near.ravel()))[-_RIVALS * reach :]
+    sizes = np.minimum(SHIFT_VARIANCE * np.abs(best.hindsight.force[shifts]), changes[shifts])
+    kept = shifts[sizes > (others[0] if others.size else 0.0)]
     return [*map(readings.timeline.instant, readings.times.times[kept])]
 
 

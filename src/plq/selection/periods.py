@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from plq.arrays import Array
+from plq.arrays import Array, Mask
 from plq.data.durations import DAY, MONTH
 from plq.models.seasonal import Seasonal
 from plq.selection.candidate import Candidate
@@ -21,15 +21,19 @@ _WORTH_A_TRIAL = -1.5
 _MOST_HARMONICS, _HIGHEST_LINE = 64, 12
 #: In cycles over the series: the width of a line, with its first side lobe.
 _RESOLUTION = 1.5
+#: A share of the readings. One day in each week is more, and is a pattern.
+_RARE = 1 / 8
+_SCHEDULE = 300.0
 _PADDING, _LONGEST = 8, 100_000
 MOST_SEASONS, _MOST_CHANGES = 4, 2
 #: So many times for a change are tried at once.
 _AGES = 8
 
 
-def _surprises(best: Candidate) -> Array:
+def _surprises(best: Candidate, ignored: Mask | bool = False) -> Array:
     """Return the errors of prediction, which are white but for what the candidate misses."""
     scores = np.clip(best.hindsight.v / np.sqrt(best.hindsight.F), -OUTLIER_LEVEL, OUTLIER_LEVEL)
+    scores = np.where(ignored, 0.0, scores)
     scores -= scores.mean()
     return scores / (scores.std() or 1.0)
 
@@ -91,12 +95,33 @@ def fewer_seasons(best: Candidate) -> Iterator[Candidate]:
 def spectral_seasons(best: Candidate, longest: float = np.inf) -> Iterator[Candidate]:
     """Propose the period of the highest line, and go on while that does better."""
     for _ in range(MOST_SEASONS - len(best.seasons)):
-        if (season := _highest_line(best)) is None or season.term.period > longest:
+        spikes = _rare_spikes(best)
+        season = _highest_line(best, _surprises(best))
+        if season is not None and _is_scheduled(season):
+            spikes = np.zeros_like(spikes)
+        elif spikes.any():
+            season = _highest_line(best, _surprises(best, spikes))
+        if season is None or season.term.period > longest:
             return
-        yield (rival := with_season(best, season))
+        yield (rival := with_season(best, season, spikes))
         if rival.score >= best.score:
             return
         best = rival
+
+
+def _rare_spikes(best: Candidate) -> Mask:
+    """Return the single outliers, if they are few. A fault may well come at regular times."""
+    beside = np.pad(best.trusted, 1, constant_values=True)
+    spikes = ~best.trusted & beside[:-2] & beside[2:]
+    return spikes if spikes.mean() < _RARE else np.zeros_like(spikes)
+
+
+def _is_scheduled(season: Season) -> bool:
+    """Say whether a period is one at which people set jobs to run: 5 minutes, an hour, 6 hours."""
+    period, times = season.term.period, season.readings.times
+    nearest = max(round(period / _SCHEDULE), 1) * _SCHEDULE
+    is_round = abs(1 / period - 1 / nearest) * times.span < 1 and not DAY % nearest
+    return season.readings.timeline.has_dates and is_round
 
 
 def changed_seasons(best: Candidate) -> Iterator[Candidate]:
@@ -121,20 +146,19 @@ def changed_seasons(best: Candidate) -> Iterator[Candidate]:
             low, high = ages[max(i - 1, 0)], ages[min(i + 1, len(ages) - 1)]
         if 2 * evidence[i] < cost:
             return
-        rival = refitted(best.but(seasons=(*best.seasons, changes[i]))).settled(1)
-        yield (rival := refitted(rival, is_final=True))
+        yield (rival := with_season(best, changes[i]))
         if rival.score >= best.score:
             return
         best = rival
 
 
-def _highest_line(best: Candidate) -> Season | None:
+def _highest_line(best: Candidate, surprises: Array) -> Season | None:
     """Return the period whose harmonics, the highest line among them, stand out the most."""
     times = best.readings.times
     cells = np.round((times.times - times.times[0]) / times.step).astype(np.intp)
     kept = cells < _LONGEST
     count, size = int(kept.sum()), _PADDING * 2 ** int(np.ceil(np.log2(cells[kept][-1] + 1)))
-    power = np.abs(np.fft.rfft(np.bincount(cells[kept], _surprises(best)[kept]), size)) ** 2 / count
+    power = np.abs(np.fft.rfft(np.bincount(cells[kept], surprises[kept]), size)) ** 2 / count
     cycle = size / (cells[kept][-1] + 1)  # entries of `power` to one cycle in the series
     power[: (lowest := int(_FEWEST_FOUND_CYCLES * cycle))] = 0.0
     for season in best.seasons:  # a line beside a known one is that season's drift

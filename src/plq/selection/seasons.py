@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array, Indices
+from plq.arrays import Array, Indices, Mask
 from plq.data.pilot import less_profile, look_at
 from plq.models.seasonal import Seasonal
 from plq.selection.candidate import Candidate
@@ -56,7 +56,7 @@ class Season:
 
     @cached_property
     def harmonics(self) -> Indices:
-        most = min(int(self.steps / 2 + 0.1), MOST_HARMONICS, len(self.readings.rows) // 4)
+        most = min(round(self.steps) // 2, MOST_HARMONICS, len(self.readings.rows) // 4)
         return np.arange(1, max(min(most, self.term.harmonics or most), 1) + 1)
 
     @cached_property
@@ -216,15 +216,19 @@ def _solved(candidate: Candidate, seasons: list[Season], preconditioner: Array) 
     return candidate.but(seasons=tuple(fitted), pattern=pattern(c))
 
 
-def with_season(best: Candidate, season: Season) -> Candidate:
-    """Add a season. What was taken for outliers or shifts may be part of it, and is judged anew."""
-    rest = less_profile(best.readings.values - best.pattern, season.phase, season.steps)
-    trusted = look_at(rest[:, None]).trusted
-    candidate = best.but(
-        seasons=(*best.seasons, season),
-        trusted=trusted[:, 0] | best.trusted,
-        shifts=best.shifts[:0],
-    )
+def with_season(best: Candidate, season: Season, spikes: Mask | None = None) -> Candidate:
+    """Add a season. What was taken for outliers or shifts may be part of it, and is judged anew.
+
+    The `spikes` stay outliers.
+    """
+    rest, later = best.readings.values - best.pattern, slice(season.first, None)
+    trusted, shifts = best.trusted.copy(), best.shifts[best.shifts < season.first]
+    trusted[later] |= look_at(
+        less_profile(rest[later], season.phase[later], season.steps)[:, None]
+    ).trusted[:, 0]
+    if spikes is not None:
+        trusted &= ~spikes
+    candidate = best.but(seasons=(*best.seasons, season), trusted=trusted, shifts=shifts)
     for _ in range(3):
         before, candidate = candidate, refitted(_adjusted(candidate)).settled(1)
         if before.score - candidate.score < 0.01 * len(trusted) and before.pattern_cost:

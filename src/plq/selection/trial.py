@@ -38,12 +38,12 @@ class Tried(NamedTuple):
     def loss(self) -> float:
         return float(self.errors.mean()) + self.in_gaps
 
-    def beats(self, other: "Tried") -> bool:
-        """Say whether its errors on single readings are the smaller, by two standard errors."""
+    def beats(self, other: "Tried", margin: float) -> bool:
+        """Say whether its errors on single readings are the smaller, by so many standard errors."""
         if not math.isfinite(self.loss + other.loss):
             return math.isfinite(self.loss)
         gain = other.errors - self.errors
-        return bool(gain.mean() > 2 * gain.std() / math.sqrt(gain.size))
+        return bool(gain.mean() > margin * gain.std() / math.sqrt(gain.size))
 
 
 class Trial:
