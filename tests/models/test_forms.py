@@ -12,7 +12,7 @@ from plq.models.model import Unit
 
 
 @dataclass(frozen=True)
-class Tagged(plq.Steps):
+class Tagged(plq.Kinks):
     tag: Any = None
     name = "tagged"
     units: ClassVar = {"weight": Unit.SCALE, "tag": Unit.OTHER}

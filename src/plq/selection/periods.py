@@ -40,7 +40,10 @@ def _surprises(best: Candidate, ignored: Mask | bool = False) -> Array:
 
 def _evidence(best: Candidate, season: Season, surprises: Array) -> float:
     new = is_new(season, best.seasons)
-    power = np.abs(season.analyse(surprises)[new]) ** 2 / (season.share * len(surprises))
+    sums = season.analyse(surprises)
+    if season.first:  # a change shows in how the later readings differ from all
+        sums -= season.but(first=0).analyse(surprises) * (1 - season.first / len(surprises))
+    power = np.abs(sums[new]) ** 2 / (season.share * len(surprises))
     return shrinkage(power, np.ones(len(power)), season.harmonics[new])[1] if new.any() else -np.inf
 
 
