@@ -37,6 +37,12 @@ def test_correlated_noise_is_not_followed(given):
     assert np.array_equal(plq.smooth(y, **fit.settings).signal, fit.signal)
 
 
+def test_a_spike_in_given_correlated_noise_is_cleaned():
+    y = WAVE + 0.2 * lfilter([1], [1, -0.9], noise())
+    fit = plq.smooth(y + 8 * (K == 700), plq.Trend(), noise=plq.Matern())
+    assert abs(fit.cleaned[700] - y[700]) < 0.8
+
+
 def test_white_keeps_every_term_in_the_signal():
     y = WAVE + 0.18 * lfilter([1], [1, -0.8], noise())
     assert rms(plq.smooth(y, noise="white").residuals) < 0.15

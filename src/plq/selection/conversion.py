@@ -22,7 +22,7 @@ from plq.smoothing.settings import Settings
 _KAPPAS = (1.345, 0.7, 2.5)
 #: Sigma is at least this share of the error of a reading that is left out. With less the fit would
 #: go through every reading, outliers too; with this much a clean fit hardly changes.
-_LEAST_NOISE = 0.3
+LEAST_WHITE = 0.3
 #: By Kolmogorov's law, noise exceeds so many times its usual force in one series in a hundred.
 _SELDOM = 3.7
 
@@ -57,7 +57,7 @@ def _with_robust_noise(candidate: Candidate, given: Settings) -> Settings:
     sigma = math.exp(candidate.background.noise.value)
     settings, factor = replace(given, is_local=candidate.scale_cost > 0), 1.0
     if is_open := given.sigma is None and not settings.is_local:
-        sigma = max(sigma, _LEAST_NOISE * left_out)
+        sigma = max(sigma, LEAST_WHITE * left_out)
     if given.measurement is None:
         measurement, factor = _efficient_huber(candidate)
         reject = given.reject or OUTLIER_LEVEL * max(left_out / sigma, 1.0)

@@ -19,6 +19,7 @@ from plq.selection import seasons, shifts, structures
 from plq.selection.automatic import FEWEST_TIMES, search
 from plq.selection.background import Background
 from plq.selection.candidate import Candidate
+from plq.selection.conversion import LEAST_WHITE
 from plq.selection.counts import CountCandidate
 from plq.selection.harmonics import with_harmonics
 from plq.selection.readings import Readings
@@ -43,8 +44,13 @@ def with_open_parameters(series: Series, given: Settings) -> Settings:
     count, together = len(given.model.terms), given.model.terms + given.noise_terms
     chosen = _with_open_terms(series, replace(given, model=structure_of(together), noise=None))
     assert chosen.model is not None
-    terms = chosen.model.terms
-    return replace(chosen, model=structure_of(terms[:count]), noise=structure_of(terms[count:]))
+    terms, sigma = chosen.model.terms, chosen.sigma
+    if given.sigma is None and sigma is not None:
+        step = np.array([series.timeline.typical_step])
+        shocks = [(t.scale or 0.0) * t.unit_factor(step)[0, :, 0] for t in terms[count:] if t.size]
+        sigma = np.maximum(sigma, LEAST_WHITE * np.linalg.norm(np.concatenate([[0.0], *shocks])))
+    model, noise = structure_of(terms[:count]), structure_of(terms[count:])
+    return replace(chosen, model=model, noise=noise, sigma=sigma)
 
 
 def _for_counts(series: Series, given: Settings) -> Settings:

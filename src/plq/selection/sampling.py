@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import Indices
-from plq.data.series import Series
 from plq.data.timeline import Timeline
 from plq.smoothing.settings import Settings
 
@@ -26,13 +25,6 @@ def at_all_scales(length: int, count: int) -> Indices:
     return np.union1d(stretches(length, count // 2), np.arange(0, length, 2 * length // count | 1))
 
 
-def rows_of(series: Series, rows: Indices) -> Series:
-    """Return some rows of a series, given in the order of time."""
-    if len(rows) == len(series.values):
-        return series
-    return replace(series, values=series.values[rows], timeline=times_of(series.timeline, rows))
-
-
 def times_of(timeline: Timeline, rows: Indices) -> Timeline:
     """Return the times of some rows, given in the order of time."""
     given = rows.astype(float) if timeline.given is None else timeline.sort(timeline.given)[rows]
@@ -40,7 +32,7 @@ def times_of(timeline: Timeline, rows: Indices) -> Timeline:
 
 
 def settings_for(settings: Settings, rows: Indices) -> Settings:
-    """Return the settings that go with `rows_of`."""
+    """Return the settings that go with some rows."""
     if settings.sigma is None or len(settings.sigma) == 1:
         return settings
     return replace(settings, sigma=settings.sigma[rows])

@@ -13,6 +13,7 @@ from plq.gaussian.spectrum import power
 from plq.models.components import Component, structure_of
 from plq.models.trend import Trend
 from plq.selection.given import with_open_parameters
+from plq.selection.structures import open_time
 from plq.smoothing.driver import estimate
 from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.job import Job
@@ -113,6 +114,7 @@ def at_timescale(
     correlated = [term for term in settings.noise_terms if term.scale and term.size]
     share += sum((term.scale or 0.0) ** 2 * _density(term, timescale) for term in correlated)
     share /= sum(map(follows_timescale, terms))
+    terms = [_with_length(term, timescale) for term in terms]
     terms = [
         term.with_scale(math.sqrt(share / _density(term, timescale)))
         if follows_timescale(term)
@@ -120,6 +122,11 @@ def at_timescale(
         for term in terms
     ]
     return with_open_parameters(series, replace(settings, model=structure_of(terms)))
+
+
+def _with_length(term: Component, timescale: float) -> Component:
+    name = open_time(term) if follows_timescale(term) else None
+    return term.with_parameters({name: timescale}) if name else term
 
 
 def _density(term: Component, period: float) -> float:
