@@ -9,15 +9,16 @@ from plq.arrays import Array, Indices, as_positive
 from plq.data.scale import SHORTEST_WINDOW
 from plq.errors import InputError
 from plq.gaussian.curvature import is_quadratic
-from plq.penalties import Penalty
+from plq.penalties import Penalty, l2
 from plq.results.interpolation import Places
 from plq.smoothing.estimate import Estimate
+from plq.smoothing.settings import convex
 
-#: In deviations. A reading further off is a fault, which no band is meant to hold.
+#: In deviations. A reading further off is a fault, which a band need not hold.
 _FAULT = 30.0
 #: The residual of a reading that the fit all but passes through says little about the noise.
 _MOST_LEVERAGE = 0.9
-#: Heavy-tailed residuals come with heavy-tailed terms, but at most as much as Student's t with 4
+#: Terms under a robust penalty, or beside heavy-tailed residuals, reach like Student's t with 4
 #: degrees of freedom, whose 95% band is so many times a Gaussian's of the same median size.
 _HEAVIEST = 1.29
 #: With a wider deviation the moments come from a far tail, and the law that matches them is all 0.
@@ -52,7 +53,10 @@ def reading_reach(
             if (sizes := column[column <= _FAULT]).size:
                 scores[j] = max(scores[j], np.quantile(sizes, level))
     white = scores * (sigma if len(sigma) == 1 else _nearest_sigma(estimate, places))
-    return np.asarray(np.hypot(np.minimum(scores, _HEAVIEST * normal) * np.sqrt(variance), white))
+    process = convex(estimate.settings.process) or l2()
+    is_gaussian = is_quadratic(process, process.dimension or estimate.system.S.shape[1])
+    on_terms = np.minimum(scores if is_gaussian else np.inf, _HEAVIEST * normal)
+    return np.asarray(np.hypot(on_terms * np.sqrt(variance), white))
 
 
 def count_band(estimate: Estimate, log_rate: Array, variance: Array, level: float) -> list[Array]:

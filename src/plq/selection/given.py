@@ -44,13 +44,14 @@ def with_open_parameters(series: Series, given: Settings) -> Settings:
     count, together = len(given.model.terms), given.model.terms + given.noise_terms
     chosen = _with_open_terms(series, replace(given, model=structure_of(together), noise=None))
     assert chosen.model is not None
-    terms, sigma = chosen.model.terms, chosen.sigma
-    if given.sigma is None and sigma is not None:
+    terms = chosen.model.terms
+    if given.sigma is None and chosen.sigma is not None:
         step = np.array([series.timeline.typical_step])
         shocks = [(t.scale or 0.0) * t.unit_factor(step)[0, :, 0] for t in terms[count:] if t.size]
-        sigma = np.maximum(sigma, LEAST_WHITE * np.linalg.norm(np.concatenate([[0.0], *shocks])))
+        least = LEAST_WHITE * np.linalg.norm(np.concatenate([[0.0], *shocks]))
+        chosen = replace(chosen, sigma=np.maximum(chosen.sigma, least))
     model, noise = structure_of(terms[:count]), structure_of(terms[count:])
-    return replace(chosen, model=model, noise=noise, sigma=sigma)
+    return replace(chosen, model=model, noise=noise)
 
 
 def _for_counts(series: Series, given: Settings) -> Settings:

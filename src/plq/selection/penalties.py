@@ -55,11 +55,14 @@ def with_best_penalties(best: Candidate, given: Settings, plain: Settings) -> Se
     is_restless, has_heavy_tails = _is_restless(best, scored), best.background.tails <= 4
     if not (is_restless or (has_heavy_tails and not best.is_coarse) or given.process):
         return plain
+    is_quiet = _is_quiet(best)
     # A block may hide half of a rare excursion, which no settings can make up for.
-    trial = Trial(best, scored, with_blocks=not _is_quiet(best))
-    first, second = _rivals(best, trial, given, plain)
-    is_better = second.beats(first, 2.0) if _is_quiet(best) else second.loss < first.loss
+    trial = Trial(best, scored, with_blocks=not is_quiet)
+    first, second = _rivals(best, trial, given, plain, _SPARSE if is_quiet else _DENSE)
+    is_better = second.beats(first, 2.0) if is_quiet else second.loss < first.loss
     rival = second if is_better else first
+    if rival.loss == math.inf:  # free shifts let any term swing, where they lie among its leaps
+        rival, _ = _rivals(best.but(shifts=best.shifts[:0]), trial, given, plain, _DENSE)
     # What several readings trace out is signal, unless following it predicts worse.
     margin = 0.0 if is_restless else 2.0
     return rival.settings if rival.beats(trial.tried(plain), margin) else plain
@@ -83,7 +86,9 @@ def _is_restless(best: Candidate, scored: Mask) -> bool:
     return bool(pairs > expected + 3 * math.sqrt(expected + 1))
 
 
-def _rivals(best: Candidate, trial: Trial, given: Settings, plain: Settings) -> Iterator[Tried]:
+def _rivals(
+    best: Candidate, trial: Trial, given: Settings, plain: Settings, families: list[_Family]
+) -> Iterator[Tried]:
     assert plain.model is not None
     step, bad = best.readings.times.step, ~best.trusted
     length = max(4 * bad.sum() / max(np.count_nonzero(bad[1:] & ~bad[:-1]), 1), 4.0) * step
@@ -94,7 +99,7 @@ def _rivals(best: Candidate, trial: Trial, given: Settings, plain: Settings) -> 
     slow = [
         t.with_parameters({"at": at}) if t.is_stepped else t for t in slow if at or not t.is_stepped
     ]
-    for family in _SPARSE if _is_quiet(best) else _DENSE:
+    for family in families:
         penalties = {
             name: getattr(given, name) or getattr(family, name)
             for name in ("measurement", "process")
