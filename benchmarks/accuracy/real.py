@@ -13,7 +13,7 @@ from benchmarks.sensors import read_sensors
 
 # Each gives its candidate signals, and is credited with the best.
 METHODS = {
-    "plq": lambda y: [plq.smooth(y).signal],
+    "plq": lambda y: [plq.smooth(y).cleaned],
     "interpolation": lambda y: [peers.interpolated(y)],
     "rolling median": lambda y: [peers.rolling_median(y)],
     "whittaker-eilers": peers.whittaker,

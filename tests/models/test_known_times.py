@@ -55,3 +55,10 @@ def test_the_text_keeps_the_times():
 def test_a_drifting_season_cannot_start():
     with pytest.raises(plq.InputError, match="amplitude"):
         plq.Seasonal(7, start=3)
+
+
+def test_the_band_ahead_allows_for_shifts_that_recur():
+    y = 10.0 * (K // 40 % 2) + np.random.default_rng(0).normal(0, 0.2, 200)
+    fit = plq.smooth(y, plq.Steps(1e3, at=[40, 80, 120, 160]), sigma=0.2, measurement="l2")
+    low, high = fit.interval(times=[239])
+    assert (high - low) / 2 == pytest.approx(1.96 * np.sqrt(3 * 100 * 40 / 199), rel=0.02)

@@ -11,7 +11,7 @@ from plq.models.components import Continuous, Structure
 from plq.models.patterns import Seasons
 from plq.models.system import System
 from plq.results.posterior import Posterior
-from plq.results.terms import FittedTerm, by_column, fixed_signal, terms_of
+from plq.results.terms import FittedTerm, by_column, fixed_signal, term_signal, terms_of
 from plq.smoothing.estimate import Estimate
 
 
@@ -133,6 +133,16 @@ def variance_at(estimate: Estimate, places: Places, with_noise: bool = False) ->
     return np.maximum(variance, 0.0)
 
 
+def _shift_rate(estimate: Estimate, term: FittedTerm, column: int) -> float:
+    """Return the variance in unit time of shifts that go on as the known ones did."""
+    timeline = estimate.series.timeline
+    if not (rows := term.component.known_shifts(timeline)).size:
+        return 0.0
+    sizes = np.diff(term_signal(estimate, term)[:, column])[rows - 1]
+    # One shift is an event. Only the others show that they recur.
+    return float(np.sort(sizes**2)[:-1].sum() / np.ptp(timeline.times))
+
+
 def _variance(
     estimate: Estimate, posterior: Posterior, places: Places, column: int, with_noise: bool
 ) -> Array:
@@ -152,6 +162,7 @@ def _variance(
         unit = (component.scale or 0.0) ** 2 * input_variance[term.inputs].mean()
         variance[inside] += unit * component.bridge_spread(within.elapsed, within.steps)
         variance[~inside] += unit * component.spread(beyond.elapsed, step)
+        variance[~inside] += _shift_rate(estimate, term, column) * np.abs(beyond.elapsed)
     variance[inside] += posterior.step_variance(within.rows, on_state[inside], on_input)
     variance[~inside] += posterior.state_variance(beyond.rows, on_state[~inside])
     if seasons := _seasons(estimate, places, with_noise):
