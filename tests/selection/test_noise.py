@@ -85,7 +85,9 @@ def test_rounded_measurements_are_not_counts():
 
 def test_a_clipped_series_keeps_to_its_limits():
     y = np.clip(50 + 70 * np.sin(K / 90) + 8 * noise(), 0, 100)
-    low, high = plq.smooth(y).interval(kind="reading")
+    fit = plq.smooth(y)
+    low, high = fit.interval(kind="reading")
+    assert "never go below 0 or above 100" in repr(fit)
     assert low.min() == 0
     assert high.max() == 100
 

@@ -9,6 +9,7 @@ from plq.data.faults import longest_run
 from plq.data.pilot import LONGEST_BURST
 from plq.data.timeline import Timeline
 from plq.results.readout import Readout
+from plq.smoothing.restrictions import Restrictions
 
 _KINDS_SHOWN = 3
 
@@ -61,11 +62,17 @@ def assumptions(readout: Readout, remedies: Remedies) -> list[str]:
                 f"{remedies.missing.format(value)} bridges them"
             )
     if settings.restrictions.names and not given.restrictions.names:
-        lines.append(
-            "bounds: no reading is negative, so the signal is kept at 0 or above; "
-            f"{remedies.unbounded} frees it"
-        )
+        lines.append(f"bounds: {_kept_within(readout.restrictions)}; {remedies.unbounded} frees it")
     return lines
+
+
+def _kept_within(chosen: Restrictions) -> str:
+    assert chosen.low is not None and chosen.high is not None
+    low, high = float(chosen.low.min()), float(chosen.high.max())
+    if low == 0 and high == np.inf:
+        return "no reading is negative, so the signal is kept at 0 or above"
+    sides = [f"below {low:.6g}"] * (low > -np.inf) + [f"above {high:.6g}"] * (high < np.inf)
+    return f"the readings never go {' or '.join(sides)}, so neither does the signal"
 
 
 def _sound_columns(readout: Readout) -> list[Array]:

@@ -9,6 +9,8 @@ from plq.selection.candidate import Candidate
 
 #: Where so many readings were to be expected past a limit, chance gives none once in 150 series.
 _EXPECTED = 5.0
+#: A share of the range, by which a sensor's zero may be off, as an inverter's is at night.
+_OFFSET = 0.002
 
 
 def plain_limits(best: Candidate, values: Array) -> tuple[float | None, float | None]:
@@ -17,8 +19,10 @@ def plain_limits(best: Candidate, values: Array) -> tuple[float | None, float | 
     if values.min() == values.max():
         return low, high
     working = np.log(values) if readings.is_log else values
-    if values.min() >= 0 and not readings.is_log and _passing(best, working, -1) > _EXPECTED:
-        low = 0.0
+    floor = min(float(values.min()), 0.0)
+    is_near_zero = -floor <= _OFFSET * readings.unit and not readings.is_log
+    if is_near_zero and _passing(best, working - floor, -1) > _EXPECTED:
+        low = floor
     if np.count_nonzero(values == values.max()) > _EXPECTED:
         # A reading on a grid passes the highest level only by half a step.
         beyond = working.max() + 1.25 * readings.floor * readings.unit
