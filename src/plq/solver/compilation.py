@@ -2,15 +2,22 @@
 
 import hashlib
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 
+from plq.solver.caching import SOURCE_DIGITS, VARIANT_DIGITS, KernelCache
+
 F = TypeVar("F", bound=Callable[..., Any])
+
+#: With NUMBA_DISABLE_JIT=1, kernels run as plain Python.
+IS_COMPILING = not vars(numba.config)["DISABLE_JIT"]
 
 # Kernels allocate nothing, so they go without reference counting, which inner calls would pay for.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
@@ -33,13 +40,25 @@ def kernel(function: F, variant: str = "") -> F:
     name therefore carries a digest of the solver's source and of the `variant`: an edited callee
     leaves no stale code, and processes that compile two variants at once share no file.
     """
-    tag = hashlib.sha256((_source_digest() + variant).encode()).hexdigest()[:16]
-    function.__qualname__ = f"{function.__name__}_{tag}"
+    if not IS_COMPILING:
+        return cast(F, _interpreted(function))
+    source = _source_digest()[:SOURCE_DIGITS]
+    tag = hashlib.sha256((_source_digest() + variant).encode()).hexdigest()[:VARIANT_DIGITS]
+    function.__qualname__ = f"{function.__name__}_{source}{tag}"
     options: Any = {**_OPTIONS, "nogil": True, "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no cache folder is writable
-        return cast(F, numba.njit(**options)(function))
+    compiled: Any = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # no cache folder is writable
+        compiled._cache = KernelCache(function, source)  # as cache=True does with numba's own
+    return cast(F, compiled)
+
+
+def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(function)
+    def quiet(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):  # as in compiled code
+            return function(*arguments)
+
+    return quiet
 
 
 def step(function: F) -> F:
@@ -65,4 +84,4 @@ def _larger(_: Any, largest: Any, candidate: Any) -> Any:
 
 
 #: Update a running maximum without keeping the loop from vectorising. It may overlook a NaN.
-larger = cast(Callable[[float, float], float], _larger)
+larger = cast(Callable[[float, float], float], _larger if IS_COMPILING else max)

@@ -18,7 +18,7 @@ from numba import float64
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from plq.solver.compilation import kernel
+from plq.solver.compilation import IS_COMPILING, kernel
 
 #: What is known of a matrix at every time step: 0.0, 1.0 or None for each entry, and its shape.
 Pattern = tuple[tuple[int, int], tuple[float | None, ...]]
@@ -113,16 +113,20 @@ def in_all_lanes(builder: Any, number: Any, lanes: int) -> Any:
 
 def ascending(count: Any) -> Any:
     """Loop over the time steps 0 to `count` - 1."""
-    return count.tracer.loop(count, reverse=False)
+    return count.tracer.loop(count, reverse=False) if isinstance(count, Index) else range(count)
 
 
 def descending(count: Any) -> Any:
     """Loop over the time steps `count` - 1 to 0."""
-    return count.tracer.loop(count, reverse=True)
+    return (
+        count.tracer.loop(count, reverse=True) if isinstance(count, Index) else range(count)[::-1]
+    )
 
 
 def within(k: Any, length: Any) -> Any:
     """Index time step `k` in an array of `length` steps, which is 1 if nothing varies."""
+    if not isinstance(length, Index):
+        return min(k, length - 1)
     builder, k, last = length.tracer.builder, as_register(k, _INTEGER), (length - 1).register
     return Index(length.tracer, builder.select(builder.icmp_signed("<", k, last), k, last))
 
@@ -233,10 +237,27 @@ def _entry(*arguments: Any) -> Any:
     return body(arguments)  # type: ignore[name-defined]  # noqa: F821
 
 
+def _in_lane(argument: Any, lane: Any, patterns: dict[str, Pattern], name: str = "") -> Any:
+    """Mirror an argument for plain Python, as `_Tracer.stand_in` does for the compiler."""
+    if not hasattr(argument, "_fields"):
+        return argument if name in patterns or argument.dtype != float else argument[lane]
+    if type(argument).__name__ == "Work":
+        return argument._make({} for _ in argument)
+    members = argument._asdict().items()
+    return argument._make(_in_lane(member, lane, patterns, field) for field, member in members)
+
+
 def unroll(
     sweep: Callable[..., float], patterns: dict[str, Pattern], lanes: int
 ) -> Callable[..., float]:
     """Compile `sweep` for matrices that follow `patterns`, given by their field names."""
+
+    def lane_by_lane(*arguments: Any) -> float:
+        each = [...] if lanes == 1 else [(..., lane) for lane in range(lanes)]
+        return sum(sweep(*(_in_lane(own, lane, patterns) for own in arguments)) for lane in each)
+
+    if not IS_COMPILING:
+        return kernel(lane_by_lane)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         tracer = _Tracer(context, builder, patterns, lanes)

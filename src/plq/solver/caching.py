@@ -1,0 +1,65 @@
+"""numba's cache on disk, made so that nothing in it or about it can stop a run."""
+
+import pickle
+import re
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from numba.core import caching, serialize
+
+#: An entry's tag is so many digits for the source, and then those for the variant.
+SOURCE_DIGITS, VARIANT_DIGITS = 8, 16
+_ENTRY = re.compile(r"\w+\.\w+_(?P<tag>[0-9a-f]{16,24})-\d+\.py\w+(?:\.nbi|\.\d+\.nbc)")
+# numba's classes have no annotations.
+_Packing: Any = caching.CompileResultCacheImpl
+_Cache: Any = caching.FunctionCache
+_dumps: Any = serialize.dumps
+
+
+class _CheckedPacking(_Packing):  # type: ignore[misc]
+    """Adds a checksum, since damaged machine code would crash the process as it loads or runs."""
+
+    def reduce(self, compiled: Any) -> tuple[int, bytes]:
+        packed = _dumps(super().reduce(compiled))
+        return zlib.crc32(packed), packed
+
+    def rebuild(self, context: Any, stored: tuple[int, bytes]) -> Any:
+        checksum, packed = stored
+        if zlib.crc32(packed) != checksum:
+            raise pickle.UnpicklingError("the entry has changed since it was written")
+        return super().rebuild(context, pickle.loads(packed))
+
+
+class KernelCache(_Cache):  # type: ignore[misc]
+    """Takes a damaged entry for a missing one, and removes those of other source as it saves."""
+
+    _impl_class = _CheckedPacking
+
+    def __init__(self, function: Any, source_tag: str) -> None:
+        super().__init__(function)
+        self._source_tag = source_tag
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # a damaged pickle can raise anything
+            try:
+                self.flush()
+            except OSError:  # saving would meet the same damage
+                self.disable()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # a full disk only costs the next process a compile
+            self._remove_stale()
+            super().save_overload(signature, compiled)
+
+    def _remove_stale(self) -> None:
+        """numba keeps a folder for each folder of source, so all the entries here are plq's."""
+        for path in Path(self.cache_path).glob("*.nb[ic]"):
+            entry = _ENTRY.fullmatch(path.name)
+            if entry and not entry["tag"].startswith(self._source_tag):
+                with suppress(OSError):
+                    path.unlink()
