@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count, islice, takewhile
 from pathlib import Path
+from typing import Any
 
 from plq.cli.destinations import check_destinations, check_inputs_are_spared
 from plq.cli.plan import Request
@@ -28,6 +29,8 @@ _TAILS = {"events": "_events.csv", "plot": "_plot.png", "save_settings": "_setti
 _FILE_ENDINGS = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".png", ".svg", ".pdf", ".json")
 # Files are smoothed in rounds: enough to keep many workers busy, few enough to hold in memory.
 _READINGS_PER_ROUND, _FILES_PER_ROUND = 5_000_000, 256
+# The files before one so large are written first, lest the system kill the process over it.
+_LARGE_BYTES = 2**25
 
 
 def smooth_files(arguments: Namespace) -> Status:
@@ -38,16 +41,30 @@ def smooth_files(arguments: Namespace) -> Status:
     with connected(arguments.scheduler) as client:
         _make_folders(arguments)
         for works in _rounds([replace(request, arguments=run) for run in runs], statuses):
-            jobs = [job for work in works for job in work.jobs]
-            results = iter(run_jobs(jobs, arguments.workers, client))
-            for work in works:
-                file = work.request.arguments.file
-                with _by_itself(file, statuses):
-                    statuses[file] = work.finish(list(islice(results, len(work.jobs))))
+            _smooth_round(works, arguments.workers, client, statuses)
+            works.clear()  # makes room for the next
     if failed := [str(run.file) for run in runs if statuses[run.file] == Status.BAD_INPUT]:
         listed = ", ".join(failed[:5]) + (", ..." if len(failed) > 5 else "")
         tell(f"errors in {len(failed):,} of {len(runs):,} files: {listed}")
     return max(statuses.values())
+
+
+def _smooth_round(
+    works: list[Work], workers: int | None, client: Any, statuses: dict[Path, Status]
+) -> None:
+    try:
+        results = iter(run_jobs([job for work in works for job in work.jobs], workers, client))
+    except PLQError:
+        if client is None or client.status != "running":
+            raise
+        results = None  # a series killed the cluster's workers, so find its file
+    for work in works:
+        file = work.request.arguments.file
+        with _by_itself(file, statuses):
+            if results is None:
+                statuses[file] = work.finish(run_jobs(work.jobs, workers, client))
+            else:
+                statuses[file] = work.finish(list(islice(results, len(work.jobs))))
 
 
 @contextmanager
@@ -65,6 +82,9 @@ def _rounds(requests: list[Request], statuses: dict[Path, Status]) -> Iterator[l
     works: list[Work] = []
     readings = 0
     for request in requests:
+        if works and _is_large(request.arguments.file):
+            yield works
+            works, readings = [], 0
         with _by_itself(request.arguments.file, statuses):
             check_destinations(request.arguments)
             works.append(Work.of(request))
@@ -73,6 +93,10 @@ def _rounds(requests: list[Request], statuses: dict[Path, Status]) -> Iterator[l
             yield works
             works, readings = [], 0
     yield works
+
+
+def _is_large(file: Path) -> bool:
+    return os.path.isfile(file) and os.path.getsize(file) > _LARGE_BYTES
 
 
 def _make_folders(arguments: Namespace) -> None:

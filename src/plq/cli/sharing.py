@@ -6,11 +6,13 @@ from contextlib import closing, contextmanager, nullcontext
 from typing import Any
 
 from plq.cli.job import Job, Result, run
+from plq.cli.status import Status
 from plq.cli.terminal import compile_notice, progress, tell
 from plq.errors import ConvergenceWarning, InputError, PLQError
 from plq.series.execution import run_each
 
 _PATIENCE = 3  # seconds for a scheduler to answer
+_NO_MEMORY = "out of memory; smooth fewer rows at a time, or a smaller model"
 
 
 def run_jobs(jobs: Sequence[Job], workers: int | None, client: Any) -> list[Result]:
@@ -18,10 +20,26 @@ def run_jobs(jobs: Sequence[Job], workers: int | None, client: Any) -> list[Resu
     with warnings.catch_warnings(), compile_notice(), progress("smoothing", len(jobs)) as results:
         # Threads share the filters, so one job's end would lift the filter of another.
         warnings.simplefilter("ignore", ConvergenceWarning)
-        each = run_each(run, jobs, workers=workers, executor=client)
-        with nullcontext() if client is None else _cluster_failures(client), closing(each):
-            results.extend(each)
+        _run_into(results, jobs, workers, client)
+        for i, result in enumerate(results if len(jobs) > 1 and workers != 1 else ()):
+            if result.problem == _NO_MEMORY:  # the jobs beside it may have taken it all
+                alone: list[Result] = []
+                _run_into(alone, [jobs[i]], workers, client)
+                results[i] = alone[0]
     return results
+
+
+def _run_into(results: list[Result], jobs: Sequence[Job], workers: int | None, client: Any) -> None:
+    each = run_each(_run_within_memory, jobs, workers=workers, executor=client)
+    with nullcontext() if client is None else _cluster_failures(client), closing(each):
+        results.extend(each)
+
+
+def _run_within_memory(job: Job) -> Result:
+    try:
+        return run(job)
+    except MemoryError:
+        return Result(Status.BAD_INPUT, _NO_MEMORY)
 
 
 @contextmanager
