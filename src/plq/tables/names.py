@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from plq.errors import InputError
 from plq.tables.cells import fold
+from plq.tables.nearest import few_names, offered_columns
 
 _TIME = re.compile(
     r"(?:decimal |elapsed |unix |utc |local |sample |gps |julian )?"
@@ -102,7 +103,6 @@ def position_of(wanted: str, names: Sequence[str], flag: str) -> int:
         if len(matches) == 1:
             return matches[0]
         if matches:
-            listed = ", ".join(repr(names[i]) for i in matches)
+            listed = few_names([names[i] for i in matches])
             raise InputError(f"{flag}: {wanted!r} could be any of {listed}; give the whole name")
-    listed = ", ".join(map(repr, names[:200]))
-    raise InputError(f"{flag}: there is no column {wanted!r}; the columns are {listed}")
+    raise InputError(f"{flag}: there is no column {wanted!r}; {offered_columns(wanted, names)}")
