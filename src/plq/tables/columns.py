@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from plq.arrays import Indices, Mask
 from plq.errors import InputError
-from plq.tables import layout, names, sources, workbooks
+from plq.tables import layout, names, sizes, sources, workbooks
 from plq.tables.bulk import plain_middle
 from plq.tables.cells import MISSING_MARKS, Kind, fold, kind_of
 from plq.tables.delimited import SPACES, Row, find_delimiter, split_rows
@@ -107,6 +107,7 @@ def read_grid(source: Path | None, options: ReadOptions) -> Grid:
         grid.notes += filter(None, [note])
         header, cells, lines = from_rows(rows, options, grid)
     else:
+        sizes.check_text(data, options)
         text = sources.decode(data, options.encoding, grid.warnings)
         header, cells, lines = _from_text(text, options, grid)
     if not len(lines):

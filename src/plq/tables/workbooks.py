@@ -2,7 +2,6 @@
 
 import datetime
 import io
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -11,11 +10,10 @@ from typing import Any
 import pyarrow as pa
 
 from plq.errors import InputError
-from plq.tables import sources
+from plq.tables import sizes, sources
 from plq.tables.cells import fold
 from plq.tables.delimited import Row
 
-_EXTENT = re.compile(rb'<(?:\w+:)?dimension ref="\w+:([A-Z]+)(\d+)"')
 # What the zip module raises for damaged offsets, names, flags and compressed data.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
@@ -62,11 +60,7 @@ def _check_archive(data: bytes) -> None:
         )
         for name in archive.namelist():
             if name.startswith("xl/worksheets/") and name.endswith(".xml"):
-                with archive.open(name) as sheet:
-                    extent = _EXTENT.search(sheet.read(4096))
-                if extent:  # a sheet is held as a full rectangle, however few cells are filled
-                    width = sum((c - 64) * 26**i for i, c in enumerate(reversed(extent[1])))
-                    sources.check_size(width * int(extent[2]), sources.MOST_CELLS, "cells")
+                sizes.check_sheet(archive, name)
 
 
 def _as_text(value: Any) -> str:
@@ -87,10 +81,7 @@ def parquet_columns(data: bytes) -> tuple[list[str], list[Any], dict[str, str]]:
 
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
-        about = file.metadata
-        sources.check_size(about.num_rows * about.num_columns, sources.MOST_CELLS, "cells")
-        size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-        sources.check_size(size, 2 * sources.MOST_BYTES, "bytes once unpacked")
+        sizes.check_parquet(data, file.metadata)
         table = file.read()
         table.validate(full=True)  # reading does not check that text is UTF-8
     except (pa.ArrowException, OSError, UnicodeError) as error:
