@@ -5,7 +5,6 @@ from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,34 +14,28 @@ from plq.arrays import as_count
 from plq.atomic import replacing
 from plq.cli import choices
 from plq.cli.destinations import check_destinations
-from plq.cli.follower import Follower, Pace, Reading, ready_stream
+from plq.cli.follow_group import Group
+from plq.cli.follower import Final, Follower, Pace, ready_stream
 from plq.cli.layout import free_name, suffixes
+from plq.cli.leaps import Row
 from plq.cli.plan import Request, saved_keywords
 from plq.cli.report import report_reading
 from plq.cli.settings_file import Key, SavedSettings
+from plq.cli.state_file import StateFile
 from plq.cli.status import Status
 from plq.cli.terminal import compile_notice, printable, tell
 from plq.data.faults import BRIDGE, KEEP, is_code_among, looks_like_a_code
 from plq.errors import InputError
-from plq.streaming.saving import read_state, write_state
-from plq.tables.live import arriving_lines, live_tables
+from plq.tables.live import Line, arriving_lines, live_tables
 from plq.tables.reading import sentinel_warning
+from plq.tables.spelling import Spelling
 from plq.tables.table import Table
 from plq.tables.writing import as_field
 
-_FORMAT = "plq-follow"
 _LAG, _WARM_UP = 50, 200
 _FEWEST_FOR_LAYOUT, _MOST_FOR_LAYOUT = 2, 200
 
 Labels = tuple[tuple[str, str], ...]
-
-
-@dataclass
-class _Group:
-    """The series that share the values of --by, one for each column."""
-
-    followers: list[Follower]
-    last_time: Any
 
 
 @dataclass
@@ -52,7 +45,8 @@ class _State:
     lag: int
     layout: dict[str, Any] = field(default_factory=dict)
     rows: int = 0
-    groups: dict[Labels, _Group] = field(default_factory=dict)
+    groups: dict[Labels, Group] = field(default_factory=dict)
+    spelling: Spelling = field(default_factory=Spelling)
 
 
 def follow(arguments: Namespace) -> Status:
@@ -63,14 +57,20 @@ def follow(arguments: Namespace) -> Status:
         raise InputError("standard input is closed; name a file")
     source = arguments.file.open("rb") if arguments.file else nullcontext(sys.stdin.buffer)
     with source as stream, compile_notice():
-        lines = arriving_lines(stream, arguments.encoding)
-        tables = live_tables(lines, run.options, run.head_rows(), run.reject)
-        first = next(tables)
+        lines = arriving_lines(stream, arguments.encoding, _leave if arguments.state else None)
+        first, batches = live_tables(lines, run.options, run.head_rows(), run.reject, run.spelling)
         run.begin(first)
-        for table in chain([first], tables):
-            run.take(table)
+        for tables in batches:
+            run.take(tables)
             run.save()
         return run.finish()
+
+
+def _leave(line: Line) -> None:
+    tell(
+        f"warning: line {line.number} ({line.text[:40]!r}) has no line break and may be half "
+        "written, so it was left out; give it to the next run once it is whole"
+    )
 
 
 class _Run:
@@ -79,12 +79,17 @@ class _Run:
         self._request, self._status, self.options = request, Status.DONE, request.read_options()
         lag = _LAG if arguments.lag is None else arguments.lag
         self._pace = Pace(lag, arguments.warm_up or _WARM_UP, arguments.level, arguments.band)
-        self._state, self._skipped, self._tuned = _State(lag), 0, 0
-        if arguments.state and arguments.state.exists():
+        self._state, self._skipped = _State(lag), 0
+        self._changed: dict[Labels, Group] = {}  # since the last save
+        self._tuned: set[Key] = set()
+        self._file = StateFile(arguments.state) if arguments.state else None
+        if self._file and arguments.state.exists():
+            self._file.read(self._restore)
             self._resume(arguments)
+        self.spelling, self._rows_before = self._state.spelling, self._state.rows
 
     def _resume(self, arguments: Namespace) -> None:
-        state = self._state = read_state(arguments.state, _FORMAT, self._restored)
+        state = self._state
         if arguments.lag not in (None, state.lag):
             raise InputError(
                 f"--lag: {arguments.state} was saved with --lag {state.lag}; "
@@ -92,18 +97,19 @@ class _Run:
             )
         tell(f"resuming after {state.rows:,} rows, with the settings in {arguments.state}")
 
-    def _restored(self, content: dict[str, Any]) -> _State:
+    def _restore(self, content: dict[str, Any]) -> None:
         lag, rows = (as_count(content[name], name, least=0) for name in ("lag", "rows"))
         self._pace = self._pace._replace(lag=lag)
-        state = _State(lag, dict(content["layout"]), rows)
-        for group in content["groups"]:
-            followers = [Follower.resumed(each, self._pace) for each in group["series"]]
-            state.groups[followers[0].key.group] = _Group(followers, group["last_time"])
+        spelling = Spelling(**content.get("spelling", {})).checked()
+        state = self._state = _State(
+            lag, dict(content["layout"]), rows, self._state.groups, spelling
+        )
+        for group in (Group.resumed(each, self._pace) for each in content["groups"]):
+            state.groups[group.followers[0].key.group] = group
         if state.layout and not self.options.column:  # new first rows might suggest others
             self.options = replace(self.options, column=tuple(state.layout["columns"]))
         if state.layout and not self.options.by:
             self.options = replace(self.options, by=tuple(state.layout["by"]) or ("none",))
-        return state
 
     def head_rows(self) -> int:
         """Return how many rows may go into finding the layout, without delaying any output."""
@@ -131,7 +137,8 @@ class _Run:
                 "give the same columns, or remove the file to start afresh"
             )
         self._state.layout, self._zone = layout, table.times.dt.tz if has_dates else None
-        self._first_row = self._state.rows if table.times.name == "row" else 0
+        self._is_counted = self.spelling.time == ["none"]
+        self._first_row = self._state.rows if self._is_counted else 0
         self._is_daily = has_dates and table.times.dt.normalize().equals(table.times)
         taken = {*table.groups, *table.values}
         names = [free_name(str(table.times.name), taken), *table.groups]
@@ -151,35 +158,66 @@ class _Run:
         return [x for x in marks if not (looks_like_a_code(x) and is_code_among(x, others))]
 
     def reject(self, problem: str) -> None:
-        """Tell of a row that is left out."""
-        tell(f"error: {problem}; the row was skipped")
+        """Tell of input that is left out."""
+        tell(f"error: {problem}")
         self._status = Status.BAD_INPUT
 
-    def take(self, table: Table) -> None:
+    def take(self, tables: list[Table]) -> None:
         """Smooth some rows, and write those that become final."""
-        for t, labels, values, sigma in self._rows(table):
-            group = self._state.groups.get(labels) or self._new_group(labels, t, table)
-            if t < group.last_time:
-                self._go_back(t, group.last_time)
-                continue
-            self._report_skipped()
-            group.last_time, self._state.rows = t, self._state.rows + 1
-            for follower, y in zip(group.followers, values, strict=True):
-                follower.zone = self._zone
-                follower.take(Reading(t, y, sigma))
-            _write(self._final_rows(labels, group))
+        rows = [row for table in tables for row in self._rows(table)]
+        for (labels, row), next_time in zip(rows, _next_times(rows), strict=True):
+            group = self._state.groups.get(labels) or self._new_group(labels, tables[0])
+            self._take_row(labels, group, row, next_time)
+            if (
+                self._state.rows == 1 and self._changed
+            ):  # a state that cannot be written shows at once
+                self.save()
+                self._changed[labels] = group
+        for labels, group in self._changed.items():
+            # No step is known yet to doubt a time by, and so short a lag asks for the row now.
+            if len(group.gate.held) == 1 and not group.gate.steps and self._is_due(group):
+                self._feed(labels, group, *group.gate.release())
 
-    def _rows(self, table: Table) -> Iterator[tuple[Any, Labels, list[float], float | None]]:
+    def _take_row(self, labels: Labels, group: Group, row: Row, next_time: Any) -> None:
+        gate = group.gate
+        # A file that is fed in again has the last row too, and any that were mistyped.
+        is_amid_old = next_time is not None and gate.is_behind(next_time) and gate.leaps(row.t)
+        may_be_old = self._skipped or (self._state.rows == self._rows_before and not gate.steps)
+        is_old = (self._skipped and is_amid_old) or (may_be_old and gate.has_seen(row))
+        if is_old or gate.is_behind(row.t):
+            self._go_back(row.t, gate.last_time)
+            return
+        self._report_skipped()
+        self._state.rows += 1
+        self._changed[labels] = group
+        self._feed(labels, group, *gate.take(row, row.t if self._is_counted else next_time))
+
+    def _is_due(self, group: Group) -> bool:
+        return self._pace.lag <= (group.gate.last_time is not None)
+
+    def _feed(self, labels: Labels, group: Group, passed: list[Row], wrong: list[Row]) -> None:
+        for row in wrong:
+            fate = "later rows ignore it" if group.is_written else "the row was skipped"
+            self.reject(f"the time {self._time(row.t)} is out of line with those around; {fate}")
+            group.is_written = False
+        group.feed(passed, self._zone)
+        self._write_rows(labels, group.final_rows())
+
+    def _rows(self, table: Table) -> Iterator[tuple[Labels, Row]]:
         times = table.times + self._first_row if self._first_row else table.times
         times = times.dt.tz_convert(None) if self._zone else times
         labels = (tuple(zip(table.groups, row, strict=True)) for row in table.groups.to_numpy())
         sigmas = [None] * len(times) if table.sigma is None else table.sigma.tolist()
-        return zip(times.to_numpy(), labels, table.values.to_numpy().tolist(), sigmas, strict=True)
+        rows = map(Row, times.to_numpy(), table.values.to_numpy().tolist(), sigmas)
+        return zip(labels, rows, strict=True)
 
     def _go_back(self, t: Any, last: Any) -> None:
         """Tell only of the first of a run of such rows, as when a file is fed in again."""
         if not self._skipped:
-            self.reject(f"the time goes back from {self._time(last)} to {self._time(t)}")
+            problem = f"the reading at {self._time(t)} was given before"
+            if last is not None and t < last:
+                problem = f"the time goes back from {self._time(last)} to {self._time(t)}"
+            self.reject(f"{problem}; the row was skipped")
         self._skipped += 1
 
     def _report_skipped(self) -> None:
@@ -187,7 +225,7 @@ class _Run:
             tell(f"error: {self._skipped - 1:,} more rows went back in time, and were skipped")
         self._skipped = 0
 
-    def _new_group(self, labels: Labels, t: Any, table: Table) -> _Group:
+    def _new_group(self, labels: Labels, table: Table) -> Group:
         request, keys = self._request, [Key(name, labels) for name in table.values]
         saved = request.saved
         if saved and labels and len(saved.series) > 1 and not any(map(saved.find, keys)):
@@ -198,15 +236,17 @@ class _Run:
             keywords = request.keywords_over(own)
             stream = ready_stream(keywords, self._pace.lag, table.sigma is not None)
             followers.append(Follower(key, keywords, self._pace, stream))
-        return self._state.groups.setdefault(labels, _Group(followers, t))
+        return self._state.groups.setdefault(labels, Group(followers))
 
     @property
     def _has_dates(self) -> bool:
         return bool(self._state.layout["dates"])
 
-    def _final_rows(self, labels: Labels, group: _Group) -> Iterator[list[str]]:
-        while all(follower.finals for follower in group.followers):
-            finals = [follower.finals.popleft() for follower in group.followers]
+    def _write_rows(self, labels: Labels, rows: Iterable[list[Final]]) -> None:
+        _write(self._cells(labels, rows))
+
+    def _cells(self, labels: Labels, rows: Iterable[list[Final]]) -> Iterator[list[str]]:
+        for finals in rows:
             cells = [self._time(finals[0].t), *(_text(value) for _, value in labels)]
             for final in finals:
                 numbers = final.y, final.smooth, final.lower, final.upper
@@ -225,22 +265,23 @@ class _Run:
     def _followers(self) -> list[Follower]:
         return [follower for group in self._state.groups.values() for follower in group.followers]
 
-    def save(self) -> None:
+    def save(self, *, in_full: bool = False) -> None:
         """Bring --state and --save-settings up to date. Output comes first, so no row is lost."""
-        arguments, state = self._request.arguments, self._state
-        if arguments.state:
-            groups = [
-                {"last_time": group.last_time, "series": [f.state() for f in group.followers]}
-                for group in state.groups.values()
-            ]
-            write_state(arguments.state, _FORMAT, vars(state) | {"groups": groups})
-        if arguments.save_settings:
-            self._save_settings(self._request)
+        state, changed = self._state, self._state.groups if in_full else self._changed
+        self._changed = {}
+        common = {"lag": state.lag, "layout": state.layout, "rows": state.rows}
+        common["spelling"] = vars(state.spelling)
+        if self._file and in_full:
+            self._file.save_all(common, state.groups)
+        elif self._file:
+            self._file.save(common, state.groups, changed)
+        if self._request.arguments.save_settings:
+            self._save_settings(self._request, changed.values())
 
-    def _save_settings(self, request: Request) -> None:
-        streams = {f.key: f.stream for f in self._followers() if f.stream}
-        if len(streams) > self._tuned:
-            self._tuned = len(streams)
+    def _save_settings(self, request: Request, changed: Iterable[Group]) -> None:
+        if any(f.stream and f.key not in self._tuned for own in changed for f in own.followers):
+            streams = {f.key: f.stream for f in self._followers() if f.stream}
+            self._tuned = set(streams)
             series = {key: dict(each.__getstate__()["settings"]) for key, each in streams.items()}
             for keywords in series.values() if request.sigma_column else ():
                 del keywords["sigma"]
@@ -251,11 +292,22 @@ class _Run:
         """Write the rows that are left."""
         self._report_skipped()
         for labels, group in self._state.groups.items():
-            for follower in group.followers:
-                follower.finish()
-            _write(self._final_rows(labels, group))
-        self.save()
+            if self._file and len(group.gate.held) < 2:
+                self._write_rows(labels, group.finish_in_doubt(self._zone))
+            else:
+                self._feed(labels, group, *group.gate.release())
+                self._write_rows(labels, group.finish())
+        self.save(in_full=True)
         return max([self._status, *(follower.status for follower in self._followers())])
+
+
+def _next_times(rows: list[tuple[Labels, Row]]) -> list[Any]:
+    """Return for each row the time of the next in its group, or None."""
+    times, ahead = [], dict[Labels, Any]()
+    for labels, row in reversed(rows):
+        times.append(ahead.get(labels))
+        ahead[labels] = row.t
+    return times[::-1]
 
 
 def _text(text: str) -> str:

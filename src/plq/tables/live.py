@@ -2,7 +2,8 @@
 
 import codecs
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -14,14 +15,16 @@ import pyarrow as pa
 from plq.errors import InputError
 from plq.tables import reading, sources
 from plq.tables.cells import Kind
-from plq.tables.columns import Body, Column, Grid, as_columns, from_rows
-from plq.tables.delimited import find_delimiter, split_rows
-from plq.tables.numbers import Numbers
+from plq.tables.columns import Column, Grid, as_columns, from_rows
+from plq.tables.delimited import Row, find_delimiter, split_rows
+from plq.tables.headers import Arrangement, first_rotation
+from plq.tables.spelling import Spelling, SpeltNumbers
 from plq.tables.table import ReadOptions, Table
 from plq.tables.times import TimeFinder, Times
 
 _CHUNK, _LONGEST_LINE, _MOST_PREAMBLE = 1 << 14, 1 << 20, 600
 _DAY = 86_400
+_SAMPLE_ROWS = 8  # enough to show what a column holds, few enough to save with every row
 
 
 class Line(NamedTuple):
@@ -31,8 +34,13 @@ class Line(NamedTuple):
     text: str
 
 
-def arriving_lines(stream: Any, encoding: str | None) -> Iterator[list[Line]]:
-    """Yield the whole lines of a binary stream, as many at a time as have come."""
+def arriving_lines(
+    stream: Any, encoding: str | None, unfinished: Callable[[Line], None] | None = None
+) -> Iterator[list[Line]]:
+    """Yield the whole lines of a binary stream, as many at a time as have come.
+
+    A last line without a line break goes to `unfinished` if that is given, or else is whole.
+    """
     chunk, rest, count = stream.read1(_CHUNK), "", 0
     encoding = encoding or sources.marked_encoding(chunk) or "utf-8"
     try:
@@ -44,34 +52,73 @@ def arriving_lines(stream: Any, encoding: str | None) -> Iterator[list[Line]]:
     decoder = io.IncrementalNewlineDecoder(bytes_to_text, translate=True)
     while True:
         text = rest + decoder.decode(chunk, final=not chunk).replace("\0", "").replace("\ufeff", "")
-        *whole, rest = (text if chunk or not text else text + "\n").split("\n")
+        *whole, rest = (text if chunk or unfinished or not text else text + "\n").split("\n")
         sources.check_size(len(rest), _LONGEST_LINE, "characters in one line")
         yield [Line(count + i, line) for i, line in enumerate(whole, 1)]
         if not chunk:
+            if unfinished and rest.strip():
+                unfinished(Line(count + len(whole) + 1, rest))
             return
         chunk, count = stream.read1(_CHUNK), count + len(whole)
 
 
 def live_tables(
-    batches: Iterator[list[Line]], options: ReadOptions, head: int, reject: Callable[[str], None]
-) -> Iterator[Table]:
-    """Yield a table of the first `head` rows, and then one for each batch of lines.
+    batches: Iterator[list[Line]],
+    options: ReadOptions,
+    head: int,
+    reject: Callable[[str], None],
+    spelling: Spelling,
+) -> tuple[Table, Iterator[list[Table]]]:
+    """Return a table that shows the layout, found from `head` rows, and the tables of each batch.
 
-    Later lines that cannot be read are left out, and `reject` is told why.
+    Later lines that cannot be read are left out, and `reject` is told why. `spelling` holds what
+    earlier runs have learnt, and is kept up to date.
     """
     lines: list[Line] = []
     grid, enough = None, head
     for batch in batches:
         lines += batch
+        if cut := first_rotation([line.text for line in lines[: enough + _MOST_PREAMBLE]]):
+            with suppress(InputError):  # they may all be titles
+                before = _head_grid(lines[:cut], options)
+                if len(before.columns[0].lines) < head:
+                    grid, enough = before, cut
         while grid is None and len(lines) >= enough:
             grid, lacking = _full_head(lines[:enough], options, head)
             enough += lacking
         if grid is not None:
             break
-    reader = _Reader(grid or _head_grid(lines, options), options)
-    yield reader.first
-    for batch in chain([lines[enough:]], batches):
-        yield from reader.tables(batch, reject)
+    grid = grid or _head_grid(lines, options)
+    reader, first = _first_tables(grid, options, reject, spelling)
+    opening = chain(first, reader.tables(lines[enough:]))
+    return reader.first, map(list, chain([opening], map(reader.tables, batches)))
+
+
+def _first_tables(
+    head: Grid, options: ReadOptions, reject: Callable[[str], None], spelling: Spelling
+) -> tuple["_Reader", Iterable[Table]]:
+    """Read the first rows as later ones of the run before, unless the input is of another kind."""
+    names, sample = [c.name for c in head.columns], {name: own for name, *own in spelling.sample}
+    if spelling.delimiter != head.delimiter:
+        spelling.marks, sample = [], {}
+    if not options.time and spelling.time and set(spelling.time) <= {*names, "none"}:
+        options = replace(options, time=tuple(spelling.time))
+    spelling.delimiter = head.delimiter
+    cells = zip(*(column.cells.to_pylist() for column in head.columns), strict=True)
+    rows = [Row(line, list(own)) for line, own in zip(head.columns[0].lines, cells, strict=True)]
+    if sample:
+        count = len(spelling.sample[0]) - 1
+        earlier = [pa.array(sample.get(name, [""] * count), pa.large_string()) for name in names]
+        grid = replace(head, columns=as_columns(names, earlier, np.zeros(count, np.intp), options))
+        is_fed_again = [own[0].as_py() for own in earlier] == rows[0].cells
+        clock = None if is_fed_again else spelling.clock
+        with suppress(InputError):  # the flags or the columns have changed
+            reader = _Reader(grid, options, reject, spelling)
+            reader.resume(clock)
+            return reader, reader.tables_of(rows)
+    reader = _Reader(head, options, reject, spelling)
+    spelling.sample = [[c.name, *c.cells[:_SAMPLE_ROWS].to_pylist()] for c in head.columns]
+    return reader, [reader.first]
 
 
 def _full_head(lines: list[Line], options: ReadOptions, rows: int) -> tuple[Grid | None, int]:
@@ -97,10 +144,13 @@ def _head_grid(lines: list[Line], options: ReadOptions) -> Grid:
 class _Reader:
     """Reads new rows together with the first ones, which show how dates and numbers are spelled."""
 
-    def __init__(self, head: Grid, options: ReadOptions) -> None:
-        self._head, self._count = head, 0
+    def __init__(
+        self, head: Grid, options: ReadOptions, reject: Callable[[str], None], spelling: Spelling
+    ) -> None:
+        self._head, self._count, self._reject, self._spelling = head, 0, reject, spelling
         self._clock: float | None = None
-        numbers = Numbers(head, options)
+        options = spelling.filling(options)
+        numbers = SpeltNumbers(head, options, spelling)
         times = TimeFinder(head, numbers, options).find()
         self._is_clock = [column.kind for column in times.columns] == [Kind.CLOCK]
         chosen, groups, sigma, skipped = reading.assign_roles(
@@ -113,31 +163,42 @@ class _Reader:
         self.first = self._table(head, 0)
         self.first.summary = reading.summarise(self.first, head, times, skipped).partition("; ")[2]
         reading.note_sentinels(self.first)
+        spelling.time = list(self._options.time)
+        needed = [*time, *column, *by, *filter(None, [self._options.sigma_column])]
+        self._arrangement = Arrangement(head, needed, reject)
 
-    def tables(self, lines: list[Line], reject: Callable[[str], None]) -> Iterator[Table]:
-        if not lines:
+    def resume(self, clock: float | None) -> None:
+        """Take the first rows as those of an earlier run, which ended at this time of day."""
+        self._count, self._clock = 0, clock
+        self.first.warnings, self.first.sentinels = [], {}
+
+    def tables(self, lines: list[Line]) -> Iterator[Table]:
+        rows = []
+        for line in lines:  # one at a time, so that a stray quote costs only its own line
+            try:
+                split = list(split_rows(line.text, str(self._head.delimiter)))
+            except InputError:
+                self._reject(f"line {line.number} cannot be split into cells; the row was skipped")
+            else:
+                rows += self._arrangement.rows(row._replace(line=line.number) for row in split)
+        yield from self.tables_of(rows)
+
+    def tables_of(self, rows: list[Row]) -> Iterator[Table]:
+        if not rows:
             return
         try:
-            table = self._table(self._after_head(lines), len(self._head.columns[0].lines))
+            table = self._table(self._after_head(rows), len(self._head.columns[0].lines))
         except InputError as error:
-            if len(lines) == 1:
-                reject(str(error))
+            if len(rows) == 1:
+                self._reject(f"{error}; the row was skipped")
                 return
-            yield from self.tables(lines[: len(lines) // 2], reject)
-            yield from self.tables(lines[len(lines) // 2 :], reject)
+            yield from self.tables_of(rows[: len(rows) // 2])
+            yield from self.tables_of(rows[len(rows) // 2 :])
         else:
             yield table
 
-    def _after_head(self, lines: list[Line]) -> Grid:
+    def _after_head(self, rows: list[Row]) -> Grid:
         head, grid = self._head.columns, Grid(delimiter=self._head.delimiter)
-        body = Body([column.name for column in head], [column.kind for column in head], grid)
-        # One at a time, so that a stray quote costs only its own line.
-        split = (
-            row._replace(line=line.number)
-            for line in lines
-            for row in split_rows(line.text, str(grid.delimiter))
-        )
-        rows = [row._replace(cells=body.fitted(row)) for row in body.data_rows(split)]
         numbers = np.append(head[0].lines, [row.line for row in rows]).astype(np.intp)
         for j, column in enumerate(head):
             new = pa.array([row.cells[j] for row in rows], column.cells.type)
@@ -146,13 +207,16 @@ class _Reader:
         return grid
 
     def _table(self, grid: Grid, start: int) -> Table:
-        options, numbers = self._options, Numbers(grid, self._options)
+        options = self._spelling.filling(self._options)
+        numbers = SpeltNumbers(grid, options, self._spelling)
         times = TimeFinder(grid, numbers, options).find()
         columns = {c.name: c for c in grid.columns}
         readings, groups = ([columns[name] for name in own] for own in (options.column, options.by))
         sigma = columns[options.sigma_column] if options.sigma_column else None
         table = reading.as_table(grid, numbers, times, readings, groups, sigma, start)
-        warnings = [] if start else grid.warnings
+        warnings = [] if start else list(grid.warnings)
+        numbers.learn_marks()
+        self._spelling.learn_order(grid, numbers, options, times)
         return replace(table, times=self._running(table.times, times), warnings=warnings)
 
     def _running(self, values: "pd.Series", times: Times) -> "pd.Series":
@@ -162,6 +226,7 @@ class _Reader:
         elif self._is_clock and len(values):
             if self._clock is not None:
                 values = values + _DAY * round((self._clock - values.iloc[0]) / _DAY)
-            self._clock = values.iloc[-1]
+            values = values + _DAY * (values.iloc[0] < 0)  # nothing comes before the first day
+            self._clock = self._spelling.clock = float(values.iloc[-1])
         self._count += len(values)
         return values
