@@ -1,11 +1,14 @@
 """A file of a batch that runs out of memory fails by itself."""
 
+from contextlib import nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import plq
-from plq.cli import main, smooth
+from plq.cli import batch, main, sharing, smooth
+from plq.errors import PLQError
 
 BATCH = ["smooth", "log.csv", "big.csv", "end.csv", "-o", "out", "--column", "flow"]
 BATCH += ["--model", "trend(2, 1e-9)", "--sigma", "0.05"]
@@ -49,3 +52,16 @@ def test_a_series_that_others_crowded_out_is_tried_alone(files, monkeypatch):
     fail(monkeypatch, plq, "smooth", lambda y: len(y) == 77, times=1)
     assert main([*BATCH, "--workers", "2"]) == 0
     assert len(Path("out/big_smooth.csv").read_text().splitlines()) == 78
+
+
+def test_a_file_that_kills_a_cluster_s_workers_fails_by_itself(files, monkeypatch, capsys):
+    def on_cluster(jobs, workers, client):
+        if any(len(job.readings) == 77 for job in jobs):
+            raise PLQError("the cluster gave up")
+        return sharing.run_jobs(jobs, workers, None)
+
+    client = SimpleNamespace(status="running")
+    monkeypatch.setattr(batch, "connected", lambda _: nullcontext(client))
+    monkeypatch.setattr(batch, "run_jobs", on_cluster)
+    assert main(BATCH) == 2 and "big.csv: error: the cluster gave up" in capsys.readouterr().err
+    assert {path.name for path in Path("out").iterdir()} == {"log_smooth.csv", "end_smooth.csv"}

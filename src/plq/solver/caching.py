@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching, serialize
+from numba.core import caching, registry, serialize
 
 #: An entry's tag is so many digits for the source, and then those for the variant.
 SOURCE_DIGITS, VARIANT_DIGITS = 8, 16
@@ -15,6 +15,7 @@ _ENTRY = re.compile(r"\w+\.\w+_(?P<tag>[0-9a-f]{16,24})-\d+\.py\w+(?:\.nbi|\.\d+
 # numba's classes have no annotations.
 _Packing: Any = caching.CompileResultCacheImpl
 _Cache: Any = caching.FunctionCache
+_Dispatcher: Any = registry.CPUDispatcher
 _dumps: Any = serialize.dumps
 
 
@@ -32,7 +33,7 @@ class _CheckedPacking(_Packing):  # type: ignore[misc]
         return super().rebuild(context, pickle.loads(packed))
 
 
-class KernelCache(_Cache):  # type: ignore[misc]
+class _KernelCache(_Cache):  # type: ignore[misc]
     """Takes a damaged entry for a missing one, and removes those of other source as it saves."""
 
     _impl_class = _CheckedPacking
@@ -63,3 +64,12 @@ class KernelCache(_Cache):  # type: ignore[misc]
             if entry and not entry["tag"].startswith(self._source_tag):
                 with suppress(OSError):
                     path.unlink()
+
+
+class CachedKernel(_Dispatcher):  # type: ignore[misc]
+    """What `numba.njit(cache=True)` makes, but with the cache above."""
+
+    def __init__(self, function: Any, options: dict[str, Any], source_tag: str) -> None:
+        super().__init__(function, targetoptions={"nopython": True, **options})
+        with suppress(RuntimeError):  # no cache folder is writable
+            self._cache = _KernelCache(function, source_tag)

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -12,7 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 
-from plq.solver.caching import SOURCE_DIGITS, VARIANT_DIGITS, KernelCache
+from plq.solver.caching import SOURCE_DIGITS, VARIANT_DIGITS, CachedKernel
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -46,10 +45,7 @@ def kernel(function: F, variant: str = "") -> F:
     tag = hashlib.sha256((_source_digest() + variant).encode()).hexdigest()[:VARIANT_DIGITS]
     function.__qualname__ = f"{function.__name__}_{source}{tag}"
     options: Any = {**_OPTIONS, "nogil": True, "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(**options)(function)
-    with suppress(RuntimeError):  # no cache folder is writable
-        compiled._cache = KernelCache(function, source)  # as cache=True does with numba's own
-    return cast(F, compiled)
+    return cast(F, CachedKernel(function, options, source))
 
 
 def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
