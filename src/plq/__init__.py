@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from plq.models.seasonal import Seasonal
     from plq.models.sparse import Kinks, Steps
     from plq.models.statespace import StateSpace
+    from plq.models.track import Track
     from plq.models.trend import Trend
     from plq.penalties import (
         Penalty,
@@ -70,6 +71,7 @@ __all__ = [
     "Steps",
     "Stream",
     "Term",
+    "Track",
     "Trend",
     "UnboundedError",
     "UnobservableError",
@@ -113,6 +115,7 @@ _HOMES = {
     "Stream": "streaming.stream",
     "Solution": "regression.minimizer",
     "Term": "regression.terms",
+    "Track": "models.track",
     "Trend": "models.trend",
     "fit_penalty": "penalties.densities.fitting",
     "minimize": "regression.minimizer",

@@ -15,10 +15,11 @@ from plq.models.model import Model, Parameter, Unit
 from plq.models.seasonal import Seasonal
 from plq.models.sparse import Kinks, Steps
 from plq.models.statespace import StateSpace
+from plq.models.track import Track
 from plq.models.trend import Trend
 
 #: The components that can be written down. A new one needs only an entry here.
-COMPONENTS: list[Any] = [Trend, Steps, Kinks, Seasonal, Matern]
+COMPONENTS: list[Any] = [Trend, Steps, Kinks, Seasonal, Matern, Track]
 
 _TERM = re.compile(r"(?:plq\.)?(\w+)\s*(?:\(([^()]*)\))?")
 _PLUS_OUTSIDE_BRACKETS = re.compile(r"\+(?![^()]*\))")

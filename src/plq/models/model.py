@@ -34,6 +34,8 @@ class Model(ABC):
     #: Whether the columns of y are its channels, and not series of their own.
     ties_columns = False
     is_linear = True
+    #: Whether y is latitude and longitude, and the model that of a point in space.
+    is_on_globe = False
 
     @property
     def terms(self) -> tuple[Any, ...]:

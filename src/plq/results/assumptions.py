@@ -76,8 +76,7 @@ def _kept_within(chosen: Restrictions) -> str:
 
 
 def _sound_columns(readout: Readout) -> list[Array]:
-    is_left_out = np.isnan(readout.estimate.series.values)
-    return list(np.where(is_left_out, np.nan, readout.series.values).T)
+    return list(np.where(readout.unused, np.nan, readout.series.values).T)
 
 
 def _in_words(runs: list[FaultRun], timeline: Timeline) -> str:

@@ -49,6 +49,18 @@ class Columns:
             for estimate, job in zip(self.estimates, self._jobs, strict=True)
         ]
 
+    @property
+    def is_track(self) -> bool:
+        return self.solved[0].settings.is_on_globe
+
+    @property
+    def periods(self) -> list[float | None]:
+        """The period of each column that is an angle."""
+        found = [r.mapping.period_of(j) for r in self.readouts for j in range(r.series.values.shape[1])]
+        for i in self.errors:
+            found.insert(i, None)
+        return found
+
     def padded(self, solved: list[Any]) -> list[Any]:
         """Give each part that failed NaN or False, in a shape like that of the others' arrays."""
         blocks = list(solved)
@@ -70,6 +82,8 @@ class Columns:
     @cached_property
     def jumps(self) -> list[Indices]:
         """Each column's jumps."""
+        if self.is_track:  # setting off is no shift of level
+            return [np.empty(0, np.intp)] * 2
         found = [find_jumps(e, j) for e in self.solved for j in range(e.signal.shape[1])]
         for i in self.errors:
             found.insert(i, found[0][:0])

@@ -1,6 +1,7 @@
 """What `smooth` returns."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from plq.models.system import block_diagonal
 from plq.results import summary
 from plq.results.columns import Columns
 from plq.results.interpolation import Places
+from plq.results.motion import speed_and_course
 from plq.results.plotting import plot_fit
 from plq.results.posterior import Posterior
 from plq.results.readout import Readout
@@ -59,8 +61,8 @@ class Fit(Reported):
 
     @cached_property
     def residuals(self) -> Any:
-        """The readings less the signal, like y."""
-        return self._series.restore(self._series.values - self._columns.signal)
+        """The readings less the signal, like y. Those of angles go the short way round."""
+        return self._series.restore(self._table(Readout.residuals))
 
     @cached_property
     def outliers(self) -> Any:
@@ -114,6 +116,20 @@ class Fit(Reported):
         """
         order = as_count(order, "order", least=0)
         return self._series.restore(self._table(lambda r: r.derivative(order)))
+
+    @cached_property
+    def speed(self) -> Any:
+        """A `Track`'s metres per unit of t, or per second for dates; like one column of y."""
+        return self._like_a_column(speed_and_course(self._columns.readouts[0])[0], "speed")
+
+    @cached_property
+    def course(self) -> Any:
+        """A `Track`'s direction of travel in degrees clockwise from north; NaN at a standstill."""
+        return self._like_a_column(speed_and_course(self._columns.readouts[0])[1], "course")
+
+    def _like_a_column(self, values: Array, name: str) -> Any:
+        container = replace(self._series.container, is_column=True, names=(name,))
+        return replace(self._series, container=container).restore(values[:, None])
 
     def at(self, times: Any) -> Any:
         """Return the signal at any times, between the readings or beyond them.

@@ -7,11 +7,13 @@ import numpy as np
 from plq.arrays import Array, Indices, Mask
 from plq.data.counts import LEAST_LOG_RATE
 from plq.data.faults import BRIDGE, Fault, find_faults
+from plq.errors import InputError
 from plq.results import bands, gaps, interpolation
 from plq.results.interpolation import Places
 from plq.results.posterior import Posterior
 from plq.results.terms import term_signal, terms_of
 from plq.results.timescale import is_season
+from plq.smoothing.circles import Globe
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.smoothing.transforms import IDENTITY, Transform
@@ -33,9 +35,13 @@ class Readout:
         working = estimate.settings.restrictions
         self.given, self.restrictions = given.settings, working.untransformed or working
 
-    @property
+    @cached_property
     def mapping(self) -> Transform:
-        return self.estimate.settings.mapping
+        mapping = self.estimate.settings.mapping
+        return mapping.for_signs(self._signs(mapping))
+
+    def _signs(self, mapping: Transform) -> Array:
+        return mapping.signs(self.series.values)
 
     @cached_property
     def hidden(self) -> Mask | None:
@@ -78,8 +84,23 @@ class Readout:
         """Return the readings that are far from the signal, faulty, or off its scale."""
         if self.estimate.series is self.series:
             return self.estimate.outliers
-        left_out = np.isnan(self.estimate.series.values) & ~np.isnan(self.series.values)
-        return np.asarray(self.estimate.outliers | left_out)
+        flagged = self.mapping.flags(self.estimate.outliers) | self.unused
+        return np.asarray(flagged & ~np.isnan(self.series.values))
+
+    @property
+    def unused(self) -> Mask:
+        """The readings that are missing, faulty or off the working scale."""
+        return self.mapping.flags(np.isnan(self.estimate.series.values))
+
+    def residuals(self) -> Array:
+        """Return the readings less the signal; for angles, the short way round."""
+        return self.mapping.difference(self.series.values, self.signal())
+
+    def velocity(self) -> Array:
+        """Return a track's metres in unit time, to the north and to the east."""
+        if not isinstance(self.mapping, Globe):
+            raise InputError("speed and course need the model plq.Track(); see derivative()")
+        return self._blanked(self.mapping.velocity(partial(interpolation.derivative, self.estimate)))
 
     @cached_property
     def _variance(self) -> Array:
@@ -101,7 +122,7 @@ class Readout:
         estimate, score, centre = self.estimate, bands.normal_score(level), self._working(places)
         variance = self._variance if places is None else interpolation.variance_at(estimate, places)
         half = score * np.sqrt(variance)
-        return [self._bounded(centre + side * half, places) for side in (-1, 1)]
+        return [self.restrictions.clip(x, places is None) for x in self.mapping.around(centre, half)]
 
     def _reading_band(self, level: float, places: Places | None) -> list[Array]:
         estimate, signal = self.estimate, self._working(places)
@@ -113,13 +134,13 @@ class Readout:
         if estimate.settings.is_poisson:
             return bands.count_band(estimate, np.maximum(centre, LEAST_LOG_RATE), variance, level)
         half = bands.reading_reach(estimate, self._expected_variance, variance, level, places)
-        back = partial(self._bounded, places=places) if self._obeys_bounds else self.mapping.inverse
-        return [back(centre + side * half) for side in (-1, 1)]
+        ends = self.mapping.around(centre, half)
+        return [self.restrictions.clip(x, places is None) if self._obeys_bounds else x for x in ends]
 
     @cached_property
     def _obeys_bounds(self) -> bool:
         """Whether the bounds hold the sound readings too, and not just the signal."""
-        values = np.where(np.isnan(self.estimate.series.values), np.nan, self.series.values)
+        values = np.where(self.unused, np.nan, self.series.values)
         return np.array_equal(self.restrictions.clip(values), values, equal_nan=True)
 
     @cached_property

@@ -106,8 +106,9 @@ def _choices(readout: Readout, indent: str) -> list[str]:
     penalties = f"measurement {measurement}, process {settings.process!r}"
     if settings.reject is not None:
         penalties += f", reject {settings.reject:.3g}"
-    outliers = int(readout.outliers().sum())
-    readings = max(int(np.isfinite(readout.series.values).sum()), 1)
+    cells = 2 if settings.is_on_globe else 1  # of one reading
+    outliers = int(readout.outliers().sum()) // cells
+    readings = max(int(np.isfinite(readout.series.values).sum()) // cells, 1)
     lines = [
         *_model_lines(readout),
         _sigma_line(estimate),
@@ -126,6 +127,7 @@ def _sigma_line(estimate: Estimate) -> str:
     size = f"{low:.4g}" + (f" to {high:.4g}" if high > low else "")
     if settings.is_poisson:
         return f"counts: sigma is {size} times Poisson's (the model is that of the log rate)"
+    size += " m" * settings.is_on_globe
     return f"sigma: local, {size}" if settings.is_local else f"sigma: {size}"
 
 
@@ -142,6 +144,8 @@ def _model_lines(readout: Readout) -> list[str]:
         lines.append(f"timescale: {in_words(timescale, has_dates)} ({hint})")
     if (transform := estimate.settings.transform) not in (None, "none"):
         lines.append(f"transform: {transform} (the model and sigma are on that scale)")
+    if estimate.settings.wrap is not None:
+        lines.append(f"wrap: {estimate.settings.wrap} (the readings are angles)")
     return lines
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plq.data.faults import BRIDGE, faulty, has_steady_runs
+from plq.data.faults import BRIDGE, KEEP, faulty, has_steady_runs
 from plq.data.series import Series
 from plq.models.trend import Trend
 from plq.penalties import huber, l2
@@ -16,6 +16,7 @@ from plq.selection.limits import plain_limits
 from plq.selection.nonlinear import with_nonlinear_scales
 from plq.selection.penalties import with_best_penalties
 from plq.selection.timescale import with_timescale
+from plq.selection.tracks import with_track
 from plq.smoothing.job import Job
 from plq.smoothing.restrictions import Restrictions
 from plq.smoothing.settings import Settings
@@ -33,6 +34,10 @@ def complete(series: Series, given: Settings) -> Settings:
     job = Job(series, given)
     job.check_transform()
     series = job.sound
+    if given.is_on_globe:
+        return with_track(_working(series, given), given)
+    if given.wrap is not None:
+        return _for_angles(_working(series, given), given)
     free = replace(given, restrictions=Restrictions(), timescale=None)
     if given.transform is None and not _may_take_logs(given):
         free = replace(free, transform="none")
@@ -44,6 +49,17 @@ def complete(series: Series, given: Settings) -> Settings:
     transform = chosen.transform if chosen.transform == "log" else given.transform
     restrictions = given.restrictions if given.restrictions.names else chosen.restrictions
     return replace(chosen, restrictions=restrictions, transform=transform)
+
+
+def _for_angles(unwound: Series, given: Settings) -> Settings:
+    """Choose for the angles along a line. Where zero lies on it must not suggest counts or a bound."""
+    values = unwound.values
+    if given.model is None and not np.isnan(values).all():
+        values = values - np.nanmax(values) - 1 / np.pi
+    plain = replace(given, wrap=None, transform="none", faults=KEEP)
+    chosen = complete(replace(unwound, values=values), plain)
+    own = {name: getattr(given, name) for name in ("wrap", "transform", "faults", "restrictions")}
+    return replace(chosen, **own)
 
 
 def _is_model_open(given: Settings) -> bool:
@@ -65,7 +81,7 @@ def _may_take_logs(given: Settings) -> bool:
 
 
 def _working(series: Series, settings: Settings) -> Series:
-    return replace(series, values=settings.mapping.forward(series.values))
+    return replace(series, values=settings.mapping.working(series))
 
 
 def _choose(series: Series, given: Settings) -> Settings:

@@ -9,6 +9,7 @@ import numpy as np
 from plq.arrays import Array, as_count, as_floats, as_positive, first_row
 from plq.data.durations import as_length
 from plq.data.faults import as_fault_rule
+from plq.data.globe import coordinate_in
 from plq.data.series import Series
 from plq.errors import InputError
 from plq.models.components import Structure
@@ -20,7 +21,7 @@ from plq.smoothing.settings import Settings
 from plq.smoothing.transforms import as_transform_name
 from plq.solver.interior_point import MAX_ITER, TOL
 
-PER_COLUMN = ("model", "measurement", "process", "reject", "transform", "noise", "faults")
+PER_COLUMN = ("model", "measurement", "process", "reject", "transform", "noise", "faults", "wrap")
 POISSON, LOCAL = "poisson", "local"
 _LENGTHS = ("timescale", "max_gap")
 _RESTRICTING = ("bounds", "monotone", "constraints")
@@ -45,6 +46,7 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "transform": as_transform_name,
     "noise": _as_noise_terms,
     "faults": as_fault_rule,
+    "wrap": as_positive,
 }
 
 
@@ -57,14 +59,20 @@ def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Sett
     width = series.values.shape[1]
     numbers, local = _local_columns(arguments.get("sigma"), width)
     sigma, is_open = _checked_sigma(numbers, series)
+    periods = _periods_of_channels(arguments, width)
+    arguments = arguments | {"wrap": None} if periods else arguments
     listed = any(isinstance(arguments.get(name), list | tuple) for name in PER_COLUMN)
     listed = listed or len(set(local)) > 1
+    columns = [_column_settings(arguments, j, series) for j in range(width if listed else 1)]
     columns = [
-        _checked(replace(_column_settings(arguments, j, series), is_local=local[j]))
-        for j in range(width if listed else 1)
+        _checked(replace(own, is_local=local[j], wrap=periods or own.wrap))
+        for j, own in enumerate(columns)
     ]
     restrictions = Restrictions.of(series, *map(arguments.get, _RESTRICTING))
     first = columns[0]
+    if any(own.is_on_globe for own in columns):
+        sigma = _sigma_of_track(series, sigma, listed)
+    _check_limits_on_angles(columns, restrictions)
     if restrictions.linear is not None and first.model is None:
         raise InputError("constraints act on a model's states, so give a model too")
     has_sigma = sigma is not None or first.is_local
@@ -86,6 +94,39 @@ def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Sett
         settings = replace(columns[j * listed], sigma=own, restrictions=restrictions.column(j))
         parts.append((series.column(j), settings))
     return parts
+
+
+def _periods_of_channels(arguments: dict[str, Any], width: int) -> tuple[float | None, ...] | None:
+    """Return `wrap` if it lists the channels of one model, which it must not set apart."""
+    wrap, model = arguments.get("wrap"), arguments.get("model")
+    if not (isinstance(wrap, list | tuple) and getattr(model, "ties_columns", False)):
+        return None
+    if len(wrap) != width:
+        raise InputError(f"wrap lists {len(wrap)} entries, but y has {width} columns")
+    return tuple(None if each is None else as_positive(each, "wrap") for each in wrap)
+
+
+def _sigma_of_track(series: Series, sigma: Array | None, listed: bool) -> Array | None:
+    """Check that y is a latitude and a longitude, and return the one sigma of each fix."""
+    if (width := series.values.shape[1]) != 2:
+        raise InputError(f"Track needs two columns, latitude and longitude, but y has {width}")
+    if listed:
+        raise InputError("Track takes its two columns as one point, so no setting can be a list")
+    if [(coordinate_in(name) or [None])[0] for name in series.container.names] == [1, 0]:
+        raise InputError(
+            f"Track needs latitude first, but the columns of y are {list(series.container.names)}"
+        )
+    if sigma is not None and (sigma != sigma[:, :1])[..., -1].any():
+        raise InputError("a Track's sigma is in metres: give one number, or one for each fix")
+    return None if sigma is None else sigma[:, :1]
+
+
+def _check_limits_on_angles(columns: list[Settings], restrictions: Restrictions) -> None:
+    for j, settings in enumerate(columns):
+        own = restrictions.column(j) if len(columns) > 1 else restrictions
+        is_bounded = any(end is not None and np.isfinite(end).any() for end in (own.low, own.high))
+        if (settings.wrap is not None or settings.is_on_globe) and (is_bounded or own.direction):
+            raise InputError("angles and tracks have no order, so they take no bounds or monotone")
 
 
 def _ties_columns(settings: Settings) -> bool:
@@ -122,6 +163,15 @@ def _checked(settings: Settings) -> Settings:
         raise InputError("the noise of counts follows from their rate, so sigma cannot be 'local'")
     if settings.is_poisson and settings.transform == "log":
         raise InputError("counts have a model of their log rate already; leave out transform")
+    is_rescaled = settings.is_poisson or settings.transform == "log"
+    if settings.wrap is not None and is_rescaled:
+        raise InputError("angles are neither counts nor on a log scale; leave out wrap, or that")
+    terms = (settings.model.terms if settings.model else ()) + settings.noise_terms
+    if any(term.is_on_globe for term in terms):
+        if len(terms) > 1 or not settings.is_on_globe:
+            raise InputError("a Track is a whole model; it takes no other terms and no noise terms")
+        if is_rescaled or settings.is_local or settings.wrap is not None:
+            raise InputError("a Track takes no wrap, transform, 'poisson' or sigma='local'")
     is_nonlinear = settings.model is not None and not settings.model.is_linear
     if is_nonlinear and (settings.is_poisson or settings.is_local):
         raise InputError("measurement='poisson' and sigma='local' need a linear model")

@@ -13,6 +13,7 @@ from plq.smoothing.problem import Problem
 from plq.smoothing.refinement import Refinement
 from plq.smoothing.rejection import Rejection
 from plq.smoothing.reweighting import Reweighting
+from plq.smoothing.wrapping import Wrapping
 
 
 def estimate_batch(jobs: Sequence[Job]) -> list[Estimate | PLQError]:
@@ -67,6 +68,8 @@ def _refinement(job: Job) -> Refinement | None:
     assert settings.model is not None
     if not settings.model.is_linear:
         return final_descent(job, run)
+    if settings.wrap is not None:
+        return Wrapping(job)
     if settings.is_local:
         return LocalScaling(job)
     if settings.reject is not None:

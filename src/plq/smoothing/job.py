@@ -72,9 +72,12 @@ class Job:
         restrictions = mapping.restrictions(self.settings.restrictions)
         return replace(
             self,
-            series=replace(self.series, values=mapping.forward(self.sound.values)),
+            series=replace(self.series, values=self._working_values()),
             settings=replace(self.settings, restrictions=restrictions),
         )
+
+    def _working_values(self) -> Array:
+        return self.settings.mapping.working(self.sound)
 
     def problem(self, noise: Noise, system: System | None = None) -> Problem:
         """Set up the convex problem."""

@@ -24,7 +24,11 @@ class Rejection(Refinement):
         assert noise is not None and level is not None
         self._job, self._rounds, self._level = job, 0, level
         self._is_exact = noise.deviations() == 0
-        self._kept: Mask | None = _plausible(job) | self._is_exact
+        self._kept: Mask | None = self._whole(_plausible(job)) | self._is_exact
+
+    def _whole(self, kept: Mask) -> Mask:
+        """A fix is kept or left out as one point."""
+        return kept & kept.all(axis=1, keepdims=True) if self._job.settings.is_on_globe else kept
 
     def first(self) -> Job:
         return replace(
@@ -37,7 +41,10 @@ class Rejection(Refinement):
         if self._kept is None or self._rounds == _ROUNDS or not estimate.outcome.converged:
             return None
         limit = self._level * np.where(self._kept, _DROP, _TAKE_BACK)
-        near = (np.abs(self.result.scores()) <= limit) | self._is_exact
+        sizes = np.abs(self.result.scores())
+        if self._job.settings.is_on_globe:
+            sizes = np.linalg.norm(sizes, axis=1, keepdims=True)
+        near = (sizes <= limit) | self._is_exact
         if np.array_equal(near, self._kept):
             return None
         self._kept = near

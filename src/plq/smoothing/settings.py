@@ -3,18 +3,23 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+
 from plq.arrays import Array
 from plq.data.series import Series
 from plq.models.components import Component, Structure
 from plq.models.model import Model
 from plq.models.noise import Noise
 from plq.models.noisy import check_noise, with_noise
-from plq.penalties import Penalty, StudentT, huber, l2
+from plq.penalties import Penalty, StudentT, huber, l2, vector_huber
+from plq.smoothing.circles import GLOBE, Circle
 from plq.smoothing.restrictions import Restrictions
 from plq.smoothing.transforms import RATE, TRANSFORMS, Transform
 from plq.solver.interior_point import MAX_ITER, TOL
 
 _UNRESTRICTED, _HUBER, _L2 = Restrictions(), huber(), l2()
+#: On the distance to a fix. Gaussian noise in a plane is within this seven times in eight.
+_ROUND_HUBER = vector_huber(2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,8 @@ class Settings:
     #: measurement="poisson". The model is then that of the log rate, the penalty is l2, and sigma
     #: is the counts' deviation over Poisson's.
     is_poisson: bool = False
+    #: The period of angles; for a model's channels, one for each, with None for what is no angle.
+    wrap: float | tuple[float | None, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.noise is not None:
@@ -47,7 +54,15 @@ class Settings:
     @property
     def mapping(self) -> Transform:
         """The way to the working scale and back. A transform that was not chosen is none."""
+        if self.is_on_globe:
+            return GLOBE
+        if self.wrap is not None:
+            return Circle(np.array(self.wrap, float, ndmin=1))
         return RATE if self.is_poisson else TRANSFORMS[self.transform or "none"]
+
+    @property
+    def is_on_globe(self) -> bool:
+        return self.model is not None and self.model.is_on_globe
 
     @property
     def noise_terms(self) -> tuple[Component, ...]:
@@ -63,7 +78,7 @@ class Settings:
         """Fill in the penalties that go with a given model."""
         return replace(
             self,
-            measurement=self.measurement or _HUBER,
+            measurement=self.measurement or (_ROUND_HUBER if self.is_on_globe else _HUBER),
             process=self.process or _L2,
             prior=self.prior or _L2,
         )

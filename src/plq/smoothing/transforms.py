@@ -3,26 +3,54 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from plq.arrays import Array
+from plq.arrays import Array, Mask
 from plq.data.series import Series
 from plq.errors import InfeasibleError, InputError
 from plq.smoothing.restrictions import Restrictions
 
 
 class Transform:
-    """An increasing map from y's units to the working scale. This one changes nothing."""
+    """A map from y's units to the working scale. This one changes nothing."""
 
     def forward(self, values: Array) -> Array:
         """Return values on the working scale, with NaN for those that have no place on it."""
         return values
 
+    def working(self, series: Series) -> Array:
+        """Like `forward`, for a map that has a use for the times."""
+        return self.forward(series.values)
+
     def inverse(self, values: Array) -> Array:
         """Return values in y's units."""
         return values
+
+    def around(self, centre: Array, half: Array) -> list[Array]:
+        """Return in y's units the ends of a band that is given on the working scale."""
+        return [self.inverse(centre + side * half) for side in (-1, 1)]
+
+    def difference(self, readings: Array, signal: Array) -> Array:
+        """Return the residuals, in y's units."""
+        return readings - signal
+
+    def flags(self, working: Mask) -> Mask:
+        """Return a mask like y from one on the working scale."""
+        return working
+
+    def period_of(self, column: int) -> float | None:
+        """Return the period of a column of y, if it is an angle."""
+        return None
+
+    def signs(self, values: Array) -> Array:
+        """Return each column's evidence, which adds up over readings, that angles have a sign."""
+        return np.zeros(values.shape[1])
+
+    def for_signs(self, signs: Array) -> Self:
+        """Return the map that gives angles back in the range for which there is such evidence."""
+        return self
 
     def check(self, series: Series) -> None:
         """Raise if a reading has no place on the working scale."""

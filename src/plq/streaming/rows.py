@@ -32,6 +32,8 @@ class Rows(NamedTuple):
     silence: Array | None = None  # (m,), under max_gap: the time without a reading at the first row
     zone: Any = None  # the first that a time had, if a model may follow its clock
     sensors: tuple[Sensor, ...] = ()  # one for each channel, if any has faults or a local scale
+    guide: Array | None = None  # (N, m), under wrap: the last estimate, with its whole turns
+    signs: Array | None = None  # (m,), for angles and tracks: the evidence of their range so far
 
     @classmethod
     def empty(cls, shape: tuple[int, ...], parts: list[Settings]) -> "Rows":
@@ -53,7 +55,22 @@ class Rows(NamedTuple):
             sensors = tuple(each.without_first(first[j], step) for j, each in enumerate(sensors))
         arrivals: list[Arrival | None] = [next_arrival(each.estimate) for each in readouts]
         sigma = None if self.sigma is None else self.sigma[1:]
-        return Rows(self.times[1:], self.values[1:], sigma, arrivals, silence, self.zone, sensors)
+        guide = None if self.guide is None else self.guide[1:]
+        rest = silence, self.zone, sensors, guide, self.signs
+        return Rows(self.times[1:], self.values[1:], sigma, arrivals, *rest)
+
+    def with_last_placed(self, parts: list[Settings], earlier: list[WindowReadout]) -> "Rows":
+        """Note which turn and which range an angle belongs to that has just been appended."""
+        has_angles = any(part.wrap is not None for part in parts)
+        if not (has_angles or parts[0].is_on_globe):
+            return self
+        readings = np.split(self.table[-1:], len(parts), axis=1)
+        signs = np.hstack([p.mapping.signs(own) for p, own in zip(parts, readings, strict=True)])
+        guide = None
+        if has_angles and earlier:
+            step = float(np.ptp(Timeline(2, self.times[-2:]).times))
+            guide = np.hstack([readout.expected_through(step) for readout in earlier])
+        return self._replace(guide=guide, signs=signs if self.signs is None else signs + self.signs)
 
     def with_last_judged(self, parts: list[Settings]) -> "Rows":
         """Show each sensor the reading that has just been appended."""
@@ -75,12 +92,16 @@ class Rows(NamedTuple):
                 settings = replace(settings, sigma=np.column_stack(scales), is_local=False)
             elif self.sigma is not None:
                 settings = replace(settings, sigma=self.sigma[:, columns])
+                if settings.is_on_globe:
+                    settings = replace(settings, sigma=self.sigma.max(axis=1, keepdims=True))
             faulty = np.column_stack([each.faulty for each in sensors]) if sensors else None
             series = Series(values, timeline, _CONTAINER)
-            window = Window(series, settings, arrival=arrival, faulty=faulty)
+            guide = None if self.guide is None else self.guide[:, columns]
+            signs = None if self.signs is None else self.signs[columns]
+            window = Window(series, settings, arrival=arrival, faulty=faulty, guide=guide)
             silence = None if self.silence is None else self.silence[columns]
             estimate = driver.estimate(window.on_working_scale())
-            readouts.append(WindowReadout(estimate, window, silence))
+            readouts.append(WindowReadout(estimate, window, silence, signs))
         return readouts
 
     def saved(self) -> dict[str, Any]:
@@ -90,7 +111,7 @@ class Rows(NamedTuple):
             state["zone"] = stored_zone(zone)
         if state.pop("sensors"):
             state["sensors"] = [each._asdict() for each in self.sensors]
-        return state
+        return {k: v for k, v in state.items() if v is not None or k not in ("guide", "signs")}
 
     def check_sensors(self, parts: list[Settings]) -> None:
         if len(self.sensors) != self.table.shape[1] * _need_sensors(parts):
@@ -113,6 +134,8 @@ def checked_rows(
     silence: Any = None,
     zone: Any = None,
     sensors: Any = (),
+    guide: Any = None,
+    signs: Any = None,
 ) -> Rows:
     """Check saved rows, since the kernels trust the shapes that they are given."""
     timeline = Timeline.of(times, len(values))
@@ -122,10 +145,14 @@ def checked_rows(
         sigma = as_finite(sigma, "sigma").reshape(len(values), values[0].size)
     if silence is not None:
         silence = as_finite(silence, "silence").reshape(values[0].size)
+    if guide is not None:
+        guide = as_finite(guide, "guide").reshape(len(values), values[0].size)
+    if signs is not None:
+        signs = as_finite(signs, "signs").reshape(values[0].size)
     costs = [a and Arrival(**{k: as_finite(v, k) for k, v in a.items()}) for a in arrivals]
     for loadings, factor, information, pattern in filter(None, costs):
         is_square = pattern is None or pattern.shape == (min(len(pattern), len(loadings)),) * 2
         if (information.shape[1], factor.shape[1]) != loadings.shape or not is_square:
             raise InputError("the parts of an arrival cost differ in size")
     sensors = tuple(Sensor.restored(each, len(values)) for each in sensors)
-    return Rows(timeline.given, values, sigma, costs, silence, restored_zone(zone), sensors)
+    return Rows(timeline.given, values, sigma, costs, silence, restored_zone(zone), sensors, guide, signs)

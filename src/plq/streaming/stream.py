@@ -65,6 +65,8 @@ class Stream:
         As for `smooth`, with no parameter left open.
     faults : "bridge" or "keep", optional
         "bridge" leaves out error codes at once, and a dropout or a stuck value once it is plain.
+    wrap : float, optional
+        The period of angles, as for `smooth`. They come back in the range of the readings so far.
     max_gap : float, time delta or text, optional
         An estimate is NaN if, when it becomes final, its gap has grown longer than this.
     timescale
@@ -97,6 +99,7 @@ class Stream:
         noise: Structure | str | None = None,
         faults: str | None = None,
         transform: str | None = None,
+        wrap: Any = None,
         timescale: Any = None,
         max_gap: Any = None,
         tol: float = TOL,
@@ -106,7 +109,7 @@ class Stream:
         penalties = {"measurement": measurement, "process": process, "prior": prior}
         limits = {"bounds": bounds, "monotone": monotone, "constraints": constraints}
         others: dict[str, Any] = {"noise": noise, "faults": faults, "reject": reject}
-        others |= {"tol": tol, "max_iter": max_iter}
+        others |= {"tol": tol, "max_iter": max_iter, "wrap": wrap}
         scales = {"transform": transform, "timescale": timescale, "max_gap": max_gap}
         given = {"model": model, "sigma": sigma} | penalties | limits | scales | others
         self._keywords = arguments.checked_keywords(given)
@@ -192,6 +195,7 @@ class Stream:
         if sigma is not None and any(part.is_local for part in parts):
             raise InputError("the stream's sigma is 'local', so a reading cannot bring its own")
         rows = rows._replace(times=times, values=values, sigma=self._sigmas(rows, reading, sigma))
+        rows = rows.with_last_placed(parts, self._readouts)
         size = self._readouts[0].estimate.states.shape[1] if self._readouts else 0
         if len(values) > max(self._lag + 1, _FEWEST_KEPT, 2 * size):
             rows = rows.without_first(self._readouts)

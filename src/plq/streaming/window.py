@@ -15,6 +15,7 @@ from plq.models.patterns import Seasons, Tabulated
 from plq.models.system import System
 from plq.penalties import l2
 from plq.smoothing.border import PatternRows
+from plq.smoothing.circles import Circle
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.smoothing.parts import Part
@@ -32,7 +33,15 @@ class Window(Job):
 
     arrival: Arrival | None = None
     faulty: Mask | None = None
+    guide: Array | None = None  # where the last estimate expects angles, with their whole turns
     keeps_problem = True
+
+    def _working_values(self) -> Array:
+        """The arrival cost has counted the turns so far, so angles must go on from there."""
+        circle = self.settings.mapping
+        if self.arrival is None or self.guide is None or not isinstance(circle, Circle):
+            return super()._working_values()
+        return circle.turned_to(circle.without_codes(self.sound.values), self.guide)
 
     def _faulty(self) -> Mask | None:
         """A window is too short to tell, so the stream says which readings are faults."""
@@ -40,7 +49,8 @@ class Window(Job):
 
     def check_transform(self) -> None:
         """A reading that is off the scale may be the first of a dropout, so it is left out."""
-        if self.settings.faults != BRIDGE:
+        is_known_track = self.settings.is_on_globe and len(self.series.values) > 1
+        if self.settings.faults != BRIDGE and not is_known_track:
             super().check_transform()
 
     def problem(self, noise: Noise, system: System | None = None) -> Problem:
