@@ -33,6 +33,7 @@ def smooth(
     noise: Structure | str | None = None,
     faults: str | None = None,
     transform: str | None = None,
+    wrap: Any = None,
     timescale: Any = None,
     max_gap: Any = None,
     tol: float = TOL,
@@ -82,6 +83,8 @@ def smooth(
     transform : "log" or "none", optional
         Under "log" the model, `sigma` and the states are those of log y, while the bounds and the
         results are in y's units. With a model the default is "none"; without, it is chosen.
+    wrap : float, optional
+        The readings are angles with this period, such as 360. The signal comes back in their range.
     timescale : float, time delta or text such as "7d", optional
         The period that the signal keeps at half its amplitude. Anything much quicker is noise.
     max_gap : float, time delta or text such as "6h", optional
@@ -117,6 +120,7 @@ def smooth(
         "noise": noise,
         "faults": faults,
         "transform": transform,
+        "wrap": wrap,
         "timescale": timescale,
         "max_gap": max_gap,
         "tol": tol,
