@@ -32,7 +32,7 @@ Exit status: 0 done, 1 not converged, 2 bad input, 130 interrupted."""
 
 _DESTINATIONS = ("output", "events", "plot", "save_settings")
 _ONLY_WHEN_FOLLOWING = ("lag", "warm_up", "state")
-_NOT_WHEN_FOLLOWING = ("output", "plot", "events", "derivative", "resample", "forecast", "sheet")
+_NOT_WHEN_FOLLOWING = ("output", "plot", "events", "derivative", "resample", "forecast", "sheet", "track")
 _ONLY_FOR_FILES = ("workers", "scheduler")
 
 
@@ -89,6 +89,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     _check_files(arguments, parser)
     _check_mode(arguments, parser)
     _find_folders(arguments)
+    if arguments.track not in (None, ["none", "none"]):
+        arguments.column = list(dict.fromkeys([*arguments.track, *arguments.column]))
     return arguments
 
 
@@ -138,6 +140,8 @@ def _disambiguated(argv: Sequence[str]) -> list[str]:
             word = f"{words.pop()}={word}"
         elif words and words[-1].startswith("--bounds=") and "," not in words[-1]:
             word = f"{words.pop()},{word}"
+        elif words[-1:] == ["--track"] and word.lower() == "none":
+            words.append(word := "none")
         elif words[-1:] == ["--missing"]:
             word = " " + word
         elif word.startswith("--missing="):
@@ -183,6 +187,11 @@ def _add_smoothing(add: Callable[..., Any]) -> None:
         help="take what is much quicker than this for noise, such as 7d; longer is smoother")
     add("--transform", type=str.lower, choices=["log", "none"],
         help="log suits a season or noise that grows with the level; results keep their units")
+    add("--wrap", type=str.lower, metavar="PERIOD",
+        help="the readings are angles, such as 360 or 2pi; or none (default: by name and range)")
+    add("--track", nargs=2, metavar=("LAT", "LON"),
+        help="smooth these as one point on the globe, with --sigma in metres, and add speed and "
+        "course; or none (default: by name and range)")
     add("--model",
         help="a sum of trend(order, intensity, damping), matern(order, length_scale, amplitude), "
         "steps(weight), kinks(weight) and seasonal(period, harmonics, intensity, clock, "

@@ -1,5 +1,6 @@
 """The arguments of `plq.smooth`, from flags or from a settings file, and back to text."""
 
+import math
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -49,6 +50,15 @@ def _length(value: Any, name: str) -> Any:
     return value if has_unit(value) else length
 
 
+def _period(value: Any, name: str) -> float | None:
+    if value in ("none", "pi", "2pi"):
+        return {"pi": math.pi, "2pi": math.tau}.get(value)
+    try:
+        return as_positive(float(value), name)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a period such as 360 or 2pi, or none; got {value!r}") from None
+
+
 def _noise_terms(text: Any, has_dates: bool = True) -> Structure | str:
     if str(text).strip().lower() == "white":
         return "white"
@@ -74,6 +84,7 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "reject": as_positive,
     "faults": as_fault_rule,
     "transform": as_transform_name,
+    "wrap": _period,
     "timescale": _length,
     "max_gap": _length,
     "tol": as_positive,
@@ -152,6 +163,8 @@ def overridden(saved: Keywords, flags: Keywords) -> Keywords:
     if is_counts:
         saved = {name: value for name, value in saved.items() if name != "transform"}
     is_rescaled = is_counts != was_counts or flags.get("transform", transform) != transform
+    if flags.get("wrap") and (was_counts or transform == "log" or "bounds" in saved):
+        saved = {}  # they were chosen for plain numbers
     if "timescale" in flags or is_rescaled:
         void = ["model", "sigma"] + ["noise"] * isinstance(saved.get("noise"), Structure)
         saved = {name: value for name, value in saved.items() if name not in void}

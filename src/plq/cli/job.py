@@ -16,9 +16,11 @@ from plq.data.series import Series
 from plq.data.timeline import Timeline
 from plq.errors import ConvergenceWarning, InputError, PLQError
 from plq.results.assumptions import AS_FLAGS, FaultRun, assumptions, fault_runs
-from plq.results.fit import expected_readings, level_changes, only_readout
+from plq.results.fit import expected_readings, level_changes, motion_at, only_readout
 from plq.results.gaps import far_beyond_readings
 
+#: A track's own columns of the output. These are whole names, and not suffixes.
+MOTION = ("speed", "course")
 _JUMP_REACH = 2  # readings on each side, over which the smoother may spread a jump
 
 
@@ -36,6 +38,15 @@ class Job:
     derivative: int | None = None
     keep_fit: bool = False
     clean: bool = False
+    #: A track's second column. The key names the first, and the readings hold both.
+    longitude: str | None = None
+    has_motion: bool = False
+
+    @property
+    def title(self) -> str:
+        """The name of the series, or of both columns of a track."""
+        names = filter(None, (self.key.column, self.longitude))
+        return str(self.key._replace(column=" and ".join(names) or self.key.column))
 
 
 @dataclass(eq=False)
@@ -89,6 +100,8 @@ def _result(job: Job, fit: "plq.Fit") -> Result:
         columns["_clean"] = fit.cleaned
     if job.derivative:
         columns[derivative_suffix(job.derivative)] = fit.derivative(job.derivative)
+    if job.has_motion:
+        columns |= {"speed": fit.speed, "course": fit.course}
     return Result(
         status=Status.DONE if fit.converged else Status.NOT_CONVERGED,
         problem="" if fit.converged else f"not converged ({fit.status}); kept the best iterate",
@@ -110,14 +123,21 @@ def _at_new_times(job: Job, fit: "plq.Fit", at_readings: dict[str, Any]) -> dict
     if job.clean:
         columns["_clean"] = expected_readings(fit, job.new_times)
     if job.derivative:  # a fit gives it only at the readings
-        suffix, timeline = derivative_suffix(job.derivative), Timeline.of(job.times, len(job.times))
-        slopes = timeline.sort(at_readings[suffix])
-        known = timeline.times[~np.isnan(slopes)], slopes[~np.isnan(slopes)]
-        columns[suffix] = np.interp(timeline.position(job.new_times), *known, right=np.nan)
+        suffix = derivative_suffix(job.derivative)
+        columns[suffix] = np.apply_along_axis(_interpolated, 0, at_readings[suffix], job)
+    if job.has_motion:
+        columns |= dict(zip(MOTION, motion_at(fit, job.new_times), strict=True))
     if (max_gap := fit.settings.get("max_gap")) is None:
         return columns
-    hidden = np.isnan(columns["_smooth"]) | _among_empty_ends(job, max_gap)
-    return {suffix: np.where(hidden, np.nan, values) for suffix, values in columns.items()}
+    hidden = np.isnan(np.atleast_2d(columns["_smooth"].T)[0]) | _among_empty_ends(job, max_gap)
+    return {suffix: np.where(hidden, np.nan, values.T).T for suffix, values in columns.items()}
+
+
+def _interpolated(values: Array, job: Job) -> Array:
+    timeline = Timeline.of(job.times, len(job.times))
+    values = timeline.sort(values)
+    known = timeline.times[~np.isnan(values)], values[~np.isnan(values)]
+    return np.asarray(np.interp(timeline.position(job.new_times), *known, right=np.nan))
 
 
 def _among_empty_ends(job: Job, max_gap: float) -> Mask:

@@ -1,14 +1,15 @@
 """Lay out results as tables: the smoothed columns, and the list of events."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from plq.arrays import Indices
-from plq.cli.job import Job, Result, derivative_suffix
+from plq.cli.job import MOTION, Job, Result, derivative_suffix
 from plq.cli.plan import Group
+from plq.data.angles import short_way
 from plq.tables.table import Table
 
 
@@ -22,24 +23,24 @@ class Layout:
     """The rows of the output: the input's own, then any forecast; or else each group's grid."""
 
     def __init__(
-        self, table: Table, groups: list[Group], is_resampled: bool, suffixes: list[str]
+        self, table: Table, groups: list[Group], is_resampled: bool, suffixes: list[str], with_motion: Collection[str | None] = ()
     ) -> None:
         self._table, self._groups = table, groups
         self._kept = 0 if is_resampled else len(table.times)
         counts = [0 if group.new_times is None else len(group.new_times) for group in groups]
         self._edges = self._kept + np.cumsum([0, *counts])
-        self._suffixes = suffixes
+        self._suffixes, self._with_motion = suffixes, with_motion
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and columns, which are known before any smoothing."""
         width = 1 + self._table.groups.shape[1] + len(self._suffixes) * self._table.values.shape[1]
-        return int(self._edges[-1]), width
+        return int(self._edges[-1]), width + len(MOTION) * len(self._with_motion)
 
     def results(self, jobs: Sequence[Job], results: Sequence[Result]) -> pd.DataFrame:
         """Return the time, the groups, and NAME, NAME_smooth and so on for each column."""
         table = self._table
-        blocks = {name: self._blank_columns() for name in table.values}
+        blocks = {name: self._blank_columns(name) for name in table.values}
         for number, job, result in self._numbered(jobs, results):
             self._fill(blocks[job.key.column], number, job, result)
         taken = {*table.groups, *table.values}
@@ -48,7 +49,8 @@ class Layout:
         columns |= {name: labels.array[rows] for name, labels in table.groups.items()}
         for name, block in blocks.items():
             for suffix, values in block.items():
-                columns[free_name(name + suffix, taken) if suffix else name] = values
+                wanted = suffix if suffix in MOTION else name + suffix
+                columns[free_name(wanted, taken) if suffix else name] = values
         return pd.DataFrame(columns, copy=False)
 
     def _numbered(
@@ -58,9 +60,9 @@ class Layout:
         for job, result in zip(jobs, results, strict=True):
             yield numbers[job.key.group], job, result
 
-    def _blank_columns(self) -> dict[str, Any]:
-        length = self.shape[0]
-        return {s: np.full(length, False if s == "_outlier" else np.nan) for s in self._suffixes}
+    def _blank_columns(self, name: str) -> dict[str, Any]:
+        length, own = self.shape[0], [*self._suffixes, *MOTION * (name in self._with_motion)]
+        return {s: np.full(length, False if s == "_outlier" else np.nan) for s in own}
 
     def _times(self) -> pd.Index:
         parts = [pd.Index(self._table.times)] if self._kept else []
@@ -116,7 +118,11 @@ def _events_of(job: Job, result: Result, table_rows: Indices) -> pd.DataFrame:
     faults, blank = result.faults, np.full(len(outliers) + len(result.jumps), np.nan)
     rows = np.concatenate([outliers, result.jumps, np.array([f.first for f in faults], np.intp)])
     kinds = ["outlier"] * len(outliers) + ["jump"] * len(result.jumps) + [f.kind for f in faults]
-    sizes = (job.readings - signal)[outliers], result.jump_sizes, np.full(len(faults), np.nan)
+    misses, period = job.readings - signal, result.settings.get("wrap")
+    if result.settings["model"].is_on_globe:
+        period = 360.0
+    misses = short_way(misses, period) if period else misses
+    sizes = misses[outliers], result.jump_sizes, np.full(len(faults), np.nan)
     columns = {
         "column": job.key.column,
         "event": np.array(kinds, str),

@@ -12,6 +12,7 @@ from plq.arrays import Array
 from plq.cli.job import Job, Result
 from plq.cli.terminal import printable, tell
 from plq.errors import InputError
+from plq.results.fit import drawn_turns
 
 MOST_PANELS = 24
 _FORECAST = "#7a4fb5"
@@ -45,15 +46,17 @@ def draw(jobs: Sequence[Job], results: Sequence[Result], file: IO[bytes], format
 def _figure(jobs: Sequence[Job], results: Sequence[Result]) -> Any:
     from matplotlib.figure import Figure  # unlike pyplot, needs no display
 
-    height = 1.5 + len(jobs) * (3.0 if len(jobs) < 4 else 2.2)
-    figure = Figure(figsize=(12, height), layout="constrained")
-    axes = figure.subplots(len(jobs), squeeze=False)[:, 0]
+    heights = [6.0 if job.longitude else 3.0 if len(jobs) < 4 else 2.2 for job in jobs]
+    figure = Figure(figsize=(12, 1.5 + sum(heights)), layout="constrained")
+    axes = figure.subplots(len(jobs), squeeze=False, height_ratios=heights)[:, 0]
     drawn = []
     for ax, job, result in zip(axes, jobs, results, strict=True):
-        ax.set_title(_label(str(job.key)), loc="left", fontsize=11, fontweight="bold")
+        ax.set_title(_label(job.title), loc="left", fontsize=11, fontweight="bold")
         if result.fit is None:
             ax.text(0.5, 0.5, "not smoothed", ha="center", color="gray")
             ax.set_axis_off()
+        elif job.longitude:
+            result.fit.plot(ax=ax)
         else:
             _panel(ax, job, result)
             drawn.append(ax)
@@ -77,6 +80,9 @@ def _panel(ax: Any, job: Job, result: Result) -> None:
         result.fit.plot(ax=ax)
         return
     x, signal, lower, upper = forecast
+    if period := result.settings.get("wrap"):  # go on from where the drawn signal ends
+        shift = np.unwrap(signal, period=period) - signal + drawn_turns(result.fit, signal[0])
+        signal, lower, upper = signal + shift, lower + shift, upper + shift
     ax.plot(x, signal, color=_FORECAST, lw=1.3, label="forecast")  # first, for the legend
     result.fit.plot(ax=ax)
     low, high = _limits(ax.get_ylim(), signal, lower, upper)

@@ -48,11 +48,12 @@ def report(jobs: Sequence[Job], results: Sequence[Result]) -> None:
     for column, members in groupby(smoothed, lambda pair: pair[0].key.column):
         own = list(members)
         if len(own) > _MOST_GROUPS:
+            column = " and ".join(filter(None, (column, own[0][0].longitude)))
             tell(f"{column}: {len(own):,} groups; {_findings([result for _, result in own])}")
             _report_assumptions_of_many(own)
             continue
         for job, result in own:
-            tell(f"{job.key}: {describe_choices(job, result)}; {_findings([result])}")
+            tell(f"{job.title}: {describe_choices(job, result)}; {_findings([result])}")
             tell_assumptions(job, result)
     if any(math.isfinite(r.timescale) and "model" not in j.keywords for j, r in smoothed):
         tell("give a longer --timescale for a smoother result, or a shorter for more detail")
@@ -78,7 +79,7 @@ def _report_assumptions_of_many(pairs: list[tuple[Job, Result]]) -> None:
 def _report_problems(pairs: list[tuple[Job, Result]]) -> None:
     for job, result in sorted(pairs, key=lambda pair: -pair[1].status)[:_MOST_PROBLEMS]:
         is_error = result.status == Status.BAD_INPUT
-        lead = f"error: {job.key} was not smoothed" if is_error else f"warning: {job.key}"
+        lead = f"error: {job.title} was not smoothed" if is_error else f"warning: {job.title}"
         tell(f"{lead}: {result.problem}")
     if len(pairs) > _MOST_PROBLEMS:
         tell(f"warning: {len(pairs) - _MOST_PROBLEMS:,} more series failed or did not converge")
@@ -98,7 +99,10 @@ def describe_choices(job: Job, result: Result) -> str:
     if plain.get("transform", "none") != "none":
         parts.append(f"transform {plain['transform']}")
     sigma = plain.get("sigma", "by row")
-    parts.append(f"sigma {sigma}" if isinstance(sigma, str) else f"sigma {sigma:.3g}")
+    if "wrap" in plain:
+        parts.append(f"wrap {plain['wrap']:g}")
+    unit = " m" if job.longitude else ""
+    parts.append(f"sigma {sigma}" if isinstance(sigma, str) else f"sigma {sigma:.3g}{unit}")
     parts.append("counts (poisson)" if plain["measurement"] == POISSON else plain["measurement"])
     if plain["process"] != "l2":
         parts.append(f"process {plain['process']}")
@@ -107,6 +111,7 @@ def describe_choices(job: Job, result: Result) -> str:
 
 
 def _findings(results: list[Result]) -> str:
-    outliers = sum(int(result.at_readings["_outlier"].sum()) for result in results)
+    flags = (result.at_readings["_outlier"] for result in results)
+    outliers = sum(int(own.reshape(len(own), -1).any(axis=1).sum()) for own in flags)
     jumps = sum(len(result.jumps) for result in results)
     return f"{counted(outliers, 'outlier')}, {counted(jumps, 'jump')}"

@@ -9,6 +9,7 @@ import pandas as pd
 
 from plq.atomic import replacing
 from plq.cli.destinations import check_destinations
+from plq.cli.geometry import by_column, with_geometry
 from plq.cli.job import Job, Result
 from plq.cli.layout import Layout, suffixes
 from plq.cli.picture import draw, picture_format
@@ -55,18 +56,21 @@ class Work(NamedTuple):
         formats, table = _Formats.of(arguments), _read(request)
         groups = make_groups(table, request)
         endings = suffixes(arguments.clean, arguments.derivative)
-        layout = Layout(table, groups, request.step is not None, endings)
+        jobs = with_geometry(make_jobs(table, groups, request), table, arguments)
+        with_motion = {job.longitude for job in jobs if job.has_motion}
+        layout = Layout(table, groups, request.step is not None, endings, with_motion)
         check_size(formats.output, *layout.shape)
-        return cls(request, formats, layout, make_jobs(table, groups, request), table.sentinels)
+        return cls(request, formats, layout, jobs, table.sentinels)
 
     def finish(self, results: list[Result]) -> Status:
         """Report and write the results, and return the status of the series that fared worst."""
-        warn_of_sentinels(self.sentinels, self.jobs, results)
+        columns = by_column(self.jobs, results)
+        warn_of_sentinels(self.sentinels, *columns)
         report(self.jobs, results)
         if any(result.status != Status.BAD_INPUT for result in results):
             _write_files(self.request, self.formats, self.layout, self.jobs, results)
             if self.request.arguments.output is None:  # last, so that a closed pipe costs no file
-                _print(self.layout.results(self.jobs, results))
+                _print(self.layout.results(*columns))
         return max(result.status for result in results)
 
 
@@ -93,19 +97,19 @@ def _write_files(
     request: Request, formats: _Formats, layout: Layout, jobs: list[Job], results: list[Result]
 ) -> None:
     """Write every file in full before any of them takes its name."""
-    arguments = request.arguments
+    arguments, columns = request.arguments, by_column(jobs, results)
     with progress("writing"), ExitStack() as files:
         if arguments.output:
             file = files.enter_context(replacing(arguments.output))
-            write_table(layout.results(jobs, results), file, formats.output)
+            write_table(layout.results(*columns), file, formats.output)
         if arguments.events:
             file = files.enter_context(replacing(arguments.events))
-            write_table(layout.events(jobs, results), file, formats.events)
+            write_table(layout.events(*columns), file, formats.events)
         if arguments.plot:
             draw(jobs, results, files.enter_context(replacing(arguments.plot)), formats.plot)
         if arguments.save_settings:
             file = files.enter_context(replacing(arguments.save_settings))
-            file.write(_settings(jobs, results, request.sigma_column).to_json())
+            file.write(_settings(*columns, request.sigma_column).to_json())
 
 
 def _settings(jobs: list[Job], results: list[Result], sigma_column: str | None) -> SavedSettings:

@@ -141,11 +141,21 @@ class Path(NamedTuple):
     signal: Array  # (N, m)
 
 
+class Angles(NamedTuple):
+    """Readings that are angles, and how to give other angles the turns that lie nearest to some."""
+
+    readings: Array
+    turned_to: Callable[[Array, Array], Array]
+
+
 class Functions:
     """A nonlinear model's functions on one timeline. Rows go in and out in the order of time."""
 
-    def __init__(self, model: Model | None, timeline: Timeline, channels: int) -> None:
+    def __init__(
+        self, model: Model | None, timeline: Timeline, channels: int, angles: Angles | None = None
+    ) -> None:
         assert isinstance(model, NonlinearStateSpace)
+        self._angles = angles
         self._model, self._timeline = model, timeline
         sizes = model.sizes(channels)
         self._is_size_known, self.sizes = "n" in sizes, {"n": 1, "m": channels} | sizes
@@ -176,6 +186,8 @@ class Functions:
         signal = self._value("observation", states)
         self._check_finite("transition", successors, states)
         self._check_finite("observation", signal, states)
+        if self._angles:
+            signal = self._angles.turned_to(signal, self._angles.readings)
         return Path(states, successors, signal)
 
     def jacobians(self, path: Path, units: Array) -> tuple[Array, Array]:
@@ -203,6 +215,11 @@ class Functions:
             return times_rows(self._matrices(name, len(x)), x)
         return self._call(name, x, (len(x), self._widths[name]))
 
+    def _value_near(self, name: str, x: Array, near: Array) -> Array:
+        """A difference across the cut of an angle must not count a whole turn."""
+        values = self._value(name, x)
+        return self._angles.turned_to(values, near) if self._angles and name == "observation" else values
+
     def _jacobian(self, name: str, x: Array, values: Array, units: Array) -> Array:
         shape = (*values.shape, self.sizes["n"])
         if name not in self._model._functions:
@@ -211,7 +228,7 @@ class Functions:
             label, result = f"{name}_jacobian", self._call(f"{name}_jacobian", x, shape)
         else:
             label = f"the derivative of {name}"
-            result = jacobians(lambda moved: self._value(name, moved), x, values, units)
+            result = jacobians(lambda moved: self._value_near(name, moved, values), x, values, units)
         self._check_finite(label, result, x)
         return result
 

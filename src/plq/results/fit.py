@@ -15,7 +15,7 @@ from plq.results import summary
 from plq.results.columns import Columns
 from plq.results.interpolation import Places
 from plq.results.motion import speed_and_course
-from plq.results.plotting import plot_fit
+from plq.results.plotting import lowest_angle, plot_fit
 from plq.results.posterior import Posterior
 from plq.results.readout import Readout
 from plq.results.timescale import timescale_of
@@ -206,7 +206,10 @@ class Fit(Reported):
         return summary.as_frame(self._columns)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the readings, the signal, its band, the outliers and jumps; return the axes."""
+        """Draw the readings, the signal, its band, the outliers and jumps; return the axes.
+
+        A `Track` gives a map of its path, unless `ax` holds an axes for each coordinate.
+        """
         return plot_fit(self._columns, ax)
 
     def __repr__(self) -> str:
@@ -219,6 +222,18 @@ def expected_readings(fit: Fit, times: Any = None, bounded: bool = True) -> Any:
     places = None if times is None else Places.of(series.timeline, times)
     table = fit._table(lambda readout: readout.expected(places, bounded))
     return series.restore(table.copy()) if times is None else series.restore_at(table, times)
+
+
+def motion_at(fit: Fit, times: Any) -> tuple[Array, Array]:
+    """Return a track's speed and course at any times."""
+    return speed_and_course(only_readout(fit), Places.of(fit._series.timeline, times))
+
+
+def drawn_turns(fit: Fit, angle: float) -> float:
+    """Return what the picture of a fit to one column of angles adds to an angle."""
+    period = fit._columns.periods[0]
+    assert period is not None
+    return -period * float((angle - lowest_angle(fit._columns.signal[:, 0], period)) // period)
 
 
 def only_readout(fit: Fit) -> Readout:

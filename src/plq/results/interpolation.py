@@ -89,6 +89,18 @@ def _dot(table: Array, rows: Array) -> Array:
     return np.asarray(np.einsum("kcs,ks->kc", table, rows))
 
 
+def slope_at(estimate: Estimate, places: Places) -> Array:
+    """Return the first derivative of a model whose terms are all smooth and have states."""
+    states, inside = by_column(estimate, estimate.states[places.rows]), places.steps > 0
+    slopes, within = np.zeros(states.shape[:2]), places.where(inside)
+    for term, component in _continuous_terms(estimate):
+        slopes += _dot(states[:, :, term.states], _carry(estimate, component, places, 1))
+        if inside.any():
+            inputs = _inputs(estimate)[within.rows][:, :, term.inputs]
+            slopes[inside] += _dot(inputs, _bridge(estimate, component, within, 1))
+    return slopes
+
+
 def signal_at(estimate: Estimate, places: Places, with_noise: bool = False) -> Array:
     """Return the signal, or it and the noise terms, with a row for each place."""
     signal = (estimate.expected if with_noise else estimate.signal)[places.rows]

@@ -8,17 +8,25 @@ from plq.arrays import Array, Indices, Mask, median
 from plq.errors import InputError
 from plq.results.columns import Columns
 from plq.results.gaps import inside_long_gaps
+from plq.results.map import plot_path
 
 # More columns than a screen has, so that thinning a long series cannot be seen.
 _COLUMNS, _ROWS = 2000, 300
 _READING, _SIGNAL, _OUTLIER, _JUMP = "#8c939b", "#0b5cad", "#d1361c", "#1a8a4a"
 _MOST_JUMP_LINES = 30
+#: The share of a circle that angles must leave free, for a picture to be cut there.
+_UNVISITED = 0.15
 
 
 def plot_fit(fit: Columns, ax: Any) -> Any:
     """Draw a panel for each column, and return the axes: one, or an array of them."""
     series = fit.series
     width = series.values.shape[1]
+    if fit.is_track and np.size(ax) == 1:
+        panel = _new_axes(1, height=6.0)[0] if ax is None else np.ravel(ax)[0]
+        plot_path(fit, panel)
+        _add_legend([panel])
+        return panel
     axes = _new_axes(width) if ax is None else np.ravel(ax)
     if len(axes) != width:
         raise InputError(f"ax must hold one axes for each of the {width} columns of y")
@@ -26,14 +34,42 @@ def plot_fit(fit: Columns, ax: Any) -> Any:
     lower, upper = fit.band(0.95)
     for j, panel in enumerate(axes):
         canvas = _Canvas(panel, series.timeline)
-        canvas.set_limits(series.values[:, j], outliers[:, j], signal[:, j], upper[:, j])
-        canvas.readings(series.values[:, j], outliers[:, j])
-        canvas.signal(signal[:, j], lower[:, j], upper[:, j], _breaks(fit, j))
+        values, line, low, high = (each[:, j] for each in (series.values, signal, lower, upper))
+        breaks = _breaks(fit, j)
+        if period := fit.periods[j]:
+            _label_as_angles(panel, line, period)
+            cut = lowest_angle(line, period)
+            turns = period * ((line - cut) // period)
+            values = (values - cut) % period + cut
+            line, low, high = line - turns, low - turns, high - turns
+            breaks = np.union1d(breaks, np.flatnonzero(np.abs(np.diff(line)) > period / 2) + 1)
+        canvas.set_limits(values, outliers[:, j], line, high)
+        canvas.readings(values, outliers[:, j])
+        canvas.signal(line, low, high, breaks)
         canvas.jumps(fit.jumps[j])
         if series.container.names and series.container.names[j] is not None:
             panel.set_ylabel(str(series.container.names[j]), parse_math=False)
     _add_legend(axes)
     return axes[0] if width == 1 else axes
+
+
+def lowest_angle(signal: Array, period: float) -> float:
+    """Return where a picture cuts the circle: where the signal never goes, if there is room."""
+    ordered = np.sort(signal[~np.isnan(signal)])
+    spaces = np.diff(ordered, append=ordered[0] + period)
+    if spaces.max() > _UNVISITED * period:
+        return float(ordered[spaces.argmax()] + spaces.max() / 2 - period)
+    return -period / 2 if ordered[0] < 0 else 0.0
+
+
+def _label_as_angles(ax: Any, signal: Array, period: float) -> None:
+    """Label the heights by the angles in the signal's own range."""
+    from matplotlib.ticker import MaxNLocator
+
+    start = -period / 2 if np.nanmin(signal) < 0 else 0.0
+    ax.yaxis.set_major_formatter(lambda y, _: f"{round((y - start) % period + start, 8):.8g}")
+    if period == 360 and np.nanmax(signal) - np.nanmin(signal) > period / 2:
+        ax.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 3, 4.5, 9, 10]))
 
 
 def _breaks(fit: Columns, column: int) -> Indices:
@@ -59,10 +95,10 @@ def _add_legend(axes: Any) -> None:
         line.set_markersize(7)
 
 
-def _new_axes(count: int) -> Any:
+def _new_axes(count: int, height: float = 2.8) -> Any:
     import matplotlib.pyplot as plt
 
-    size = (11, 1.2 + 2.8 * count)
+    size = (11, 1.2 + height * count)
     _, axes = plt.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")
     return axes[:, 0]
 

@@ -7,6 +7,7 @@ import numpy as np
 from plq.arrays import Array, Indices, Mask
 from plq.data.counts import LEAST_LOG_RATE
 from plq.data.faults import BRIDGE, Fault, find_faults
+from plq.data.globe import north_and_east
 from plq.errors import InputError
 from plq.results import bands, gaps, interpolation
 from plq.results.interpolation import Places
@@ -96,11 +97,16 @@ class Readout:
         """Return the readings less the signal; for angles, the short way round."""
         return self.mapping.difference(self.series.values, self.signal())
 
-    def velocity(self) -> Array:
+    def velocity(self, places: Places | None = None) -> Array:
         """Return a track's metres in unit time, to the north and to the east."""
         if not isinstance(self.mapping, Globe):
             raise InputError("speed and course need the model plq.Track(); see derivative()")
-        return self._blanked(self.mapping.velocity(partial(interpolation.derivative, self.estimate)))
+        if places is None:
+            slopes = interpolation.derivative(self.estimate, 1)
+        else:
+            slopes = interpolation.slope_at(self.estimate, places)
+        fixes = self.mapping.inverse(self._working(places))
+        return self._blanked(north_and_east(fixes, slopes), places)
 
     @cached_property
     def _variance(self) -> Array:

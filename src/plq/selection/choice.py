@@ -29,14 +29,15 @@ def complete(series: Series, given: Settings) -> Settings:
         given = replace(given, sigma=np.ones((1, 1)))
     if not given.is_open(series):
         return given.with_default_penalties()
-    if given.model is None and given.faults is None:
+    # Faults are told by their leaps, and north is a leap only on a line.
+    if given.model is None and given.faults is None and given.wrap is None:
         given = replace(given, faults=_fault_rule(series))
     job = Job(series, given)
     job.check_transform()
     series = job.sound
     if given.is_on_globe:
         return with_track(_working(series, given), given)
-    if given.wrap is not None:
+    if given.wrap is not None and (given.model is None or given.model.is_linear):
         return _for_angles(_working(series, given), given)
     free = replace(given, restrictions=Restrictions(), timescale=None)
     if given.transform is None and not _may_take_logs(given):

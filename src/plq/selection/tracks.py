@@ -9,7 +9,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from plq.arrays import Array, median
-from plq.data.pilot import look_at
 from plq.data.series import Series
 from plq.data.timeline import Timeline
 from plq.errors import InputError, PLQError
@@ -53,8 +52,6 @@ def with_track(series: Series, given: Settings) -> Settings:
     step = median(steps[steps > 0]) if steps.any() else 1.0
     if given.timescale is not None:
         return replace(settings, model=_at_timescale(model, given.timescale, usual**2 * step))
-    if given.measurement is None and given.reject is None:
-        settings = replace(settings, reject=_REJECT)
 
     def candidate(base: Settings, damping: float, decades: float) -> Settings:
         spread = Track(1.0, damping).spread(np.array([step]), step)[0]
@@ -63,22 +60,25 @@ def with_track(series: Series, given: Settings) -> Settings:
         return replace(base, model=Track(intensity, damping))
 
     dampings = [model.damping] if model.damping else [step * each for each in _DAMPINGS]
-    if len(rows) < _FEWEST:  # too few to hide any, or to call any a blunder: go through them
+    if len(rows) < _FEWEST:  # too few to hide any: go through them
         stride = np.linalg.norm(np.diff(points, axis=0), axis=1).max(initial=usual)
-        settings = replace(settings, reject=given.reject)
         return candidate(settings, dampings[len(dampings) // 2], math.log10(stride / usual))
-    miss = _Hidden(replace(series, values=points), times, own, usual).miss
+    hidden = _Hidden(replace(series, values=points), times, own, usual)
     is_free = given.process is None and model.intensity is None
     found = []
     for process in [l2(), _STOP_AND_GO] if is_free else [settings.process]:
         base, decades = replace(settings, process=process), 0.0
         for damping in dampings:
             score, decades = _descent(
-                lambda x, b=base, d=damping: miss(candidate(b, d, x)),  # type: ignore[misc]
+                lambda x, b=base, d=damping: hidden.miss(candidate(b, d, x)),  # type: ignore[misc]
                 decades,
             )
             found.append((score, candidate(base, damping, decades)))
-    return min(found, key=lambda pair: pair[0])[1]
+    best = min(found, key=lambda pair: pair[0])[1]
+    if given.measurement is None and given.reject is None:
+        strict = replace(best, reject=_REJECT)
+        return strict if hidden.miss(strict) <= hidden.miss(best) else best
+    return best
 
 
 def _at_timescale(model: Track, timescale: float, noise_density: float) -> Track:
@@ -108,15 +108,14 @@ def _noise(times: Array, points: Array) -> float:
 
 
 class _Hidden:
-    """A sample of the fixes, of which some are hidden and the plain outliers are left out."""
+    """A sample of the fixes, of which some are hidden."""
 
     def __init__(self, series: Series, times: Array, sigma: Array, usual: float) -> None:
         starts = np.linspace(0, max(len(times) - _STRETCH, 0), _STRETCHES).astype(np.intp)
         rows = np.unique(np.minimum(starts[:, None] + np.arange(_STRETCH), len(times) - 1))
         points, self._sigma = series.values[rows], sigma[rows]
         is_hidden = np.arange(len(rows)) % _HIDE_ONE_IN == 1
-        is_shown = ~is_hidden & look_at(points).trusted.all(axis=1)
-        values = np.where(is_shown[:, None], points, np.nan)
+        values = np.where(is_hidden[:, None], np.nan, points)
         self._series = replace(series, values=values, timeline=Timeline(len(rows), times[rows]))
         self._rows, self._points = is_hidden, points[is_hidden]
         self._scale = 2 * np.maximum(self._sigma[is_hidden, 0], 0.1 * usual)
@@ -124,7 +123,7 @@ class _Hidden:
     def miss(self, settings: Settings) -> float:
         """Return a loss with heavy tails on the distances to the hidden fixes."""
         settings = replace(
-            settings, sigma=self._sigma, reject=None, restrictions=Restrictions(), tol=1e-5
+            settings, sigma=self._sigma, restrictions=Restrictions(), tol=1e-5
         )
         try:
             signal = driver.estimate(Job(self._series, settings)).signal[self._rows]

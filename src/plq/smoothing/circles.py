@@ -142,15 +142,11 @@ class Globe(Transform):
     def flags(self, working: Mask) -> Mask:
         return np.repeat(working.any(axis=1, keepdims=True), 2, axis=1)
 
-    def velocity(self, working: Callable[[int], Array]) -> Array:
-        """Return the metres in unit time to the north and to the east."""
-        return globe.north_and_east(self.inverse(working(0)), working(1))
-
     def derivative(self, working: Callable[[int], Array], order: int) -> Array:
         if order > 1:
             raise InputError("a Track has a first derivative only; see also its speed and course")
         fixes = self.inverse(working(0))
-        return self.velocity(working) / globe.metres_per_degree(fixes) if order else fixes
+        return globe.north_and_east(fixes, working(1)) / globe.metres_per_degree(fixes) if order else fixes
 
     def shares(self, terms: list[Array]) -> list[Array]:
         return [self.inverse(term) for term in terms]
