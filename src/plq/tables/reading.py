@@ -31,7 +31,6 @@ def read_table(source: Path | None, options: ReadOptions) -> Table:
     table = as_table(grid, numbers, times, chosen, groups, sigma)
     table.warnings = list(grid.warnings)
     note_sentinels(table)
-    table.warnings += _angle_warning(table.values)
     table.summary = summarise(table, grid, times, skipped)
     return table
 
@@ -123,14 +122,6 @@ def sentinel_warning(found: dict[str, list[float]]) -> list[str]:
     return [f"{' and '.join(marks)} in {columns} may mark missing readings; if so, give {flags}"]
 
 
-def _angle_warning(values: "pd.DataFrame") -> list[str]:
-    angles = [
-        str(name)
-        for name, column in values.items()
-        if names.is_angle_name(str(name)) and (column.dropna().diff().abs() > 270).any()
-    ]
-    text = f"{_listed(angles)}: angles are smoothed as plain numbers, which fails around 360°"
-    return [text] if angles else []
 
 
 def summarise(table: Table, grid: Grid, times: Times, skipped: dict[str, list[str]]) -> str:
