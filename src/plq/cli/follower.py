@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from plq.cli.choices import Keywords
+from plq.cli.geometry import angle_note, with_plain_angle
 from plq.cli.job import Job, run
 from plq.cli.report import describe_choices, tell_assumptions
 from plq.cli.settings_file import Key
@@ -104,6 +105,8 @@ class Follower:
         pace = self._pace
         index = self._zoned(pd.Index(times))
         job = Job(self.key, values, index, keywords, level=pace.level, band=pace.band)
+        if (as_angle := with_plain_angle(job, values)) is not job:
+            tell(angle_note(job := as_angle))
         result = run(job)
         if result.status == Status.BAD_INPUT:
             self._fail(f"{len(waiting)} rows were not smoothed: {result.problem}")
