@@ -32,7 +32,16 @@ Exit status: 0 done, 1 not converged, 2 bad input, 130 interrupted."""
 
 _DESTINATIONS = ("output", "events", "plot", "save_settings")
 _ONLY_WHEN_FOLLOWING = ("lag", "warm_up", "state")
-_NOT_WHEN_FOLLOWING = ("output", "plot", "events", "derivative", "resample", "forecast", "sheet", "track")
+_NOT_WHEN_FOLLOWING = (
+    "output",
+    "plot",
+    "events",
+    "derivative",
+    "resample",
+    "forecast",
+    "sheet",
+    "track",
+)
 _ONLY_FOR_FILES = ("workers", "scheduler")
 
 

@@ -56,7 +56,9 @@ def _period(value: Any, name: str) -> float | None:
     try:
         return as_positive(float(value), name)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be a period such as 360 or 2pi, or none; got {value!r}") from None
+        raise InputError(
+            f"{name} must be a period such as 360 or 2pi, or none; got {value!r}"
+        ) from None
 
 
 def _noise_terms(text: Any, has_dates: bool = True) -> Structure | str:

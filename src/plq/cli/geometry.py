@@ -79,7 +79,9 @@ def with_geometry(jobs: list[Job], table: Table, arguments: Namespace) -> list[J
             if own is not job:
                 notes[name] = angle_note(own)
             elif name in named and "wrap" not in job.keywords and _leaps(columns[name]):
-                notes[name] = f"warning: {name} is smoothed as plain numbers; angles need --wrap 360"
+                notes[name] = (
+                    f"warning: {name} is smoothed as plain numbers; angles need --wrap 360"
+                )
     for note in notes.values():
         tell(note)
     return joined
@@ -103,7 +105,9 @@ def _pairs(jobs: list[Job], table: Table, arguments: Namespace) -> dict[str, str
     if arguments.track:
         first, second = (names[position_of(each, names, "--track")] for each in arguments.track)
         if first == second or [(coordinate_in(x) or [None])[0] for x in (first, second)] == [1, 0]:
-            raise InputError(f"--track takes a latitude and then a longitude, got {first}, {second}")
+            raise InputError(
+                f"--track takes a latitude and then a longitude, got {first}, {second}"
+            )
         return {first: second}
     keywords = {job.key.column: job.keywords for job in jobs}
     given = [name for name in names if isinstance(keywords[name].get("model"), Track)]
@@ -119,7 +123,9 @@ def _pairs(jobs: list[Job], table: Table, arguments: Namespace) -> dict[str, str
                 f"{name} and {other}: taken for a track on the globe; --track none smooths them "
                 "apart, and --track with their names adds speed and course"
             )
-    return pairs or (dict([given]) if len(given) == 2 else {})  # type: ignore[list-item]
+    if given and not pairs:
+        raise InputError("the model is a track, so name its columns: --track LAT LON")
+    return pairs
 
 
 def _is_ruled_out(keywords: dict[str, object]) -> bool:
@@ -149,7 +155,7 @@ def _as_track(latitude: Job, longitude: Job, has_motion: bool) -> Job:
 
 
 def by_column(jobs: Sequence[Job], results: Sequence[Result]) -> tuple[list[Job], list[Result]]:
-    """Undo the joining of tracks. Speed and course go with the longitude, so that they follow it."""
+    """Undo the joining of tracks. Speed and course go with the longitude, to follow it."""
     pairs = []
     for job, result in zip(jobs, results, strict=True):
         if job.longitude is None:

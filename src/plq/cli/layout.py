@@ -23,7 +23,12 @@ class Layout:
     """The rows of the output: the input's own, then any forecast; or else each group's grid."""
 
     def __init__(
-        self, table: Table, groups: list[Group], is_resampled: bool, suffixes: list[str], with_motion: Collection[str | None] = ()
+        self,
+        table: Table,
+        groups: list[Group],
+        is_resampled: bool,
+        suffixes: list[str],
+        with_motion: Collection[str | None] = (),
     ) -> None:
         self._table, self._groups = table, groups
         self._kept = 0 if is_resampled else len(table.times)

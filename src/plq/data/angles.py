@@ -1,5 +1,7 @@
 """Angles laid out along a line, with no model: the whole turns that each reading has made."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -96,7 +98,7 @@ def _followed(arrows: Arrows, reach: int, edges: NDArray[np.intp]) -> Array:
     changes = short_way(np.diff(np.angle(sums[clear])), 2 * np.pi)
     # A burst on the far side is left the way it was reached, though onward may be a little nearer.
     leaps, free = np.flatnonzero(np.abs(changes) > np.pi / 2), 0
-    for out, back in zip(leaps, leaps[1:], strict=False):
+    for out, back in pairwise(leaps):
         is_brief = clear[back] - clear[out + 1] <= LONGEST_BURST
         if out >= free and is_brief and abs(changes[out] + changes[back]) > 1.5 * np.pi:
             changes[back] -= 2 * np.pi * np.sign(changes[back])

@@ -218,7 +218,11 @@ class Functions:
     def _value_near(self, name: str, x: Array, near: Array) -> Array:
         """A difference across the cut of an angle must not count a whole turn."""
         values = self._value(name, x)
-        return self._angles.turned_to(values, near) if self._angles and name == "observation" else values
+        return (
+            self._angles.turned_to(values, near)
+            if self._angles and name == "observation"
+            else values
+        )
 
     def _jacobian(self, name: str, x: Array, values: Array, units: Array) -> Array:
         shape = (*values.shape, self.sizes["n"])
@@ -228,7 +232,9 @@ class Functions:
             label, result = f"{name}_jacobian", self._call(f"{name}_jacobian", x, shape)
         else:
             label = f"the derivative of {name}"
-            result = jacobians(lambda moved: self._value_near(name, moved, values), x, values, units)
+            result = jacobians(
+                lambda moved: self._value_near(name, moved, values), x, values, units
+            )
         self._check_finite(label, result, x)
         return result
 

@@ -56,7 +56,9 @@ class Columns:
     @property
     def periods(self) -> list[float | None]:
         """The period of each column that is an angle."""
-        found = [r.mapping.period_of(j) for r in self.readouts for j in range(r.series.values.shape[1])]
+        found = [
+            r.mapping.period_of(j) for r in self.readouts for j in range(r.series.values.shape[1])
+        ]
         for i in self.errors:
             found.insert(i, None)
         return found

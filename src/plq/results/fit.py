@@ -20,6 +20,7 @@ from plq.results.posterior import Posterior
 from plq.results.readout import Readout
 from plq.results.timescale import timescale_of
 from plq.smoothing.arguments import as_keywords
+from plq.smoothing.circles import Circle
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.solver.outcome import Reported
@@ -234,6 +235,11 @@ def drawn_turns(fit: Fit, angle: float) -> float:
     period = fit._columns.periods[0]
     assert period is not None
     return -period * float((angle - lowest_angle(fit._columns.signal[:, 0], period)) // period)
+
+
+def turned_towards(fit: Fit, predictions: Array, readings: Array) -> Array:
+    """Give the angles in a table of predictions the whole turns that are nearest the readings."""
+    return Circle(np.array(fit._columns.periods, float)).turned_to(predictions, readings)
 
 
 def only_readout(fit: Fit) -> Readout:

@@ -60,7 +60,10 @@ def _projected(fixes: Array, path: Array, ax: Any) -> Array:
         ax.set_aspect(1.0, adjustable="datalim")
         return globe.north_and_east(centre, globe.to_space(fixes) - middle)[:, ::-1] / 1000
     longitudes = np.unwrap(path[:, 1], period=360)
-    meridian, west = (longitudes.min() + longitudes.max()) / 2, 0 if path[:, 1].max() > 180 else -180
+    meridian, west = (
+        (longitudes.min() + longitudes.max()) / 2,
+        0 if path[:, 1].max() > 180 else -180,
+    )
     ax.set(xlabel="longitude", ylabel="latitude")
     ax.set_aspect(1 / np.cos(np.radians(median(path[:, 0]))), adjustable="datalim")
     ax.xaxis.set_major_formatter(lambda x, _: f"{round((x - west) % 360 + west, 8):.10g}°")

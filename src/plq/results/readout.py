@@ -128,7 +128,9 @@ class Readout:
         estimate, score, centre = self.estimate, bands.normal_score(level), self._working(places)
         variance = self._variance if places is None else interpolation.variance_at(estimate, places)
         half = score * np.sqrt(variance)
-        return [self.restrictions.clip(x, places is None) for x in self.mapping.around(centre, half)]
+        return [
+            self.restrictions.clip(x, places is None) for x in self.mapping.around(centre, half)
+        ]
 
     def _reading_band(self, level: float, places: Places | None) -> list[Array]:
         estimate, signal = self.estimate, self._working(places)
@@ -141,7 +143,9 @@ class Readout:
             return bands.count_band(estimate, np.maximum(centre, LEAST_LOG_RATE), variance, level)
         half = bands.reading_reach(estimate, self._expected_variance, variance, level, places)
         ends = self.mapping.around(centre, half)
-        return [self.restrictions.clip(x, places is None) if self._obeys_bounds else x for x in ends]
+        return [
+            self.restrictions.clip(x, places is None) if self._obeys_bounds else x for x in ends
+        ]
 
     @cached_property
     def _obeys_bounds(self) -> bool:

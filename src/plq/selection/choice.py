@@ -53,7 +53,7 @@ def complete(series: Series, given: Settings) -> Settings:
 
 
 def _for_angles(unwound: Series, given: Settings) -> Settings:
-    """Choose for the angles along a line. Where zero lies on it must not suggest counts or a bound."""
+    """Choose for the angles along a line, moved so that they suggest no counts and no bound."""
     values = unwound.values
     if given.model is None and not np.isnan(values).all():
         values = values - np.nanmax(values) - 1 / np.pi

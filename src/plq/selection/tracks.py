@@ -54,10 +54,10 @@ def with_track(series: Series, given: Settings) -> Settings:
         return replace(settings, model=_at_timescale(model, given.timescale, usual**2 * step))
 
     def candidate(base: Settings, damping: float, decades: float) -> Settings:
-        spread = Track(1.0, damping).spread(np.array([step]), step)[0]
+        spread = Track(intensity=1.0, damping=damping).spread(np.array([step]), step)[0]
         intensity = float((usual * 10**decades) ** 2 / spread)
         intensity = intensity if model.intensity is None else model.intensity
-        return replace(base, model=Track(intensity, damping))
+        return replace(base, model=Track(intensity=intensity, damping=damping))
 
     dampings = [model.damping] if model.damping else [step * each for each in _DAMPINGS]
     if len(rows) < _FEWEST:  # too few to hide any: go through them
@@ -86,7 +86,8 @@ def _at_timescale(model: Track, timescale: float, noise_density: float) -> Track
     if model.intensity is not None:
         raise InputError("timescale sets a Track's intensity, so give one or the other")
     damping, frequency = model.damping or timescale, 2 * math.pi / timescale
-    return Track(noise_density * frequency**2 * (frequency**2 + damping**-2), damping)
+    intensity = noise_density * frequency**2 * (frequency**2 + damping**-2)
+    return Track(intensity=intensity, damping=damping)
 
 
 def _noise(times: Array, points: Array) -> float:
@@ -122,11 +123,11 @@ class _Hidden:
 
     def miss(self, settings: Settings) -> float:
         """Return a loss with heavy tails on the distances to the hidden fixes."""
-        settings = replace(
-            settings, sigma=self._sigma, restrictions=Restrictions(), tol=1e-5
-        )
+        settings = replace(settings, sigma=self._sigma, restrictions=Restrictions(), tol=1e-5)
         try:
-            signal = driver.estimate(Job(self._series, settings)).signal[self._rows]
+            signal = driver.estimate(Job(self._series, settings, seeks_stops=False)).signal[
+                self._rows
+            ]
         except PLQError:
             return math.inf
         distances = np.linalg.norm(signal - self._points, axis=1) / self._scale

@@ -26,8 +26,11 @@ def _within(values: Array, low: float | Array, period: float | Array) -> Array:
 
 
 def _signs(values: Array, period: float | Array) -> Array:
-    """Count the angles that only a range about zero holds, less those that only one from it does."""
-    below, above = (values < 0) & (values >= -period / 2), (values > period / 2) & (values <= period)
+    """Count the angles that fit only a range about zero, less those that fit only one from it."""
+    below, above = (
+        (values < 0) & (values >= -period / 2),
+        (values > period / 2) & (values <= period),
+    )
     return np.asarray(below.sum(axis=0) - above.sum(axis=0), float)
 
 
@@ -146,7 +149,11 @@ class Globe(Transform):
         if order > 1:
             raise InputError("a Track has a first derivative only; see also its speed and course")
         fixes = self.inverse(working(0))
-        return globe.north_and_east(fixes, working(1)) / globe.metres_per_degree(fixes) if order else fixes
+        return (
+            globe.north_and_east(fixes, working(1)) / globe.metres_per_degree(fixes)
+            if order
+            else fixes
+        )
 
     def shares(self, terms: list[Array]) -> list[Array]:
         return [self.inverse(term) for term in terms]

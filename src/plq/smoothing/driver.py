@@ -12,6 +12,7 @@ from plq.smoothing.local_scale import LocalScaling
 from plq.smoothing.problem import Problem
 from plq.smoothing.refinement import Refinement
 from plq.smoothing.rejection import Rejection
+from plq.smoothing.resting import Resting
 from plq.smoothing.reweighting import Reweighting
 from plq.smoothing.wrapping import Wrapping
 
@@ -68,6 +69,8 @@ def _refinement(job: Job) -> Refinement | None:
     assert settings.model is not None
     if not settings.model.is_linear:
         return final_descent(job, run)
+    if settings.is_on_globe and job.seeks_stops:
+        return Resting(job)
     if settings.wrap is not None:
         return Wrapping(job)
     if settings.is_local:

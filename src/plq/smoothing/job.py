@@ -30,6 +30,8 @@ class Job:
         The weights of the squares that take the place of some parts' penalties.
     warm : Problem or None
         The problem of an earlier round, which differed in `parabolas` alone.
+    seeks_stops : bool
+        Whether a track is to be held still where it is at rest.
     """
 
     series: Series
@@ -37,6 +39,7 @@ class Job:
     kept: Mask | None = None
     parabolas: Mapping[Part, Array] = field(default_factory=dict)
     warm: Problem | None = None
+    seeks_stops: bool = True
 
     #: Whether an estimate holds on to the solver's memory.
     keeps_problem: ClassVar[bool] = False

@@ -20,7 +20,9 @@ class WindowReadout(Readout):
     `silence` is how long each column had been without a reading at the window's first row.
     """
 
-    def __init__(self, estimate: Estimate, given: Job, silence: Array | None, signs: Array | None) -> None:
+    def __init__(
+        self, estimate: Estimate, given: Job, silence: Array | None, signs: Array | None
+    ) -> None:
         super().__init__(estimate, given)
         self._silence, self._all_signs = silence, signs
 

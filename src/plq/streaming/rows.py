@@ -155,4 +155,6 @@ def checked_rows(
         if (information.shape[1], factor.shape[1]) != loadings.shape or not is_square:
             raise InputError("the parts of an arrival cost differ in size")
     sensors = tuple(Sensor.restored(each, len(values)) for each in sensors)
-    return Rows(timeline.given, values, sigma, costs, silence, restored_zone(zone), sensors, guide, signs)
+    return Rows(
+        timeline.given, values, sigma, costs, silence, restored_zone(zone), sensors, guide, signs
+    )

@@ -34,6 +34,7 @@ class Window(Job):
     arrival: Arrival | None = None
     faulty: Mask | None = None
     guide: Array | None = None  # where the last estimate expects angles, with their whole turns
+    seeks_stops: bool = False  # a window is too short to tell them
     keeps_problem = True
 
     def _working_values(self) -> Array:

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from plq.arrays import Mask
 from plq.errors import InputError
-from plq.tables import names, roles
+from plq.tables import roles
 from plq.tables.cells import fold
 from plq.tables.columns import Column, Grid, read_grid
 from plq.tables.numbers import Numbers, likely_sentinels
@@ -120,8 +120,6 @@ def sentinel_warning(found: dict[str, list[float]]) -> list[str]:
     columns = _listed([str(name) for name, own in found.items() if own])
     flags = " ".join(f"--missing {mark}" for mark in marks)
     return [f"{' and '.join(marks)} in {columns} may mark missing readings; if so, give {flags}"]
-
-
 
 
 def summarise(table: Table, grid: Grid, times: Times, skipped: dict[str, list[str]]) -> str:
