@@ -20,7 +20,7 @@ from plq.errors import (
     UnobservableError,
 )
 from plq.models.model import Model
-from plq.results.fit import Fit, expected_readings
+from plq.results.fit import Fit, expected_readings, turned_towards
 from plq.results.surface import Tuning
 from plq.series.parameter_grid import Arguments, Grid, smooth_keywords
 from plq.series.smoother import smooth
@@ -197,7 +197,8 @@ class _Search:
         for rows in self.held_out:
             fit = self._fit(rows, arguments)
             self.unconverged += not fit.converged
-            predictions.append(expected_readings(fit, bounded=False)[rows])
+            expected = expected_readings(fit, bounded=False)[rows]
+            predictions.append(turned_towards(fit, expected, self.values[rows]))
         scored, rows = self.scored, np.concatenate(self.held_out)
         if "faults" not in self.grid.axes:  # or else the points would be scored on other readings
             scored = scored & ~self._faulty(arguments)[rows]
