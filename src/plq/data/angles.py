@@ -102,7 +102,7 @@ def _followed(arrows: Arrows, reach: int, edges: NDArray[np.intp]) -> Array:
         is_brief = clear[back] - clear[out + 1] <= LONGEST_BURST
         if out >= free and is_brief and abs(changes[out] + changes[back]) > 1.5 * np.pi:
             changes[back] -= 2 * np.pi * np.sign(changes[back])
-            free = back + 1
+            free = int(back) + 1
     path = np.angle(sums[clear[0]]) + np.concatenate([[0.0], np.cumsum(changes)])
     return np.asarray(np.interp(np.arange(len(arrows)), clear, path))
 

@@ -67,7 +67,12 @@ def _label_as_angles(ax: Any, signal: Array, period: float) -> None:
     from matplotlib.ticker import MaxNLocator
 
     start = -period / 2 if np.nanmin(signal) < 0 else 0.0
-    ax.yaxis.set_major_formatter(lambda y, _: f"{round((y - start) % period + start, 8):.8g}")
+
+    def label(y: float, _: object) -> str:
+        angle = y if start <= y <= start + period else (y - start) % period + start
+        return f"{round(angle, 8):.8g}"
+
+    ax.yaxis.set_major_formatter(label)
     if period == 360 and np.nanmax(signal) - np.nanmin(signal) > period / 2:
         ax.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 3, 4.5, 9, 10]))
 
