@@ -1,6 +1,6 @@
 """What the regressor and the classifier share: checking settings, features and kernels."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,9 @@ from plq.arrays import Array, Mask, as_count, as_dense, as_finite, as_positive, 
 from plq.errors import InputError
 from plq.estimators.kernels import Kernel, as_gamma, check_kernel, is_l2, rkhs_features
 from plq.estimators.problem import Problem
-from plq.penalties import Penalty, as_penalty
+from plq.penalties import Logistic, Penalty, as_penalty
+
+_Loss = TypeVar("_Loss", bound=Penalty | Logistic)
 
 
 class PLQEstimator(BaseEstimator):  # type: ignore[misc]
@@ -39,8 +41,8 @@ def validated(estimator: PLQEstimator, *data: Any, **options: Any) -> Any:
         raise InputError(str(error)) from None
 
 
-def checked_loss(estimator: PLQEstimator) -> Penalty:
-    loss = as_penalty(estimator.loss, "loss")
+def scalar_loss(loss: _Loss) -> _Loss:
+    """Return the loss, unless it acts on vectors."""
     if loss.dimension != 1:
         raise InputError(f"loss must be a scalar penalty, such as 'huber', got {loss!r}")
     return loss

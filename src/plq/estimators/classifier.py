@@ -5,20 +5,29 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import log_expit, softmax
 from sklearn.base import ClassifierMixin
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
 from plq.arrays import Array
 from plq.errors import InputError
 from plq.estimators.base import (
     PLQEstimator,
-    checked_loss,
     fitted_values,
+    scalar_loss,
     training_problem,
     validated,
 )
-from plq.penalties import Penalty
+from plq.penalties import Logistic, Penalty, as_loss
+from plq.penalties.names import is_logistic
 from plq.solver.interior_point import MAX_ITER, TOL
+
+
+def _has_probabilities(estimator: "PLQClassifier") -> bool:
+    if not is_logistic(estimator.loss):
+        raise AttributeError(f"predict_proba needs loss='logistic', got {estimator.loss!r}")
+    return True
 
 
 @dataclass(eq=False, repr=False, match_args=False)
@@ -30,6 +39,7 @@ class PLQClassifier(ClassifierMixin, PLQEstimator):  # type: ignore[misc]
     Parameters
     ----------
     loss : Penalty or str
+        `logistic()` acts on -y f(x), with no margin of 1, which is logistic regression.
     penalty : Penalty, str or None
         With a kernel, `l2` is half the squared norm of f in the kernel's Hilbert space, and any
         other penalty acts on the coefficients of the expansion.
@@ -57,7 +67,7 @@ class PLQClassifier(ClassifierMixin, PLQEstimator):  # type: ignore[misc]
         The most that any fit took.
     """
 
-    loss: Penalty | str = "hinge"
+    loss: Penalty | Logistic | str = "hinge"
     penalty: Penalty | str | None = "l2"
     _: KW_ONLY
     alpha: float = 1.0
@@ -79,13 +89,14 @@ class PLQClassifier(ClassifierMixin, PLQEstimator):  # type: ignore[misc]
         sample_weight : array_like, shape (n_samples,), optional
             A non-negative factor on each row's loss.
         """
-        loss = checked_loss(self)
+        loss = scalar_loss(as_loss(self.loss, "loss"))
         X, y = validated(self, X, y)
         problem, kept, basis = training_problem(self, X, sample_weight)
         y = y[kept]
         self.classes_ = _classes(y)
+        margins = np.full(len(y), 0.0 if isinstance(loss, Logistic) else 1.0)
         models = [
-            problem.solve(loss, np.ones(len(y)), np.where(y == label, 1.0, -1.0))
+            problem.solve(loss, margins, np.where(y == label, 1.0, -1.0))
             for label in (self.classes_[1:] if len(self.classes_) == 2 else self.classes_)
         ]
         self.coef_ = np.array([basis @ model.coef for model in models])
@@ -103,6 +114,16 @@ class PLQClassifier(ClassifierMixin, PLQEstimator):  # type: ignore[misc]
         """Return the class of each row of X, shape (n_samples,)."""
         values = self.decision_function(X)
         return self.classes_[(values > 0).astype(int) if values.ndim == 1 else values.argmax(1)]
+
+    @available_if(_has_probabilities)  # type: ignore[untyped-decorator]
+    def predict_proba(self, X: Any) -> Array:
+        """Return each class's probability under the logistic loss, shape (n_samples, n_classes).
+
+        Of more than two classes, the probabilities against the rest are scaled to sum to 1.
+        """
+        values = self.decision_function(X)
+        odds = np.column_stack([-values, values]) if values.ndim == 1 else values
+        return softmax(log_expit(odds), axis=1)
 
 
 def _classes(y: NDArray[Any]) -> NDArray[Any]:

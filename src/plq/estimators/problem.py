@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from plq.arrays import Array
-from plq.penalties import Penalty
+from plq.penalties import Logistic, Penalty
 from plq.regression.minimizer import minimize
 from plq.regression.terms import Term
 from plq.solver.linear.factorisations import column_squares
@@ -38,7 +38,7 @@ class Problem:
     max_iter: int
     is_kernel: bool
 
-    def solve(self, loss: Penalty, target: Array, factor: Array) -> Model:
+    def solve(self, loss: Penalty | Logistic, target: Array, factor: Array) -> Model:
         """Fit f under the loss of ``target - factor * f(features)``."""
         (design, centre), size = self._centred, self.features.shape[1]
         terms = [Term(loss, sparse.diags_array(-factor) @ design, -target, weights=self.weights)]

@@ -11,13 +11,13 @@ from plq.arrays import Array, as_finite, as_positive, robust_scale
 from plq.errors import InputError
 from plq.estimators.base import (
     PLQEstimator,
-    checked_loss,
     fitted_values,
+    scalar_loss,
     training_problem,
     validated,
 )
 from plq.estimators.problem import Problem
-from plq.penalties import Penalty, l1, l2
+from plq.penalties import Penalty, as_penalty, l1, l2
 from plq.solver.interior_point import MAX_ITER, TOL
 
 # Both are in units of the spread of y.
@@ -82,7 +82,7 @@ class PLQRegressor(RegressorMixin, PLQEstimator):  # type: ignore[misc]
         sample_weight : array_like, shape (n_samples,), optional
             A non-negative factor on each row's loss.
         """
-        loss = checked_loss(self)
+        loss = scalar_loss(as_penalty(self.loss, "loss"))
         X, y = validated(self, X, y, y_numeric=True)
         problem, kept, basis = training_problem(self, X, sample_weight)
         y = as_finite(y, "y")[kept]

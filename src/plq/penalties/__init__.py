@@ -16,17 +16,21 @@ from plq.penalties.catalogue import (
     vector_huber,
 )
 from plq.penalties.geometric import gauge, generalized_hinge, generalized_huber, order_interval
-from plq.penalties.names import as_penalty, penalty_name, stack
+from plq.penalties.entropic import Entropic, Logistic, logistic, logistic_atom
+from plq.penalties.names import as_loss, as_penalty, penalty_name, stack
 from plq.penalties.penalty import Penalty, decompose
 from plq.penalties.student import StudentT, student_t, student_weight
 from plq.penalties.values import arguments_of
 
 __all__ = [
     "Block",
+    "Entropic",
     "Interval",
+    "Logistic",
     "Penalty",
     "StudentT",
     "arguments_of",
+    "as_loss",
     "as_penalty",
     "decompose",
     "elastic_net",
@@ -37,6 +41,8 @@ __all__ = [
     "huber",
     "l1",
     "l2",
+    "logistic",
+    "logistic_atom",
     "norm",
     "order_interval",
     "penalty_name",

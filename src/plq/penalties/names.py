@@ -6,6 +6,7 @@ from inspect import Parameter, signature
 from plq.arrays import as_positive
 from plq.errors import InputError
 from plq.penalties.catalogue import CATALOGUE, Named
+from plq.penalties.entropic import Logistic, logistic
 from plq.penalties.penalty import Penalty, Stack
 from plq.penalties.student import StudentT, student_t
 
@@ -16,6 +17,11 @@ def as_penalty(value: object, argument: str) -> Penalty:
         return value
     if isinstance(value, StudentT):
         raise InputError(f"{argument} must be convex; student_t serves only as a smoother's noise")
+    if is_logistic(value) or value is logistic:
+        raise InputError(
+            f"{argument} must be piecewise linear-quadratic; logistic() serves only in a Term of "
+            "minimize and as the loss of PLQClassifier"
+        )
     if not isinstance(value, str):
         uncalled = [name for name, make in CATALOGUE.items() if make is value]
         got = f"the function {uncalled[0]}, which must be called" if uncalled else repr(value)
@@ -24,6 +30,20 @@ def as_penalty(value: object, argument: str) -> Penalty:
         return _parse(value)
     except InputError as error:
         raise InputError(f"{argument}={value!r}: {error}. {_valid_names()}") from None
+
+
+def is_logistic(value: object) -> bool:
+    """Say whether a value is the logistic loss or its name."""
+    return isinstance(value, Logistic) or (isinstance(value, str) and value.strip() == "logistic")
+
+
+def as_loss(value: object, argument: str) -> Penalty | Logistic:
+    """Like `as_penalty`, where the logistic loss will also do."""
+    if value is logistic:
+        raise InputError(f"{argument} is the function logistic, which must be called")
+    if is_logistic(value):
+        return value if isinstance(value, Logistic) else logistic()
+    return as_penalty(value, argument)
 
 
 def as_noise(value: object, argument: str) -> Penalty | StudentT:

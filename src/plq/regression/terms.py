@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 from plq.arrays import Array, as_dense, as_finite
 from plq.errors import InputError
 from plq.models.covariance import check_covariance, lower_factor
-from plq.penalties import as_penalty
+from plq.penalties import as_loss
 
 _LONGEST_VECTOR = 3000  # each takes dense blocks of its length
 
@@ -23,7 +23,7 @@ class Term:
     ----------
     penalty : Penalty or str
         One on vectors of a fixed length takes that many rows at a time. One on vectors of any
-        length, such as `norm(2)`, takes all the rows as one vector.
+        length, such as `norm(2)`, takes all the rows as one vector. `logistic()` serves too.
     matrix : array_like or sparse, shape (m, n) or (n,), optional
         The identity if left out.
     offset : float or array_like, shape (m,), optional
@@ -41,7 +41,7 @@ class Term:
     weights: Any = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "penalty", as_penalty(self.penalty, "penalty"))
+        object.__setattr__(self, "penalty", as_loss(self.penalty, "penalty"))
         if self.matrix is not None:
             object.__setattr__(self, "matrix", _checked_matrix(self.matrix))
         for name, most_axes in (("offset", 1), ("cov", 2), ("weights", 1)):

@@ -27,7 +27,7 @@ def _violation(part: Interval | Block) -> Interval | Block:
         return replace(part, b=part.b * _FAINT, B=part.B * _FAINT, M=part.M * _FAINT)
     if _is_hard(part):
         return part._replace(low=-float(math.isinf(part.low)), high=float(math.isinf(part.high)))
-    return part._replace(low=-_FAINT, high=_FAINT, M=1 / _FAINT)
+    return Interval(part.component, -_FAINT, _FAINT, 1 / _FAINT, part.b, part.B)
 
 
 def violated_residual(backend: Backend, groups: Sequence[Group]) -> int | None:

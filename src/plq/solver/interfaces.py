@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plq.arrays import Array
-from plq.penalties import Block, Interval, Penalty, decompose
+from plq.penalties import Block, Interval, Logistic, Penalty, decompose, logistic_atom
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,16 @@ class Group:
 
     @classmethod
     def of(
-        cls, penalty: Penalty, start: int, shape: tuple[int, int], importance: Array | None = None
+        cls, penalty: Penalty | Logistic, start: int, shape: tuple[int, int], importance: Array | None = None
     ) -> "Group":
         """Put residuals of shape (dimension, count) under a penalty."""
         dimension, count = shape
         if penalty.dimension == 1:  # elementwise, so one long run serves
             dimension, count = 1, dimension * count
-        return cls(decompose(penalty, dimension) if count else (), start, count, False, importance)
+        if not count:
+            return cls((), start, count, False, importance)
+        parts = decompose(penalty, dimension) if isinstance(penalty, Penalty) else (logistic_atom(penalty),)
+        return cls(parts, start, count, False, importance)
 
     @classmethod
     def at_most_zero(cls, start: int, count: int) -> "Group":

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from plq.arrays import median
-from plq.penalties import Block, Interval
+from plq.penalties import Block, Entropic, Interval
 from plq.solver.atoms.barrier import Barrier
 from plq.solver.atoms.base import Atom, Errors, Lengths, Reach
 from plq.solver.atoms.conic import Conic
+from plq.solver.atoms.entropic import EntropicBarrier
 from plq.solver.atoms.scalar import Clipped, Equality, Quadratic, Shape, Site
 from plq.solver.atoms.vector import Ball, ClippedBall, Sites
 from plq.solver.interfaces import Backend, Group, LocalModel
@@ -23,7 +24,7 @@ def _needs_no_dual(part: Interval) -> bool:
 
 
 def _can_be_clipped(part: Interval) -> bool:
-    return part.M > 0 and part.high - part.low < np.inf
+    return part.M > 0 and part.high - part.low < np.inf and not isinstance(part, Entropic)
 
 
 def is_smooth(groups: Sequence[Group]) -> bool:
@@ -70,6 +71,8 @@ class Atoms:
         residual, step, weights, gradient = (vector[where] for vector in vectors)
         importance = residual[:0] if group.importance is None else group.importance
         site = Site(residual, step, weights, gradient, self._claim(where), importance)
+        if isinstance(part, Entropic) and part.M > 0:
+            return EntropicBarrier(shape, site)
         if _needs_no_dual(part):
             if part.M == 0 and part.low < part.high:
                 return Equality(shape, site, backend)
