@@ -15,6 +15,7 @@ from plq.regression.terms import Term, residual_shape, whitened
 from plq.solver.interfaces import Group
 from plq.solver.linear.design import Design
 from plq.solver.linear.factorisations import column_squares
+from plq.solver.linear.operators import Operator
 
 _DENSE_SHARE = 0.25
 
@@ -31,6 +32,8 @@ class Block:
 
     def is_simple(self) -> bool:
         """Say whether no row has more than one entry."""
+        if isinstance(self.matrix, Operator):
+            return False
         if sparse.issparse(self.matrix):
             return bool(np.diff(self.matrix.indptr).max(initial=0) <= 1)
         few = np.count_nonzero(self.matrix[:20], axis=1).max(initial=0) <= 1
@@ -119,7 +122,7 @@ class Assembly:
             count = sum(len(block.offset) for block in run) // dimension
             places = start + np.arange(count * dimension).reshape(dimension, count).T.ravel()
             matrix = _stacked([block.matrix for block in run], self._size)
-            matrices[is_simple].append(matrix[np.argsort(places)] if dimension > 1 else matrix)
+            matrices[is_simple].append(_rows(matrix, np.argsort(places)) if dimension > 1 else matrix)
             for block in run:
                 block.positions, places = np.split(places, [len(block.offset)])
                 self.offset[block.positions] = block.offset
@@ -151,10 +154,18 @@ class Assembly:
         return None
 
 
+def _rows(matrix: Any, order: Indices) -> Any:
+    if isinstance(matrix, Operator):
+        return matrix.mixed(sparse.eye_array(len(order), format="csr")[order])
+    return matrix[order]
+
+
 def _stacked(matrices: list[Any], size: int) -> Any:
     """Stack matrices into a dense one if it would be well filled, and else into a sparse one."""
     if not matrices:
         return sparse.csr_array((0, size))
+    if any(isinstance(m, Operator) for m in matrices):
+        return Operator.stacked(matrices)
     entries = sum(m.nnz if sparse.issparse(m) else m.size for m in matrices)
     if entries > _DENSE_SHARE * size * sum(m.shape[0] for m in matrices):
         dense = [as_dense(m) for m in matrices]

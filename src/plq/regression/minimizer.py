@@ -17,6 +17,7 @@ from plq.solver.interior_point import MAX_ITER, TOL, InteriorPoint
 from plq.solver.linear.backend import LinearBackend
 from plq.solver.linear.design import Design
 from plq.solver.linear.factorisations import Cholesky, gram
+from plq.solver.linear.matrix_free import backend_for
 from plq.solver.outcome import Outcome, Reported, warn_unless_converged
 from plq.solver.stopping import STALLED
 
@@ -99,7 +100,7 @@ def minimize(
     slope = None if slope is None else np.array(np.broadcast_to(slope, size))
     assembly = Assembly(listed, slope, list(limits.values()), size)
     design, basis = _well_conditioned(assembly.design)
-    backend = LinearBackend(design, assembly.offset)
+    backend = backend_for(design, assembly.offset)
     method = InteriorPoint(backend, assembly.groups)
     outcome = method.solve(tol, max_iter)
     x = backend.x.copy() if basis is None else basis @ backend.x
@@ -117,7 +118,7 @@ def _well_conditioned(design: Design) -> tuple[Design, Array | None]:
     Where columns depend on each other exactly, x has no part that the residuals cannot see.
     """
     A, E = design.A, design.E
-    if sparse.issparse(A) or A.shape[1] > A.shape[0]:
+    if not isinstance(A, np.ndarray) or A.shape[1] > A.shape[0]:
         return design, None
     normal = gram(A)
     normal[np.diag_indices_from(normal)] += E.power(2).sum(axis=0)
@@ -200,7 +201,7 @@ def _raise_if_unbounded(assembly: Assembly, slope: Array | None) -> None:
     sides = _box_sides(assembly, slope)
     box = sparse.diags_array(1 / sides)
     design, count = Design(A, sparse.vstack([E, box, -box], format="csr")), len(assembly.offset)
-    backend = LinearBackend(design, np.concatenate([np.zeros(count), np.ones(2 * size)]))
+    backend = backend_for(design, np.concatenate([np.zeros(count), np.ones(2 * size)]))
     groups = [*map(recession, assembly.groups), Group.at_most_zero(count, 2 * size)]
     outcome = InteriorPoint(backend, groups).solve(tol=1e-7)
     steepest = float(abs(E @ sides).max(initial=0.0))

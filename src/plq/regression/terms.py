@@ -11,6 +11,8 @@ from plq.arrays import Array, as_dense, as_finite
 from plq.errors import InputError
 from plq.models.covariance import check_covariance, lower_factor
 from plq.penalties import as_loss
+from plq.regression.linear_operators import check_operator, is_operator, solver_form
+from plq.solver.linear.operators import Operator
 
 _LONGEST_VECTOR = 3000  # each takes dense blocks of its length
 
@@ -24,8 +26,8 @@ class Term:
     penalty : Penalty or str
         One on vectors of a fixed length takes that many rows at a time. One on vectors of any
         length, such as `norm(2)`, takes all the rows as one vector. `logistic()` serves too.
-    matrix : array_like or sparse, shape (m, n) or (n,), optional
-        The identity if left out.
+    matrix : array_like, sparse or LinearOperator, shape (m, n) or (n,), optional
+        The identity if left out. An operator, SciPy's or PyLops', needs `matvec` and `rmatvec`.
     offset : float or array_like, shape (m,), optional
     cov : float or array_like, shape (m,) or (m, m), optional
         Variances, or a positive definite matrix, whose root is its lower Cholesky factor.
@@ -87,10 +89,16 @@ def residual_shape(term: Term, rows: int) -> tuple[int, int]:
 def whitened(term: Term, size: int) -> tuple[Any, Array, Any]:
     """Return the matrix and the offset of the penalty's argument, and the root of cov."""
     matrix = sparse.eye_array(size, format="csr") if term.matrix is None else term.matrix
+    matrix = solver_form(matrix) if is_operator(matrix) else matrix
     offset = np.broadcast_to(0.0 if term.offset is None else term.offset, matrix.shape[0])
     if term.cov is None:
         return matrix, offset, 1.0
     root = _root(term.cov, len(offset))
+    if isinstance(matrix, Operator):
+        if root.ndim == 1:
+            return matrix.mixed(sparse.diags_array(1 / root, format="csr")), offset / root, root
+        inverse = solve_triangular(root, np.eye(len(root)), lower=True)
+        return matrix.mixed(inverse), inverse @ offset, root
     if root.ndim == 1:
         return sparse.diags_array(1 / root) @ matrix, offset / root, root
     matrix, offset = (solve_triangular(root, x, lower=True) for x in (as_dense(matrix), offset))
@@ -98,6 +106,9 @@ def whitened(term: Term, size: int) -> tuple[Any, Array, Any]:
 
 
 def _checked_matrix(matrix: Any) -> Any:
+    if is_operator(matrix):
+        check_operator(matrix)
+        return matrix
     if sparse.issparse(matrix):
         matrix = sparse.csr_array(matrix.reshape(1, -1) if matrix.ndim == 1 else matrix, copy=True)
         matrix.data = as_finite(matrix.data, "matrix")

@@ -1,5 +1,7 @@
 """The back end for any matrix: a factorisation, corrected by conjugate gradients."""
 
+from typing import Any
+
 import numpy as np
 
 from plq.arrays import Array
@@ -22,11 +24,14 @@ class LinearBackend(Backend):
 
     def __init__(self, design: Design, offset: Array) -> None:
         self._design, self._offset = design, offset
-        self._factorisation = for_shape(design.A)
+        self._factorisation = self._factorisation_for(design.A)
         squares = column_squares(design.A) + column_squares(design.E)
         self._inverse_squares = _UNIT_SHARE / np.where(squares > 0, squares, 1.0)
         self.x = np.zeros(design.A.shape[1])
         self.residual, self.step = np.zeros((2, len(offset)))
+
+    def _factorisation_for(self, A: Any) -> Any:
+        return for_shape(A)
 
     def reset(self) -> None:
         self.x.fill(0.0)

@@ -1,7 +1,8 @@
 """The matrix J, and the Hessian Jᵀ W J that a local model gives it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.linalg import blas
 from plq.arrays import Array, Indices
 from plq.solver import blocks
 from plq.solver.interfaces import LocalModel
+from plq.solver.linear.operators import Operator
 
 
 def product(matrix: Any, vector: Array) -> Array:
@@ -18,6 +20,8 @@ def product(matrix: Any, vector: Array) -> Array:
 
     NumPy has a copy of its own, whose idle threads spin and would halve the speed of the other's.
     """
+    if isinstance(matrix, Operator):
+        return matrix.forward(vector)
     if sparse.issparse(matrix) or not matrix.size:
         return matrix @ vector
     if matrix.flags.f_contiguous:
@@ -65,20 +69,22 @@ class Design:
     E: Any
 
     @cached_property
-    def _transposes(self) -> tuple[Any, Any]:
-        return self.A.T, self.E.T.tocsr()
+    def _transposes(self) -> tuple[Callable[[Array], Array], Any]:
+        """The product with Aᵀ, and Eᵀ."""
+        back = self.A.backward if isinstance(self.A, Operator) else partial(product, self.A.T)
+        return back, self.E.T.tocsr()
 
     def times(self, x: Array) -> Array:
         return np.concatenate([product(self.A, x), self.E @ x])
 
     def transposed_times(self, vector: Array) -> Array:
-        (AT, ET), rows = self._transposes, self.A.shape[0]
-        return product(AT, vector[:rows]) + ET @ vector[rows:]
+        (back, ET), rows = self._transposes, self.A.shape[0]
+        return back(vector[:rows]) + ET @ vector[rows:]
 
     def hessian_times(self, hessian: Hessian, x: Array) -> Array:
         own = hessian.P * x if hessian.P.ndim == 1 else hessian.P @ x
         return (
-            product(self._transposes[0], hessian.scaled_back(hessian.scaled(product(self.A, x))))
+            self._transposes[0](hessian.scaled_back(hessian.scaled(product(self.A, x))))
             + own
         )
 

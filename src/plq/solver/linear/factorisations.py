@@ -14,8 +14,9 @@ from scipy.linalg import blas, lapack, solve_triangular
 from plq.arrays import Array, as_dense
 from plq.solver.compilation import kernel
 from plq.solver.linear.design import Hessian, product
+from plq.solver.linear.operators import Operator
 
-_SHIFTS = 1e-15 * 30.0 ** np.arange(12)
+SHIFTS = 1e-15 * 30.0 ** np.arange(12)
 _BLOCK_ENTRIES = 1 << 16
 
 
@@ -30,7 +31,7 @@ class Cholesky(NamedTuple):
         """Factor a matrix of which the lower triangle is given. Its diagonal is overwritten."""
         diagonal = matrix.diagonal().copy()
         diagonal[diagonal <= 0] = 1e-30 * diagonal.max(initial=0.0) or 1.0
-        for shift in _SHIFTS:
+        for shift in SHIFTS:
             np.fill_diagonal(matrix, diagonal * (1.0 + shift))
             lower, failed = lapack.dpotrf(matrix, lower=True, clean=False)
             if not failed:
@@ -100,6 +101,8 @@ class Tall:
 
 
 def column_squares(matrix: Any) -> Array:
+    if isinstance(matrix, Operator):
+        return matrix.column_squares
     if sparse.issparse(matrix):
         return np.asarray(matrix.power(2).sum(axis=0)).ravel()
     return np.einsum("ij,ij->j", matrix, matrix)
@@ -212,9 +215,9 @@ class Sparse:
         B = sparse.csr_array((B.data * self._unit[B.indices], B.indices, B.indptr), shape=B.shape)
         own = sparse.csc_array((size, size)) if hessian.P.ndim == 1 else sparse.triu(hessian.P, 1)
         own = sparse.diags_array(self._unit) @ own @ sparse.diags_array(self._unit)
-        for self._shift in range(max(self._shift - 1, 0), len(_SHIFTS)):  # noqa: B020
+        for self._shift in range(max(self._shift - 1, 0), len(SHIFTS)):  # noqa: B020
             corner = own + sparse.diags_array(
-                hessian.diagonal / curvature + 10 * _SHIFTS[self._shift]
+                hessian.diagonal / curvature + 10 * SHIFTS[self._shift]
             )
             upper = sparse.block_array(
                 [[corner, B.T], [None, -sparse.eye_array(rows)]], format="csc"

@@ -1,0 +1,115 @@
+"""The back end for an operator: conjugate gradients, preconditioned by what is known of it.
+
+An inexact step leaves the atoms' conditions exact, since they read the step that was taken. Its
+whole error is a force on x, which the stopping test measures afresh.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from plq.arrays import Array
+from plq.solver.interfaces import LocalModel
+from plq.solver.interruption import stop_if_interrupted
+from plq.solver.linear.backend import LinearBackend
+from plq.solver.linear.banded import Banded, narrow_order
+from plq.solver.linear.design import Design, Hessian
+from plq.solver.linear.factorisations import Sparse
+from plq.solver.linear.operators import Operator
+
+_MOST_STEPS = 2000
+# The share of the decrement that a step may leave, as the preconditioner measures it.
+_LEFT_BY_A_STEP = 1e-10
+# The preconditioner may overstate a curvature by this factor, beyond which a factorisation would
+# lose it to rounding too. The stopping test assumes the worst.
+_WORST_CONDITION = 1e14
+
+
+class Preconditioner:
+    """A factorisation of the known rows, with only a diagonal for the opaque ones."""
+
+    def __init__(self, A: Operator) -> None:
+        self._A, self._sparse = A, Sparse(A.known)
+        order = narrow_order(A.known)
+        self._banded = None if order is None else Banded(A.known, *order)
+
+    def factor(self, hessian: Hessian) -> bool:
+        squares = self._A.opaque_squares(hessian.scaled_back)
+        P = hessian.P + (squares if hessian.P.ndim == 1 else sparse.diags_array(squares))
+        self._chosen = self._sparse if hessian.is_coupled or not self._banded else self._banded
+        self._chosen.factor(Hessian(hessian.R, P))
+        return False
+
+    def solve(self, vector: Array) -> Array:
+        return self._chosen.solve(vector)
+
+
+class _Estimate(NamedTuple):
+    """Twice the decrease that a step gains, and twice what the preconditioner sees left."""
+
+    gained: float
+    promised: float
+
+
+class MatrixFreeBackend(LinearBackend):
+    """Residuals J x - offset, where the general rows of J are an `Operator`."""
+
+    def _factorisation_for(self, A: Any) -> Preconditioner:
+        return Preconditioner(A)
+
+    def factor(self, model: LocalModel) -> None:
+        super().factor(model)
+        self._x_step = np.zeros_like(self.x)
+
+    def _find_step(self, gradient: Array) -> Array:
+        """Go on from the last step under this curvature: a corrector is near its predictor."""
+        force = -self._design.transposed_times(gradient)
+        for gained, promised in self._descent(force):
+            if promised <= _LEFT_BY_A_STEP * gained:
+                break
+        return force
+
+    def decrement(self, gradient: Array) -> float:
+        return min(bound for _, bound in self._decrement_bounds(gradient))
+
+    def promises_at_most(self, gradient: Array, allowed: float) -> bool:
+        """Never take the little that unfinished conjugate gradients gained for all there is."""
+        for least, most in self._decrement_bounds(gradient):
+            if not least <= allowed < most:
+                return most <= allowed
+        return False
+
+    def _decrement_bounds(self, gradient: Array) -> Iterator[tuple[float, float]]:
+        force = -self._design.transposed_times(gradient)
+        at_unit_weights = float(force**2 @ self._inverse_squares)
+        self._x_step = np.zeros_like(self.x)
+        for gained, promised in self._descent(force):
+            least = at_unit_weights + gained
+            yield least, least + _WORST_CONDITION * promised
+
+    def _descent(self, force: Array) -> Iterator[_Estimate]:
+        """Improve the step in place by conjugate gradients, for as long as the caller asks."""
+        step, solve = self._x_step, self._factorisation.solve
+        left = force - self._design.hessian_times(self._hessian, step) if step.any() else force.copy()
+        direction = solve(left)
+        promised = float(left @ direction)
+        for _ in range(_MOST_STEPS):
+            yield _Estimate(float(step @ (force + left)), abs(promised))
+            stop_if_interrupted()
+            image = self._design.hessian_times(self._hessian, direction)
+            curvature = float(direction @ image)
+            if not 0 < promised < _WORST_CONDITION * curvature:
+                return
+            step += promised / curvature * direction
+            left -= promised / curvature * image
+            corrected, before = solve(left), promised
+            promised = float(left @ corrected)
+            direction = corrected + promised / before * direction
+
+
+def backend_for(design: Design, offset: Array) -> LinearBackend:
+    """Return the back end that suits the design's general rows."""
+    kind = MatrixFreeBackend if isinstance(design.A, Operator) else LinearBackend
+    return kind(design, offset)
