@@ -1,7 +1,9 @@
 """The problem that every estimator solves: a loss on a linear model, and a penalty."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +53,21 @@ class Problem:
         intercept = float(x[size] - centre @ x[:size]) if self.fit_intercept else 0.0
         return Model(x[:size], intercept, solution.iterations, _objective(terms, x))
 
+    def without_repeats(self, target: Array) -> tuple["Problem", Array]:
+        """Merge equal rows into one with their total weight, and return its target too.
+
+        Repeated and weighted rows then make one problem. They get the same answer even where many
+        minimisers tie, or where a choice turns on the number of rows.
+        """
+        if len(np.unique(target)) == len(target):
+            return self, target
+        labels: dict[tuple[float, bytes], int] = {}
+        keys = zip(target.tolist(), _row_bytes(self.features), strict=True)
+        group = np.array([labels.setdefault(key, len(labels)) for key in keys])
+        first = np.unique(group, return_index=True)[1]
+        merged = replace(self, features=self.features[first], weights=np.bincount(group, self.weights))
+        return merged, target[first]
+
     @cached_property
     def _centred(self) -> tuple[Any, Array]:
         """Return the matrix, with the intercept's column last, and what was taken off each row."""
@@ -74,6 +91,17 @@ class Problem:
             if _objective(terms, trial) <= allowed:
                 return trial
         return x
+
+
+def _row_bytes(matrix: Any) -> Iterator[bytes]:
+    """Yield a value for each row that only an equal row shares."""
+    if not sparse.issparse(matrix):
+        return (row.tobytes() for row in matrix + 0.0)  # adding zero turns -0.0 into 0.0
+    rows = sparse.csr_array(matrix, copy=True)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    spans = pairwise(rows.indptr.tolist())
+    return (rows.indices[i:j].tobytes() + rows.data[i:j].tobytes() for i, j in spans)
 
 
 def _objective(terms: list[Term], x: Array) -> float:

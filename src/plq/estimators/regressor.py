@@ -1,13 +1,12 @@
 """Regression with any PLQ loss and penalty."""
 
-from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from plq.arrays import Array, as_finite, as_positive, robust_scale
+from plq.arrays import Array, as_finite, as_positive
 from plq.errors import InputError
 from plq.estimators.base import (
     PLQEstimator,
@@ -17,14 +16,9 @@ from plq.estimators.base import (
     validated,
 )
 from plq.estimators.problem import Problem
-from plq.penalties import Penalty, as_penalty, l1, l2
+from plq.estimators.scale import noise_scale, warn_if_units_matter, weighted_median
+from plq.penalties import Penalty, as_penalty
 from plq.solver.interior_point import MAX_ITER, TOL
-
-# Both are in units of the spread of y.
-_EXACT = 1e-7  # a smaller residual is a zero, up to the solver's tolerance
-_LEAST_SCALE = 1e-6
-
-_RIDGES = 4.0 ** np.arange(16)
 
 
 @dataclass(eq=False, repr=False, match_args=False)
@@ -43,6 +37,7 @@ class PLQRegressor(RegressorMixin, PLQEstimator):  # type: ignore[misc]
         The intercept is never penalised.
     scale : float or "auto"
         The unit of the residuals. "auto" estimates the noise's standard deviation robustly.
+        A fit warns if its residuals are far from the scale and it depends on the units of y.
     kernel : str or callable, optional
         A name from `sklearn.metrics.pairwise`, "precomputed", or a function of two matrices
         that returns the kernel between their rows.
@@ -86,12 +81,17 @@ class PLQRegressor(RegressorMixin, PLQEstimator):  # type: ignore[misc]
         X, y = validated(self, X, y, y_numeric=True)
         problem, kept, basis = training_problem(self, X, sample_weight)
         y = as_finite(y, "y")[kept]
-        origin = _weighted_median(y, problem.weights) if self.fit_intercept else 0.0
+        is_given = not isinstance(self.scale, str)
+        if not is_given:
+            problem, y = problem.without_repeats(y)
+        origin = weighted_median(y, problem.weights) if self.fit_intercept else 0.0
         y = y - origin
         self.scale_ = self._chosen_scale(problem, y)
         model = problem.solve(loss, y / self.scale_, np.full(len(y), 1 / self.scale_))
         self.coef_, self.intercept_ = basis @ model.coef, model.intercept + origin
         self.n_iter_, self.objective_ = model.iterations, model.objective
+        residuals = y - problem.features @ model.coef - model.intercept
+        warn_if_units_matter(problem, loss, y, residuals, self.scale_, is_given=is_given)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -103,40 +103,4 @@ class PLQRegressor(RegressorMixin, PLQEstimator):  # type: ignore[misc]
             return as_positive(self.scale, "scale")
         if self.scale != "auto":
             raise InputError(f"scale must be 'auto' or a positive number, got {self.scale!r}")
-        return _noise_scale(problem, y)
-
-
-def _weighted_median(values: Array, weights: Array) -> float:
-    """Return the middle value, the lower one of two, as if each came `weights` times."""
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
-
-
-def _noise_scale(problem: Problem, y: Array) -> float:
-    """Return the scale of the residuals of a least absolute deviation fit to y, less its origin.
-
-    Such a fit passes through as many rows as it has free coefficients. Their zeros say nothing
-    of the noise and are left out, unless most rows are exact although the coefficients are few.
-    """
-    if not y.any():
-        return 1.0
-    weights = problem.weights
-    spread = _weighted_median(np.abs(y[y != 0]), weights[y != 0])
-    for pilot in _pilots(problem):
-        model = pilot.solve(l1(), y / spread, np.ones(len(y)))
-        sizes = np.abs(y / spread - problem.features @ model.coef - model.intercept)
-        inexact = sizes > _EXACT
-        if 2 * weights[inexact].sum() >= weights.sum():
-            typical = _weighted_median(sizes[inexact], weights[inexact])
-            return spread * max(robust_scale(np.array([typical])), _LEAST_SCALE)
-    return spread * _LEAST_SCALE
-
-
-def _pilots(problem: Problem) -> Iterator[Problem]:
-    """Yield the plain fit if it cannot pass through half the rows, else ever stiffer ones."""
-    problem = replace(problem, tol=TOL, max_iter=MAX_ITER)
-    rows, columns = problem.features.shape
-    if rows >= 2 * (columns + problem.fit_intercept) and not problem.is_kernel:
-        yield replace(problem, penalty=None)
-        return
-    for strength in _RIDGES:
-        yield replace(problem, penalty=strength * (problem.penalty or l2()))
+        return noise_scale(problem, y)
