@@ -15,6 +15,7 @@ _UNIT_SHARE = 1e-2
 _SETTLED = 1e-16  # a correction's share of the decrement, which goes as its square
 _REGULARIZATION, _SOFTENING, _MOST_SOFTENING = 1e-11, 30.0, 1e8
 _ACCURATE = 1e-8  # the share of the squared force that a step may leave
+_HIDDEN_SHARE, _ROUNDING = 1e-5, 1e-12  # of the gradient's work over the residuals, and the offset
 
 
 class LinearBackend(Backend):
@@ -70,6 +71,21 @@ class LinearBackend(Backend):
         """Add a share of the decrement at unit weights, as a shifted factor can hide a force."""
         force = self._find_step(gradient)
         return abs(float(force @ self._x_step)) + float(force**2 @ self._inverse_squares)
+
+    def promises_at_most(self, gradient: Array, allowed: float) -> bool:
+        return self.decrement(gradient) <= allowed and self._hides_no_force(gradient, allowed)
+
+    def _hides_no_force(self, gradient: Array, allowed: float) -> bool:
+        """Say whether what the last solve left of the force could do little work over x.
+
+        Rows a million times heavier than the others leave the others' curvature to rounding.
+        """
+        if self._is_exact:
+            return True
+        left = self._design.transposed_times(gradient)
+        left += self._design.hessian_times(self._hessian, self._x_step)
+        sizes = _HIDDEN_SHARE * np.abs(self.residual) + _ROUNDING * np.abs(self._offset)
+        return bool(np.abs(left) @ np.abs(self.x) <= allowed + np.abs(gradient) @ sizes)
 
     def _find_step(self, gradient: Array) -> Array:
         force = -self._design.transposed_times(gradient)

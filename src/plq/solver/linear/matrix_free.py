@@ -78,7 +78,7 @@ class MatrixFreeBackend(LinearBackend):
         """Never take the little that unfinished conjugate gradients gained for all there is."""
         for least, most in self._decrement_bounds(gradient):
             if not least <= allowed < most:
-                return most <= allowed
+                return most <= allowed and self._hides_no_force(gradient, allowed)
         return False
 
     def _decrement_bounds(self, gradient: Array) -> Iterator[tuple[float, float]]:
