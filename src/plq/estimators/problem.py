@@ -65,7 +65,8 @@ class Problem:
         keys = zip(target.tolist(), _row_bytes(self.features), strict=True)
         group = np.array([labels.setdefault(key, len(labels)) for key in keys])
         first = np.unique(group, return_index=True)[1]
-        merged = replace(self, features=self.features[first], weights=np.bincount(group, self.weights))
+        weights = np.bincount(group, self.weights).astype(float)
+        merged = replace(self, features=self.features[first], weights=weights)
         return merged, target[first]
 
     @cached_property
@@ -84,7 +85,7 @@ class Problem:
         """Zero the coefficients that an interior point leaves tiny, if the objective agrees."""
         rows, size = self.features.shape
         effect = np.abs(x) * np.sqrt(column_squares(terms[0].matrix) / rows)
-        unit = min(1.0, float(np.abs(terms[0].offset).mean()))
+        unit = min(1.0, float(np.abs(terms[0].offset).mean())) or 1.0  # logistic has none
         allowed = _objective(terms, x) + self.tol * unit * self.weights.sum()
         for threshold in _NEGLIGIBLE:
             trial = np.where((effect <= threshold * unit) & (np.arange(len(x)) < size), 0.0, x)
