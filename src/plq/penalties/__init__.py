@@ -15,8 +15,8 @@ from plq.penalties.catalogue import (
     vapnik,
     vector_huber,
 )
-from plq.penalties.geometric import gauge, generalized_hinge, generalized_huber, order_interval
 from plq.penalties.entropic import Entropic, Logistic, logistic, logistic_atom
+from plq.penalties.geometric import gauge, generalized_hinge, generalized_huber, order_interval
 from plq.penalties.names import as_loss, as_penalty, penalty_name, stack
 from plq.penalties.penalty import Penalty, decompose
 from plq.penalties.student import StudentT, student_t, student_weight

@@ -122,7 +122,9 @@ class Assembly:
             count = sum(len(block.offset) for block in run) // dimension
             places = start + np.arange(count * dimension).reshape(dimension, count).T.ravel()
             matrix = _stacked([block.matrix for block in run], self._size)
-            matrices[is_simple].append(_rows(matrix, np.argsort(places)) if dimension > 1 else matrix)
+            matrices[is_simple].append(
+                _rows(matrix, np.argsort(places)) if dimension > 1 else matrix
+            )
             for block in run:
                 block.positions, places = np.split(places, [len(block.offset)])
                 self.offset[block.positions] = block.offset

@@ -74,7 +74,9 @@ def _products(operator: Any) -> tuple[Callable[[Array], Array], Callable[[Array]
             try:
                 result = np.asarray(getattr(operator, name)(vector.copy()))
             except ValueError as error:
-                raise InputError(f"matrix.{name} failed on {len(vector)} values: {error}") from error
+                raise InputError(
+                    f"matrix.{name} failed on {len(vector)} values: {error}"
+                ) from error
             if np.iscomplexobj(result):
                 raise InputError(
                     f"matrix must be real, but its {name} returns complex values; stack the real "

@@ -27,7 +27,11 @@ class Group:
 
     @classmethod
     def of(
-        cls, penalty: Penalty | Logistic, start: int, shape: tuple[int, int], importance: Array | None = None
+        cls,
+        penalty: Penalty | Logistic,
+        start: int,
+        shape: tuple[int, int],
+        importance: Array | None = None,
     ) -> "Group":
         """Put residuals of shape (dimension, count) under a penalty."""
         dimension, count = shape
@@ -35,7 +39,11 @@ class Group:
             dimension, count = 1, dimension * count
         if not count:
             return cls((), start, count, False, importance)
-        parts = decompose(penalty, dimension) if isinstance(penalty, Penalty) else (logistic_atom(penalty),)
+        parts = (
+            decompose(penalty, dimension)
+            if isinstance(penalty, Penalty)
+            else (logistic_atom(penalty),)
+        )
         return cls(parts, start, count, False, importance)
 
     @classmethod

@@ -24,14 +24,14 @@ class LinearBackend(Backend):
     stiffness = 1e8
 
     def __init__(self, design: Design, offset: Array) -> None:
-        self._design, self._offset = design, offset
-        self._factorisation = self._factorisation_for(design.A)
+        self.design, self._offset = design, offset
+        self.factorisation = self.factorisation_for(design.A)
         squares = column_squares(design.A) + column_squares(design.E)
-        self._inverse_squares = _UNIT_SHARE / np.where(squares > 0, squares, 1.0)
+        self.inverse_squares = _UNIT_SHARE / np.where(squares > 0, squares, 1.0)
         self.x = np.zeros(design.A.shape[1])
         self.residual, self.step = np.zeros((2, len(offset)))
 
-    def _factorisation_for(self, A: Any) -> Any:
+    def factorisation_for(self, A: Any) -> Any:
         return for_shape(A)
 
     def reset(self) -> None:
@@ -45,7 +45,7 @@ class LinearBackend(Backend):
 
     def soften(self) -> bool:
         """Huge weights drown the directions that only the curve of a cone holds."""
-        if not (self._hessian.is_coupled and self._may_soften) or self._is_accurate():
+        if not (self.hessian.is_coupled and self._may_soften) or self._is_accurate():
             self._enough_softening = self.softening
             return False
         self.softening *= _SOFTENING
@@ -56,55 +56,55 @@ class LinearBackend(Backend):
     def _is_accurate(self) -> bool:
         if self._is_exact:
             return True
-        force, units = self._force, self._inverse_squares
-        left = force - self._design.hessian_times(self._hessian, self._x_step)
+        force, units = self._force, self.inverse_squares
+        left = force - self.design.hessian_times(self.hessian, self.x_step)
         return bool(left**2 @ units <= _ACCURATE * (force**2 @ units))
 
     def restore(self) -> None:
-        self.residual[:] = self._design.times(self.x) - self._offset
+        self.residual[:] = self.design.times(self.x) - self._offset
 
     def factor(self, model: LocalModel) -> None:
-        self._hessian = self._design.hessian(model)
-        self._is_exact = self._factorisation.factor(self._hessian)
+        self.hessian = self.design.hessian(model)
+        self._is_exact = self.factorisation.factor(self.hessian)
 
     def decrement(self, gradient: Array) -> float:
         """Add a share of the decrement at unit weights, as a shifted factor can hide a force."""
-        force = self._find_step(gradient)
-        return abs(float(force @ self._x_step)) + float(force**2 @ self._inverse_squares)
+        force = self.find_step(gradient)
+        return abs(float(force @ self.x_step)) + float(force**2 @ self.inverse_squares)
 
     def promises_at_most(self, gradient: Array, allowed: float) -> bool:
-        return self.decrement(gradient) <= allowed and self._hides_no_force(gradient, allowed)
+        return self.decrement(gradient) <= allowed and self.hides_no_force(gradient, allowed)
 
-    def _hides_no_force(self, gradient: Array, allowed: float) -> bool:
+    def hides_no_force(self, gradient: Array, allowed: float) -> bool:
         """Say whether what the last solve left of the force could do little work over x.
 
         Rows a million times heavier than the others leave the others' curvature to rounding.
         """
         if self._is_exact:
             return True
-        left = self._design.transposed_times(gradient)
-        left += self._design.hessian_times(self._hessian, self._x_step)
+        left = self.design.transposed_times(gradient)
+        left += self.design.hessian_times(self.hessian, self.x_step)
         sizes = _HIDDEN_SHARE * np.abs(self.residual) + _ROUNDING * np.abs(self._offset)
         return bool(np.abs(left) @ np.abs(self.x) <= allowed + np.abs(gradient) @ sizes)
 
-    def _find_step(self, gradient: Array) -> Array:
-        force = -self._design.transposed_times(gradient)
-        self._x_step = self._factorisation.solve(force)
+    def find_step(self, gradient: Array) -> Array:
+        force = -self.design.transposed_times(gradient)
+        self.x_step = self.factorisation.solve(force)
         if not self._is_exact:
             self._correct(force)
         return force
 
     def _correct(self, force: Array) -> None:
         """Run conjugate gradients on what the step leaves of the force, as long as they gain."""
-        step, solve = self._x_step, self._factorisation.solve
-        left = force - self._design.hessian_times(self._hessian, step)
+        step, solve = self.x_step, self.factorisation.solve
+        left = force - self.design.hessian_times(self.hessian, step)
         direction = solve(left)
         size, enough = left @ direction, _SETTLED * abs(force @ step)
-        least, self._x_step = size, step.copy()
+        least, self.x_step = size, step.copy()
         for _ in range(_MOST_CORRECTIONS):
             if not enough < size < 1e4 * least:
                 return
-            image = self._design.hessian_times(self._hessian, direction)
+            image = self.design.hessian_times(self.hessian, direction)
             # Next to no curvature means a direction that only the shift holds.
             if not (curvature := direction @ image) > 1e-8 * size:
                 return
@@ -114,12 +114,12 @@ class LinearBackend(Backend):
             size = left @ corrected
             direction = corrected + size / before * direction
             if 0 <= size < least:
-                least, self._x_step = size, step.copy()
+                least, self.x_step = size, step.copy()
 
     def solve(self, gradient: Array) -> None:
-        self._force = self._find_step(gradient)
-        self.step[:] = self._design.times(self._x_step)
+        self._force = self.find_step(gradient)
+        self.step[:] = self.design.times(self.x_step)
 
     def advance(self, length: float) -> float:
-        move(self.x, self._x_step, length)
+        move(self.x, self.x_step, length)
         return move(self.residual, self.step, length)

@@ -83,10 +83,7 @@ class Design:
 
     def hessian_times(self, hessian: Hessian, x: Array) -> Array:
         own = hessian.P * x if hessian.P.ndim == 1 else hessian.P @ x
-        return (
-            self._transposes[0](hessian.scaled_back(hessian.scaled(product(self.A, x))))
-            + own
-        )
+        return self._transposes[0](hessian.scaled_back(hessian.scaled(product(self.A, x)))) + own
 
     @cached_property
     def _squares(self) -> Any:

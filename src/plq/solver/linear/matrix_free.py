@@ -21,7 +21,9 @@ from plq.solver.linear.operators import Operator
 
 _MOST_STEPS = 2000
 # The share of the decrement that a step may leave, as the preconditioner measures it.
-_LEFT_BY_A_STEP = 1e-10
+_LEFT_BY_A_STEP = 1e-6
+_LEFT_AT_UNIT_WEIGHTS = 1e-4
+_ROUNDING = 1e-24  # a share that no step need go below
 # The preconditioner may overstate a curvature by this factor, beyond which a factorisation would
 # lose it to rounding too. The stopping test assumes the worst.
 _WORST_CONDITION = 1e14
@@ -51,23 +53,26 @@ class _Estimate(NamedTuple):
 
     gained: float
     promised: float
+    left: Array  # of the force
 
 
 class MatrixFreeBackend(LinearBackend):
     """Residuals J x - offset, where the general rows of J are an `Operator`."""
 
-    def _factorisation_for(self, A: Any) -> Preconditioner:
+    def factorisation_for(self, A: Any) -> Preconditioner:
         return Preconditioner(A)
 
     def factor(self, model: LocalModel) -> None:
         super().factor(model)
-        self._x_step = np.zeros_like(self.x)
+        self.x_step = np.zeros_like(self.x)
 
-    def _find_step(self, gradient: Array) -> Array:
+    def find_step(self, gradient: Array) -> Array:
         """Go on from the last step under this curvature: a corrector is near its predictor."""
-        force = -self._design.transposed_times(gradient)
-        for gained, promised in self._descent(force):
-            if promised <= _LEFT_BY_A_STEP * gained:
+        force = -self.design.transposed_times(gradient)
+        for gained, promised, left in self._descent(force):
+            # Large weights hide a force from the preconditioner, but not from the stopping test.
+            is_balanced = left**2 @ self.inverse_squares <= _LEFT_AT_UNIT_WEIGHTS * gained
+            if promised <= (_LEFT_BY_A_STEP if is_balanced else _ROUNDING) * gained:
                 break
         return force
 
@@ -78,27 +83,27 @@ class MatrixFreeBackend(LinearBackend):
         """Never take the little that unfinished conjugate gradients gained for all there is."""
         for least, most in self._decrement_bounds(gradient):
             if not least <= allowed < most:
-                return most <= allowed and self._hides_no_force(gradient, allowed)
+                return most <= allowed and self.hides_no_force(gradient, allowed)
         return False
 
     def _decrement_bounds(self, gradient: Array) -> Iterator[tuple[float, float]]:
-        force = -self._design.transposed_times(gradient)
-        at_unit_weights = float(force**2 @ self._inverse_squares)
-        self._x_step = np.zeros_like(self.x)
-        for gained, promised in self._descent(force):
+        force = -self.design.transposed_times(gradient)
+        at_unit_weights = float(force**2 @ self.inverse_squares)
+        self.x_step = np.zeros_like(self.x)
+        for gained, promised, _ in self._descent(force):
             least = at_unit_weights + gained
             yield least, least + _WORST_CONDITION * promised
 
     def _descent(self, force: Array) -> Iterator[_Estimate]:
         """Improve the step in place by conjugate gradients, for as long as the caller asks."""
-        step, solve = self._x_step, self._factorisation.solve
-        left = force - self._design.hessian_times(self._hessian, step) if step.any() else force.copy()
+        step, solve = self.x_step, self.factorisation.solve
+        left = force - self.design.hessian_times(self.hessian, step) if step.any() else force.copy()
         direction = solve(left)
         promised = float(left @ direction)
         for _ in range(_MOST_STEPS):
-            yield _Estimate(float(step @ (force + left)), abs(promised))
+            yield _Estimate(float(step @ (force + left)), abs(promised), left)
             stop_if_interrupted()
-            image = self._design.hessian_times(self._hessian, direction)
+            image = self.design.hessian_times(self.hessian, direction)
             curvature = float(direction @ image)
             if not 0 < promised < _WORST_CONDITION * curvature:
                 return

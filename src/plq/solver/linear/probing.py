@@ -9,9 +9,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from plq.arrays import Array, Indices
+from plq.arrays import Array
 from plq.solver.linear.banded import narrow_order
 
 # The least distances between teeth to try. Primes seldom divide the width of an image.
@@ -37,7 +38,7 @@ def local_entries(forward: Callable[[Array], Array], size: int) -> Any:
     return None
 
 
-def _combs(size: int, spacing: int) -> list[Indices]:
+def _combs(size: int, spacing: int) -> list[NDArray[np.int32]]:
     """Divide the unknowns into sets that keep their distance, even across the ends."""
     edges = np.linspace(0, size, max(size // spacing, 1) + 1).astype(np.int32)
     starts, lengths = edges[:-1], np.diff(edges)
@@ -49,7 +50,7 @@ def _combed(
 ) -> Any:
     """Read the entries with combs of one spacing, or return None if some row sees two teeth."""
 
-    def response(teeth: Indices, heights: Array | float) -> Array:
+    def response(teeth: NDArray[np.int32], heights: Array | float) -> Array:
         x = np.zeros(size)
         x[teeth] = heights
         return forward(x)
