@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_svmlight_file, make_blobs
+from sklearn.linear_model import LogisticRegression
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.svm import SVC
 
+import plq
 from plq.estimators import PLQClassifier
 
 
@@ -33,3 +35,32 @@ def test_adult(shared):
     model = PLQClassifier("hinge", "l2", alpha=1).fit(*train)
     assert model.objective_ == pytest.approx(11433.387237, abs=1e-4)
     assert 100 * (1 - model.score(*test)) == pytest.approx(15.02, abs=0.005)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize(
+    ("penalty", "l1_share"), [("l2", 0), ("l1", 1), (0.5 * plq.elastic_net(1), 0.5)]
+)
+def test_logistic_regression_matches_scikit_learn(penalty, l1_share, classes):
+    X, y = make_blobs(90, centers=np.eye(6)[:classes], random_state=0)
+    model = PLQClassifier(plq.logistic(), penalty, alpha=4).fit(X, y)
+    settings = {"solver": "saga", "tol": 1e-12, "max_iter": 100_000, "random_state": 0}
+    if LogisticRegression().penalty == "l2":  # before 1.8, l1_ratio alone does not choose it
+        settings["penalty"] = "elasticnet"
+    peer = OneVsRestClassifier(LogisticRegression(C=1 / 4, l1_ratio=l1_share, **settings)).fit(X, y)
+    coef = np.vstack([each.coef_ for each in peer.estimators_])
+    assert_allclose(model.coef_, coef, atol=1e-6)
+    assert_array_equal(model.coef_ == 0, coef == 0)
+    assert_allclose(model.predict_proba(X), peer.predict_proba(X), atol=1e-6)
+
+
+def test_probabilities_survive_a_point_far_from_every_class():
+    X, y = make_blobs(90, centers=2 * np.eye(3), random_state=0)
+    model = PLQClassifier("logistic").fit(X, y)
+    far = np.linalg.solve(model.coef_, [-2000, -1000, -3000])
+    assert_allclose(model.predict_proba([far]), [[0, 1, 0]], atol=1e-12)
+
+
+def test_only_the_logistic_loss_has_probabilities():
+    assert not hasattr(PLQClassifier(), "predict_proba")
+    assert hasattr(PLQClassifier("logistic"), "predict_proba")

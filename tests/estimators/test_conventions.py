@@ -9,12 +9,15 @@ import plq
 from plq.estimators import PLQClassifier, PLQRegressor
 
 
+@pytest.mark.filterwarnings("ignore:the residuals are about")
 @parametrize_with_checks(
     [
         PLQRegressor(),
         PLQRegressor(scale="auto"),
+        PLQRegressor("l1", "l1", scale="auto"),
         PLQRegressor(kernel="rbf"),
         PLQClassifier(),
+        PLQClassifier(plq.logistic(), "l1"),
         PLQClassifier(kernel="rbf"),
     ]
 )

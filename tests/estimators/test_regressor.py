@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import ElasticNet, Lasso, QuantileRegressor, Ridge
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import cross_val_predict
+from sklearn.preprocessing import RobustScaler
 from sklearn.svm import SVR
 from statsmodels.datasets import engel
 
@@ -140,3 +142,67 @@ def test_far_constant_and_dependent_columns_leave_the_fit_alone():
     awkward = np.column_stack([X + 1e7, np.full(ROWS, 0.1), X[:, 0] + 1e7])
     fits = [PLQRegressor(penalty=None).fit(each, y).predict(each) for each in (X, awkward)]
     assert_allclose(*fits, atol=1e-6)
+
+
+def line(unit):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=200)
+    y = x + 0.5 * rng.normal(size=200)
+    y[np.argsort(x)[-8:]] -= 10
+    return x[:, None], unit * y
+
+
+@pytest.mark.parametrize(
+    ("settings", "unit", "side"),
+    [({}, 1e-3, "below"), ({}, 1e4, "above"), ({"loss": "l1"}, 1e4, "above")],
+)
+def test_residuals_far_from_the_scale_warn(settings, unit, side):
+    with pytest.warns(UserWarning, match=f"far {side} the scale.*RobustScaler") as caught:
+        model = PLQRegressor(**settings).fit(*line(unit))
+    assert abs(model.coef_[0] / unit - 1) > 0.3
+    assert caught[0].filename == __file__
+
+
+def test_a_penalty_that_flattens_the_fit_warns_under_the_automatic_scale():
+    X, y = data()
+    with pytest.warns(UserWarning, match="far above the scale"):
+        PLQRegressor(scale="auto").fit(X, 1e4 * (y + 30 * X[:, 0]))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "model",
+    [
+        PLQRegressor(penalty=None, scale="auto"),
+        TransformedTargetRegressor(PLQRegressor(scale="auto"), transformer=RobustScaler()),
+        PLQRegressor("l1", "l1"),
+        PLQRegressor("quantile:0.5", None),
+    ],
+)
+def test_the_remedies_and_fits_that_are_free_of_units_are_silent(model):
+    slopes = [
+        np.diff(model.fit(*line(unit)).predict([[0], [1]]))[0] / unit for unit in (1e-3, 1, 1e4)
+    ]
+    assert_allclose(slopes, slopes[1], rtol=1e-6)
+    assert slopes[1] == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_fitting_scale_ridge_and_exact_data_are_silent():
+    X, y = line(1e4)
+    assert PLQRegressor().fit(*line(1)).coef_[0] == pytest.approx(1, abs=0.25)
+    assert_allclose(PLQRegressor("l2").fit(X, y).coef_, Ridge().fit(X, y).coef_)
+    assert_allclose(PLQRegressor(penalty=None).fit(X, 3 * X[:, 0]).coef_, 3)
+
+
+@pytest.mark.parametrize("container", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("columns", [1, 8, 30])
+@pytest.mark.parametrize("seed", range(4))
+def test_weights_equal_repeated_rows_under_the_automatic_scale(seed, columns, container):
+    rng = np.random.default_rng(seed)
+    X, y, weights = (rng.integers(0, 4, shape) for shape in ((15, columns), 15, 15))
+    weighted = PLQRegressor("l1", "l1", scale="auto").fit(container(X), y, weights)
+    repeated = PLQRegressor("l1", "l1", scale="auto")
+    repeated.fit(container(X.repeat(weights, axis=0)), y.repeat(weights))
+    assert weighted.scale_ == pytest.approx(repeated.scale_, rel=1e-9)
+    assert_allclose(weighted.predict(X), repeated.predict(X), atol=1e-9)
