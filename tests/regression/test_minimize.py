@@ -212,3 +212,12 @@ def test_rows_that_drown_the_penalty_never_converge_to_a_wrong_answer(weight):
     solution = plq.minimize([Term("l1", weight * A, weight * b), Term("l1")])
     assert solution.converged or weight > 1e3
     assert not solution.converged or solution.objective == pytest.approx(least, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::plq.ConvergenceWarning")
+def test_an_overflow_under_a_norm_leaves_the_best_iterate():
+    rng = np.random.default_rng(0)
+    A = [rng.normal(size=(20, 60)) for _ in range(4)][-1]
+    b = A[:, :3].sum(axis=1) * 1e-8
+    solution = plq.minimize([Term("l1", A, b), Term(plq.norm(2))])
+    assert_allclose(solution.x, np.linalg.pinv(A) @ b, atol=1e-11)

@@ -128,6 +128,7 @@ class Diagonalisation:
         shifted = P + sparse.diags_array(np.where(own > 0, self._SHIFT * own, 1.0))
         below, pivots, self._order = qdldl.Solver(sparse.csc_matrix(shifted)).factors()
         self.diagonal = np.maximum(pivots, 0.0) * (own[self._order] > 0)
+        below.data[~np.isfinite(below.data)] = 0.0  # splu would raise; the pivots keep the NaN
         lower = sparse.csc_array(below) + sparse.eye_array(len(own), format="csc")
         self._lower = splu(lower, permc_spec="NATURAL", diag_pivot_thresh=0.0)
 
