@@ -21,17 +21,21 @@ from plq.solver.outcome import FAILED, combined
 
 
 class Columns:
-    """What `Fit`, its summary and its picture are made from. A part that failed is blank."""
+    """What `Fit`, its summary and its picture are made from. A part that failed is blank.
+
+    So is one whose result is None, which had no readings and is no error.
+    """
 
     def __init__(
-        self, series: Series, jobs: Sequence[Job], results: Sequence[Estimate | PLQError]
+        self, series: Series, jobs: Sequence[Job], results: Sequence[Estimate | PLQError | None]
     ) -> None:
         self.series = series
         self.errors = {i: error for i, error in enumerate(results) if isinstance(error, PLQError)}
         self.estimates = [None if isinstance(each, PLQError) else each for each in results]
         self.solved = [estimate for estimate in self.estimates if estimate]
         if not self.solved:
-            raise self.errors[0]
+            raise next(iter(self.errors.values()))
+        self._blank = [i for i, estimate in enumerate(self.estimates) if estimate is None]
         self._jobs = jobs
         pairs = zip(self.estimates, jobs, strict=True)
         self.readouts = [Readout(estimate, job) for estimate, job in pairs if estimate]
@@ -66,7 +70,7 @@ class Columns:
     def padded(self, solved: list[Any]) -> list[Any]:
         """Give each part that failed NaN or False, in a shape like that of the others' arrays."""
         blocks = list(solved)
-        for i in self.errors:
+        for i in self._blank:
             blocks.insert(i, np.full_like(blocks[0], False if blocks[0].dtype == bool else np.nan))
         return blocks
 
@@ -87,7 +91,7 @@ class Columns:
         if self.is_track:  # setting off is no shift of level
             return [np.empty(0, np.intp)] * 2
         found = [find_jumps(e, j) for e in self.solved for j in range(e.signal.shape[1])]
-        for i in self.errors:
+        for i in self._blank:
             found.insert(i, found[0][:0])
         return found
 

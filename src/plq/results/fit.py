@@ -40,7 +40,7 @@ class Fit(Reported):
     """
 
     def __init__(
-        self, series: Series, jobs: Sequence[Job], results: Sequence[Estimate | PLQError]
+        self, series: Series, jobs: Sequence[Job], results: Sequence[Estimate | PLQError | None]
     ) -> None:
         self._series, self._columns = series, Columns(series, jobs, results)
         self._table, self.errors = self._columns.table, self._columns.errors
