@@ -1,20 +1,25 @@
 """Run independent tasks on threads, on a `concurrent.futures` executor or on a Dask cluster."""
 
 import os
-import sys
 import threading
+import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from operator import call
 from typing import Any, TypeVar
 
 from plq.arrays import as_count
+from plq.data.libraries import is_a
 from plq.errors import InputError
 from plq.solver.interruption import watch
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_PATIENCE = 2.0  # seconds of waiting for a task, before asking whether any worker is there
 
 
 def run_all(
@@ -36,7 +41,7 @@ def run_all(
         Runs the tasks in place of those threads, and is left open. If it has processes of its own,
         the function, the tasks and the results must be picklable.
     """
-    return list(run_each(function, tasks, workers=workers, executor=executor))
+    return list(run_each(function, tasks, workers=workers, executor=executor, tell=_warn))
 
 
 def run_each(
@@ -45,12 +50,18 @@ def run_each(
     *,
     workers: int | None = None,
     executor: Any = None,
+    tell: Callable[[str], None] | None = None,
 ) -> Generator[Result, None, None]:
-    """Yield the results of `run_all` as they come. Closing the generator cancels the rest."""
+    """Yield the results of `run_all` as they come. Closing the generator cancels the rest.
+
+    `tell` gets a message if the tasks wait for a cluster that has no workers.
+    """
     # Bound into calls, the tasks are opaque to Dask, which takes lists and dataclasses apart.
     calls = [partial(function, task) for task in tasks]
     threads = usable_cores() if workers is None else as_count(workers, "workers")
-    if executor is not None:
+    if is_a(executor, "distributed", "Client"):
+        yield from _on_cluster(executor, calls, tell)
+    elif executor is not None:
         yield from _submitted(_submitter(executor), calls)
     elif threads == 1 or len(calls) <= 1:
         yield from map(call, calls)
@@ -77,9 +88,6 @@ def usable_cores() -> int:
 def _submitter(executor: Any) -> Callable[..., Any]:
     if isinstance(executor, Executor):
         return executor.submit
-    distributed = sys.modules.get("distributed")  # whoever holds a client has imported it
-    if distributed is not None and isinstance(executor, distributed.Client):
-        return partial(executor.submit, pure=False)
     given = f"the class {executor.__name__}" if isinstance(executor, type) else repr(executor)
     raise InputError(
         f"executor must be a Dask client or a concurrent.futures executor, got {given}; pass "
@@ -87,8 +95,36 @@ def _submitter(executor: Any) -> Callable[..., Any]:
     )
 
 
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=1)
+
+
+def _on_cluster(
+    client: Any, calls: list[Any], tell: Callable[[str], None] | None
+) -> Generator[Any, None, None]:
+    """Release each future once it is read, or Dask would compute it again if its worker died."""
+    futures: deque[Any] = deque()
+    try:
+        futures.extend(client.submit(call, each, pure=False) for each in calls)
+        while futures:
+            while tell and not futures[0].done():
+                with suppress(TimeoutError):
+                    futures[0].exception(timeout=_PATIENCE)
+                if not futures[0].done() and not client.nthreads():
+                    tell(
+                        f"the Dask cluster at {client.scheduler.address} has no workers; waiting "
+                        f"for one to run {len(futures)} of {len(calls)} tasks"
+                    )
+                    tell = None
+            result = futures[0].result()
+            futures.popleft().release()
+            yield result
+    finally:
+        for future in reversed(futures):  # Dask drops the tasks that nobody wants
+            future.release()
+
+
 def _submitted(submit: Callable[..., Any], calls: list[Any]) -> Generator[Any, None, None]:
-    """Dask computes again whatever a dead worker held, for as long as the future is kept."""
     futures = []
     try:
         for each in calls:
