@@ -222,10 +222,14 @@ def libraries(folder):
 @pytest.mark.parametrize(
     ("folder", "extras", "undeclared"),
     [
-        ("src", ["sklearn", "dask"], {"polars"}),  # imported only by a caller who passed polars
-        ("examples", [], set()),
-        ("benchmarks", ["sklearn", "bench"], set()),
-        ("tests", ["sklearn", "dask", "bench", "test"], set()),
+        (
+            "src",
+            ["sklearn", "dask", "cubes"],
+            {"polars"},
+        ),  # imported only by a caller who passed polars
+        ("examples", ["dask", "cubes"], set()),
+        ("benchmarks", ["sklearn", "dask", "cubes", "bench"], set()),
+        ("tests", ["sklearn", "dask", "cubes", "bench", "test"], set()),
     ],
 )
 def test_every_library_is_declared(folder, extras, undeclared):

@@ -5,8 +5,11 @@ import os
 import subprocess
 import sys
 import threading
+import warnings
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
+import dask
+import dask.array as da
 import numpy as np
 import pytest
 from distributed import Client
@@ -14,7 +17,8 @@ from numpy.testing import assert_allclose
 
 import plq
 from clusters import local_cluster
-from plq.series.execution import run_all
+from plq.series import execution
+from plq.series.execution import run_all, run_each
 
 GIVEN = {"model": plq.Trend(2, 0.01), "sigma": 1.0}
 
@@ -118,3 +122,41 @@ def test_a_worker_killed_midway_loses_nothing(client, series, tmp_path):
     workers = client.run(os.getpid).values()
     assert_each_as_alone(run_all(smooth_or_die, series, executor=client), series)
     assert int(grave.read_text()) in workers
+
+
+def test_a_result_that_was_read_is_released(client):
+    each = run_each(abs, [-1, -2, -3], executor=client)
+    assert [next(each), next(each)] == [1, 2]
+    assert len(client.futures) == 1
+    each.close()
+    assert not client.futures
+
+
+def test_an_error_releases_every_task(client):
+    with pytest.raises(TypeError) as kept:  # its traceback holds the frames
+        run_all(abs, ["a", -2, -3], executor=client)
+    assert kept.traceback and not client.futures
+
+
+def test_a_cluster_without_workers_says_so_and_goes_on_when_one_comes(monkeypatch):
+    monkeypatch.setattr(execution, "_PATIENCE", 0.05)
+    with local_cluster(0) as cluster, Client(cluster, set_as_default=False) as client:
+        told = []
+        monkeypatch.setattr(
+            warnings, "showwarning", lambda m, *_: (told.append(m), cluster.scale(1))
+        )
+        warnings.filterwarnings("always", ".*no workers")
+        assert run_all(abs, [-1, -2], executor=client) == [1, 2]
+        expected = f"{cluster.scheduler_address} has no workers; waiting for one to run 2 of 2"
+    assert sum(expected in str(message) for message in told) == 1
+
+
+@pytest.mark.parametrize("scheduler", ["synchronous", "processes", "cluster"])
+def test_a_lazy_cube_on_any_scheduler(client, scheduler):
+    y = np.random.default_rng(0).normal(size=(2, 40, 2))
+    eager = plq.smooth(y, axis=1, **GIVEN)
+    fit = plq.smooth(da.from_array(y, (1, 9, 2)), axis=1, **GIVEN)
+    where = {"scheduler": client} if scheduler == "cluster" else {"scheduler": scheduler}
+    with dask.config.set(num_workers=1):
+        found = dask.compute(fit.signal, fit.interval()[0], **where)
+    assert_allclose(found, [eager.signal, eager.interval()[0]], atol=1e-9)

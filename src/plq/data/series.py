@@ -1,44 +1,15 @@
-"""Users' series in any container, and results in the same one."""
+"""A user's readings and times as plain arrays, and the way back for results."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array, as_floats, first_row
-from plq.data.timeline import Timeline, as_times
+from plq.arrays import Array, first_row
+from plq.data.containers import Container, read
+from plq.data.libraries import collected, is_data_array
+from plq.data.timeline import Timeline, as_times, is_model_date
 from plq.errors import InputError
-
-
-@dataclass(frozen=True, eq=False)
-class Container:
-    """How a series was given."""
-
-    library: str
-    is_column: bool
-    names: tuple[Any, ...] = ()
-    index: Any = None
-
-    def wrap(self, table: Any, index: Any = None) -> Any:
-        """Put an (N, m) array into this container, with the series' own index unless given one."""
-        values = table[:, 0] if self.is_column else table
-        if self.library == "pandas":
-            import pandas as pd
-
-            index = self.index if index is None else index
-            if self.is_column:
-                return pd.Series(values, index=index, name=self.names[0])
-            return pd.DataFrame(values, index=index, columns=list(self.names))
-        if self.library == "polars":
-            import polars as pl
-
-            if self.is_column:
-                return pl.Series(self.names[0], values)
-            return pl.DataFrame(values, schema=list(self.names), orient="row")
-        if self.library == "masked":
-            return np.ma.masked_array(values, mask=np.isnan(values))
-        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +22,20 @@ class Series:
     label: str = "y"
 
     @classmethod
-    def of(cls, y: Any, t: Any) -> "Series":
+    def of(cls, y: Any, t: Any, axis: Any = None) -> "Series":
         """Check and copy a user's readings and times."""
-        series = cls.unchecked(y, t)
+        series = cls.unchecked(y, t, axis)
         series.check()
         return series
 
     @classmethod
-    def unchecked(cls, y: Any, t: Any) -> "Series":
+    def unchecked(cls, y: Any, t: Any, axis: Any = None) -> "Series":
         """Like `of`, but leave it to `check` to find a fault that spoils only one column."""
-        library = "masked" if np.ma.isMaskedArray(y) else type(y).__module__.partition(".")[0]
-        values, container = _READERS.get(library, _read_array)(y, library)
+        values, container, t = read(y, t, axis)
         if values.ndim not in (1, 2):
             raise InputError(f"y must have one or two axes, time first; got shape {values.shape}")
         if values.size == 0:
             raise InputError(f"y has no observations: its shape is {values.shape}")
-        if t is None and _is_time_index(container.index):
-            t = container.index
         timeline = Timeline.of(t, len(values))
         return cls(np.array(timeline.sort(values.reshape(len(values), -1))), timeline, container)
 
@@ -84,18 +52,19 @@ class Series:
 
     def restore_at(self, table: Array, times: Any) -> Any:
         """Give a result with a row for each of some other times the container of y."""
-        container, is_pandas = self.container, self.container.library == "pandas"
-        if np.ndim(times):
-            return container.wrap(table, self._index_of(times) if is_pandas else None)
-        if container.is_column:
-            return float(table[0, 0])
-        return container.wrap(table, self._index_of([times])).iloc[0] if is_pandas else table[0]
+        has_index, is_row = self.container.library in ("pandas", "xarray"), not np.ndim(times)
+        index = self.index_of([times] if is_row else times) if has_index else None
+        return (self.container.wrap_row if is_row else self.container.wrap)(table, index)
 
-    def _index_of(self, times: Any) -> Any:
+    def index_of(self, times: Any) -> Any:
+        """Return other times as a pandas index, in the zone of the series' own."""
         import pandas as pd
 
+        times = times.to_index() if is_data_array(times) else collected(times)
         if isinstance(times, pd.Index):
             return times
+        if is_model_date(next(iter(times), None)):
+            return pd.Index(times, name=self.timeline.name)
         zone = self.timeline.zone
         index = pd.Index(as_times(times, "times", zone), name=self.timeline.name)
         return index.tz_localize("UTC").tz_convert(zone) if zone and len(index) else index
@@ -120,48 +89,5 @@ class Series:
 
     def column(self, index: int) -> "Series":
         """Return one column as a series of its own."""
-        name = self.container.names[index] if self.container.names else index
-        return Series(
-            self.values[:, index, None], self.timeline, self.container, f"column {name!r} of y"
-        )
-
-
-def _is_time_index(index: Any) -> bool:
-    kind = getattr(index, "inferred_type", "")
-    return kind.startswith(("date", "timedelta", "period"))
-
-
-def _read_array(y: Any, library: str) -> tuple[Array, Container]:
-    values = as_floats(y, "y")
-    return values, Container(library, values.ndim == 1)
-
-
-def _read_pandas(y: Any, library: str) -> tuple[Array, Container]:
-    def numbers(column: Any, label: str) -> Array:
-        if column.dtype.kind in "mM" or not column.hasnans:
-            return as_floats(column.to_numpy(), label)
-        kind = float if column.dtype.kind in "biuf" else object
-        return as_floats(column.to_numpy(dtype=kind, na_value=np.nan), label)
-
-    index = getattr(y, "index", None)
-    if y.ndim == 1:
-        return numbers(y, "y"), Container(library, True, (y.name,), index)
-    columns = [numbers(column, f"column {name!r} of y") for name, column in y.items()]
-    return _side_by_side(columns), Container(library, False, tuple(y.columns), index)
-
-
-def _read_polars(y: Any, library: str) -> tuple[Array, Container]:
-    if not hasattr(y, "columns"):
-        return as_floats(y.to_numpy(), "y"), Container(library, True, (y.name,))
-    columns = [as_floats(y[name].to_numpy(), f"column {name!r} of y") for name in y.columns]
-    return _side_by_side(columns), Container(library, False, tuple(y.columns))
-
-
-def _side_by_side(columns: list[Array]) -> Array:
-    return np.column_stack(columns) if columns else np.empty((0, 0))
-
-
-_READERS: dict[str, Callable[[Any, str], tuple[Array, Container]]] = {
-    "pandas": _read_pandas,
-    "polars": _read_polars,
-}
+        label = self.container.label(index)
+        return Series(self.values[:, index, None], self.timeline, self.container, label)

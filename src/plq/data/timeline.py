@@ -11,6 +11,7 @@ import numpy as np
 
 from plq.arrays import Array, Indices, as_finite, first_row
 from plq.data.clocks import since_zero, zone_offsets
+from plq.data.libraries import collected, is_a, is_data_array, is_pandas
 from plq.errors import InputError
 
 _SECOND = np.timedelta64(1, "s")
@@ -44,6 +45,7 @@ class Timeline:
             return cls(length)
         if isinstance(t, Timeline):  # shared by many series
             return t if t.length == length else cls.of(t.given, length)
+        t = _as_column(t)
         given = as_times(t, "t")
         if given.shape != (length,):
             raise InputError(
@@ -155,6 +157,29 @@ def kind_of_times(times: Any) -> str:
     return {"M": "dates", "m": "time deltas"}.get(times.dtype.kind, "numbers")
 
 
+def is_time_index(index: Any) -> bool:
+    """Say whether a pandas index holds dates, periods or time deltas."""
+    if index is None:
+        return False
+    index = getattr(index, "categories", index)
+    if index.dtype.kind in "mM" or index.inferred_type.startswith(("date", "timedelta", "period")):
+        return True
+    return len(index) > 0 and is_model_date(index[0])
+
+
+def is_model_date(value: object) -> bool:
+    """Say whether it is a date in a climate model's calendar, as xarray decodes them."""
+    return is_a(value, "cftime", "datetime")
+
+
+def _as_column(t: Any) -> Any:
+    """Return the times that a lazy column, a polars frame of one column or a DataArray holds."""
+    t = collected(t)
+    if is_a(t, "polars", "DataFrame") and t.width == 1:
+        return t.to_series()
+    return t.to_index() if is_data_array(t) and t.ndim == 1 else t
+
+
 def _zone(t: Any) -> Any:
     dtype = getattr(t, "dtype", None)
     return getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
@@ -172,6 +197,7 @@ def as_times(t: Any, argument: str, zone: Any = None) -> Any:
 
     Text and Python's and pandas' dates that name no zone are read in `zone`. NumPy's are in UTC.
     """
+    t = _as_column(t)
     if np.ma.is_masked(t):
         raise InputError(f"{argument} has a masked time in row {first_row(t.mask)}; drop that row")
     times = np.asarray(_without_zone(t if zone is None else _in_zone(t, zone, argument)))
@@ -194,7 +220,7 @@ def _in_zone(t: Any, zone: Any, argument: str) -> Any:
 
     if _zone(t) is not None or not np.size(t):
         return t
-    is_numpy = not type(t).__module__.startswith(("pandas", "polars"))
+    is_numpy = not (is_pandas(t) or is_a(t, "pandas", "Period") or is_a(t, "polars", "Series"))
     if is_numpy and np.asarray(t).dtype.kind == "M":
         return t
     times = as_times(t, argument)
@@ -211,16 +237,19 @@ def _in_zone(t: Any, zone: Any, argument: str) -> Any:
 
 def _without_zone(t: Any) -> Any:
     """Turn pandas' periods and zoned dates into plain dates, which NumPy would make objects."""
-    dates = getattr(t, "dt", t) if type(t).__module__.startswith("pandas") else None
+    dates = getattr(t, "dt", t) if is_pandas(t) or is_a(t, "pandas", "Timestamp") else None
     if hasattr(dates, "to_timestamp") and "period" in str(getattr(t, "dtype", "")):
         return dates.to_timestamp()  # type: ignore[union-attr]
     return dates.tz_convert(None) if getattr(dates, "tz", None) is not None else t  # type: ignore[union-attr]
 
 
 def _from_objects(times: Any, argument: str) -> Any:
-    first = times.flat[0] if times.size else 0
+    first: Any = times.flat[0] if times.size else 0
     if hasattr(first, "to_timestamp"):  # pandas' periods
         return np.reshape([each.to_timestamp().to_datetime64() for each in times.flat], times.shape)
+    if is_model_date(first):  # NumPy has no 30 February, so count the time since 1970
+        epoch = first.replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+        return np.array([each - epoch for each in times.flat], "m8[us]").reshape(times.shape)
     if not isinstance(first, str | datetime.date | datetime.timedelta | np.datetime64):
         return as_finite(times, argument)
     import pandas as pd

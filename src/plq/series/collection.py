@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from plq.data.libraries import is_a
 from plq.data.timeline import Timeline
 from plq.errors import InputError, PLQError
 from plq.results.fit import Fit
@@ -41,6 +42,8 @@ def is_collection(y: Any, model: Any) -> bool:
 
     Rows have one length, and are plain lists, or arrays of a `StateSpace`'s channels.
     """
+    if isinstance(y, list | tuple) and y and is_a(y[0], "polars", "LazyFrame"):
+        return True  # which has no length
     if (
         not isinstance(y, list | tuple)
         or not y

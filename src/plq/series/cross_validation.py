@@ -23,6 +23,7 @@ from plq.models.model import Model
 from plq.results.fit import Fit, expected_readings, turned_towards
 from plq.results.surface import Tuning
 from plq.series.parameter_grid import Arguments, Grid, smooth_keywords
+from plq.series.pixels import folded, unfolded
 from plq.series.smoother import smooth
 from plq.smoothing.arguments import divide
 
@@ -42,6 +43,7 @@ def tune(
     grid: Mapping[str, Iterable[Any]],
     *,
     t: Any = None,
+    axis: int | str | None = None,
     folds: int = 5,
     holdout: ArrayLike | None = None,
     score: str | Score = "absolute",
@@ -56,7 +58,7 @@ def tune(
 
     Parameters
     ----------
-    y, model, t
+    y, model, t, axis
         As for `smooth`. The columns of y share one point of the grid and one score.
     grid : dict
         Maps names to lists of values, which take the place of any given elsewhere. A name is
@@ -96,12 +98,13 @@ def tune(
     """
     if unknown := sorted(set(smooth_arguments) - set(smooth_keywords())):
         raise InputError(f"{unknown[0]} is an argument of neither tune nor smooth")
-    series = Series.of(y, t)
-    points = Grid(grid, {"model": model, **smooth_arguments})
+    series = Series.of(y, t, axis)
+    cube = series.container.cube
+    points = Grid(grid, folded({"model": model, **smooth_arguments}, cube))
     search = _Search(series, points, _held_out(series, folds, holdout, seed), score)
     errors = search.errors()
     index = tuple(map(int, np.unravel_index(np.nanargmin(errors), errors.shape)))
-    fit = smooth(y, t=t, **search.arguments(index))
+    fit = smooth(y, t=t, axis=axis, **unfolded(search.arguments(index), cube))
     label = f"mean {score} error" if isinstance(score, str) else "score"
     return Tuning(points.axes, errors, index, fit, label)
 

@@ -24,7 +24,7 @@ _DEFAULT_PENALTIES = {"measurement": "huber"}  # the others are l2, which has no
 
 
 def smooth_keywords() -> list[str]:
-    return [name for name in signature(smooth).parameters if name not in ("y", "t")]
+    return [name for name in signature(smooth).parameters if name not in ("y", "t", "axis")]
 
 
 class Grid:

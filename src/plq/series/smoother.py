@@ -3,15 +3,16 @@
 import warnings
 from typing import Any
 
+from plq.data.libraries import is_lazy_array
 from plq.data.series import Series
-from plq.errors import ConvergenceWarning, PLQError
+from plq.errors import ConvergenceWarning, InputError, PLQError
 from plq.models.components import Structure
 from plq.models.model import Model
 from plq.penalties import Penalty, StudentT
 from plq.results.fit import Fit
 from plq.series.batches import estimate_all
 from plq.series.collection import Fits, is_collection, share_out
-from plq.smoothing.arguments import divide
+from plq.series.pixels import estimate_pixels, fit_of, jobs_of
 from plq.smoothing.job import Job
 from plq.solver.interior_point import MAX_ITER, TOL
 from plq.solver.outcome import Outcome, combined, warn_unless_converged
@@ -22,6 +23,7 @@ def smooth(
     model: Model | None = None,
     *,
     t: Any = None,
+    axis: int | str | None = None,
     sigma: Any = None,
     measurement: Penalty | StudentT | str | None = None,
     process: Penalty | StudentT | str | None = None,
@@ -49,15 +51,19 @@ def smooth(
 
     Parameters
     ----------
-    y : array_like, masked array, pandas or polars; shape (N,) or (N, m)
+    y : array_like, masked array, pandas, polars, xarray or Dask; shape (N,) or (N, m)
         NaN or a mask is a missing reading. Under components each column is a series of its own,
         unless `measurement` is a vector penalty; under a `StateSpace` the columns are its channels.
         A list of arrays is many series of any lengths; `t`, `sigma`, the model and the penalties
-        may then be lists too.
+        may then be lists too. For a Dask array, or a DataArray backed by one, nothing is computed
+        and the results are lazy.
     model : component, sum of components, StateSpace or NonlinearStateSpace, optional
     t : array_like, shape (N,), optional
         Numbers or dates, which count in seconds. They may repeat and need not be sorted. By
-        default a pandas time index, or else 0, 1, 2, ...
+        default a pandas time index or a DataArray's coordinate, or else 0, 1, 2, ...
+    axis : int or str, optional
+        The time axis of an array of any rank, or the name of a DataArray's dimension, which is
+        otherwise found. Each pixel is a series, and one with no readings gives NaN.
     sigma : float or array_like, optional
         The scale of the measurement noise: one number, or one for each row, column or reading.
         Zero makes a reading exact. "local" is a scale that changes with time, found from the data.
@@ -126,20 +132,33 @@ def smooth(
         "tol": tol,
         "max_iter": max_iter,
     }
+    if is_lazy_array(y):
+        from plq.series.lazy import smooth_lazily
+
+        if executor is not None:
+            raise InputError("a Dask array runs where it is computed; leave out executor")
+        return smooth_lazily(y, axis, arguments, workers)
     if is_collection(y, model):
+        if axis is not None:
+            raise InputError(
+                "axis is for one array, but y lists series; stack them or leave it out"
+            )
         fits = _smooth_each(y, arguments, workers, executor)
         _report(fits.errors, [fit for fit in fits if fit is not None])
         return fits
-    series, jobs = _jobs(y, arguments)
-    fit = Fit(series, jobs, estimate_all(jobs, workers, executor))
+    series, jobs = _jobs(y, arguments, axis)
+    if series.container.cube is None:
+        fit = Fit(series, jobs, estimate_all(jobs, workers, executor))
+    else:
+        fit = fit_of(series, jobs, estimate_pixels(series, jobs, workers, executor))
     _report({}, [fit])
     return fit
 
 
-def _jobs(y: Any, arguments: dict[str, Any]) -> tuple[Series, list[Job]]:
+def _jobs(y: Any, arguments: dict[str, Any], axis: Any = None) -> tuple[Series, list[Job]]:
     settings = dict(arguments)
-    series = Series.unchecked(y, settings.pop("t"))
-    return series, [Job(*part) for part in divide(series, settings)]
+    series = Series.unchecked(y, settings.pop("t"), axis)
+    return series, jobs_of(series, settings)
 
 
 def _smooth_each(ys: Any, arguments: dict[str, Any], workers: int | None, executor: Any) -> Fits:
@@ -155,7 +174,7 @@ def _smooth_each(ys: Any, arguments: dict[str, Any], workers: int | None, execut
     )
     for i, (series, jobs) in planned.items():
         try:
-            results[i] = Fit(series, jobs, [next(estimates) for _ in jobs])
+            results[i] = fit_of(series, jobs, [next(estimates) for _ in jobs])
         except PLQError as error:
             results[i] = error
     fits = Fits([results[i] for i in range(len(ys))])
