@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import dask
 import numpy as np
 import xarray as xr
 
@@ -104,6 +105,9 @@ def main():
         title, ["method", "pixels", "seconds", "pixels a second", "RMS error", "peak MB so far"]
     )
     cluster = {"n_workers": options.workers, "memory_limit": int(options.memory * 1e6)}
+    # The libraries alone fill 70% of so small a limit, and Dask would pause for memory that it
+    # cannot free. It still kills a worker at 95%.
+    dask.config.set({f"distributed.worker.memory.{step}": False for step in ("spill", "pause")})
     with TemporaryDirectory() as folder:
         cube = store(readings, Path(folder, "raw.zarr"))
         with local_client(**cluster, threads_per_worker=1) as client:

@@ -42,8 +42,9 @@ class Container:
             if self.is_column:
                 return pl.Series(self.names[0], values)
             return pl.DataFrame(values, schema=list(self.names), orient="row")
-        if self.cube is not None:
-            values = self.cube.labelled(self.cube.unfold(table), index)
+        if (cube := self.cube) is not None:
+            cube = cube.one_column(self.names) if self.is_column and cube.pixels else cube
+            values = cube.labelled(cube.unfold(table), index)
         if self.library == "masked":
             return np.ma.masked_array(values, mask=np.isnan(values))
         return values

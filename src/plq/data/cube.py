@@ -74,6 +74,14 @@ class Cube:
             place.append(start + within)
         return tuple(place[::-1])
 
+    def one_column(self, names: tuple[Any, ...]) -> "Cube":
+        """Return the layout of a result that has time alone, such as a track's speed."""
+        if (labels := self.labels) is None:
+            return Cube((self.length,), 0)
+        dim = labels.dims[self.axis]
+        coords = labels.coords.to_dataset().drop_dims(set(labels.dims) - {dim}, errors="ignore")
+        return Cube((self.length,), 0, Labels((dim,), coords.coords, next(iter(names), None), {}))
+
     def fold(self, array: Any) -> Any:
         """Turn an array of y's rank, which broadcasts to y, into a table."""
         array = np.moveaxis(array, self.axis, 0)

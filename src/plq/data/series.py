@@ -11,6 +11,8 @@ from plq.data.libraries import collected, is_data_array
 from plq.data.timeline import Timeline, as_times, is_model_date
 from plq.errors import InputError
 
+__all__ = ["Container", "Series"]
+
 
 @dataclass(frozen=True, eq=False)
 class Series:

@@ -71,6 +71,7 @@ def _trial_jobs(cube: Cube, timeline: Timeline, arguments: Arguments) -> list[Jo
     """Divide two made-up pixels, to refuse bad arguments now, and see if they are tied together."""
     own = with_arrays(arguments, lambda _, name: 1.0 if name == "sigma" else None)
     width = math.prod(cube.pixels)
+    is_tied = getattr(own.get("model"), "ties_columns", False) and len(cube.pixels) == 1
     for name in PER_COLUMN:
         if isinstance(listed := own.get(name), list | tuple):
             if len(listed) != width:
@@ -78,8 +79,7 @@ def _trial_jobs(cube: Cube, timeline: Timeline, arguments: Arguments) -> list[Jo
                     f"{name} lists {len(listed)} entries, but y has {width} pixels; "
                     "give one for all of them or one for each"
                 )
-            own[name] = [listed[0], listed[-1]][:width]
-    is_tied = getattr(own.get("model"), "ties_columns", False) and len(cube.pixels) == 1
+            own[name] = listed if is_tied else [listed[0], listed[-1]][:width]
     width = width if is_tied else min(width, 2)
     shape = (cube.length, *[width, *[1] * len(cube.pixels)][: len(cube.pixels)])
     container = Container("numpy", not cube.pixels, cube=Cube(shape, 0))
@@ -154,7 +154,9 @@ class LazyFit:
 
     @cached_property
     def timescale(self) -> Any:
-        if len(self._cube.pixels) == 1 and getattr(self._trial.settings.model, "ties_columns", 0):
+        if len(self._cube.pixels) == 1 and getattr(
+            self._trial.settings.model, "ties_columns", False
+        ):
             return self._of_whole(attrgetter("timescale"))
         (found,) = self._read(Reader(attrgetter("timescale"), 1, np.nan))
         return self._cube.labelled_map(found.squeeze(self._cube.axis))
@@ -245,7 +247,7 @@ class _Pending(Delayed):
     __dask_optimize__ = staticmethod(da.Array.__dask_optimize__)
 
     def __init__(self, key: tuple[str], graph: Any) -> None:
-        super().__init__(key, graph, layer=key[0])
+        super().__init__(key, graph, layer=key[0])  # type: ignore[no-untyped-call]
 
 
 class _ChosenShares(dict[str, Any]):
@@ -268,7 +270,7 @@ def _share(name: str, fit: Fit) -> Any:
 def _gathered(function: Callable[[list[Any]], Any], blocks: Any) -> tuple[tuple[str], Any]:
     """Return the key and the graph of a task that takes the list of an array's blocks."""
     name = f"plq-gather-{uuid.uuid4().hex}"
-    layer = {(name,): (function, list(flatten(blocks.__dask_keys__())))}
+    layer: Any = {(name,): (function, list(flatten(blocks.__dask_keys__())))}
     return (name,), HighLevelGraph.from_collections(name, layer, [blocks])
 
 

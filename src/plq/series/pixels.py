@@ -102,7 +102,7 @@ def estimate_pixels(
     series: Series, jobs: list[Job], workers: int | None, executor: Any
 ) -> list[Result]:
     """Return each job's estimate or error, or None if it has no readings."""
-    is_read = ~np.isnan(series.values).all(axis=0).reshape(len(jobs), -1).all(axis=1)
+    is_read: Any = ~np.isnan(series.values).all(axis=0).reshape(len(jobs), -1).all(axis=1)
     wanted = [job for job, has_any in zip(jobs, is_read, strict=True) if has_any]
     results = iter(estimate_all(wanted, workers, executor))
     return [next(results) if has_any else None for has_any in is_read]
