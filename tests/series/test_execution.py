@@ -124,18 +124,23 @@ def test_a_worker_killed_midway_loses_nothing(client, series, tmp_path):
     assert int(grave.read_text()) in workers
 
 
+def held(client):
+    client.nthreads()  # a release is queued on the client's loop, and this comes after it
+    return len(client.futures)
+
+
 def test_a_result_that_was_read_is_released(client):
     each = run_each(abs, [-1, -2, -3], executor=client)
     assert [next(each), next(each)] == [1, 2]
-    assert len(client.futures) == 1
+    assert held(client) == 1
     each.close()
-    assert not client.futures
+    assert not held(client)
 
 
 def test_an_error_releases_every_task(client):
     with pytest.raises(TypeError) as kept:  # its traceback holds the frames
         run_all(abs, ["a", -2, -3], executor=client)
-    assert kept.traceback and not client.futures
+    assert kept.traceback and not held(client)
 
 
 def test_a_cluster_without_workers_says_so_and_goes_on_when_one_comes(monkeypatch):
