@@ -4,6 +4,7 @@ import numpy as np
 
 from plq.arrays import Array
 from plq.penalties import Interval, Penalty, decompose
+from plq.penalties.atoms import Atom
 from plq.penalties.evaluation import evaluate
 
 TYPICAL = 2.0
@@ -67,3 +68,11 @@ def cross_terms(penalty: Penalty, size: int) -> Array:
                 hessian[within] += atom.B.T @ np.linalg.pinv(atom.M) @ atom.B
     np.fill_diagonal(hessian, 0.0)
     return hessian
+
+
+def quadratic_hessian(atom: Atom) -> Array | None:
+    """Return an atom's Hessian in the components that it reads, if it is quadratic."""
+    if isinstance(atom, Interval):
+        is_free = (atom.low, atom.high) == (-np.inf, np.inf) and atom.M > 0
+        return np.array([[atom.B**2 / atom.M]]) if is_free else None
+    return None if atom.a.size else np.asarray(atom.B.T @ np.linalg.pinv(atom.M) @ atom.B)

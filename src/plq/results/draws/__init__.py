@@ -1,0 +1,1 @@
+"""Whole signals drawn from the density proportional to exp(-objective)."""
