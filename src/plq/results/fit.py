@@ -13,7 +13,9 @@ from plq.errors import PLQError
 from plq.models.system import block_diagonal
 from plq.results import summary
 from plq.results.columns import Columns
+from plq.results.draws.sampling import Draws, sample
 from plq.results.interpolation import Places
+from plq.results.likelihood import loglikelihood
 from plq.results.motion import speed_and_course
 from plq.results.plotting import lowest_angle, plot_fit
 from plq.results.posterior import Posterior
@@ -179,6 +181,30 @@ class Fit(Reported):
             return series.restore(lower), series.restore(upper)
         lower, upper = self._columns.band(level, kind, Places.of(series.timeline, times))
         return series.restore_at(lower, times), series.restore_at(upper, times)
+
+    def sample(self, size: int, random_state: Any = None) -> Draws:
+        """Draw whole signals from the density proportional to exp(-objective).
+
+        Parameters
+        ----------
+        size : int
+        random_state : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ndarray, shape (size, *y.shape)
+            Its `effective_size` is the number of independent draws that they are worth. A
+            `ConvergenceWarning` says when that is poor.
+        """
+        return sample(self._columns, size, random_state)
+
+    @cached_property
+    def loglikelihood(self) -> float:
+        """The Gaussian log likelihood of the readings used; restricted where the start is diffuse.
+
+        A penalty that is not quadratic counts as `l2`, and bounds and constraints do not count.
+        """
+        return loglikelihood(self._columns)
 
     @cached_property
     def timescale(self) -> Any:

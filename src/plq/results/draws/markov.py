@@ -50,7 +50,9 @@ class MarkovChain:
         for count in range(1, length + 1):
             self._walls.work, rate = 0, 2 / math.sqrt(count + 1)
             chance = self.advance(is_warming=True)
-            self._step = min(self._step * math.exp(rate * (chance - _ACCEPTANCE)), 2 * _QUARTER_TURN)
+            self._step = min(
+                self._step * math.exp(rate * (chance - _ACCEPTANCE)), 2 * _QUARTER_TURN
+            )
             room = min(_USUAL_WORK / max(self._walls.work, 1), 2.0)
             self._time = min(self._time * room ** (rate / 2), _QUARTER_TURN)
             change = self.point - mean

@@ -50,7 +50,9 @@ def sample(columns: Columns, size: Any, random_state: Any) -> Draws:
         return table.transpose(1, 2, 0)
 
     table = series.timeline.unsort(columns.table(drawn)).transpose(2, 0, 1)
-    draws = np.ascontiguousarray(table[:, :, 0] if series.container.is_column else table).view(Draws)
+    draws = np.ascontiguousarray(table[:, :, 0] if series.container.is_column else table).view(
+        Draws
+    )
     draws.effective_size = max(size * min(shares), 1.0)
     if min(shares) < _POOR_SHARE and draws.effective_size < _ENOUGH:
         warnings.warn(
