@@ -190,6 +190,14 @@ class Functions:
             signal = self._angles.turned_to(signal, self._angles.readings)
         return Path(states, successors, signal)
 
+    def at_step(self, name: str, step: int, state: Array) -> Array:
+        """Return one function's value at one time and state, or raise `UndefinedError`."""
+        states = np.tile(state, (self._timeline.length - (name == "transition"), 1))
+        value = self._value(name, states)[step]
+        if not np.isfinite(value).all():
+            raise UndefinedError(f"{name} is NaN or infinite at the state {state.tolist()}")
+        return np.asarray(value)
+
     def jacobians(self, path: Path, units: Array) -> tuple[Array, Array]:
         """Return G and H along a path. `units` is a change in each state that matters, or 0."""
         G = self._jacobian("transition", path.states[:-1], path.successors, units)

@@ -1,11 +1,13 @@
 """Where to descend from, when the user does not say.
 
 From a constant guess, the dynamics may hold a path in a local minimum far from the readings. So one
-start first follows the readings under a wide process noise, and narrows it by stages.
+start first follows the readings under a wide process noise, and narrows it by stages. Others go
+forward from the initial mean, which finds the branch where the readings alone allow several.
 """
 
 import copy
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -20,6 +22,7 @@ from plq.models.statespace import StateSpace
 from plq.penalties import huber, l2
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.gauss_newton.descent import Descent
+from plq.smoothing.gauss_newton.forward import forward_paths
 from plq.smoothing.gauss_newton.linearisation import Linearisation, functions_of
 from plq.smoothing.job import Job
 from plq.smoothing.refinement import Run
@@ -63,18 +66,27 @@ def loosely_fitted(series: Series, settings: Settings, run: Run) -> Linearisatio
 
 
 def _best(series: Series, settings: Settings, routes: list[_Route], run: Run) -> Linearisation:
-    """Try each guess by each route, until one fits the readings."""
+    """Try each guess by each route, until one fits the readings. The last route is direct."""
     if (start := functions_of(series, settings).start()) is not None:
         return Linearisation.at(series, settings, start)
     trials: list[_Trial] = []
     failures: list[PLQError] = []
-    for guess in _guesses(series, settings):
+
+    def attempt(guess: Array, route: _Route) -> None:
+        try:
+            descent = route(Linearisation.at(series, settings.convex(), guess), run)
+            trials.append(_trial(descent, run(descent)))
+        except (UndefinedError, UnobservableError, InfeasibleError) as error:
+            failures.append(error)
+
+    for count, guess in enumerate(_guesses(series, settings)):
         for route in routes:
-            try:
-                descent = route(Linearisation.at(series, settings.convex(), guess), run)
-                trials.append(_trial(descent, run(descent)))
-            except (UndefinedError, UnobservableError, InfeasibleError) as error:
-                failures.append(error)
+            attempt(guess, route)
+        if not count:
+            with suppress(UndefinedError):
+                rest = _winner(trials).point.path.states if trials else guess
+                for path in forward_paths(Linearisation.at(series, settings, guess), rest):
+                    attempt(path, routes[-1])
         if trials and _winner(trials).misfit < _POOR_FIT:
             break
     if not trials:
