@@ -9,7 +9,8 @@ from plq.errors import ConvergenceWarning, InputError, PLQError
 from plq.models.components import Structure
 from plq.models.model import Model
 from plq.penalties import Penalty, StudentT
-from plq.results.fit import Fit
+from plq.results.fit import Fit, only_readout
+from plq.results.misfit import warn_of_misfit
 from plq.series.batches import estimate_all
 from plq.series.collection import Fits, is_collection, share_out
 from plq.series.pixels import estimate_pixels, fit_of, jobs_of
@@ -195,3 +196,5 @@ def _report(errors: dict[int, PLQError], fits: list[Fit]) -> None:
             combined([Outcome(fit.objective, fit.gap, fit.iterations, fit.status) for fit in fits]),
             stacklevel=3,
         )
+    for fit in fits:
+        warn_of_misfit(only_readout(fit).estimate, stacklevel=3)
