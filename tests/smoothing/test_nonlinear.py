@@ -12,6 +12,7 @@ from plq import NonlinearStateSpace
 from plq.models.differences import jacobians
 
 Q, SIGMA = 0.05, 0.1
+MISSTATED_NOISE = pytest.mark.filterwarnings("ignore:.*times the stated noise")
 
 
 def swing(x):
@@ -59,6 +60,7 @@ MODEL = NonlinearStateSpace(swing, sense, Q**2, SIGMA**2, state_size=2)
     ],
 )
 @pytest.mark.parametrize("measurement", ["l2", "huber", "l1"])
+@MISSTATED_NOISE
 def test_a_linear_model_gives_the_linear_answer(noises, measurement):
     rng = np.random.default_rng(1)
     G, H = np.array([[0.9, 0.2], [-0.1, 0.8]]), rng.standard_normal((40, 2, 2))
@@ -148,6 +150,7 @@ def test_unreachable_bounds_are_not_called_converged():
 
 
 @pytest.mark.parametrize("example", [van_der_pol, range_tracking])
+@MISSTATED_NOISE
 def test_a_robust_fit_has_under_a_third_of_the_gaussian_error(example):
     for seed in range(3):
         truth, y = example.simulate(seed)
@@ -193,6 +196,7 @@ def test_scales_are_chosen_and_the_settings_repeat_the_fit():
     assert "NonlinearStateSpace(transition=advance" in repr(fit)
 
 
+@MISSTATED_NOISE
 def test_given_jacobians_and_times():
     rng = np.random.default_rng(0)
     t = rng.permutation(np.arange(100, 160, 2) + rng.integers(0, 2, 30))
