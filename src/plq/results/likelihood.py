@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plq.arrays import Array
+from plq.arrays import Array, Mask
 from plq.errors import InputError
 from plq.gaussian.chain import GaussianChain
 from plq.gaussian.curvature import EXACT, is_quadratic, quadratic_hessian
@@ -74,7 +74,7 @@ def _standard_noise(estimate: Estimate) -> tuple[Noise, Array]:
     return Noise(cov=T @ np.linalg.inv(precision) @ T.transpose(0, 2, 1)), T @ mean
 
 
-def _log_deviations(noise: Noise, present: Array) -> float:
+def _log_deviations(noise: Noise, present: Mask) -> float:
     """Add up the logarithms of what whitening divides the noisy readings by."""
     deviations = noise.deviations()
     if noise.cov is not None:

@@ -1,5 +1,6 @@
 """An estimate's posterior: a Gaussian, times other factors, within walls."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +45,7 @@ class Target:
         self.curved: list[Curved] = []
         heavy = heavy_parts(problem.parts, estimate.settings)
         for part in (part for part in problem.parts if all(part.shape)):
-            where = part.view(np.arange(self.residuals))
+            where = part.start + np.arange(math.prod(part.shape)).reshape(part.shape)
             if part in heavy:
                 self.mixtures.append(Student(heavy[part], where, estimate.residual[where]))
             elif part.argument == "measurement" and estimate.settings.is_poisson:
@@ -88,9 +89,10 @@ class Target:
                 f"sample needs a count above 0, but {estimate.series.label} has none, so nothing "
                 "says how low its rate may be"
             )
-        arrays = where.T, counts, estimate.expected, estimate.settings.sigma
-        present, scale = ~np.isnan(counts), self._problem.noisy.scale.T
-        return Counts(*(np.broadcast_to(a, counts.shape)[present][None] for a in (*arrays, scale)))
+        arrays = counts, estimate.expected, estimate.settings.sigma, self._problem.noisy.scale.T
+        present = ~np.isnan(counts)
+        rows = (np.broadcast_to(array, counts.shape)[present][None] for array in arrays)
+        return Counts(where.T[present][None], *rows)
 
     def _add_limits(self) -> None:
         """Find the limits' rows afresh, since the solver had them in units of its own."""
@@ -142,7 +144,7 @@ class Target:
     def estimate_at(self, point: Array) -> Estimate:
         """Return the estimate with the states and the pattern of a point."""
         estimate, system = self.estimate, self.estimate.system
-        length, size = estimate.states.shape
+        size = estimate.states.shape[1]
         moves = point[self.residuals :].reshape(self._problem.backend.x.shape)[:, :size]
         if system.coefficients is not None:
             change = point[self.residuals - len(system.coefficients) : self.residuals]

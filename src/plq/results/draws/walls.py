@@ -91,7 +91,8 @@ class Walls:
             while (wall := _bounce(motion, self._columns, self._slots, clock)) >= 0:
                 self._keep_column(wall)
             if bounces := self.bounces_left - int(clock[1]):
-                impulses = _rotated(*map(self._response, motion[3:]), -clock[0])
+                shift, push = map(self._response, motion[3:])
+                impulses = _rotated(shift, push, -clock[0])
             self.bounces_left, self.work = int(clock[1]), self.work + bounces
             time, has_arrived = time - clock[0], wall == _ARRIVED
         offset, velocity = _rotated(offset, velocity, time)
