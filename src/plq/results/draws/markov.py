@@ -18,7 +18,7 @@ from plq.solver.interruption import stop_if_interrupted
 _QUARTER_TURN = math.pi / 2
 #: The transitions after which the parabolas are fitted again. A last window tunes the step alone.
 _WINDOWS, _LAST_WINDOW = (20, 25, 40), 40
-_ACCEPTANCE = 0.8
+_ACCEPTANCE = 0.75
 #: These keep a transition's time linear in the length. Past them it moves less far.
 _MOST_KICKS, _USUAL_WORK, _MOST_BOUNCES = 48, 4000, 20_000
 #: The length of a move varies by this share, so that no direction returns to where it began.
@@ -47,17 +47,18 @@ class MarkovChain:
     def _tune(self, length: int) -> tuple[Array, Array]:
         """Adapt the step and the time of a move. Return the points' mean and deviation."""
         mean, squares = np.zeros((2, self._target.size))
+        steps = []
         for count in range(1, length + 1):
-            self._walls.work, rate = 0, 2 / math.sqrt(count + 1)
-            chance = self.advance(is_warming=True)
-            self._step = min(
-                self._step * math.exp(rate * (chance - _ACCEPTANCE)), 2 * _QUARTER_TURN
-            )
+            self._walls.work, rate = 0, 2 / math.sqrt(count + 3)
+            self._step *= math.exp(rate * (self.advance(is_warming=True) - _ACCEPTANCE))
+            self._step = min(self._step, 2 * _QUARTER_TURN)
+            steps.append(self._step)
             room = min(_USUAL_WORK / max(self._walls.work, 1), 2.0)
             self._time = min(self._time * room ** (rate / 2), _QUARTER_TURN)
             change = self.point - mean
             mean += change / count
             squares += change * (self.point - mean)
+        self._step = float(np.median(steps[length // 3 :]))  # the last one is mostly noise
         return mean, np.sqrt(np.maximum(squares, 0.0) / length)
 
     def advance(self, is_warming: bool = False) -> float:
@@ -88,15 +89,15 @@ class MarkovChain:
             return point, 0.0, has_arrived
         count = min(math.ceil(self._time / self._step), _MOST_KICKS)
         step, error = stretch * min(self._time / count, self._step), -target.excess(point)
-        for _ in range(count):
-            point, velocity, has_arrived = self._walls.turn(point, velocity, step / 2)
+        for turn in range(count + 1):
+            time = step if 0 < turn < count else step / 2
+            point, velocity, has_arrived = self._walls.turn(point, velocity, time)
+            if turn == count or not has_arrived:
+                break
             force = step * target.excess_gradient(point)
             if not np.isfinite(force @ force):
                 return point, math.inf, False
-            if has_arrived:
-                kick = self._gaussian.response(force)
-                error -= float(force @ (velocity + kick / 2)[: len(force)])
-                point, velocity, has_arrived = self._walls.turn(point, velocity + kick, step / 2)
-            if not has_arrived:
-                break
+            kick = self._gaussian.response(force)
+            error -= float(force @ (velocity + kick / 2)[: len(force)])
+            velocity = velocity + kick
         return point, error + target.excess(point), has_arrived

@@ -17,8 +17,8 @@ from plq.results.readout import Readout
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 
-#: Transitions that set the spacing of the draws. They also let a few draws be judged.
-_PILOT = 200
+#: Transitions that set the spacing of the draws. Twice as many are the least that judge them.
+_PILOT = 100
 _WIDEST_SPACING = 5
 _WATCHED_TIMES = 128
 #: Draws are poor if they are worth less than this share of their number, and than so many, which
@@ -71,17 +71,17 @@ class _Sampler:
     def __init__(self, estimate: Estimate, rng: np.random.Generator) -> None:
         self._target, self._rng, self._spacing = Target(estimate), rng, 1
         self._trace: list[Array] = []
+        self._chain = None if self._target.is_gaussian else MarkovChain(self._target, rng)
         last = len(estimate.states) - 1
         self._watched = np.unique(np.linspace(0, last, _WATCHED_TIMES).astype(int))
 
     def estimates(self) -> Iterator[Estimate]:
         """Yield draws without end."""
         target, rng = self._target, self._rng
-        if target.is_gaussian:
+        if (chain := self._chain) is None:
             gaussian = target.gaussian(np.zeros(target.size), rng)
             while True:
                 yield target.estimate_at(gaussian.mean + gaussian.deviation(rng))
-        chain = MarkovChain(target, rng)
         self._run(chain, _PILOT)
         # The longest of many estimates from so short a run would be mostly noise.
         usual = np.quantile(correlation_times(np.array(self._trace)), 0.75)
@@ -98,6 +98,7 @@ class _Sampler:
 
     def share(self) -> float:
         """Return what each draw so far is worth, for the quantity that mixes worst."""
-        if not self._trace:
+        if self._chain is None:
             return 1.0
+        self._run(self._chain, max(2 * _PILOT - len(self._trace), 1))
         return effective_share(float(correlation_times(np.array(self._trace)).max()), self._spacing)
