@@ -266,3 +266,24 @@ def test_what_cannot_be_drawn(y, keywords, arguments, message):
     fit = plq.smooth(y, **{"model": WALK, "sigma": 1.0} | keywords)
     with pytest.raises(plq.InputError, match=message):
         fit.sample(*arguments)
+
+
+def test_a_penalty_that_states_a_limit_is_refused():
+    limited = plq.l2() + plq.Penalty(plq.sets.Box(0, np.inf), 0.0, -5.0, 1.0)
+    with pytest.raises(plq.InputError, match="infinite in places"):
+        plq.smooth([0, 1], WALK, sigma=1.0, process=limited).sample(2)
+
+
+def test_draws_do_not_depend_on_how_many_columns_of_the_covariance_are_kept(monkeypatch):
+    fit = plq.smooth([-1.0, 0.5, -0.5], WALK, sigma=0.5, measurement="l2", bounds=(0, 1))
+    draws = fit.sample(20, 0)
+    monkeypatch.setattr("plq.results.draws.walls._KEPT_NUMBERS", 6)
+    assert_array_equal(fit.sample(20, 0), draws)
+
+
+def test_the_effective_size_bounds_the_scatter_of_independent_runs():
+    fit = plq.smooth([0.0, 3.0], WALK, sigma=0.5, measurement=plq.student_t(4), process="l1")
+    runs = [fit.sample(200, seed) for seed in range(20)]
+    scatter = np.var([run.mean(axis=0) for run in runs], axis=0, ddof=1)
+    claimed = np.mean([run.var(axis=0) / run.effective_size for run in runs], axis=0)
+    assert 0.3 < (scatter / claimed).max() < 2.0
