@@ -9,7 +9,13 @@ MISSING_MARKS = frozenset(
     {"", "nan", "-nan", "+nan", "na", "n/a", "n.a.", "nat", "null", "none", "nil", "mm", "missing"}
     | {"nd", "n.d.", "nodata", "no data", "<na>", "\\n", "?", ".", "*", "***", "–", "—"}
     | {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "#name?", "#null!"}
+    | {"..", "...", "…", ":"}  # of statistical offices
     | {"-" * length for length in range(1, 12)}
+)
+#: What an instrument writes for a reading beyond its range.
+OUT_OF_RANGE = (
+    r"lo|low|hi|high|niedrig|hoch|(?:over|under)(?:[ _-]?(?:range|flow|load))?|ol|ovf|bdl|"
+    r"[<>≤≥]=? ?(?:[+-]?[\d.,]+|lo[dq]|m?dl)"
 )
 INFINITE = r"[+-]?(?:inf|infinity|∞)"
 
@@ -49,6 +55,8 @@ _IS_CLOCK = re.compile(CLOCK + _ZONE)
 _IS_NUMBER = re.compile(
     rf"[$€£¥]? ?[-+(]?[$€£¥]?(?:{POINT_NUMBER}|{COMMA_NUMBER})[-)]? ?(?:{UNIT})?|{INFINITE}"
 )
+_UNTIL = re.compile(r" ?(?:--?|[–—/~]|\bto\b|\bbis\b|\.\.) ?")
+_UNIX_TIME = re.compile(r"(?:9\d{8}|[12]\d{9})(?:\d{3}){0,3}(?:\.\d+)?")  # from 1998 on
 
 
 class Kind(Enum):
@@ -74,6 +82,32 @@ def fold(text: str) -> str:
 def kind_of(cell: str) -> Kind:
     """Judge one cell by itself."""
     text = fold(cell[:100])
+    kind = _plain_kind(text)
+    return _plain_kind(ends[0]) if kind is Kind.TEXT and (ends := interval_ends(text)) else kind
+
+
+def interval_ends(text: str) -> tuple[str, str] | None:
+    """Return the start and the end of folded text such as "2024-03-14 12:00 - 13:00"."""
+    if len(text) > 100 or not re.search(r"\d[-/.: ]", text):
+        return None
+    text = re.sub(r" ?\([a-z/ ]+\)", "", text)  # the name of a zone
+    text = re.sub(r"^[(\[](.+), (.+)[)\]]$", r"\1/\2", text)
+    for mark in _UNTIL.finditer(text):
+        start, end = text[: mark.start()], text[mark.end() :]
+        if (first := _plain_kind(start)) in (Kind.DATE, Kind.CLOCK):
+            last = _plain_kind(end)
+            is_length = re.fullmatch(r"pt?\d[\dymwdths.]*", end)
+            if last is first or is_length or (last is Kind.CLOCK and ":" in start):
+                return start, end
+    return None
+
+
+def is_unix_time(cell: str) -> bool:
+    """Say whether a cell may count seconds, or thousandths of them and so on, from 1970."""
+    return bool(_UNIX_TIME.fullmatch(cell.strip()))
+
+
+def _plain_kind(text: str) -> Kind:
     if text in MISSING_MARKS:
         return Kind.MISSING
     if _IS_NUMBER.fullmatch(text):

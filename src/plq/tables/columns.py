@@ -17,14 +17,15 @@ import pyarrow.compute as pc
 
 from plq.arrays import Indices, Mask
 from plq.errors import InputError
-from plq.tables import layout, names, sizes, sources, workbooks
+from plq.tables import layout, names, periods, sections, sizes, sources, workbooks
 from plq.tables.bulk import plain_middle
-from plq.tables.cells import MISSING_MARKS, Kind, fold, kind_of
+from plq.tables.cells import MISSING_MARKS, Kind, fold, interval_ends, kind_of
 from plq.tables.delimited import SPACES, Row, find_delimiter, split_rows
+from plq.tables.documents import read_document
 from plq.tables.table import ReadOptions
 
 _HEAD_ROWS, _CELLS_AT_ONCE, _SAMPLE = 600, 200_000, 200
-_FOOTER_ROWS = 6
+_FOOTER_ROWS, _NAMING_ROWS, _MOST_OFFSETS = 6, 6, 4
 _SUMMARY = re.compile(
     r"(?:grand )?(?:totals?|sum|summe|mean|average|avg|min(?:imum)?|max(?:imum)?):?"
 )
@@ -46,7 +47,7 @@ class Column:
         if not pc.all(pc.string_is_ascii(text)).as_py():
             text = _composed(pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "−", "-"))
         text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
-        return pc.if_else(pc.is_in(text, pa.array(self.marks, text.type)), None, text)
+        return _starts(pc.if_else(pc.is_in(text, pa.array(self.marks, text.type)), None, text))
 
     @cached_property
     def present(self) -> Mask:
@@ -75,6 +76,20 @@ def _composed(text: Any) -> Any:
     return pc.coalesce(pc.take(joined, pc.index_in(text, accented)), text)
 
 
+def _starts(text: Any) -> Any:
+    """Return the starts of intervals of time, and any other text as it is."""
+    first = text[:_SAMPLE].drop_null()
+    if not len(first) or not interval_ends(fold(first[0].as_py())):
+        return text
+    sample = [interval_ends(fold(cell)) for cell in pc.unique(first).to_pylist()]
+    is_offset = re.search(r"\d ?-\d\d:\d\d$", first[0].as_py())
+    if is_offset and len({ends[1] for ends in sample if ends}) <= _MOST_OFFSETS:
+        return text  # 12:00-05:00 is a time and its zone
+    encoded = text.dictionary_encode()
+    starts = [(interval_ends(fold(cell)) or [cell])[0] for cell in encoded.dictionary.to_pylist()]
+    return pa.array(starts, text.type).take(encoded.indices)
+
+
 def as_mask(flags: Any) -> Mask:
     """Return Arrow's booleans as NumPy's, with False for null."""
     return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False), dtype=bool)
@@ -91,6 +106,10 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
+    preamble: list[Row] = field(default_factory=list)  # the rows above the data
+    titles: dict[int, str] = field(default_factory=dict)  # by the line of each repeated header
+    labels: list[str] = field(default_factory=list)  # columns that describe a whole series
+    labels_are_groups: bool = False  # the format says so, whatever the times
 
     def find(self, wanted: str, flag: str) -> Column:
         return self.columns[names.position_of(wanted, [c.name for c in self.columns], flag)]
@@ -109,11 +128,33 @@ def read_grid(source: Path | None, options: ReadOptions) -> Grid:
     else:
         sizes.check_text(data, options)
         text = sources.decode(data, options.encoding, grid.warnings)
-        header, cells, lines = _from_text(text, options, grid)
+        if document := None if options.delimiter else read_document(text, grid.warnings):
+            header, cells, lines = document.header, document.cells, document.lines
+            grid.labels, grid.labels_are_groups = document.labels, document.are_groups
+            grid.notes.append(f"from {document.note}")
+        else:
+            header, cells, lines = _from_text(text, options, grid)
     if not len(lines):
         raise InputError("the file has no rows of data")
+    if grid.titles:
+        header, cells = [*header, "table"], [*cells, _table_labels(grid, lines)]
+        grid.labels = names.distinct(header)[-1:]
     grid.columns = as_columns(header, cells, lines, options)
     return grid
+
+
+def _table_labels(grid: Grid, lines: Indices) -> Any:
+    """Return the title, or else the number, of the table under whose header each row lies."""
+    first = next(filter(None, map(_title, reversed(grid.preamble))), "")
+    titles = [first, *grid.titles.values()]
+    if not all(titles) or len(set(titles)) < len(titles):
+        titles = [f"table {number}" for number in range(1, len(titles) + 1)]
+    return pa.array(titles, pa.large_string()).take(np.searchsorted(list(grid.titles), lines))
+
+
+def _title(row: Row) -> str:
+    filled = list(filter(None, map(str.strip, row.cells)))
+    return filled[0] if len(filled) == 1 and kind_of(filled[0]) is Kind.TEXT else ""
 
 
 def as_columns(
@@ -133,11 +174,12 @@ def _from_text(text: str, options: ReadOptions, grid: Grid) -> tuple[list[str], 
             header, cells, lines = from_rows(
                 split_rows(middle.remainder, delimiter), options, trial
             )
-            if len(header) == len(middle.columns) and not trial.warnings:
+            if len(header) == len(middle.columns) and not trial.warnings and not trial.titles:
                 sources.check_size(
                     len(header) * len(middle.columns[0]), sources.MOST_CELLS, "cells"
                 )
                 grid.skipped, grid.has_header = trial.skipped, trial.has_header
+                grid.preamble = trial.preamble
                 return header, *middle.put_back(cells, lines)
     return from_rows(split_rows(text, delimiter), options, grid)
 
@@ -149,23 +191,51 @@ def from_rows(
     sources.check_size(
         max((len(r.cells) for r in head), default=0), sources.MOST_COLUMNS, "columns"
     )
-    header, start, kinds = _locate(head, options.header_line)
+    header_line = options.header_line
+    header_line = periods.header_of_times(head) if header_line is None else header_line
+    header, start, kinds = _locate(head, header_line, grid.warnings)
+    grid.preamble = head[:start]
     above = sum(any(map(str.strip, row.cells)) for row in head[:start]) - (header is not None)
     grid.skipped["above the data"] = above
     grid.has_header = header is not None
     body = Body(header.cells if header else [""] * len(kinds), kinds, grid)
-    return body.header, *body.collect(chain(head[start:], rows))
+    own = sections.first_only(body.untitled(chain(head[start:], rows)), body.header, grid.warnings)
+    return _as_asked(body.header, grid.preamble, options), *body.collect(own)
 
 
-def _locate(head: list[Row], header_line: int | None) -> tuple[Row | None, int, list[Kind]]:
+def _as_asked(header: list[str], above: list[Row], options: ReadOptions) -> list[str]:
+    """Give a column the name from another row of the header, if a flag calls it by that."""
+    rows = [row.cells for row in above[-_NAMING_ROWS:] if len(row.cells) >= len(header)]
+    header, times = header.copy(), [name for each in options.time for name in each.split(",")]
+    for wanted in filter(None, (*options.column, *times, *options.by, options.sigma_column)):
+        for cells in (header, *rows):
+            with suppress(InputError):
+                position = names.position_of(wanted, [cell.strip() for cell in cells], "")
+                if position < len(header):
+                    header[position] = cells[position]
+                    break
+    return header
+
+
+def _locate(
+    head: list[Row], header_line: int | None, warnings: list[str]
+) -> tuple[Row | None, int, list[Kind]]:
     """Return the row of names, the position of the first row of data, and the columns' kinds."""
     skip = sum(row.line <= (header_line or 0) for row in head)
     if head and skip == len(head):
         raise InputError(f"--header-line: no rows follow line {header_line}; give an earlier one")
-    kinds = layout.body_kinds(head[skip:])
-    start = skip + layout.find_start(head[skip:], kinds)
+    tables = sections.split(head[skip:])
+    main = max(tables, key=lambda table: table.size) if header_line is None else tables[0]
+    earlier = [t for t in tables if t.start < main.start and t.size > 1 and not t.is_settings]
+    warnings += map(sections.skipped, earlier)
+    kinds = layout.body_kinds(main.rows)
+    settings = {row.line for row in layout.undated_settings(main.rows, kinds)}
+    kept = [i for i, row in enumerate(main.rows) if row.line not in settings]
+    start = skip + main.start + kept[layout.find_start([main.rows[i] for i in kept], kinds)]
+    start = max([start, *(i + 1 for i, row in enumerate(head) if row.line in settings)])
     if header_line is None:
-        return layout.find_header(head[:start], kinds, head[start:]), start, kinds
+        above = [row for row in head[main.start : start] if row.line not in settings]
+        return layout.find_header(above, kinds, head[start:]), start, kinds
     if header_line <= 0:
         return None, start, kinds
     header = layout.find_header(head[skip - 1 : skip], kinds, head[start:])
@@ -200,6 +270,28 @@ class Body:
             )
         columns = [pa.chunked_array(chunk, pa.large_string()).combine_chunks() for chunk in chunks]
         return columns, np.array(lines, dtype=np.intp)
+
+    def untitled(self, rows: Iterable[Row]) -> Iterator[Row]:
+        """Note where the header comes again, and take out the title or settings over it."""
+        keys = {row.cells[0] for row in self._grid.preamble if row.cells} - {"", self.header[0]}
+        keys = {key for key in keys if kind_of(key) is Kind.TEXT}
+        held: list[Row] = []
+        for row in rows:
+            cells = row.cells
+            if len(cells) - cells.count("") <= (len(self.header) > 1) or cells[0] in keys:
+                held.append(row)
+                continue
+            if cells and cells[0] == self.header[0] and list(map(str.strip, cells)) == self.header:
+                titles = list(filter(None, map(_title, held)))
+                self._grid.titles[row.line] = titles[-1] if titles else ""
+                kept = [r for r in held if not (_title(r) or keys.intersection(r.cells[:1]))]
+                self._grid.skipped["over a repeated header"] += len(held) - len(kept)
+                held = kept
+            if held:
+                yield from held
+                held = []
+            yield row
+        yield from held
 
     def data_rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         skipped, first_name = self._grid.skipped, self.header[0]

@@ -39,7 +39,7 @@ def read_dates(column: Column, options: ReadOptions) -> "pd.Series":
         return pd.Series(
             pc.utf8_upper(column.text).cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
         )
-    except pa.ArrowInvalid:
+    except pa.ArrowInvalid:  # as it is for nanoseconds too
         return to_dates(date_parts(column, options), column)
 
 
@@ -195,8 +195,19 @@ def to_dates(parts: Parts, column: Column) -> "pd.Series":
     if (bad := column.present & (np.isnat(days) | ~possible)).any():
         raise column.fault(bad, "is part of no real date and time", _REMEDY)
     micros = np.round(np.where(possible, seconds, 0) * 1e6).astype("timedelta64[us]")
-    dates = pd.Series(days.astype("datetime64[us]") + micros)
+    dates = pd.Series(_with_nanoseconds(days.astype("datetime64[us]") + micros, parts))
     return _in_zone(dates, parts.get("zone"), column)
+
+
+def _with_nanoseconds(dates: Any, parts: Parts) -> Any:
+    """Put back what rounding to microseconds took, if such dates can be held (1678 to 2261)."""
+    fraction = np.nan_to_num(parts.get("fraction", np.zeros(1)))
+    if not (np.round(fraction * 1e9) % 1000).any():
+        return dates
+    if (np.abs(dates[~np.isnat(dates)].astype(np.int64)) > 9.2e15).any():
+        return dates
+    whole = (dates - np.round(fraction * 1e6 - 1).astype("m8[us]")).astype("M8[s]")
+    return whole.astype("M8[ns]") + np.round(fraction * 1e9).astype("m8[ns]")
 
 
 def _in_zone(dates: "pd.Series", offsets: Array | None, column: Column) -> "pd.Series":

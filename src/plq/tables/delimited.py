@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from plq.errors import InputError
 from plq.tables.cells import Kind, kind_of
+from plq.tables.formats import check_delimited
 from plq.tables.table import ReadOptions
 
 SPACES, ONE_COLUMN = " ", "\0"
@@ -88,6 +89,7 @@ def find_delimiter(text: str, options: ReadOptions) -> str:
         if len(delimiter) != 1 or delimiter in '"\r\n':
             raise InputError("--delimiter must be one character, or tab, space or none")
         return delimiter
+    check_delimited(text)
     sample = "".join(islice(io.StringIO(text[: 1 << 21], newline=None), _SAMPLED_LINES))
     if hint := re.match(r'"?sep=([,;|\t])"?\s*\n', sample):
         return hint[1]

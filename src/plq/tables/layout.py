@@ -2,17 +2,20 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 
 from plq.errors import InputError
 from plq.tables.cells import Kind, fold, kind_of
 from plq.tables.delimited import Row
-from plq.tables.names import is_time_name
+from plq.tables.names import is_time_name, mentions_time
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%°^].*|\w{1,6}/\w{1,6}.*|deg.*|[dmy]+[-/.][dmy]+.*|h+:m+.*|units?|-+|"
     r"[kmμnhc]?(?:m|s|g|v|a|w|pa|bar|l|hz|j|wh|n)[23]?|c|f|k|ft|in|sec|min|ppm|psi|rpm|volts|ts|rn|"
     r"utc|avg|max|tot|smp|string|float|double|int\w*"
 )
+_ZONE = re.compile(r"local.*|utc.*|gmt.*")
+_MOST_HEADER_ROWS = 3  # more rows of two cells each are keys and values
 
 
 def body_kinds(head: list[Row]) -> list[Kind]:
@@ -69,6 +72,28 @@ def find_start(head: list[Row], kinds: list[Kind]) -> int:
     return first
 
 
+def undated_settings(head: list[Row], kinds: list[Kind]) -> list[Row]:
+    """Return the rows between the header and the first date, if they say what no dated row says.
+
+    Some devices list their settings there, in the columns of the readings.
+    """
+    if Kind.DATE not in kinds or len(kinds) < 3:
+        return []
+    j = kinds.index(Kind.DATE)
+    cells = [row.cells[j] if j < len(row.cells) else "" for row in head]
+    filled = [i for i, cell in enumerate(cells) if cell.strip()]
+    for above, first in pairwise(filled):
+        if kind_of(cells[first]) is Kind.DATE and _is_data(head[first], kinds):
+            rows = head[above + 1 : first] if mentions_time(cells[above]) else []
+            known = {cell for row in head[first:] for cell in row.cells} if rows else set()
+            return [
+                row
+                for row in rows
+                if any(kind_of(cell) is Kind.TEXT and cell not in known for cell in row.cells)
+            ]
+    return []
+
+
 def find_header(above: list[Row], kinds: list[Kind], body: list[Row]) -> Row | None:
     """Return the row of names, out of the rows above the data."""
     rows = [row for row in above if any(map(str.strip, row.cells))][-6:]
@@ -77,6 +102,9 @@ def find_header(above: list[Row], kinds: list[Kind], body: list[Row]) -> Row | N
         if fitting and row.line < fitting[-1].line - 1:  # what lies beyond a gap is a title
             break
         fitting += filter(None, [as_header(row, kinds, body)])
+    if len(kinds) == 2 and len(fitting) > _MOST_HEADER_ROWS:
+        has_units = any(_UNIT.fullmatch(fold(cell)) or not cell for cell in fitting[0].cells)
+        fitting = fitting[: 2 + has_units]
     if fitting:
         return max(fitting, key=_likeness_to_names)
     return _aligned_names(rows, body) if body[0].text else None
@@ -106,10 +134,14 @@ def _likeness_to_names(row: Row) -> float:
         bool(_UNIT.fullmatch(name)) or kind_of(name).is_value or name.endswith(":")
         for name in names
     )
+    odd += 2 * (len(names) == 1 and bool(re.search(r"[:=,;] ?[-+.]?\d", names[0])))  # a setting
     is_remark = row.is_comment and not row.text.lstrip("#/% ")[:1].isalpha()
     distinct = len(set(filter(None, row.cells)))
-    is_setting = len(names) == 2 and kind_of(names[1]).is_value  # such as "Time, 10:11"
-    timed = any(map(is_time_name, names)) and not is_setting
+    filled = list(filter(None, names))
+    is_setting = len(filled) == 2 and (  # such as "Time, 10:11" or "Time, local"
+        kind_of(filled[1]).is_value or _ZONE.fullmatch(filled[1]) or len(names) > 3
+    )
+    timed = any(map(mentions_time, row.cells)) and not is_setting
     return (distinct - odd) / len(names) + 0.6 * timed - 0.1 * row.is_comment - 0.1 * is_remark
 
 

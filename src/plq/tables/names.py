@@ -18,20 +18,33 @@ _PARTS = {
     "year": "year yy yyyy yr jahr",
     "month": "month mm mo mon monat",
     "day": "day dd dy tag",
-    "yearday": "doy yday jday dayofyear julianday",
+    "quarter": "quarter qtr",
+    "week": "week wk isoweek woy",
+    "yearday": "doy yday jday dayofyear dayoftheyear julianday yearday ddd",
+    "hhmm": "hhmm hourminute hourmin hrmn hrmin hhmmss",
     "hour": "hour hh hr hours stunde",
     "minute": "minute mn min mi minutes",
     "second": "second ss sec seconds",
 }
+_CLOCK_IN_USE = re.compile(r" (?:rtm|utc|gmt|lst|lt|local|[ecmp][sd]t|ces?t)$")
+_TIME_WORD = re.compile(
+    r"\b(?:\w*time|date|\w*stamp|datum|\w*zeit|clock|when|dt|logged|recorded|created)\b|\w at$"
+)
+_STEP = re.compile(r"(?:\w+ )?(?:global ?|time ?)?(?:step|iter|iteration)|(?:total )?timesteps")
+_AXES = ("x", "depth", "distance", "position", "step", "frame", "sample")
 _CALENDAR = re.compile(
-    r"(?:days?|year|month|week|weekday|doy|hour|minute)(?: (?:fraction|of \w+))?"
+    r"(?:days?|year|month|week|quarter|weekday|doy|hour|minute)(?: (?:fraction|of \w+))?"
 )
 _LABEL = re.compile(
     r"#|(?:.* )?(?:id|ids|identifier|index|idx|record|recno|row|serial|seq|sequence|counter|flag|"
-    r"flags|qc|qa|status|quality|label|code|outlier)|no|nr|scan|line|unnamed \d+|index level \d+|"
+    r"flags|qc|qa|status|quality|label|code|outlier|type)|no|nr|scan|line|unnamed \d+|index level \d+|"
     r"(?:qc|flag|id|is) .*|(?:record|row|scan|serial|line|sample) (?:no|nr|num|number)"
 )
-_GROUP = re.compile(r"(?:.* )?(?:id|identifier|station|site|sensor|device|tag|unit|group|channel)")
+_GROUP = re.compile(
+    r"(?:.* )?(?:id|identifier|station|site|sensor|device|tag|unit|group|channel|series|variable|"
+    r"parameter|quantity|metric|symbol|ticker|host|node|probe)(?: (?:name|no|nr|number|code))?"
+)
+_STATE = re.compile(r"(?:.* )?(?:state|status|mode|flag|quality|qc|class|note|comment|event)s?")
 
 
 def words(name: str) -> str:
@@ -42,6 +55,25 @@ def words(name: str) -> str:
 
 def is_time_name(name: str) -> bool:
     return bool(_TIME.fullmatch(words(name)))
+
+
+def mentions_time(name: str) -> bool:
+    """Say whether the name suggests a time, as "Logged at" does, without settling it."""
+    return is_time_name(name) or bool(_TIME_WORD.search(words(name)))
+
+
+def is_step_name(name: str) -> bool:
+    """Say whether the name is that of the steps of a computation, such as a training run."""
+    return bool(_STEP.fullmatch(words(name)))
+
+
+def is_axis_name(name: str) -> bool:
+    return words(name) in _AXES
+
+
+def is_state_name(name: str) -> bool:
+    """Say whether the name is that of something that one series passes through."""
+    return bool(_STATE.fullmatch(words(name)))
 
 
 def is_calendar_name(name: str) -> bool:
@@ -67,7 +99,7 @@ def date_parts(names: Sequence[str]) -> dict[str, int]:
     """Return the positions of the columns named as parts of a date. MM after HH is the minute."""
     parts: dict[str, int] = {}
     for position, name in enumerate(names):
-        word = words(name).replace(" ", "")
+        word = _CLOCK_IN_USE.sub("", words(name)).replace(" ", "")
         word = "minute" if word == "mm" and parts.get("hour") == position - 1 else word
         part = next(
             (p for p, own in _PARTS.items() if word in own.split() and p not in parts), None
@@ -75,6 +107,8 @@ def date_parts(names: Sequence[str]) -> dict[str, int]:
         finer = {"minute": "hour", "second": "minute"}.get(part or "")
         if part is not None and (finer is None or parts.get(finer) == position - 1):
             parts[part] = position
+    if {"year", "day"} <= parts.keys() and not {"month", "yearday"} & parts.keys():
+        parts["yearday"] = parts.pop("day")
     return parts
 
 

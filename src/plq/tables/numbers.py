@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from plq.arrays import Array, Mask
 from plq.errors import InputError
-from plq.tables.cells import COMMA_NUMBER, INFINITE, POINT_NUMBER, UNIT, Kind, fold
+from plq.tables.cells import COMMA_NUMBER, INFINITE, OUT_OF_RANGE, POINT_NUMBER, UNIT, Kind, fold
 from plq.tables.columns import Column, Grid, as_mask
 from plq.tables.table import ReadOptions
 
@@ -56,15 +56,28 @@ class Numbers:
                     return _as_floats(column.text)
             except pa.ArrowInvalid:
                 pass
-        text = _bare(column.text)
+        text = _bare(self._within_range(column))
         mark = self._decimal_mark(column, text)
-        bad = column.present & ~_matches(text, f"[+-]?{_SPELLINGS[mark]}|{INFINITE}")
+        bad = as_mask(text.is_valid()) & ~_matches(text, f"[+-]?{_SPELLINGS[mark]}|{INFINITE}")
         if bad.any():
             raise column.fault(bad, "is not a number", "correct it, or give --missing {}")
         text = pc.replace_substring_regex(text, f"[ '’{',' if mark == '.' else '.'}]", "")
         for old, new in ((",", "."), ("d", "e"), ("∞", "inf")):
             text = pc.replace_substring(text, old, new)
         return _as_floats(text)
+
+    def _within_range(self, column: Column) -> Any:
+        """Return a column's text without marks such as Low and High, and warn of those."""
+        beyond = _matches(column.text, OUT_OF_RANGE)
+        if not beyond.any() or column.kind is not Kind.NUMBER:
+            return column.text
+        marks = pc.unique(pc.utf8_trim_whitespace(column.cells.filter(beyond))).to_pylist()
+        self._grid.warnings.append(
+            f"column {column.name!r}: {beyond.sum()} readings beyond the instrument's range "
+            f"({', '.join(map(repr, marks[:5]))}) were read as missing, so the smooth may be less "
+            "extreme there than the truth"
+        )
+        return pc.if_else(beyond, None, column.text)
 
     @cached_property
     def _numeric(self) -> list[Column]:

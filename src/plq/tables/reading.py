@@ -8,10 +8,13 @@ import pyarrow.compute as pc
 
 from plq.arrays import Mask
 from plq.errors import InputError
-from plq.tables import roles
+from plq.tables import roles, wide
 from plq.tables.cells import fold
 from plq.tables.columns import Column, Grid, read_grid
+from plq.tables.groups import GroupFinder, identifying
+from plq.tables.misreads import misread_warnings
 from plq.tables.numbers import Numbers, likely_sentinels
+from plq.tables.preamble import stated_times
 from plq.tables.table import ReadOptions, Table
 from plq.tables.times import TimeFinder, Times
 
@@ -25,11 +28,12 @@ def read_table(source: Path | None, options: ReadOptions) -> Table:
     every row that is not returned is accounted for in the summary.
     """
     grid = read_grid(source, options)
+    wide.lengthen(grid, options)
     numbers = Numbers(grid, options)
-    times = TimeFinder(grid, numbers, options).find()
+    times = stated_times(grid, numbers, TimeFinder(grid, numbers, options).find(), options)
     chosen, groups, sigma, skipped = assign_roles(grid, numbers, times, options)
     table = as_table(grid, numbers, times, chosen, groups, sigma)
-    table.warnings = list(grid.warnings)
+    table.warnings = [*grid.warnings, *misread_warnings(table, grid, numbers, times, options)]
     note_sentinels(table)
     table.summary = summarise(table, grid, times, skipped)
     return table
@@ -63,10 +67,11 @@ def assign_roles(
     sigma = grid.find(options.sigma_column, "--sigma-column") if options.sigma_column else None
     chosen = [grid.find(name, "--column") for name in options.column]
     spare = [c for c in grid.columns if c not in (*times.columns, *chosen, sigma)]
-    groups = _groups(grid, spare, times, options)
+    groups = _groups(grid, numbers, spare, chosen, times, options)
     skipped: dict[str, list[str]] = {}
     if not chosen:
-        chosen, skipped = roles.sensors([c for c in spare if c not in groups], numbers)
+        taken = {*grid.labels, *(column.name for column in groups)}
+        chosen, skipped = roles.sensors([c for c in spare if c.name not in taken], numbers)
         if more_to_come:
             resting = skipped.pop("constant", [])  # so far
             chosen = [c for c in spare if c in chosen or c.name in resting]
@@ -79,19 +84,40 @@ def assign_roles(
     return chosen, groups, sigma, skipped
 
 
-def _groups(grid: Grid, spare: list[Column], times: Times, options: ReadOptions) -> list[Column]:
+def _groups(
+    grid: Grid,
+    numbers: Numbers,
+    spare: list[Column],
+    chosen: list[Column],
+    times: Times,
+    options: ReadOptions,
+) -> list[Column]:
     if [fold(name) for name in options.by] == ["none"]:
         return []
-    if options.by or not times.columns:
-        return [grid.find(name, "--by") for name in options.by]
-    column = roles.stacking_column(spare, times.values)
-    if column is None:
-        return []
+    given = [grid.find(name, "--by") for name in options.by]
+    labels = [column for column in spare if column.name in grid.labels]
+    if labels and grid.labels_are_groups and not given:
+        return identifying(labels)
+    spare = [column for column in spare if column not in given]
+    readings = chosen or roles.sensors([c for c in spare if c not in labels], numbers)[0]
+    if not readings:
+        return given
+    finder = GroupFinder(spare, times.values, {c: numbers.read(c) for c in readings})
+    found = finder.find(given)
+    grid.warnings += dict.fromkeys(finder.doubts)
+    if not found:
+        return given
+    named = " and ".join(repr(column.name) for column, _ in found)
+    if given:
+        grid.warnings.append(
+            f"{found[0][1]} for each {named}, and such rows are pooled; add it to --by to part them"
+        )
+        return given
     grid.warnings.append(
-        f"the times start again for each {column.name!r}, so each is smoothed by itself; "
+        f"{found[0][1]} for each {named}, so each is smoothed by itself; "
         "choose another column with --by, or pool them with --by none"
     )
-    return [column]
+    return [column for column, _ in found]
 
 
 def _timed_rows(grid: Grid, times: Times, values: "pd.DataFrame") -> Mask:

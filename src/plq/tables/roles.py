@@ -1,13 +1,13 @@
-"""Which columns are worth smoothing, and which one tells stacked series apart."""
+"""Which columns are worth smoothing."""
 
 import numpy as np
-import pandas as pd
 
 from plq.arrays import Array
 from plq.tables import names
 from plq.tables.cells import Kind
 from plq.tables.columns import Column
 from plq.tables.numbers import Numbers
+from plq.tables.times import runs_as_a_clock
 
 _FEWEST_TO_JUDGE = 10
 
@@ -16,7 +16,7 @@ def sensors(columns: list[Column], numbers: Numbers) -> tuple[list[Column], dict
     """Return the columns that look like readings, and the names of the others by the reason."""
     reasons = [(column, _why_not(column, numbers)) for column in columns]
     # If nothing else is there, the user must mean what looks like a counter, a flag or a constant.
-    for accepted in ({None}, {"counter", "flag", "constant"}, {"id or flag", "calendar"}):
+    for accepted in ({None}, {"counter", "flag", "constant"}, {"id or flag", "calendar", "clock"}):
         if chosen := [column for column, reason in reasons if reason in accepted]:
             break
     skipped: dict[str, list[str]] = {}
@@ -34,7 +34,11 @@ def _why_not(column: Column, numbers: Numbers) -> str | None:
         return "id or flag"
     if names.is_calendar_name(column.name):
         return "calendar"
+    if names.mentions_time(column.name) and runs_as_a_clock(column, numbers):
+        return "clock"
     values = numbers.read(column)
+    if names.is_step_name(column.name) and not (np.diff(values) < 0).any():
+        return "counter"
     return _by_values(values[~np.isnan(values)])
 
 
@@ -63,34 +67,3 @@ def _is_calendar(values: Array) -> bool:
         return bool(ticks.all())
     wraps = (values[1:] == low) & (values[:-1] >= high - 3)
     return (low, high) in ((1, 12), (1, 31), (0, 23), (0, 59)) and bool(np.all(ticks | wraps))
-
-
-def stacking_column(columns: list[Column], times: "pd.Series") -> Column | None:
-    """Return a label under which the times run one way, where over the whole file they do not."""
-    rank = times.rank(method="dense").to_numpy()
-    steps = np.diff(rank)
-    turns_back = (steps > 0).any() and (steps < 0).any()
-    if not turns_back and np.sum(steps == 0) < 0.25 * len(steps):
-        return None
-    faults = {}
-    for column in sorted(columns, key=lambda column: not names.is_group_name(column.name)):
-        if column.present.all() and (column.kind is Kind.TEXT or names.is_group_name(column.name)):
-            labels = column.text.dictionary_encode().indices.to_numpy()
-            if 1 <= labels.max() < len(labels) / 4 and _overlap(labels, rank):
-                faults[column] = _disorder(labels, rank)
-    best = min(faults, key=faults.__getitem__, default=None)
-    whole = _disorder(np.zeros(len(rank), dtype=int), rank)
-    return best if best and faults[best] < min(whole, 0.02 * len(rank)) else None
-
-
-def _overlap(labels: "np.ndarray", rank: Array) -> bool:
-    """Say whether the groups share times, unlike the phases of one series."""
-    spans = pd.Series(rank).groupby(labels).agg(["min", "max"])
-    return bool((spans["max"] - spans["min"] + 1).sum() > 1.05 * rank.max())
-
-
-def _disorder(labels: "np.ndarray", rank: Array) -> int:
-    """Count the steps within groups at which the time stands still or runs the other way."""
-    order = np.argsort(labels, kind="stable")
-    steps = np.diff(rank[order])[np.diff(labels[order]) == 0]
-    return int(min(np.sum(steps <= 0), np.sum(steps >= 0)))

@@ -8,13 +8,13 @@ import pandas as pd
 from plq.arrays import Array
 from plq.errors import InputError
 from plq.tables import dates, names
-from plq.tables.cells import Kind, fold, month_number
+from plq.tables.cells import Kind, fold, is_unix_time, month_number
 from plq.tables.columns import Column, Grid
 from plq.tables.numbers import Numbers
 from plq.tables.table import ReadOptions
 
 _IN_ORDER = ("year", "month", "day", "hour", "minute", "second")
-_AXES = ("x", "depth", "distance", "position", "step", "frame", "sample")
+_MOSTLY = 0.8  # of the steps of a time go forward, even where several runs are stacked
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 
 
@@ -33,6 +33,8 @@ class TimeFinder:
         self._grid, self._numbers, self._options = grid, numbers, options
         flags = {"--column": options.column, "--sigma-column": filter(None, [options.sigma_column])}
         taken = {grid.find(name, flag).name for flag, wanted in flags.items() for name in wanted}
+        if not any(column.kind is Kind.CLOCK for column in grid.columns if grid.labels):
+            taken.update(grid.labels)  # else one may be the day of the clock times
         self._free = [column for column in grid.columns if column.name not in taken]
 
     def find(self) -> Times:
@@ -58,11 +60,17 @@ class TimeFinder:
         clock = clock or [
             parts[part] for part in _IN_ORDER[3:] if part in parts and parts[part] in numeric
         ]
+        clock = clock or [
+            parts[part] for part in parts if part == "hhmm" and parts[part] in numeric
+        ]
         dated = [column for column in free if column.kind is Kind.DATE or self._is_compact(column)]
         if dated:
             date = max(dated, key=lambda c: (c.present.mean() > 0.9, names.is_time_name(c.name)))
-            return [date] if ":" in date.text.drop_null()[-1].as_py() else [date, *clock]
+            if _has_clock(date):
+                return [date]
+            return [date, *(clock or self._numeric_clock([date], numeric))]
         named = [c for c in free if names.is_time_name(c.name) and c not in parts.values()]
+        named = list(filter(self._may_be_time, named))
         if "year" in parts and (
             "yearday" in parts or {"month", "day"} <= parts.keys() or not named
         ):
@@ -70,14 +78,57 @@ class TimeFinder:
                 ("year", "yearday") if "yearday" in parts and "day" not in parts else _IN_ORDER[:3]
             )
             if {"month", "yearday"} & parts.keys():
-                return [parts[key] for key in keys if key in parts] + clock
+                day = [parts[key] for key in keys if key in parts]
+                return day + (clock or self._numeric_clock(day, numeric))
+            if within := [parts[part] for part in ("week", "quarter") if part in parts]:
+                return [parts["year"], within[0]]
+        day = [parts[part] for part in ("yearday", "day") if parts.get(part) in numeric][:1]
+        if day and clock and not named and "month" not in parts:
+            return day + clock
         if clock and clock[0].kind is Kind.CLOCK:
             return clock
         named += [column for column in parts.values() if names.is_time_name(column.name)]
         named = [column for column in named if self._may_be_time(column)]
+        if len(numeric) > 1 and (step := self._step(numeric, named)):
+            return [step]
         if named and len(self._grid.columns) > 1:
             return [min(named, key=lambda column: column.kind is Kind.TEXT)]
-        return self._unnamed(numeric)
+        leading = [column for column in numeric if not names.is_label_name(column.name)][:1]
+        likely = [c for c in numeric if c in leading or names.mentions_time(c.name)]
+        clocks = [column for column in likely if runs_as_a_clock(column, self._numbers)]
+        return clocks[:1] if clocks and len(numeric) > 1 else self._unnamed(numeric)
+
+    def _numeric_clock(self, day: list[Column], numeric: list[Column]) -> list[Column]:
+        """Return a column named as a time that holds hours or HHMM, where the days repeat."""
+        keys = pd.DataFrame({column.name: column.text.to_pandas() for column in day})
+        for column in numeric:
+            if column in day or not names.mentions_time(column.name) or len(column.name) < 3:
+                continue
+            if not _is_time_of_day(self._numbers.read(column)):
+                continue
+            finer = keys.assign(clock=self._numbers.read(column))
+            if len(finer.drop_duplicates()) >= 2 * len(keys.drop_duplicates()):
+                return [column]
+        return []
+
+    def _step(self, numeric: list[Column], named: list[Column]) -> Column | None:
+        """Return the steps of a training run, which come before epochs and the wall clock."""
+        epochs = [column for column in named if names.words(column.name) == "epoch"]
+        if any(c not in epochs and not is_unix_time(_first(c)) for c in named):
+            return None
+        for column in numeric:
+            if names.is_step_name(column.name):
+                values = self._numbers.read(column)
+                steps, distinct = np.diff(values), len(np.unique(values))
+                is_within_epoch = any(
+                    ((steps < 0) & (np.diff(self._numbers.read(epoch)) > 0)).any()
+                    for epoch in epochs
+                    if epoch in numeric
+                )
+                is_fine = distinct > max(2, len(values) / 20) and not np.isnan(values).any()
+                if is_fine and np.mean(steps >= 0) >= _MOSTLY and not is_within_epoch:
+                    return column
+        return None
 
     def _may_be_time(self, column: Column) -> bool:
         """Say whether a column that is named like a time can be one. T is often a temperature."""
@@ -95,13 +146,15 @@ class TimeFinder:
         if not numeric or sum(c.kind is Kind.NUMBER for c in self._grid.columns) < 2:
             return []
         first = self._numbers.read(numeric[0])
-        if not self._grid.has_header and (calendar := self._calendar(numeric)):
+        if not self._grid.has_header and (
+            calendar := self._calendar(numeric) or self._logger_calendar(numeric)
+        ):
             return calendar
         steps = np.diff(first)
         if not (steps.size and ((steps > 0).all() or (steps < 0).all())):
             return []
         is_even = np.ptp(steps) <= 1e-6 * abs(steps[0])
-        is_axis = not self._grid.has_header or names.words(numeric[0].name) in _AXES
+        is_axis = not self._grid.has_header or names.is_axis_name(numeric[0].name)
         return numeric[:1] if is_even or is_axis else []
 
     def _calendar(self, numeric: list[Column]) -> list[Column]:
@@ -115,6 +168,18 @@ class TimeFinder:
             key = 100 * key + values
             if count > 1 and np.unique(key).size > 0.9 * key.size:
                 return numeric[:count]
+        return []
+
+    def _logger_calendar(self, numeric: list[Column]) -> list[Column]:
+        """Return a year, a day of the year and HHMM, which may follow the number of a table."""
+        for start in range(min(3, len(numeric) - 3)):
+            year, day, clock = map(self._numbers.read, numeric[start : start + 3])
+            is_day = np.all(
+                (np.abs(year - 2000) < 100) & (day >= 1) & (day <= 366) & (day % 1 == 0)
+            )
+            steps = np.diff((year * 400 + day) * 2400 + clock) if is_day else np.empty(0)
+            if steps.size and _is_time_of_day(clock) and np.mean(steps > 0) >= _MOSTLY:
+                return numeric[start : start + 3]
         return []
 
     def _is_compact(self, column: Column) -> bool:
@@ -176,12 +241,27 @@ class TimeFinder:
                 parts |= compact
             else:
                 part = named.get(position) or _next_part(parts)
+                if part == "month" and position not in named and self._is_yearday(columns[1:]):
+                    part = "yearday"
                 parts |= self._part(part, column)
             if (gaps := first.present & ~column.present).any():
                 raise column.fault(gaps, "leaves the time incomplete", "fill it in or drop the row")
+        if "year" not in parts and "month" not in parts and "hour" in parts:
+            for day in parts.keys() & {"yearday", "day"}:
+                days = parts[day] + dates.seconds_of_day(parts)[0] / 86_400
+                return Times(pd.Series(days), columns, "in days")
         if "year" not in parts:
             raise InputError("--time: the parts of a date must begin with a date or a year")
+        if "week" in parts:
+            return Times(_mondays(parts, first, columns[-1]), columns, "as ISO weeks")
         return Times(dates.to_dates(parts, first), columns)
+
+    def _is_yearday(self, columns: list[Column]) -> bool:
+        """Say whether what follows the year cannot be a month and a day."""
+        if any(column.kind is not Kind.NUMBER for column in columns[:2]):
+            return False
+        limits = zip(columns, (12, 31), strict=False)
+        return any(np.nanmax(self._numbers.read(c), initial=0) > most for c, most in limits)
 
     def _part(self, part: str, column: Column) -> dates.Parts:
         if part == "month" and column.kind is Kind.TEXT:
@@ -190,10 +270,56 @@ class TimeFinder:
                     [month_number(text or "") for text in column.text.to_pylist()], float
                 )
             }
+        if part == "quarter":
+            digits = [(text or "").strip("q") for text in column.text.to_pylist()]
+            return {"month": 3 * np.asarray(pd.to_numeric(digits, errors="coerce"), float) - 2}
         values = self._numbers.read(column)
-        if part == "hour" and np.nanmax(values, initial=0) > 24:  # 1530 for half past three
+        largest, has_seconds = np.nanmax(values, initial=0), "mmss" in names.words(column.name)
+        if part in ("hour", "hhmm") and (largest > 2400 or has_seconds):
+            return {"hour": values // 10_000, "minute": values // 100 % 100, "second": values % 100}
+        if part == "hhmm" or (part == "hour" and largest > 24):  # 1530 for half past three
             return {"hour": values // 100, "minute": values % 100}
         return {part: values}
+
+
+def runs_as_a_clock(column: Column, numbers: Numbers) -> bool:
+    """Say whether numbers go forward, and either count from 1970 or have a time in their name."""
+    is_unix = is_unix_time(_first(column)) and not names.is_label_name(column.name)
+    if not is_unix and not names.mentions_time(column.name):
+        return False
+    values = numbers.read(column)
+    steps = np.diff(values[~np.isnan(values)])
+    if np.sum(steps != 0) < 4 or 4 * np.sum(steps != 0) < len(steps):
+        return False
+    # A series that turns back is several, or a duration such as a response time.
+    is_one_way = (steps >= 0).all() or (is_unix and (steps <= 0).all())
+    is_stacked = is_unix and names.mentions_time(column.name) and np.mean(steps >= 0) >= _MOSTLY
+    return bool(is_one_way or is_stacked)
+
+
+def _first(column: Column) -> str:
+    return str(column.text[int(column.present.argmax())].as_py())
+
+
+def _has_clock(date: Column) -> bool:
+    last = date.text.drop_null()[-1].as_py()
+    return ":" in last or (last.isdigit() and len(last) > 8)
+
+
+def _is_time_of_day(values: Array) -> bool:
+    """Say whether all numbers are hours, or spell a time as 1530 or 153000 do."""
+    if not np.all((values >= 0) & (values <= 240_000)):
+        return False
+    is_spelt = np.all((values % 100 < 60) & (values // 100 % 100 < 60) & (values % 1 == 0))
+    return bool(values.max() <= 24 or (is_spelt and values.max() >= 100))
+
+
+def _mondays(parts: dates.Parts, year: Column, week: Column) -> "pd.Series":
+    """Return the first days of ISO weeks. The first week is that of 4 January."""
+    if (bad := year.present & ~((parts["week"] >= 0) & (parts["week"] <= 53))).any():
+        raise week.fault(bad, "is no week of a year", "correct it, or give --time")
+    fourth = dates.to_dates({"year": parts["year"], "day": np.array([4.0])}, year)
+    return fourth + pd.to_timedelta(7 * (parts["week"] - 1) - fourth.dt.weekday, unit="D")
 
 
 def _next_part(parts: dates.Parts) -> str:
