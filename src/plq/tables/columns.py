@@ -232,6 +232,8 @@ def _locate(
     settings = {row.line for row in layout.undated_settings(main.rows, kinds)}
     kept = [i for i, row in enumerate(main.rows) if row.line not in settings]
     start = skip + main.start + kept[layout.find_start([main.rows[i] for i in kept], kinds)]
+    if header_line and skip and periods.times_named(head[skip - 1].cells):
+        start = min(start, skip + main.first_values)  # each row is a series, and none is a title
     start = max([start, *(i + 1 for i, row in enumerate(head) if row.line in settings)])
     if header_line is None:
         above = [row for row in head[main.start : start] if row.line not in settings]

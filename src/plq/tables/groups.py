@@ -10,22 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from plq.arrays import Array, Indices
 from plq.tables import names
-from plq.tables.cells import Kind
+from plq.tables.cells import Kind, fold
 from plq.tables.columns import Column, as_mask
 
 _MANY_REPEATS = 0.25  # of the rows; fewer come from a clock change or a logger's restart
 _STRAY = 0.02  # the share of rows that may still be out of place within their groups
 _FEWEST_ROWS = 3  # of an average group
 _LOST_LABELS = 0.1  # a smaller share of empty labels was lost, and is no series of its own
+_RARE_SPELLING = 0.2  # of the rows of the usual one; more suggests a series of its own
 _OFTEN = 0.3  # the share of rows at which a label changes if series take turns
 # The upper quartile of the leaps between labels, in median steps under one label. It is 1.7 for an
 # unrelated label, and about 4 for one that only says whether a noisy reading is high or low.
 _CLEAR_LEAP, _LIKELY_LEAP = 8.0, 3.5
-_SAMPLE = 2000
+_SAMPLE, _EARLIEST_TIMES = 2000, 20_000  # enough to judge a long file by
 
 
 class _Label(NamedTuple):
@@ -47,6 +49,24 @@ def identifying(columns: list[Column]) -> list[Column]:
             chosen.append(column)
             codes, unnamed = finer, unnamed & ~column.present
     return chosen
+
+
+def respelt(column: Column, times: "pd.Series", warnings: list[str]) -> Column:
+    """Give a rare spelling of a label, such as "North." for "north", that of the other rows."""
+    cells = pc.utf8_trim_whitespace(column.cells).to_pandas()
+    counts, changes = cells.value_counts(), {}
+    usual: dict[str, str] = {}
+    for cell, count in counts.items():
+        main = usual.setdefault(fold(cell).rstrip("."), cell)
+        is_rare = main != cell and count <= _RARE_SPELLING * counts[main]
+        if is_rare and not times[cells == cell].isin(times[cells == main]).any():
+            changes[cell] = main
+    if not changes:
+        return column
+    cell, main = next(iter(changes.items()))
+    warnings.append(f"column {column.name!r}: {cell!r} was taken as a spelling of {main!r}")
+    mended = pa.array(cells.replace(changes), column.cells.type)
+    return Column(column.name, mended, column.lines, column.marks)
 
 
 def _codes(column: Column) -> Indices:
@@ -94,7 +114,7 @@ class GroupFinder:
 
     def _label(self, column: Column) -> _Label:
         present, steps = column.present[self._rows], np.diff(self._rank)
-        is_back = steps * np.sign(np.median(steps)) < 0
+        is_back = steps * np.sign(np.sign(steps).sum()) < 0
         if present[0] and is_back.any() and np.array_equal(present[1:], is_back):
             column = _filled_down(column)
         is_blank = as_mask(pc.equal(pc.utf8_trim_whitespace(column.cells), ""))[self._rows]
@@ -207,7 +227,8 @@ class GroupFinder:
     def _by_leaps(self, codes: Indices) -> list[_Label]:
         if not self._labels:
             return []
-        order = np.lexsort((self._rank, codes))
+        early = np.flatnonzero(self._rank < _EARLIEST_TIMES)
+        order = early[np.lexsort((self._rank[early], codes[early]))]
         is_inside = np.diff(codes[order]) == 0
         best, most = [], 1.0
         for label in self._labels:
@@ -269,7 +290,8 @@ class GroupFinder:
                     "--time, or give --time none"
                 )
                 return
-            if not label.may_be_reading and left < by_chance / 2:
+            is_even = self._rows_per_time(split) < self._rows_per_time(codes) < np.inf
+            if not label.may_be_reading and (left < by_chance / 2 or is_even):
                 self.doubts.append(
                     f"the times repeat in step with {name!r}, and such rows are pooled; if it "
                     f"names series, give --by {name!r}"
@@ -284,3 +306,14 @@ class GroupFinder:
                 f"the times start again at line {line}, and rows of equal times are pooled; if "
                 "they are several series, name the column that tells them apart with --by"
             )
+        elif 1 < (count := self._rows_per_time(codes)) < np.inf:
+            self.doubts.append(
+                f"each time has {count:g} rows, which are pooled; if they are several series, "
+                "name the column that tells them apart with --by"
+            )
+
+    def _rows_per_time(self, codes: Indices) -> float:
+        """Return how many rows of a group nearly every time has, or infinity if that varies."""
+        counts = pd.Series(codes * len(codes) + self._rank).value_counts()
+        usual = counts.mode()[0]
+        return float(usual) if (counts == usual).mean() >= 0.9 else np.inf

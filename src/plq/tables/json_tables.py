@@ -16,6 +16,8 @@ from plq.tables.cells import Kind, is_unix_time, kind_of
 
 SERIES = "series"
 _SPACE = re.compile(r"[\s\x1e]*")
+_REMARK = re.compile(r"^[ \t]*(?://|#|```)[^\r\n]*", re.MULTILINE)  # no line of JSON begins so
+_OPENING = re.compile(r"(?:\s*(?://|#|```)[^\r\n]*+)*+\s*[\[{]")
 _HEADINGS = ("columns", "column_names", "fields", "header", "headers", "names", "cols")
 _LONGEST_VECTOR = 64  # a longer list within a record is no set of columns
 _SAMPLE = 20
@@ -42,8 +44,9 @@ class Found:
 
 def json_table(text: str, warnings: list[str]) -> Found | None:
     """Return the table of a document or of JSON Lines, or None if the text is not JSON."""
-    if not re.match(r"\s*[\[{]", text):
+    if not _OPENING.match(text[: 1 << 14]):
         return None
+    text = _REMARK.sub("", text)
     try:
         if not (documents := _documents(text, warnings)):
             return None
@@ -71,7 +74,7 @@ def _documents(text: str, warnings: list[str]) -> list[Any]:
         except json.JSONDecodeError as error:
             if len(documents) > 1 and "\n" not in text[start:].rstrip():
                 line = text.count("\n", 0, start) + 1
-                warnings.append(f"line {line} is cut short, and was skipped")
+                warnings.append(f"line {line} is damaged or cut short, and was skipped")
                 break
             if len(documents) < 2 and not formats.is_json(text):
                 return []

@@ -37,7 +37,8 @@ _CALENDAR = re.compile(
 )
 _LABEL = re.compile(
     r"#|(?:.* )?(?:id|ids|identifier|index|idx|record|recno|row|serial|seq|sequence|counter|flag|"
-    r"flags|qc|qa|status|quality|label|code|outlier|type)|no|nr|scan|line|unnamed \d+|index level \d+|"
+    r"flags|qc|qa|status|quality|label|code|outlier|type)|no|nr|scan|line|"
+    r"unnamed \d+|index level \d+|"
     r"(?:qc|flag|id|is) .*|(?:record|row|scan|serial|line|sample) (?:no|nr|num|number)"
 )
 _GROUP = re.compile(

@@ -11,7 +11,7 @@ from plq.errors import InputError
 from plq.tables import roles, wide
 from plq.tables.cells import fold
 from plq.tables.columns import Column, Grid, read_grid
-from plq.tables.groups import GroupFinder, identifying
+from plq.tables.groups import GroupFinder, identifying, respelt
 from plq.tables.misreads import misread_warnings
 from plq.tables.numbers import Numbers, likely_sentinels
 from plq.tables.preamble import stated_times
@@ -117,7 +117,7 @@ def _groups(
         f"{found[0][1]} for each {named}, so each is smoothed by itself; "
         "choose another column with --by, or pool them with --by none"
     )
-    return [column for column, _ in found]
+    return [respelt(column, times.values, grid.warnings) for column, _ in found]
 
 
 def _timed_rows(grid: Grid, times: Times, values: "pd.DataFrame") -> Mask:

@@ -1,5 +1,6 @@
 """Where one table of a file ends and another, with other columns, begins."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from plq.tables.cells import Kind, kind_of
 from plq.tables.delimited import Row
 from plq.tables.names import is_time_name
 
+_PLAIN_NUMBER = re.compile(r"-?\d+[.,]?\d*")  # spares most rows the slower patterns
 _WEIGHT_OF_SETTINGS = 0.1  # lines of keys and values may well outnumber a short table's rows
 
 
@@ -35,8 +37,7 @@ def _has_values(row: Row) -> bool:
     cells = row.cells
     if row.is_comment or not cells:
         return False
-    is_plain = cells[0][:1].isdigit() and cells[-1][:1].isdigit()  # spares most rows the patterns
-    return is_plain or any(kind_of(cell).is_value for cell in cells)
+    return any(map(_PLAIN_NUMBER.fullmatch, cells)) or any(kind_of(cell).is_value for cell in cells)
 
 
 def _filled(cells: list[str]) -> tuple[str, ...]:
@@ -79,8 +80,13 @@ class Section:
         return max(widths.values(), default=0) * (_WEIGHT_OF_SETTINGS if self.is_settings else 1)
 
     @property
+    def first_values(self) -> int:
+        """The position of the first row that holds a number or a date."""
+        return next(i for i, row in enumerate(self.rows) if _has_values(row))
+
+    @property
     def header_line(self) -> int | None:
-        first = next(filter(_has_values, self.rows))
+        first = self.rows[self.first_values]
         named = (row.line for row in self.rows if row.line < first.line and _may_name(row, first))
         return next(named, None)
 

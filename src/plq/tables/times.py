@@ -83,7 +83,7 @@ class TimeFinder:
             if within := [parts[part] for part in ("week", "quarter") if part in parts]:
                 return [parts["year"], within[0]]
         day = [parts[part] for part in ("yearday", "day") if parts.get(part) in numeric][:1]
-        if day and clock and not named and "month" not in parts:
+        if day and clock and "month" not in parts and all(c.name == "T" for c in named):
             return day + clock
         if clock and clock[0].kind is Kind.CLOCK:
             return clock
@@ -125,7 +125,7 @@ class TimeFinder:
                     for epoch in epochs
                     if epoch in numeric
                 )
-                is_fine = distinct > max(2, len(values) / 20) and not np.isnan(values).any()
+                is_fine = distinct > max(2, len(values) / 20)
                 if is_fine and np.mean(steps >= 0) >= _MOSTLY and not is_within_epoch:
                     return column
         return None
@@ -289,7 +289,7 @@ def runs_as_a_clock(column: Column, numbers: Numbers) -> bool:
         return False
     values = numbers.read(column)
     steps = np.diff(values[~np.isnan(values)])
-    if np.sum(steps != 0) < 4 or 4 * np.sum(steps != 0) < len(steps):
+    if np.sum(steps != 0) < max(1 if is_unix else 4, len(steps) / 4):
         return False
     # A series that turns back is several, or a duration such as a response time.
     is_one_way = (steps >= 0).all() or (is_unix and (steps <= 0).all())
@@ -319,7 +319,7 @@ def _mondays(parts: dates.Parts, year: Column, week: Column) -> "pd.Series":
     if (bad := year.present & ~((parts["week"] >= 0) & (parts["week"] <= 53))).any():
         raise week.fault(bad, "is no week of a year", "correct it, or give --time")
     fourth = dates.to_dates({"year": parts["year"], "day": np.array([4.0])}, year)
-    return fourth + pd.to_timedelta(7 * (parts["week"] - 1) - fourth.dt.weekday, unit="D")
+    return fourth + pd.to_timedelta(7 * (parts["week"] - 1) - fourth.dt.day_of_week, unit="D")
 
 
 def _next_part(parts: dates.Parts) -> str:
