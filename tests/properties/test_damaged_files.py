@@ -36,6 +36,21 @@ TEXTS = [
     "time,level\n" + "".join(f"00:0{k}:10.5,{k}e3\n" for k in range(7)),
     "level\n1\n2\n4\n",
 ]
+LAYOUTS = [
+    *(FRAME.to_json(orient=way, date_format="iso") for way in ("records", "columns", "split")),
+    FRAME.to_json(orient="records", lines=True, date_format="iso"),
+    '[{"site": "a", "values": [[1, "2"], [2, "3"]]}, {"site": "b", "values": [[1, 5], [2, null]]}]',
+    '{"time": [1, 2], "sets": [{"site": "a", "level": [1, 2]}, {"site": "b", "level": [3, 4]}]}',
+    '<gpx><trk><trkpt lat="1" lon="2"><time>2024-03-13T00:00:00Z</time></trkpt></trk></gpx>',
+    "site,2001,2002,2003\na,1,2,3\nb,4,,6\n",
+    "Start,2024-03-13\nInterval (s),5\n\nx,level\n0,1.5\n1,2.5\n2,4\n",
+    "t0,0.5\nSample rate,2 kHz\nlevel,flow\n1.5,2\n2.5,3\n4,1\n",
+    TEXTS[0] + "\nChecks\ntime,buffer,slope,result\n2024-03-13,4,98,pass\n",
+    "site,step,level\n" + "".join(f"{'ab'[k % 2]},{k // 2},{k % 2}0{k}.5\n" for k in range(16)),
+    "year,week,level\n2024,1,1.5\n2024,2,Low\n2024,3,4\n",
+    "year,doy,hhmm,level\n2024,1,2300,1.5\n2024,1,2400,2\n2024,2,100,4\n",
+    "time,level\n" + "".join(f"2024-03-13 0{k}:00 - 0{k + 1}:00,{k}.5\n" for k in range(5)),
+]
 PIECES = [
     *"\"',;\t|\n\r \0#-+.:/%()eTZ²٣−é\u2028\x85\ufeff",
     *["", "inf", "nan", "1e999", "1e308", "1e-320", "9" * 25, "0", "-1", "99", "0000", "9999"],
@@ -97,6 +112,7 @@ def repacked(change, part="xl/worksheets/sheet1.xml"):
 PARTS = [*3 * ["worksheets/sheet1"], "workbook", "sharedStrings", "styles"]
 DAMAGE = {
     "text": lambda rng: mutated(rng.choice(TEXTS).encode(), rng),
+    "layout": lambda rng: mutated(rng.choice(LAYOUTS).encode(), rng),
     "none": lambda rng: rng.choice([*map(str.encode, TEXTS), workbook(), FRAME.to_parquet()]),
     "noise": lambda rng: rng.randbytes(rng.choice([0, 1, 3, 20, 300])),
     "pieces": lambda rng: "".join(rng.choices(PIECES, k=rng.randint(1, 20))).encode(),
