@@ -176,6 +176,14 @@ def test_bzip2_at_any_level(read, level):
     assert read(bz2.compress(PLAIN.encode(), level)).values["y"].tolist() == LOW
 
 
+@pytest.mark.parametrize("step", ["h", "D", "W", "M", "Q", "Y"])
+def test_periods_in_parquet_are_their_starts(read, step):
+    periods = pd.period_range("2019-07", periods=N, freq=step)
+    assert read(pd.DataFrame({"y": LOW}, periods).to_parquet()).times.tolist() == list(
+        periods.start_time
+    )
+
+
 UNIX = [1_700_000_000 + 60 * k for k in range(N)]
 RECORDS = [{"dt": t, "main": {"y": y}, "sky": [{"id": 8}]} for t, y in zip(UNIX, LOW, strict=True)]
 

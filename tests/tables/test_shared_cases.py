@@ -3,7 +3,6 @@
 import json
 
 import pandas as pd
-import pytest
 
 from plq.cli import main
 
@@ -58,14 +57,12 @@ def fault_of(path, case, output, capsys):
     return None if is_right else said
 
 
-@pytest.mark.parametrize("periods", [False, True], ids=["files", "periods"])
-def test_each_file_gives_its_expected_reading(shared, tmp_path, capsys, periods):
+def test_each_file_gives_its_expected_reading(shared, tmp_path, capsys):
     folder = shared / "cases" / "files"
     cases = json.loads((folder / "expected.json").read_text(encoding="utf-8"))
     faults = {
         name: fault_of(folder / name, case, tmp_path / f"out.{case.get('output', 'csv')}", capsys)
         for name, case in cases.items()
-        if ("PeriodIndex" in case["kind"]) == periods
     }
     assert faults
     assert {name: fault for name, fault in faults.items() if fault} == {}

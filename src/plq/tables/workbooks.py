@@ -2,11 +2,13 @@
 
 import datetime
 import io
+import json
 import zipfile
 import zlib
 from collections.abc import Iterator
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 
 from plq.errors import InputError
@@ -87,7 +89,25 @@ def parquet_columns(data: bytes) -> tuple[list[str], list[Any], dict[str, str]]:
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"the Parquet file is damaged or cut short: {error}") from None
     zones = {part.name: zone for part in table.schema if (zone := getattr(part.type, "tz", None))}
-    return table.column_names, [_column_as_text(column) for column in table.columns], zones
+    columns = map(_period_starts, table.schema, table.columns)
+    return table.column_names, list(map(_column_as_text, columns)), zones
+
+
+def _period_starts(part: Any, column: Any) -> Any:
+    """Turn pandas' periods, which are stored as counts, into dates; leave any other column."""
+    about = part.metadata or {}
+    is_known = getattr(part.type, "extension_name", "") == "pandas.period"  # once pandas wrote one
+    if not is_known and about.get(b"ARROW:extension:name") != b"pandas.period":
+        return column
+    try:
+        step = (
+            part.type.freq if is_known else json.loads(about[b"ARROW:extension:metadata"])["freq"]
+        )
+        counts = column.cast(pa.int64()).fill_null(pd.NaT.value).to_numpy()
+        starts = pd.PeriodIndex.from_ordinals(counts, freq=step).to_timestamp()
+    except (ValueError, KeyError, TypeError, OverflowError) as error:
+        raise InputError(f"column {part.name!r} holds periods that are not read: {error}") from None
+    return pa.chunked_array([pa.array(starts)])
 
 
 def _column_as_text(column: Any) -> Any:
