@@ -1,0 +1,1 @@
+"""The headline table. Each module has `rows(options)`, which yields its lines."""
