@@ -60,23 +60,22 @@ STREAMS = {
 SEASON = "--model 'trend(1, 3e-6) + seasonal(12h, 2, 0)' --sigma 0.15 --measurement huber:1.5"
 SPLINE = "--model 'trend(2, 4e-12)' --sigma 0.15 --process l2"
 BY_WELL = "--by well --column depth"
+PER_WELL = "--model 'trend(2, 0.2)' --sigma error --measurement student_t:3"
 # The input, the flags that are saved, and those for reading, which are not.
 SETTINGS = {
     "chosen": ("log", "", ""),
     "fixed_season": ("log", f"{SEASON} --tol 1e-12", ""),
     "steps": ("log", "--model 'trend(1, 1e-6) + steps(4)' --sigma 0.15 --tol 1e-12", ""),
     "bounds_reject": ("log", f"{SPLINE} --bounds 0 2.4 --reject 3.5 --tol 1e-12", ""),
-    "student_t": ("wells", "--model 'kinks(2)' --sigma error --measurement student_t:3", BY_WELL),
+    "student_t": ("wells", f"{PER_WELL} --tol 1e-12", BY_WELL),
+    # This column has no gap, across which kinks would have many minimisers.
+    "kinks": ("log", "--model 'kinks(7200)' --sigma 0.15 --tol 1e-12", "--column load"),
 }
 # The input, the flags, and whether the run is stopped before its input ends.
 FOLLOWERS = {
     "finished": ("log", f"{SPLINE} --measurement huber:1.5 --reject 3.5 --tol 1e-12", False),
     "interrupted": ("log", f"{SEASON} --bounds 0 2.4 --tol 1e-12", True),
-    "groups": (
-        "wells",
-        f"{BY_WELL} --model 'trend(2, 0.2)' --sigma error --measurement student_t:3 --tol 1e-12",
-        True,
-    ),
+    "groups": ("wells", f"{BY_WELL} {PER_WELL} --tol 1e-12", True),
     "tuned": ("log", "--column depth --warm-up 30 --tol 1e-12", False),
 }
 
