@@ -8,14 +8,15 @@ import plq
 from plq.data.series import Series
 from plq.selection import structures
 from plq.selection.background import Background, Coordinate, Slot
-from plq.selection.candidate import SHIFT_VARIANCE, Candidate
-from plq.selection.likelihood import deviances
+from plq.selection.candidate import Candidate
+from plq.selection.matrices import PER_FOLD, SHIFT_VARIANCE
 from plq.selection.noise import quick_slots
 from plq.selection.readings import Readings
+from plq.selection.student import deviances
 from plq.smoothing.settings import Settings
 
 RNG = np.random.default_rng(0)
-TIMES = np.cumsum(RNG.integers(1, 4, 600)).astype(float)
+TIMES = np.cumsum(2 * np.exp(RNG.integers(-1, 2, 600) * 64 / PER_FOLD))  # steps on the grid
 Y = np.sin(TIMES / 50) + 0.3 * RNG.standard_normal(600)
 
 
@@ -30,10 +31,11 @@ def candidate(*slots, y=Y):
 
 
 def test_likelihood_and_left_out_errors_are_those_of_the_dense_covariance():
-    own = candidate(matern(2, 0.3, 20), matern(1, 0.05, 3), y=Y[:80]).but(shifts=np.array([30]))
+    own = candidate(matern(2, 0.3, np.e**3), matern(1, 0.05, np.e), y=Y[:80])
+    own = own.but(shifts=np.array([30]))
     lags = np.abs(TIMES[:80, None] - TIMES[:80]) / own.readings.times.step
-    after, r = np.arange(80) >= 30, np.sqrt(3) * lags / 20
-    cov = 1 + 0.09 * (1 + r) * np.exp(-r) + 0.0025 * np.exp(-lags / 3) + 0.01 * np.eye(80)
+    after, r = np.arange(80) >= 30, np.sqrt(3) * lags / np.e**3
+    cov = 1 + 0.09 * (1 + r) * np.exp(-r) + 0.0025 * np.exp(-lags / np.e) + 0.01 * np.eye(80)
     cov += SHIFT_VARIANCE * np.outer(after, after)
     values, precision, hindsight = own.readings.values, np.linalg.inv(cov), own.hindsight
     expected = -2 * multivariate_normal(cov=cov).logpdf(values)

@@ -48,11 +48,10 @@ def _compiled(sweep: Callable[..., float], shape: bytes, lanes: int) -> Callable
     return unroll(sweep, patterns, lanes)
 
 
-def innovations(model: Filter) -> tuple[Array, Array]:
-    """Return v and F, of shape (N, LANES), for a model whose matrices have a last axis of lanes."""
-    v, F = np.empty((2, len(model.kinds), 1, LANES))
-    _compiled(filtering.innovation_sweep, model.shape.tobytes(), LANES)(model, v, F, _WORK)
-    return v[:, 0], F[:, 0]
+def innovations(model: Filter, v: Array, F: Array) -> None:
+    """Write v and F, of shape (N, LANES), for a model whose matrices have a last axis of lanes."""
+    sweep = _compiled(filtering.innovation_sweep, model.shape.tobytes(), LANES)
+    sweep(model, v[:, None], F[:, None], _WORK)
 
 
 def hindsight(model: Filter) -> Hindsight:

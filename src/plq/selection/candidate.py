@@ -14,10 +14,12 @@ import numpy as np
 from plq.arrays import Array, Indices, Mask, median, robust_scale, thinned
 from plq.data.pilot import LONGEST_BURST
 from plq.data.scale import local_scale
-from plq.gaussian.kalman import Hindsight, hindsight, innovations
+from plq.gaussian.kalman import Hindsight, hindsight
 from plq.selection.background import Background, Coordinate
-from plq.selection.likelihood import TAILS, deviances, most_likely, prior_cost
-from plq.selection.readings import LEAST_NOISE, Readings, Times
+from plq.selection.likelihood import most_likely, prior_cost
+from plq.selection.matrices import Matrices
+from plq.selection.readings import LEAST_NOISE, Readings
+from plq.selection.student import TAILS, deviances, total_deviances
 from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.settings import Settings
 from plq.solver.chain.filtering import Filter
@@ -27,8 +29,6 @@ _SETTLED = 0.003
 _TYPICAL_CHANGE = 0.954  # the median between independent standard Gaussians
 #: What Cauchy's law charges for a mild outlier, beyond a Gaussian's constant.
 _OUTLIER_SIZE = 5.0
-#: Of a shift, in the readings' range: one of the whole range is then 2.5 deviations.
-SHIFT_VARIANCE = 0.4**2
 #: A median of so many scores outlasts two bursts, and is seldom twice too large by chance.
 _NEIGHBOURS, _PLAINLY = 4 * LONGEST_BURST + 1, 2.0
 
@@ -111,25 +111,12 @@ class Candidate:
         table[:, 0, 0], table[:, 0, 1], table[:, 0, 2] = values, self.trusted, self.noise_shape
         return table
 
-    def _filter(self, points: Array, times: Times, shifts: Indices, table: Array) -> Filter:
-        """Give the start, and each step with a shift, a kind in which the level is let go."""
-        shape, G, Q, noise = self.background.matrices(times, points)
-        kinds = times.kinds[1]
-        if shifts.size:
-            shifted, which = np.unique(kinds[shifts], return_inverse=True)
-            kinds = kinds.copy()
-            kinds[shifts] = len(G) + which
-            G, Q = np.concatenate([G, G[shifted]]), np.concatenate([Q, Q[shifted]])
-            Q[-len(shifted) :, 0, 0] += SHIFT_VARIANCE
-        Q[0, 0, 0] += self.readings.has_level
-        if len(points) == 1:
-            G, Q, noise = G[..., 0], Q[..., 0], noise[..., 0]
-        return Filter(shape, G, Q, noise, kinds[:, None], table)
-
     @cached_property
     def _model(self) -> Filter:
-        table = self._table(self.readings.values - self.pattern)
-        return self._filter(self.background.point[None], self.readings.times, self.shifts, table)
+        readings = self.readings
+        matrices = Matrices(self.background, readings.times, self.shifts, readings.has_level, 1)
+        matrices.move_to(self.background.point[None])
+        return matrices.filter(self._table(readings.values - self.pattern))
 
     @cached_property
     def hindsight(self) -> Hindsight:
@@ -145,14 +132,9 @@ class Candidate:
         table, shifts = self._table(self.readings.values - self.pattern)[rows], self.shifts
         if not isinstance(rows, slice):
             shifts = np.minimum(np.searchsorted(rows, shifts), len(rows) - 1)
-
-        def innovate(points: Array) -> tuple[Array, Array]:
-            return innovations(self._filter(points, times, shifts, table))
-
+        matrices = Matrices(self.background, times, shifts, self.readings.has_level)
         return self.but(
-            background=most_likely(
-                self.background, innovate, self.trusted[rows], self.allowed_tails
-            )
+            background=most_likely(self.background, matrices, table, self.allowed_tails)
         )
 
     @cached_property
@@ -191,7 +173,7 @@ class Candidate:
 
     def _code_length(self) -> float:
         v, F, background = self.hindsight.v, self.hindsight.F, self.background
-        total = float(deviances(v, F, background.tails) @ self.trusted)
+        total = total_deviances(v[:, None], F[:, None], self.trusted)[TAILS.index(background.tails)]
         total += _outlier_cost(v, F, self.trusted) + _choice_cost(len(self.shifts), len(v))
         total += background.complexity + self.scale_cost
         return total + prior_cost(background) + self.pattern_cost + self.readings.jacobian

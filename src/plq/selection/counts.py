@@ -12,9 +12,9 @@ from plq.data.pilot import LONGEST_BURST
 from plq.data.series import Series
 from plq.selection.background import Background, Coordinate
 from plq.selection.candidate import Candidate
-from plq.selection.likelihood import deviances
 from plq.selection.noise import memory_of, quick_slots
 from plq.selection.readings import LEAST_NOISE, Readings
+from plq.selection.student import deviances
 from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.settings import Settings
 

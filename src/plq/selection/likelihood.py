@@ -5,43 +5,29 @@ One sweep gives the gradient too: each lane has one coordinate moved a little.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from plq.arrays import Array, Indices, Mask
-from plq.gaussian.kalman import LANES
+from plq.arrays import Array, Indices
+from plq.gaussian.kalman import LANES, innovations
 from plq.selection.background import Background
-from plq.selection.readings import LEAST_NOISE
+from plq.selection.matrices import PER_FOLD, Matrices
+from plq.selection.student import TAILS, derivatives, total_deviances
+from plq.solver.compilation import kernel, step
 
-#: Degrees of freedom, and the scale at which each t has the Gaussian's median size. With heavier
-#: tails than these, the quietest stretch of a series would set every scale.
-_SCALES = {4.0: 0.9106, 8.0: 0.9548, 20.0: 0.9819, math.inf: 1.0}
-TAILS = tuple(_SCALES)
 #: The prior odds are 7 to 1 against each further term, which may be tried in about 7 forms.
 _TERM_COST = 4.0
 #: Between orders that predict alike, the smoother has the better derivative.
 _ORDER_GAIN = 1.5
-#: Rounding alone can take a variance below that of the least noise.
-_LEAST_VARIANCE = LEAST_NOISE**2 * 1e-3
-_NUDGE = 0.01
+_NUDGE = 1 / PER_FOLD
 _LONGEST_MOVE = 2.0
 _MOST_STEPS = 30
 #: A gain in deviance that moves no parameter by half of its standard error.
 _NEGLIGIBLE = 0.2
-
-#: From points, one for each lane, to v and F.
-Innovate = Callable[[Array], tuple[Array, Array]]
-
-
-def deviances(v: Array, F: Array, tails: float) -> Array:
-    """Return -2 log of the density of each error of prediction."""
-    squares = v * v / F
-    if tails == math.inf:
-        return squares + np.log(2 * np.pi * F)
-    width = tails * _SCALES.get(tails, 1.0) ** 2
-    constant = 2 * (math.lgamma(tails / 2) - math.lgamma(tails / 2 + 0.5))
-    return (tails + 1) * np.log1p(squares / width) + np.log(np.pi * width * F) + constant
+#: A move this short that does not help is not shortened again.
+_SHORTEST_MOVE = 0.05
+# The columns of an array of coordinates.
+_VALUE, _LOW, _HIGH, _MEAN, _SPREAD = range(5)
 
 
 def _tail_cost(tails: float) -> float:
@@ -61,78 +47,113 @@ def prior_cost(background: Background) -> float:
 
 
 def most_likely(
-    background: Background, innovate: Innovate, used: Mask, allowed: tuple[float, ...]
+    background: Background, matrices: Matrices, readings: Array, allowed: tuple[float, ...]
 ) -> Background:
     """Climb from the background's coordinates."""
-    free = np.flatnonzero([coordinate.is_free for coordinate in background.coordinates])
-    best, least, move = background, math.inf, np.zeros(len(background.point))
-    curvature = np.zeros((len(free), len(free)))
+    coordinates = np.array([number for each in background.coordinates for number in each])
+    coordinates = coordinates.reshape(-1, _SPREAD + 1)
+    free = (coordinates[:, _LOW] < coordinates[:, _HIGH]).nonzero()[0]
+    model, used, sweeps = matrices.filter(readings), readings[:, 0, 1] > 0, len(free) // LANES + 1
+    points, (v, F) = (
+        np.empty((sweeps, LANES, len(coordinates))),
+        np.empty((2, sweeps, len(used), LANES)),
+    )
+    move, work = np.zeros(len(free)), np.empty((len(free) + 1, len(free)))
+    tails, least, complexity, longest = background.tails, math.inf, 0.0, 0.0
     for _ in range(_MOST_STEPS if free.size else 0):
-        trial = best.at(best.point + move)
-        v, F = _nudged(trial.point, free, innovate, used)
-        tails, deviance = _best_tails(v[:, 0], F[:, 0], best.tails, allowed)
-        trial = trial._replace(tails=tails)
-        if (deviance := deviance + prior_cost(trial)) < least:
-            best, gain, least = trial, least - deviance, deviance
-            gradient, curvature = _derivatives(best.tails, len(free), v, F)
-            move, promised = _scoring_step(best, free, gradient, curvature)
+        prior = _nudge(coordinates, free, move, points)
+        for i in range(sweeps):
+            matrices.move_to(points[i])
+            innovations(model, v[i], F[i])
+        deviance, own_tails = _best_tails(total_deviances(v[0], F[0], used), tails, allowed)
+        if (gain := least - deviance - prior) > 0:
+            coordinates[:, _VALUE], tails, least = points[0, 0], own_tails, deviance + prior
+            sums = derivatives(v, F, used, tails, len(free))
+            promised, longest, complexity = _scoring_step(coordinates, free, sums, move, work)
             if min(promised, 2 * gain) < _NEGLIGIBLE:
                 break
-        elif np.abs(move := move / 3).max() < 5 * _NUDGE:
+        elif (longest := longest / 3) < _SHORTEST_MOVE:
             break
-    return best._replace(complexity=_complexity(best, free, curvature))
-
-
-def _nudged(point: Array, free: Indices, innovate: Innovate, used: Mask) -> tuple[Array, Array]:
-    """Return v and F at the point, and then with each free coordinate nudged."""
-    points = np.tile(point, (-(-(len(free) + 1) // LANES) * LANES, 1))
-    points[1 + np.arange(len(free)), free] += _NUDGE
-    parts = [innovate(points[i : i + LANES]) for i in range(0, len(points), LANES)]
-    v, F = parts[0] if len(parts) == 1 else map(np.hstack, zip(*parts, strict=True))
-    if not used.all():
-        v, F = v.compress(used, axis=0), F.compress(used, axis=0)
-    return v, np.maximum(F, _LEAST_VARIANCE, out=F)
+        else:
+            move /= 3
+    return background.at(coordinates[:, _VALUE])._replace(tails=tails, complexity=complexity)
 
 
 def _best_tails(
-    v: Array, F: Array, present: float, options: tuple[float, ...]
+    deviances: list[float], present: float, options: tuple[float, ...]
 ) -> tuple[float, float]:
-    """Return the best degrees of freedom among those next to the present ones, and the deviance."""
+    """Return the least deviance, with its prior, among the tails next to the present ones."""
     near = options[max(options.index(present) - 2, 0) : options.index(present) + 2]
-    totals = {tails: float(deviances(v, F, tails).sum()) for tails in near}
-    return min(totals.items(), key=lambda item: item[1] + _tail_cost(item[0]))
+    return min((deviances[TAILS.index(tails)] + _tail_cost(tails), tails) for tails in near)
 
 
-def _derivatives(tails: float, free: int, v: Array, F: Array) -> tuple[Array, Array]:
-    """Return the deviance's gradient and its expected curvature."""
-    count, root = free + 1, np.sqrt(F[:, :1])
-    dz, dlog, z = (v - v[:, :1]) / root, F / F[:, :1] - 1.0, v[:, 0] / root[:, 0]
-    inverse, square = 1 / tails, _SCALES[tails] ** 2
-    weights = (1 + inverse) / (square + inverse * z * z)
-    gradient = ((1 - weights * z * z) @ dlog + 2 * (weights * z) @ dz)[1:count] / _NUDGE
-    curvature = dlog.T @ dlog + 2 * (1 + inverse) / square * (dz.T @ dz)
-    return gradient, curvature[1:count, 1:count] / ((1 + 3 * inverse) * _NUDGE**2)
+@kernel
+def _nudge(coordinates: Array, free: Indices, move: Array, points: Array) -> float:
+    """Write the moved point, then each free coordinate nudged from it. Return its prior's cost."""
+    cost, lanes = 0.0, len(points) * LANES
+    for lane in range(lanes):
+        for j in range(len(coordinates)):
+            points[lane // LANES, lane % LANES, j] = coordinates[j, _VALUE]
+    for i in range(len(free)):
+        j = free[i]
+        value = min(
+            max(coordinates[j, _VALUE] + move[i], coordinates[j, _LOW]), coordinates[j, _HIGH]
+        )
+        distance = (value - coordinates[j, _MEAN]) / coordinates[j, _SPREAD]
+        cost += distance * distance
+        for lane in range(lanes):
+            points[lane // LANES, lane % LANES, j] = value + _NUDGE if lane == i + 1 else value
+    return cost
 
 
-def _complexity(background: Background, free: Indices, curvature: Array) -> float:
-    """Return Occam's factor by Laplace's method: how far the readings narrow the prior."""
-    spread = np.array(background.coordinates)[free, -1]
-    return float(np.linalg.slogdet(np.eye(len(free)) + np.outer(spread, spread) * curvature / 2)[1])
-
-
+@kernel
 def _scoring_step(
-    background: Background, free: Indices, gradient: Array, curvature: Array
-) -> tuple[Array, float]:
-    """Return the move to the least of a quadratic model, and the gain that it promises."""
-    value, low, high, mean, spread = np.array(background.coordinates)[free].T
-    gradient += 2 * (value - mean) / spread**2
-    curvature = curvature + np.diag(2 / spread**2 + 0.1)
-    held = ((value <= low) & (gradient > 0)) | ((value >= high) & (gradient < 0))
-    gradient[held], curvature[held, held] = 0.0, 1e12
-    step = -np.linalg.solve(curvature, gradient)
-    damping = 0.01 * np.abs(gradient).max()
-    while np.abs(step).max() > _LONGEST_MOVE:
-        step = -np.linalg.solve(curvature + (damping := 3 * damping) * np.eye(len(step)), gradient)
-    move = np.zeros(len(background.point))
-    move[free] = step
-    return move, float(-gradient @ step / 2)
+    coordinates: Array, free: Indices, sums: Array, move: Array, work: Array
+) -> tuple[float, float, float]:
+    """Write the move to the least of a quadratic model. Return its promised gain and its length.
+
+    With them comes Occam's factor by Laplace's method: how far the readings narrow the prior.
+    """
+    steepest = complexity = 0.0
+    for i in range(len(free)):
+        own = coordinates[free[i]]
+        precision = 2 / (own[_SPREAD] * own[_SPREAD])
+        sums[i + 1, 0] = sums[i + 1, 0] / _NUDGE + precision * (own[_VALUE] - own[_MEAN])
+        for j in range(i + 1):
+            sums[i + 1, j + 1] /= _NUDGE * _NUDGE
+        sums[i + 1, i + 1] += precision
+        complexity -= math.log(precision)
+    complexity += _solve(sums, 0.0, move, work)[0]
+    for i in range(len(free)):
+        own, slope = coordinates[free[i]], sums[i + 1, 0]
+        if (own[_VALUE] <= own[_LOW]) if slope > 0 else (own[_VALUE] >= own[_HIGH]):
+            sums[i + 1, 0], sums[i + 1, i + 1] = 0.0, 1e12
+        steepest = max(steepest, abs(sums[i + 1, 0]))
+    damping, longest, promised = 0.0, math.inf, 0.0
+    while longest > _LONGEST_MOVE:
+        _, promised, longest = _solve(sums, 0.1 + damping, move, work)
+        damping = 3 * damping if damping else 0.03 * steepest
+    return promised, longest, complexity
+
+
+@step
+def _solve(sums: Array, damping: float, move: Array, L: Array) -> tuple[float, float, float]:
+    """Solve by Cholesky's method. Return the log determinant, the gain and the longest entry.
+
+    The gradient is factored as one more row of the matrix, which is the forward substitution.
+    """
+    count, log_determinant, gain, longest = len(move), 0.0, 0.0, 0.0
+    for i in range(count + 1):
+        for j in range(min(i + 1, count)):
+            entry = sums[i + 1, j + 1] if i < count else -sums[j + 1, 0]
+            for k in range(j):
+                entry -= L[i, k] * L[j, k]
+            L[i, j] = math.sqrt(max(entry + damping, 1e-9)) if i == j else entry / L[j, j]
+    for i in range(count - 1, -1, -1):
+        entry = L[count, i]
+        log_determinant, gain = log_determinant + 2 * math.log(L[i, i]), gain + entry * entry / 2
+        for k in range(i + 1, count):
+            entry -= L[k, i] * move[k]
+        move[i] = entry / L[i, i]
+        longest = max(longest, abs(move[i]))
+    return log_determinant, gain, longest

@@ -16,7 +16,8 @@ from plq.data.pilot import LONGEST_BURST
 from plq.models.components import Component, structure_of
 from plq.models.matern import Matern
 from plq.penalties import Penalty, huber, l1, l2
-from plq.selection.candidate import SHIFT_VARIANCE, Candidate
+from plq.selection.candidate import Candidate
+from plq.selection.matrices import SHIFT_VARIANCE
 from plq.selection.trial import Trial, Tried
 from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.settings import Settings

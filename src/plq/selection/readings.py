@@ -28,7 +28,7 @@ class Times:
 
     times: Array
     step: float
-    #: The matrices of the terms that have been tried, by their parameters.
+    #: Where the terms that have been tried find their matrices.
     cache: dict[Any, Any] = field(default_factory=dict)
 
     @cached_property
@@ -45,6 +45,10 @@ class Times:
             edges = np.concatenate([edges[:-1], lengths[-_EXACT_KINDS:]])
             kinds = np.unique(edges.searchsorted(lengths, "right"), return_inverse=True)[1][kinds]
         return np.bincount(kinds, steps) / np.bincount(kinds), np.concatenate([[0], kinds + 1])
+
+    @cached_property
+    def one_step(self) -> "Times":
+        return Times(np.array([0.0, self.step]), self.step)
 
     @cached_property
     def sample(self) -> tuple[Indices | slice, "Times"]:

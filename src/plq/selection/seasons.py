@@ -15,6 +15,7 @@ from plq.arrays import Array, Indices, Mask
 from plq.data.pilot import less_profile, look_at
 from plq.models.seasonal import Seasonal
 from plq.selection.candidate import Candidate
+from plq.selection.matrices import spectrum
 from plq.selection.readings import Readings
 
 #: A week of readings five minutes apart has this many.
@@ -148,10 +149,8 @@ def shrinkage(power: Array, noise: Array, harmonics: Indices) -> tuple[Array, fl
 
 def _noise(candidate: Candidate, season: Season) -> Array:
     """Return the variance of each coefficient's estimate."""
-    spectrum = candidate.background.spectrum(
-        season.readings.times.step, season.harmonics / season.steps
-    )
-    return 2 * spectrum / max(season.share * int(candidate.trusted.sum()), 1)
+    density = spectrum(candidate.background, season.readings.times, season.harmonics / season.steps)
+    return 2 * density / max(season.share * int(candidate.trusted.sum()), 1)
 
 
 def _excess(candidate: Candidate) -> float:

@@ -14,7 +14,7 @@ from plq.solver.chain.unrolling import ascending, descending, known_to_be
 class Filter(NamedTuple):
     """A model and its readings."""
 
-    shape: Array  # (1, n + 1, n): zero where G always is, and then the row h
+    shape: Array  # (1, n + 1, n): 0 where G and Q always are, 1 where G is, and then the row h
     G: Array  # (kinds, n, n)
     Q: Array  # (kinds, n, n)
     noise: Array  # (1, 1): the variance of the white noise
@@ -32,9 +32,12 @@ class Work(NamedTuple):
 def _transition(model: Filter, k: Any) -> list[list[Any]]:
     n, kind = model.shape.shape[2], model.kinds[k, 0]
     return [
-        [0.0 if known_to_be(model.shape[0, i, j], 0) else model.G[kind, i, j] for j in range(n)]
-        for i in range(n)
+        [_entry(model.shape[0, i, j], model.G, (kind, i, j)) for j in range(n)] for i in range(n)
     ]
+
+
+def _entry(shape: Any, matrices: Array, index: tuple[Any, int, int]) -> Any:
+    return shape if known_to_be(shape, 0) or known_to_be(shape, 1) else matrices[index]
 
 
 def _dot(left: Any, right: Any) -> Any:
@@ -69,7 +72,8 @@ def _forward(model: Filter, v: Array, F: Array, reach: Array | None, work: Work)
         _transform(work, _transition(model, k))
         for i in range(n):
             for j in range(i + 1):
-                work.matrix[i, j] += model.Q[model.kinds[k, 0], i, j]
+                if not known_to_be(model.shape[0, i, j], 0):
+                    work.matrix[i, j] += model.Q[model.kinds[k, 0], i, j]
         (x, P), h = _load(work, n), [model.shape[0, n, i] for i in range(n)]
         m = [_dot(row, h) for row in P]
         v[k, 0] = miss = model.readings[k, 0, 0] - _dot(h, x)
