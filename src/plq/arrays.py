@@ -68,7 +68,8 @@ def thinned(values: Array, size: int = 512) -> Array:
 def median(values: Array) -> float:
     """Return the middle value, the lower one of two, with less overhead than NumPy's median."""
     middle = (values.size - 1) // 2
-    return float(np.partition(values, middle)[middle])
+    (values := values.copy()).partition(middle)
+    return float(values[middle])
 
 
 def robust_scale(deviations: Array) -> float:

@@ -29,6 +29,23 @@ def _running_median(values: Array, window: int) -> Array:
     return np.asarray(median_filter(values, min(window, (values.size - 1) | 1), mode="mirror"))
 
 
+def high_medians(table: Array, window: int, level: float) -> tuple[Indices, Array]:
+    """Return where the running medians of all rows exceed a level, and their values there.
+
+    Counting finds those places, so that only their own windows need sorting.
+    """
+    half = window // 2
+    padded = np.concatenate([table[:, half + 1 : 0 : -1], table, table[:, -2 : -half - 2 : -1]], 1)
+    counts = (padded > level).cumsum(axis=1, dtype=np.int32)
+    places = (counts[:, window:] - counts[:, :-window] > half).all(axis=0).nonzero()[0]
+    if not places.size:
+        return places, table[:, :0]
+    new = np.minimum(np.diff(places, prepend=-window), window)  # what each window adds to the last
+    ends = new.cumsum()
+    needed = padded[:, np.repeat(places + window + 1 - ends, new) + np.arange(ends[-1])]
+    return places, np.array([_running_median(row, window)[ends - 1 - half] for row in needed])
+
+
 def look_at(readings: Array) -> Pilot:
     """Measure each column against its running median."""
     trusted = ~np.isnan(readings)

@@ -10,6 +10,7 @@ from plq.arrays import Array
 from plq.solver.chain import filtering
 from plq.solver.chain.filtering import Filter, Work
 from plq.solver.chain.unrolling import unroll
+from plq.solver.compilation import kernel
 
 LANES = 8
 _WORK = Work(np.empty(0), np.empty(0))
@@ -57,13 +58,20 @@ def innovations(model: Filter, v: Array, F: Array) -> None:
 def hindsight(model: Filter) -> Hindsight:
     """Filter and smooth."""
     length, shape = len(model.kinds), model.shape.tobytes()
-    (v, F), out = np.empty((2, length, 1)), np.empty((length, 4))
-    reach = np.empty((length, model.G.shape[1]))
+    found, out = np.empty((len(Hindsight._fields), length)), np.empty((length, 4))
+    v, F, reach = found[0, :, None], found[1, :, None], np.empty((length, model.G.shape[1]))
     _compiled(filtering.gain_sweep, shape, 1)(model, v, F, reach, _WORK)
     _compiled(filtering.hindsight_sweep, shape, 1)(model, v, F, reach, out, _WORK)
-    (later, taken, force, information), used = out.T, model.readings[:, 0, 1]
-    noise = model.noise[0, 0] * model.readings[:, 0, 2]
-    v, F = v[:, 0], np.maximum(F[:, 0], noise)  # rounding alone can make it less
-    miss, share = v - later, 1.0 / (1.0 + used * np.maximum(taken, 0.0) / F)
-    variance = np.maximum(F * share - (1.0 - used) * taken, noise)
-    return Hindsight(v, F, miss * share, variance, used * miss / F, force, information)
+    _leave_out(model.readings, model.noise[0, 0], out, found)
+    return Hindsight(*found)
+
+
+@kernel
+def _leave_out(readings: Array, white: float, out: Array, found: Array) -> None:
+    """Fill in the rows of a `Hindsight`, from its v and F and what `hindsight_sweep` wrote."""
+    for k in range(len(out)):
+        used, noise, taken = readings[k, 0, 1], white * readings[k, 0, 2], out[k, 1]
+        found[1, k] = F = max(found[1, k], noise)  # rounding alone can make it less
+        miss, share = found[0, k] - out[k, 0], F / (F + used * max(taken, 0.0))
+        found[2, k], found[3, k] = miss * share, max(F * share - (1.0 - used) * taken, noise)
+        found[4, k], found[5, k], found[6, k] = used * miss / F, out[k, 2], out[k, 3]

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask, median, robust_scale, thinned
-from plq.data.pilot import LONGEST_BURST
+from plq.data.pilot import LONGEST_BURST, high_medians
 from plq.data.scale import local_scale
 from plq.gaussian.kalman import Hindsight, hindsight
 from plq.selection.background import Background, Coordinate
@@ -190,18 +190,17 @@ def _local_spread(scores: Array) -> Array:
 
     Their changes must be wider too, since a burst with one offset leaves those alone.
     """
-    from scipy.ndimage import median_filter
-
     usual = max(robust_scale(thinned(scores, 4096)), 1.0)
+    spread = np.full(len(scores), usual)
     if len(scores) < 2 * _NEIGHBOURS:
-        return np.full(len(scores), usual)
-    changes = np.abs(np.diff(scores, prepend=scores[1]))
-    typical = max(median(thinned(changes, 4096)), _TYPICAL_CHANGE)
-    ratio = median_filter(changes, _NEIGHBOURS, mode="mirror") / typical
-    ratio = np.minimum(
-        ratio, median_filter(np.abs(scores), _NEIGHBOURS, mode="mirror") / 0.6745 / usual
-    )
-    return usual * np.where(ratio > _PLAINLY, ratio, 1.0)
+        return spread
+    ratios = np.empty((2, len(scores)))
+    ratios[0, 1:], ratios[0, 0] = np.abs(scores[1:] - scores[:-1]), abs(scores[1] - scores[0])
+    ratios[0] /= max(median(thinned(ratios[0], 4096)), _TYPICAL_CHANGE)
+    ratios[1] = np.abs(scores) / (0.6745 * usual)
+    rows, medians = high_medians(ratios, _NEIGHBOURS, _PLAINLY)
+    spread[rows] *= medians.min(axis=0)
+    return spread
 
 
 def _choice_cost(chosen: int, among: int) -> float:
@@ -212,16 +211,14 @@ def _choice_cost(chosen: int, among: int) -> float:
 
 def _outlier_cost(v: Array, F: Array, trusted: Mask) -> float:
     """Code where runs of bad readings begin and end, and each by Cauchy's law or by the last."""
-    bad = np.flatnonzero(~trusted)
+    bad = (~trusted).nonzero()[0]
     if not bad.size:
         return 0.0
-    continues = np.diff(bad, prepend=-2) == 1
-    costs = deviances(v[bad], np.maximum(median(v[bad] ** 2), F[bad]), 1.0)
-    if continues.any():
-        apart = costs[continues]
-        alike = deviances(np.diff(v[bad])[continues[1:]], 2 * F[bad[continues]], 4.0)
-        mixed = -2 * np.logaddexp(-apart / 2, -alike / 2) + 2 * math.log(2)
-        costs[continues] = min(apart, mixed, key=np.sum)
-    runs = bad.size - int(continues.sum())
-    places = _choice_cost(runs, len(v) - bad.size + 1) + _choice_cost(bad.size - runs, bad.size)
-    return float(costs.sum()) + places
+    misses, later = v[bad], (bad[1:] == bad[:-1] + 1).nonzero()[0] + 1
+    costs = deviances(misses, np.maximum(median(misses * misses), F[bad]), 1.0)
+    total, runs = float(costs.sum()), bad.size - later.size
+    if later.size:
+        alike = deviances(misses[later] - misses[later - 1], 2 * F[bad[later]], 4.0)
+        gains = np.logaddexp(0.0, (costs[later] - alike) / 2)  # of an even mixture of the two
+        total -= 2 * max(float(gains.sum()) - later.size * math.log(2), 0.0)
+    return total + _choice_cost(runs, len(v) - bad.size + 1) + _choice_cost(later.size, bad.size)

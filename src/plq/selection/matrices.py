@@ -55,19 +55,13 @@ class Matrices:
         has_level: bool = False,
         lanes: int = LANES,
     ) -> None:
-        slots, (kinds, usual) = background.slots, _kinds(times, shifts)
-        firsts, self._shape = _layout(tuple(slot.term for slot in slots))
-        size, self._kinds = self._shape.shape[2], kinds[:, None]
-        self._G, self._Q = np.zeros((2, len(usual), size, size, lanes))
-        self._noise, self._loose = np.empty((1, 1, lanes)), np.zeros((len(usual), size))
-        self._loose[len(times.kinds[0]) + 1 :, 0], self._loose[0, 0] = SHIFT_VARIANCE, has_level
-        self._placings = []
-        for i, (slot, first) in enumerate(zip(slots, firsts, strict=True)):
-            table, entries, rates, sized = _looked_up(slot, times)
-            self._placings.append(
-                _Placing(table, entries[usual], rates[usual], first, 2 * i, sized)
-            )
-            self._loose[0, first + 1 : first + slot.term.degrees] = 1.0  # it may span the range
+        key = tuple((slot.term, slot.remembers) for slot in background.slots), shifts.tobytes()
+        if key not in times.cache:
+            times.cache[key] = _plan(background.slots, times, shifts)
+        self._shape, self._placings, loose = times.cache[key]
+        self._kinds, self._loose = _kinds(times, shifts)[0][:, None], loose.copy()
+        self._loose[0, 0], self._noise = has_level, np.empty((1, 1, lanes))
+        self._G, self._Q = np.zeros((2, *loose.shape, loose.shape[1], lanes))
 
     def move_to(self, points: Array) -> None:
         """Rewrite the matrices, for one point in each lane."""
@@ -79,6 +73,20 @@ class Matrices:
         own = self._G, self._Q, self._noise
         G, Q, noise = own if self._G.shape[-1] > 1 else (each[..., 0] for each in own)
         return Filter(self._shape, G, Q, noise, self._kinds, readings)
+
+
+def _plan(
+    slots: Sequence[Slot], times: Times, shifts: Indices
+) -> tuple[Array, list[_Placing], Array]:
+    """Return the shape, the placings, and the variance that each kind adds to let a state go."""
+    (firsts, shape), usual = _layout(tuple(slot.term for slot in slots)), _kinds(times, shifts)[1]
+    placings, loose = [], np.zeros((len(usual), shape.shape[2]))
+    loose[len(times.kinds[0]) + 1 :, 0] = SHIFT_VARIANCE
+    for i, (slot, first) in enumerate(zip(slots, firsts, strict=True)):
+        table, entries, rates, sized = _looked_up(slot, times)
+        placings.append(_Placing(table, entries[usual], rates[usual], first, 2 * i, sized))
+        loose[0, first + 1 : first + slot.term.degrees] = 1.0  # a free slope may span the range
+    return shape, placings, loose
 
 
 @kernel
@@ -122,10 +130,9 @@ def _kinds(times: Times, shifts: Indices) -> tuple[Indices, Indices]:
     usual = np.arange(len(lengths) + 1)
     if not shifts.size:
         return kinds, usual
-    shifted, which = np.unique(kinds[shifts], return_inverse=True)
-    kinds = kinds.copy()
-    kinds[shifts] = len(usual) + which
-    return kinds, np.concatenate([usual, shifted])
+    is_shifted, moved = np.bincount(kinds[shifts]) > 0, kinds.copy()
+    moved[shifts] = len(lengths) + is_shifted.cumsum()[kinds[shifts]]
+    return moved, np.concatenate([usual, is_shifted.nonzero()[0]])
 
 
 def _looked_up(slot: Slot, times: Times) -> tuple[Array, Indices, Array, int]:

@@ -16,13 +16,25 @@ from plq.data.pilot import less_profile, look_at
 from plq.models.seasonal import Seasonal
 from plq.selection.candidate import Candidate
 from plq.selection.matrices import spectrum
+from plq.selection.phases import Phases
 from plq.selection.readings import Readings
 
 #: A week of readings five minutes apart has this many.
 MOST_HARMONICS = 1008
 _POWERS = np.array([0.0, 1.0, 2.0, 4.0, 7.0])
-_FACTORS = np.array([0.03, 1.0, 30.0])
-_SHARES = np.array([[0.1, 0.85, 0.05], [0.75, 0.2, 0.05]])
+#: Variances are tried on a ladder. A harmonic may lie so many rungs below or above its pattern's.
+_RUNG, _SIZES, _APART = 0.3, 10, 3
+_LADDER = _RUNG ** np.arange(-_APART, _SIZES + _APART)[:, None, None]
+#: The chances of each: in a pattern with most of its harmonics, and in one with few.
+_SHARES = (0.1, 0.85, 0.05), (0.75, 0.2, 0.05)
+_MIXING = np.vstack(
+    [
+        sum(
+            share * np.eye(_SIZES, len(_LADDER), _APART * (2 - i)) for i, share in enumerate(shares)
+        )
+        for shares in _SHARES
+    ]
+)
 #: A harmonic that keeps less than this share of its estimate is not worth its coefficients.
 _LEAST_KEPT = 0.15
 #: In log evidence: within a pattern, about one harmonic in five is too faint to keep.
@@ -36,10 +48,7 @@ _AS_GOOD_AS_WHOLE = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Season:
-    """A period, and the complex coefficients of its harmonics with their prior variances.
-
-    Phases are interpolated on a grid, so that a pattern costs one FFT. Even times lie on the grid.
-    """
+    """A period, and the complex coefficients of its harmonics with their prior variances."""
 
     term: Seasonal
     readings: Readings
@@ -65,27 +74,19 @@ class Season:
         return self.term.phase(self.readings.timeline)[self.readings.rows]
 
     @cached_property
-    def _grid(self) -> tuple[int, Indices, Array]:
+    def _phases(self) -> Phases:
         whole = min(max(round(self.steps), 1), 4 * MOST_HARMONICS)
-        size = whole * 2 ** int(np.ceil(np.log2(max(32 * len(self.harmonics), 1024) / whole)))
-        place = self.phase * size
-        return size, place.astype(np.intp) % size, place % 1.0
+        return Phases(self.phase, whole, len(self.harmonics))
 
     def synthesise(self, coefficients: Array) -> Array:
         """Return the pattern at each reading."""
-        size, cell, share = self._grid
-        table = np.fft.irfft(np.concatenate([[0], coefficients]), size) * (size / 2)
-        values = table[cell] + share * (np.roll(table, -1) - table)[cell]
+        values = self._phases.synthesise(coefficients)
         values[: self.first] = 0.0
         return values
 
     def analyse(self, values: Array) -> Any:
         """Apply the transpose of `synthesise`."""
-        size, cell, share = self._grid
-        cell, share, values = cell[self.first :], share[self.first :], values[self.first :]
-        upper = np.bincount(cell, values * share, size)
-        sums = np.bincount(cell, values, size) - upper + np.roll(upper, 1)
-        return np.fft.rfft(sums)[1 : len(self.harmonics) + 1]
+        return self._phases.analyse(values, self.first)
 
     @property
     def share(self) -> float:
@@ -99,7 +100,7 @@ class Season:
     def but(self, **changes: Any) -> "Season":
         """Return a copy with the same phases."""
         copy = replace(self, **changes)
-        vars(copy).update(harmonics=self.harmonics, phase=self.phase, _grid=self._grid)
+        vars(copy).update(harmonics=self.harmonics, phase=self.phase, _phases=self._phases)
         return copy
 
     def component(self) -> Seasonal:
@@ -133,18 +134,17 @@ def shrinkage(power: Array, noise: Array, harmonics: Indices) -> tuple[Array, fl
         return power, 0.0
     shape = harmonics ** -_POWERS[:, None] / noise
     top = (np.maximum(power - 1, 1.0) / shape).max(axis=1)
-    ratios = (
-        (top[:, None] * 0.3 ** np.arange(10))[:, :, None, None] * shape[:, None, :, None] * _FACTORS
-    )
-    kept = ratios / (1 + ratios)
-    logs = power[:, None] * kept - np.log1p(ratios)
-    peak = logs.max(axis=-1, keepdims=True)
-    odds = np.exp(logs - peak)
-    mixed = odds @ _SHARES.T
-    evidence = (np.log(mixed) + peak).sum(axis=2)
+    lost = (1 / (1 + _LADDER * (top[:, None] * shape))).reshape(len(_LADDER), -1)
+    # Each is the likelihood of an estimate, times e^-power so that it cannot overflow.
+    odds = lost * np.exp(lost * -np.tile(power, len(_POWERS)))
+    mixed = (_MIXING @ odds).reshape(-1, len(power))
+    with np.errstate(divide="ignore"):
+        evidence = np.log(mixed).sum(axis=1)
     weights = np.exp(evidence - evidence.max())
-    shares = np.einsum("pas,paks->k", weights, (odds * kept) @ _SHARES.T / mixed) / weights.sum()
-    return np.minimum(shares, 1 - 1e-12), float(evidence.max() + np.log(weights.mean()))
+    likely = weights > 1e-16
+    losses = (_MIXING @ (odds * lost)).reshape(-1, len(power))[likely] / mixed[likely]
+    shares = 1 - np.maximum(weights[likely] @ losses / weights.sum(), 1e-12)
+    return shares, float(evidence.max() + power.sum() + np.log(weights.mean()))
 
 
 def _noise(candidate: Candidate, season: Season) -> Array:
