@@ -17,6 +17,8 @@ from plq.solver.compilation import kernel, step
 
 #: The prior odds are 7 to 1 against each further term, which may be tried in about 7 forms.
 _TERM_COST = 4.0
+#: Each step to heavier tails is e times less likely beforehand.
+_TAIL_COSTS = {tails: 2.0 * i for i, tails in enumerate(reversed(TAILS))}
 #: Between orders that predict alike, the smoother has the better derivative.
 _ORDER_GAIN = 1.5
 _NUDGE = 1 / PER_FOLD
@@ -30,18 +32,13 @@ _SHORTEST_MOVE = 0.05
 _VALUE, _LOW, _HIGH, _MEAN, _SPREAD = range(5)
 
 
-def _tail_cost(tails: float) -> float:
-    """Each step to heavier tails is e times less likely beforehand."""
-    return 2.0 * (len(TAILS) - 1 - TAILS.index(tails))
-
-
 def prior_cost(background: Background) -> float:
     """Return -2 log of the prior, less its value for a level and one term at its centre."""
     orders = [slot.term.size for slot in background.slots]
     structure = _TERM_COST * max(len(orders) - 2, 0) - _ORDER_GAIN * max(max(orders) - 2, 0)
     return (
         structure
-        + _tail_cost(background.tails)
+        + _TAIL_COSTS[background.tails]
         + sum(((c.value - c.mean) / c.spread) ** 2 for c in background.coordinates if c.is_free)
     )
 
@@ -83,8 +80,8 @@ def _best_tails(
     deviances: list[float], present: float, options: tuple[float, ...]
 ) -> tuple[float, float]:
     """Return the least deviance, with its prior, among the tails next to the present ones."""
-    near = options[max(options.index(present) - 2, 0) : options.index(present) + 2]
-    return min((deviances[TAILS.index(tails)] + _tail_cost(tails), tails) for tails in near)
+    i, by_tails = options.index(present), dict(zip(TAILS, deviances, strict=True))
+    return min([(by_tails[t] + _TAIL_COSTS[t], t) for t in options[max(i - 2, 0) : i + 2]])
 
 
 @kernel

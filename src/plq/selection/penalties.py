@@ -154,11 +154,13 @@ def _best_bandwidth(
         )
         return trial.tried(settings)
 
-    best, bandwidth = attempt(1.0), 1.0
-    narrower, wider = attempt(1 / _WIDER), attempt(_WIDER)
-    other, factor = (wider, _WIDER) if wider.loss < narrower.loss else (narrower, 1 / _WIDER)
-    while other.loss < best.loss * (1 - _LEAST_GAIN):
-        best, bandwidth = other, bandwidth * factor
-        if _NARROWEST <= bandwidth * factor <= _WIDEST:
-            other = attempt(bandwidth * factor)
+    best = attempt(1.0)
+    for factor in (_WIDER, 1 / _WIDER):
+        bandwidth = factor
+        while _NARROWEST <= bandwidth <= _WIDEST:
+            if not (other := attempt(bandwidth)).loss < best.loss * (1 - _LEAST_GAIN):
+                break
+            best, bandwidth = other, bandwidth * factor
+        if bandwidth != factor:
+            break
     return best

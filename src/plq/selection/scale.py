@@ -1,9 +1,11 @@
 """Proposing a noise whose scale changes with time."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from plq.arrays import Array
 from plq.data.scale import SHORTEST_WINDOW
 from plq.selection import shifts, structures
 from plq.selection.candidate import Candidate
@@ -19,6 +21,8 @@ def with_local_scale(best: Candidate) -> Iterator[Candidate]:
     """Propose a local scale, unless the loud stretches are ones in which the signal moves."""
     if not best.may_vary_scale or len(best.trusted) < 4 * SHORTEST_WINDOW:
         return
+    if not _seems_uneven(np.minimum(np.abs(best.standardised), OUTLIER_LEVEL)):
+        return
     local = best.with_local_scale()
     low, high = np.sqrt(np.percentile(local.noise_shape, [5, 95]))
     if high < _LEAST_RATIO * low:
@@ -29,6 +33,17 @@ def with_local_scale(best: Candidate) -> Iterator[Candidate]:
     local = min([local, *structures.other_families(local)], key=lambda each: each.score).settled(2)
     if local.correlation(local.trusted & (local.noise_shape > low * high)) < _MOST_CORRELATION:
         yield local
+
+
+def _seems_uneven(sizes: Array) -> bool:
+    """Say whether Levene's statistic, on blocks of some length, repays half a scale's cost."""
+    sizes, window = (sizes - sizes.mean()) / (sizes.std() or 1.0), SHORTEST_WINDOW
+    while (blocks := len(sizes) // window) >= 2:
+        sums = np.add.reduceat(sizes, np.arange(blocks) * len(sizes) // blocks)
+        if sums @ sums * blocks / len(sizes) > blocks * math.log(window) / 2:
+            return True
+        window *= 3
+    return False
 
 
 def between_shifts(best: Candidate) -> Iterator[Candidate]:

@@ -16,11 +16,12 @@ from plq.smoothing.driver import estimate
 from plq.smoothing.job import Job
 from plq.smoothing.settings import Settings
 
-_MOST_READINGS, _ENOUGH_HIDDEN, _FOLDS = 12_000, 900, 6
+_ENOUGH_HIDDEN, _FOLDS = 900, 6
+#: One fold of so many readings hides enough. Excursions that are rare call for twice as many.
+_MOST_READINGS = 6000
 #: Multiples of the golden ratio fall evenly, yet in step with no period of the data.
 _GOLDEN = 0.6180339887498949
-#: One more fold hides blocks of so many readings, which count this much beside the single ones.
-
+#: The first fold also hides blocks of so many readings, which count this much beside single ones.
 _BLOCK, _BLOCKS_WEIGHT = 16, 0.5
 #: A share of the readings' range, by which a true peak may pass its highest reading.
 _SWING = 0.25
@@ -50,7 +51,8 @@ class Trial:
     """Some readings without their seasons, and the folds in which they are hidden."""
 
     def __init__(self, best: Candidate, scored: Mask, with_blocks: bool) -> None:
-        readings, rows = best.readings, sampling.stretches(len(scored), _MOST_READINGS)
+        most = _MOST_READINGS if with_blocks else 2 * _MOST_READINGS
+        readings, rows = best.readings, sampling.stretches(len(scored), most)
         self._positions = readings.rows[rows]
         self._timeline = sampling.times_of(readings.timeline, self._positions)
         self._pattern = np.broadcast_to(best.pattern * readings.unit, len(scored))[rows]
@@ -62,7 +64,11 @@ class Trial:
         single, block = (x * _GOLDEN % 1.0 * _FOLDS // 1 for x in (order, order // _BLOCK + 3))
         needed = min(math.ceil(_FOLDS * _ENOUGH_HIDDEN / len(rows)), _FOLDS)
         self._folds = [scored[rows] & (single == k) for k in range(needed)]
-        self._blocks = scored[rows] & (block == 0) & with_blocks
+        blocks = scored[rows] & (block == 0) & with_blocks
+        self._folds[0] |= blocks
+        self._in_blocks = np.concatenate(
+            [blocks[self._folds[0]], *(np.zeros(f.sum(), bool) for f in self._folds[1:])]
+        )
         changes = np.abs(np.diff(self._values[scored[rows]]))
         # Sentinels would swamp every difference between the errors.
         self._limit = 1000 * np.percentile(changes[changes > 0], 75) if changes.any() else 1.0
@@ -74,8 +80,8 @@ class Trial:
         # A rough solution ranks as well as an exact one.
         rough = sampling.settings_for(replace(settings, model=model, tol=1.0), self._positions)
         errors = np.concatenate([self._errors(rough.convex(), hidden) for hidden in self._folds])
-        in_gaps = self._errors(rough.convex(), self._blocks).mean() if self._blocks.any() else 0.0
-        return Tried(settings, errors, _BLOCKS_WEIGHT * float(in_gaps))
+        in_gaps = errors[self._in_blocks].mean() if self._in_blocks.any() else 0.0
+        return Tried(settings, errors[~self._in_blocks], _BLOCKS_WEIGHT * float(in_gaps))
 
     def _errors(self, settings: Settings, hidden: Mask) -> Array:
         values, failed = np.where(hidden, np.nan, self._values), np.full(hidden.sum(), np.inf)
