@@ -17,6 +17,7 @@ from plq.solver.linear.factorisations import column_squares
 
 # A coefficient that moves the residuals by less than this may be a zero that was only approached.
 _NEGLIGIBLE = (1e-4, 1e-6, 1e-8)
+_BLOCK_ENTRIES = 1 << 16  # which stay in the cache
 
 
 class Model(NamedTuple):
@@ -43,7 +44,7 @@ class Problem:
     def solve(self, loss: Penalty | Logistic, target: Array, factor: Array) -> Model:
         """Fit f under the loss of ``target - factor * f(features)``."""
         (design, centre), size = self._centred, self.features.shape[1]
-        terms = [Term(loss, sparse.diags_array(-factor) @ design, -target, weights=self.weights)]
+        terms = [Term(loss, _scaled_rows(design, -factor), -target, weights=self.weights)]
         if self.penalty is not None:
             terms.append(Term(self.penalty, sparse.eye_array(size, design.shape[1])))
         solution = minimize(terms, tol=self.tol, max_iter=self.max_iter)
@@ -73,13 +74,20 @@ class Problem:
     def _centred(self) -> tuple[Any, Array]:
         """Return the matrix, with the intercept's column last, and what was taken off each row."""
         X = self.features
-        centre, ones = np.zeros(X.shape[1]), np.ones((X.shape[0], 1))
+        rows, size = X.shape
         if not self.fit_intercept:
-            return X, centre
+            return X, np.zeros(size)
         if sparse.issparse(X):
-            return sparse.hstack([X, ones], format="csr"), centre
-        centre = np.median(X, axis=0)  # unlike the mean, it leaves a constant column exactly zero
-        return np.hstack([X - centre, ones]), centre
+            ones = sparse.csr_array(np.ones((rows, 1)))
+            return sparse.hstack([X, ones], format="csr"), np.zeros(size)
+        design = np.empty((rows, size + 1), order="F")
+        for start in range(0, rows, height := max(_BLOCK_ENTRIES // size, 64)):
+            design[start : start + height, :size] = X[start : start + height]
+        # Unlike the mean, the median leaves a constant column exactly zero.
+        centre = _column_medians(design[:, :size])
+        design[:, :size] -= centre
+        design[:, size] = 1.0
+        return design, centre
 
     def _with_exact_zeros(self, x: Array, terms: list[Term]) -> Array:
         """Zero the coefficients that an interior point leaves tiny, if the objective agrees."""
@@ -92,6 +100,24 @@ class Problem:
             if _objective(terms, trial) <= allowed:
                 return trial
         return x
+
+
+def _column_medians(X: Array) -> Array:
+    """Return what `np.median` does. Selecting one rank, and not two, takes NumPy's vector code."""
+    rows, size = X.shape
+    medians, middle, width = np.empty(size), rows // 2, max(_BLOCK_ENTRIES // rows, 1)
+    for start in range(0, size, width):
+        ranked = np.partition(X[:, start : start + width].T, middle)
+        below = ranked[:, : (rows + 1) // 2].max(axis=1)
+        medians[start : start + width] = (below + ranked[:, middle]) / 2
+    return medians
+
+
+def _scaled_rows(matrix: Any, factors: Array) -> Any:
+    if sparse.issparse(matrix):
+        values = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+        return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return factors[:, None] * matrix
 
 
 def _row_bytes(matrix: Any) -> Iterator[bytes]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plq.arrays import Array, robust_scale
+from plq.arrays import Array, median, robust_scale
 from plq.estimators.problem import Problem
 from plq.penalties import Penalty, l1, l2
 from plq.solver.interior_point import MAX_ITER, TOL
@@ -23,6 +23,8 @@ _FAR = 20.0
 
 def weighted_median(values: Array, weights: Array) -> float:
     """Return the middle value, the lower one of two, as if each came `weights` times."""
+    if weights.min() == weights.max():
+        return median(values)
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 

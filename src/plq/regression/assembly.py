@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 
 from plq.arrays import Array, Indices, as_dense
 from plq.limits import LinearLimits
-from plq.penalties import Interval
+from plq.regression.program import linear_group
 from plq.regression.terms import Term, residual_shape, whitened
 from plq.solver.interfaces import Group
 from plq.solver.linear.design import Design
@@ -52,7 +52,7 @@ class Assembly:
         norms = np.sqrt(sum((column_squares(b.matrix) for b in blocks), np.zeros(size)))
         self.column_unit, self.is_penalised = self._column_units(norms, linear), norms > 0
         if linear is not None:
-            slope = Group((Interval(0, 1.0, 1.0, 0.0, 0.0, 1.0),), 0, size)
+            slope = linear_group(0, size)
             blocks.append(Block(sparse.diags_array(linear, format="csr"), np.zeros(size), slope))
         self._limits = [(len(limit.low), list(self._limit_blocks(limit))) for limit in limits]
         blocks += [block for _, parts in self._limits for block, _, _ in parts]
@@ -171,7 +171,9 @@ def _stacked(matrices: list[Any], size: int) -> Any:
     entries = sum(m.nnz if sparse.issparse(m) else m.size for m in matrices)
     if entries > _DENSE_SHARE * size * sum(m.shape[0] for m in matrices):
         dense = [as_dense(m) for m in matrices]
-        return np.ascontiguousarray(dense[0]) if len(dense) == 1 else np.vstack(dense)
+        if len(dense) > 1:
+            return np.vstack(dense)
+        return dense[0] if dense[0].flags.f_contiguous else np.ascontiguousarray(dense[0])
     stacked = sparse.vstack([sparse.csr_array(m) for m in matrices], format="csr")
     stacked.sum_duplicates()
     return stacked

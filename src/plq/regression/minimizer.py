@@ -4,28 +4,26 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from plq.arrays import Array, as_count, as_finite, as_positive
 from plq.errors import InfeasibleError, InputError, UnboundedError
 from plq.limits import LinearLimits, as_bounds, as_linear_limits
 from plq.regression.assembly import Assembly
+from plq.regression.program import Program
 from plq.regression.terms import Term, count_unknowns
+from plq.regression.working_sets.choice import solve
 from plq.solver.diagnosis import may_be_unbounded, recession, violated_residual
 from plq.solver.interfaces import Group
 from plq.solver.interior_point import MAX_ITER, TOL, InteriorPoint
 from plq.solver.linear.backend import LinearBackend
 from plq.solver.linear.design import Design
-from plq.solver.linear.factorisations import Cholesky, gram
 from plq.solver.linear.matrix_free import backend_for
 from plq.solver.outcome import Outcome, Reported, warn_unless_converged
 from plq.solver.stopping import STALLED
 
 # In units of the steepest slope that the terms could have along a direction.
 _CLEAR_DESCENT = 1e-7
-# The normal equations square the condition number, and the solver's weights add to it.
-_WELL_CONDITIONED = 1e-8
-_NULL = 1e-14
 
 
 class Solution(Reported):
@@ -39,7 +37,8 @@ class Solution(Reported):
         given, the multipliers of the bounds and those of all the constraints' rows, which are
         positive at an upper limit. Each times its matrix, and `linear`, sum to zero.
     objective, gap, iterations, status, converged
-        The solver's report.
+        The solver's report on the whole problem. After working sets, `iterations` is that of
+        the last one.
     """
 
     def __init__(self, x: Array, duals: tuple[Array, ...], outcome: Outcome) -> None:
@@ -99,37 +98,13 @@ def minimize(
     limits |= {} if rows is None else {"constraints": rows}
     slope = None if slope is None else np.array(np.broadcast_to(slope, size))
     assembly = Assembly(listed, slope, list(limits.values()), size)
-    design, basis = _well_conditioned(assembly.design)
-    backend = backend_for(design, assembly.offset)
-    method = InteriorPoint(backend, assembly.groups)
-    outcome = method.solve(tol, max_iter)
-    x = backend.x.copy() if basis is None else basis @ backend.x
-    solution = Solution(x, assembly.duals(method.gradient()), outcome)
+    result = solve(Program(assembly.design, assembly.offset, assembly.groups), tol, max_iter)
+    outcome = result.outcome
     if outcome.status == STALLED or (not outcome.converged and max_iter >= MAX_ITER):
-        _raise_if_infeasible(assembly, backend, list(limits))
+        _raise_if_infeasible(assembly, result.backend, list(limits))
         _raise_if_unbounded(assembly, slope)
     warn_unless_converged(outcome, stacklevel=2)
-    return solution
-
-
-def _well_conditioned(design: Design) -> tuple[Design, Array | None]:
-    """Return a design in unknowns z, and the matrix that maps z to x unless they are the same.
-
-    Where columns depend on each other exactly, x has no part that the residuals cannot see.
-    """
-    A, E = design.A, design.E
-    if not isinstance(A, np.ndarray) or A.shape[1] > A.shape[0]:
-        return design, None
-    normal = gram(A)
-    normal[np.diag_indices_from(normal)] += E.power(2).sum(axis=0)
-    norms = np.sqrt(normal.diagonal())
-    if Cholesky.of(normal).least_pivot > _WELL_CONDITIONED:
-        return design, None
-    J, norms = np.vstack([A, E.toarray()]), np.where(norms > 0, norms, 1.0)
-    _, values, right = linalg.svd(np.linalg.qr(J / norms, mode="r"), lapack_driver="gesvd")
-    kept = values > _NULL * np.sqrt(len(values)) * values[0]
-    basis = right[kept].T / values[kept] / norms[:, None]
-    return Design(J @ basis, sparse.csr_array((0, basis.shape[1]))), basis
+    return Solution(result.x, assembly.duals(result.gradient), outcome)
 
 
 def _as_terms(terms: Any) -> list[Term]:

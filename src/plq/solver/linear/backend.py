@@ -18,6 +18,11 @@ _ACCURATE = 1e-8  # the share of the squared force that a step may leave
 _HIDDEN_SHARE, _ROUNDING = 1e-5, 1e-12  # of the gradient's work over the residuals, and the offset
 
 
+def inverse_squares(squares: Array) -> Array:
+    """Return the weight of each squared force in the decrement, from the columns' squares."""
+    return _UNIT_SHARE / np.where(squares > 0, squares, 1.0)
+
+
 class LinearBackend(Backend):
     """Residuals J x - offset."""
 
@@ -26,8 +31,7 @@ class LinearBackend(Backend):
     def __init__(self, design: Design, offset: Array) -> None:
         self.design, self._offset = design, offset
         self.factorisation = self.factorisation_for(design.A)
-        squares = column_squares(design.A) + column_squares(design.E)
-        self.inverse_squares = _UNIT_SHARE / np.where(squares > 0, squares, 1.0)
+        self.inverse_squares = inverse_squares(column_squares(design.A) + column_squares(design.E))
         self.x = np.zeros(design.A.shape[1])
         self.residual, self.step = np.zeros((2, len(offset)))
 

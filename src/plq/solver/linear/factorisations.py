@@ -18,6 +18,9 @@ from plq.solver.linear.operators import Operator
 
 SHIFTS = 1e-15 * 30.0 ** np.arange(12)
 _BLOCK_ENTRIES = 1 << 16
+# Rough costs in a step: Python's share, a residual's atoms, the passes over an entry of the matrix,
+# and an entry's share of a sparse factorisation. They steer the working sets, and no result.
+_STEP_COST, _RESIDUAL_COST, _ENTRY_COST, _QDLDL_COST = 1.5e7, 1e3, 150.0, 5e3
 
 
 class Cholesky(NamedTuple):
@@ -73,22 +76,35 @@ def _sparse_gram(starts: Any, columns: Any, values: Array, upper: Array) -> None
                 upper[column, columns[second]] += value * values[second]
 
 
+def weighted_gram(A: Any, hessian: Hessian) -> Array:
+    """Return the lower triangle of Aᵀ Rᵀ R A."""
+    if sparse.issparse(A) or hessian.R.ndim == 2:
+        return gram(hessian.scaled(A))
+    rows, size = A.shape
+    normal, height = np.zeros((size, size), order="F"), max(_BLOCK_ENTRIES // size, 512)
+    for start in range(0, rows, height):  # a block at a time, which stays in the cache
+        block = slice(start, start + height)
+        normal = gram(hessian.R[block, None] * A[block], normal)
+    return normal
+
+
 class Tall:
     """The normal equations: one dense matrix of the number of unknowns."""
 
     def __init__(self, A: Any) -> None:
         self._A = A
+        self._last: tuple[Array, Array] | None = None
+
+    def _normal(self, hessian: Hessian) -> Array:
+        """Return Aᵀ Rᵀ R A. Under a quadratic loss it is the same at every step."""
+        if hessian.R.ndim == 2:
+            return weighted_gram(self._A, hessian)
+        if self._last is None or not np.array_equal(self._last[0], hessian.R):
+            self._last = hessian.R, weighted_gram(self._A, hessian)
+        return self._last[1].copy(order="F")
 
     def factor(self, hessian: Hessian) -> bool:
-        A, (rows, size) = self._A, self._A.shape
-        normal = np.zeros((size, size), order="F")
-        if sparse.issparse(A) or hessian.R.ndim == 2:
-            normal = gram(hessian.scaled(A), normal)
-        else:  # a block at a time, which stays in the cache
-            height = max(_BLOCK_ENTRIES // size, 512)
-            for start in range(0, rows, height):
-                block = slice(start, start + height)
-                normal = gram(hessian.R[block, None] * A[block], normal)
+        normal, size = self._normal(hessian), self._A.shape[1]
         if hessian.P.ndim == 1:
             normal[np.diag_indices(size)] += hessian.P
         else:
@@ -250,14 +266,30 @@ class Sparse:
         return self._unit * self._solver.solve(padded)[: len(vector)]
 
 
+def _sparse_products(A: Any) -> float:
+    """Count the products of entries in the smaller of AᵀA and AAᵀ."""
+    counts = np.diff(A.indptr) if A.shape[1] <= A.shape[0] else np.bincount(A.indices)
+    return float(np.sum(counts.astype(float) ** 2))
+
+
 def for_shape(A: Any) -> Tall | Wide | Sparse:
     """Choose a factorisation whose memory is never quadratic in the larger dimension."""
     rows, size = A.shape
     small = min(rows, size)
     if not sparse.issparse(A):
         return Tall(A) if size <= 1.3 * rows else Wide(A)
-    counts = np.diff(A.indptr) if size <= rows else np.bincount(A.indices)
-    fills_in = small <= 300 or (small <= 5000 and np.sum(counts.astype(float) ** 2) > small**2 / 4)
+    fills_in = small <= 300 or (small <= 5000 and _sparse_products(A) > small**2 / 4)
     if fills_in and size <= max(rows, 300):
         return Tall(A)
     return Wide(A.toarray() if not rows else A) if fills_in else Sparse(A)
+
+
+def step_cost(A: Any) -> float:
+    """Estimate the time of one interior point step, in that of a product within dense BLAS."""
+    rows, size = A.shape
+    small, around = min(rows, size), _STEP_COST + _RESIDUAL_COST * (rows + size)
+    if not sparse.issparse(A):
+        return float(around + rows * size * (small + _ENTRY_COST) + small**3 / 2)
+    if isinstance(for_shape(A), Sparse):
+        return float(around + _QDLDL_COST * (A.nnz + rows + size))
+    return float(around + _ENTRY_COST * (2 * A.nnz + _sparse_products(A) / 5) + small**3 / 2)

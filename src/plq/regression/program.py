@@ -1,0 +1,105 @@
+"""A general problem as the solver takes it, and the plain method on all of it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+
+from plq.arrays import Array, Mask
+from plq.penalties import Interval
+from plq.solver.interfaces import Group
+from plq.solver.interior_point import InteriorPoint
+from plq.solver.linear.backend import LinearBackend
+from plq.solver.linear.design import Design
+from plq.solver.linear.factorisations import Cholesky, column_squares, gram
+from plq.solver.linear.matrix_free import backend_for
+from plq.solver.outcome import Outcome
+from plq.solver.stopping import Remainder
+
+# The normal equations square the condition number, and the solver's weights add to it.
+_WELL_CONDITIONED = 1e-8
+_NULL = 1e-14
+
+
+class Result(NamedTuple):
+    """A program's unknowns and Bᵀu for each of its residuals, with the last back end used."""
+
+    x: Array
+    gradient: Array
+    outcome: Outcome
+    remainder: Callable[[], Remainder]
+    backend: LinearBackend
+
+
+def linear_group(start: int, count: int) -> Group:
+    """Add residuals to the objective as they are."""
+    return Group((Interval(0, 1.0, 1.0, 0.0, 0.0, 1.0),), start, count)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The sum of the groups' penalties of J x - offset. The groups lie end to end, in order."""
+
+    design: Design
+    offset: Array
+    groups: Sequence[Group]
+
+    @cached_property
+    def normal(self) -> Array:
+        """The lower triangle of AᵀA."""
+        return gram(self.design.A)
+
+    @cached_property
+    def column_squares(self) -> Array:
+        """The diagonal of AᵀA."""
+        is_known = "normal" in vars(self)
+        return self.normal.diagonal() if is_known else column_squares(self.design.A)
+
+    def solve(self, tol: float, max_iter: int) -> Result:
+        """Run the interior point method on every row and column."""
+        backend = backend_for(self.design, self.offset)
+        method = InteriorPoint(backend, self.groups)
+        outcome = method.solve(tol, max_iter)
+        return Result(
+            backend.x.copy(), method.gradient().copy(), outcome, method.remainder, backend
+        )
+
+    def well_conditioned(self, solve: Callable[["Program"], Result]) -> Result:
+        """Solve in orthonormal unknowns if the columns of a dense matrix are nearly dependent.
+
+        Where they depend on each other exactly, x has no part that the residuals cannot see.
+        """
+        A, E = self.design.A, self.design.E
+        if not isinstance(A, np.ndarray) or A.shape[1] > A.shape[0]:
+            return solve(self)
+        normal = self.normal.copy(order="F")
+        normal[np.diag_indices_from(normal)] += E.power(2).sum(axis=0)
+        norms = np.sqrt(normal.diagonal())
+        if Cholesky.of(normal).least_pivot > _WELL_CONDITIONED:
+            return solve(self)
+        J, norms = np.vstack([A, E.toarray()]), np.where(norms > 0, norms, 1.0)
+        _, values, right = linalg.svd(np.linalg.qr(J / norms, mode="r"), lapack_driver="gesvd")
+        kept = values > _NULL * np.sqrt(len(values)) * values[0]
+        basis = right[kept].T / values[kept] / norms[:, None]
+        result = solve(replace(self, design=Design(J @ basis, sparse.csr_array((0, kept.sum())))))
+        return result._replace(x=basis @ result.x)
+
+    def with_rows(self, kept: Mask) -> "Program":
+        """Return the program of some residuals. Only scalar penalties may lose any."""
+        A, E, groups, start = self.design.A, self.design.E, [], 0
+        ends = [*(group.start for group in self.groups[1:]), len(kept)]
+        for group, end in zip(self.groups, ends, strict=True):
+            own = kept[group.start : end]
+            count = group.count - (own.size - int(np.count_nonzero(own)))
+            if count == group.count:
+                groups.append(replace(group, start=start))
+            elif count:
+                importance = None if group.importance is None else group.importance[own]
+                groups.append(replace(group, start=start, count=count, importance=importance))
+            start += int(np.count_nonzero(own))
+        general, simple = map(np.flatnonzero, np.split(kept, [A.shape[0]]))
+        design = Design(A if len(general) == A.shape[0] else A[general], E[simple])
+        return Program(design, self.offset[kept], groups)

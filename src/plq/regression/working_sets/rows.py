@@ -1,0 +1,111 @@
+"""Working rows: a residual far from every kink has its u held at an end of the interval.
+
+Its penalty is then a linear function, which is never above it, and all such rows add up to one
+linear term. The minimiser of what is left is the whole program's if no held row has changed sides
+(Portnoy and Koenker, 1997).
+"""
+
+import numpy as np
+from scipy import sparse
+
+from plq.arrays import Array, Mask
+from plq.regression.program import Program, Result, linear_group
+from plq.regression.working_sets.certificate import MOST_STEPS, certified, with_held
+from plq.regression.working_sets.pieces import importance, intervals
+from plq.regression.working_sets.pilot import Geometry, estimate, kinked_groups
+from plq.solver.linear.design import Design, product
+from plq.solver.linear.factorisations import Tall, column_squares, for_shape, step_cost
+
+# The pilot's width takes in so many rows for each unknown, and at least this share of them all.
+_NEAR_PER_UNKNOWN, _LEAST_SHARE = 10, 0.01
+_MARGIN = 2.0  # the working set reaches this many widths, and as many times further at a failure
+# All the working sets together may cost this share of the plain method, and the first the other.
+_BUDGET, _FIRST_COST = 0.6, 0.25
+
+
+def on_working_rows(program: Program, tol: float, max_iter: int) -> Result | None:
+    """Return a certified result, or None if working rows would not be quicker."""
+    if (share := _near_share(program)) is None:
+        return None
+    geometry = Geometry(program)
+    if (pilot := estimate(geometry, share)) is None:
+        return None
+    x, residual, width = pilot
+    distances, reach = geometry.distances(residual), _MARGIN * width
+    working, budget = distances <= reach, _BUDGET * step_cost(program.design.A)
+    while True:
+        held = _Held(geometry, x, residual, _with_every_column(program, working))
+        budget -= step_cost(held.part.design.A)
+        if budget < 0:
+            return None
+        result = held.part.well_conditioned(lambda own: own.solve(tol, min(max_iter, MOST_STEPS)))
+        if result.outcome.converged:
+            extended, crossed = held.extended(result)
+            if extended.outcome.gap <= 2 * result.outcome.gap:
+                return certified(program, extended, tol)
+            if np.count_nonzero(crossed) <= np.count_nonzero(working):
+                working |= crossed
+        reach *= _MARGIN
+        working |= distances <= reach
+
+
+def _near_share(program: Program) -> float | None:
+    """Return the share of the rows for the pilot to end on, if working rows promise a gain."""
+    A, kinked = program.design.A, sum(group.count for group, _ in kinked_groups(program))
+    if not kinked or any(intervals(group) is None for group in program.groups):
+        return None
+    rows, size = A.shape
+    near = max(_NEAR_PER_UNKNOWN * size, _LEAST_SHARE * kinked)
+    first = rows - kinked + int(_MARGIN * near)
+    if first > _FIRST_COST * rows or not isinstance(for_shape(A), Tall):
+        return None
+    return near / kinked if step_cost(A[:first]) < _FIRST_COST * step_cost(A) else None
+
+
+def _with_every_column(program: Program, working: Mask) -> Mask:
+    """Add the rows of any column that has none in the set, and so nothing to stop it."""
+    A = program.design.A
+    seen = column_squares(A[np.flatnonzero(working[: A.shape[0]])]) > 0
+    if (missed := np.flatnonzero(~seen & (program.column_squares > 0))).size:
+        working[A[:, missed].nonzero()[0]] = True
+    return working
+
+
+class _Held:
+    """The rows outside a working set, each on the piece where the pilot left it.
+
+    `part` is the program of the others and the linear term, in the change of x from the pilot's.
+    """
+
+    def __init__(self, geometry: Geometry, x: Array, residual: Array, working: Mask) -> None:
+        self._program, self._x, self._working = geometry.program, x, working.copy()
+        self._slopes, self._atoms = np.zeros(len(residual)), []
+        for group, atoms in geometry.kinked:
+            where = group.component(0)
+            factors = importance(group) * ~working[where]
+            for atom in atoms:
+                is_above = atom.b + atom.B * residual[where] > 0
+                held = factors * np.array([atom.low, atom.high]).take(is_above.view(np.uint8))
+                self._slopes[where] += atom.B * held
+                self._atoms.append((where, atom, factors, is_above, held))
+        A = self._program.design.A
+        self._linear = product(A.T, self._slopes[: A.shape[0]])
+        own, size = self._program.with_rows(working), len(x)
+        E = sparse.vstack([own.design.E, sparse.diags_array(self._linear)], format="csr")
+        offset = np.concatenate([-residual[working], np.zeros(size)])
+        groups = [*own.groups, linear_group(len(own.offset), size)]
+        self.part = Program(Design(own.design.A, E), offset, groups)
+
+    def extended(self, part: Result) -> tuple[Result, Mask]:
+        """Return the part's result as the whole program's, and the rows that changed sides."""
+        x = self._x + part.x
+        residual = self._program.design.times(x) - self._program.offset
+        loss, gap, crossed = -float(self._linear @ part.x), 0.0, np.zeros_like(self._working)
+        for where, atom, factors, is_above, held in self._atoms:
+            z = atom.b + atom.B * residual[where]
+            wrong = np.flatnonzero(((z > 0) != is_above) & (factors > 0))
+            excess = (atom.high - atom.low) * float(factors[wrong] @ np.abs(z[wrong]))
+            loss, gap = loss + float(product(held[None], z)[0]) + excess, gap + excess
+            crossed[where][wrong] = True
+        self._slopes[self._working] = part.gradient[: -len(x)]
+        return with_held(part, loss, gap)._replace(x=x, gradient=self._slopes), crossed
