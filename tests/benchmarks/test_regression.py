@@ -1,30 +1,46 @@
+from types import SimpleNamespace
+
+import numpy as np
 import pytest
 
-from benchmarks import regression
+from benchmarks.performance import regression
+from benchmarks.performance.headline import regression as headline
+from benchmarks.performance.headline import row
 
-SMALL = ["--scale", "0.05", "--repeats", "1"]
+QUICK = SimpleNamespace(quick=True, data=None)
 
 
-def test_the_synthetic_cases_agree_with_their_peers(capsys):
-    assert regression.main(SMALL) == 0
+@pytest.fixture(autouse=True)
+def one_round(monkeypatch):
+    monkeypatch.setattr(row, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(regression, "timed", lambda solve: (1.0, solve()))
+
+
+def test_the_headline_rows_agree():
+    rows = list(headline.rows(QUICK))
+    assert [r.agrees for r in rows] == [True] * 10
+    assert sum("simulated" in r.work for r in rows) == 2
+
+
+def test_the_svm_rows_use_a9a_where_it_is(shared):
+    rows = list(headline.svm_rows(SimpleNamespace(quick=True, data=shared / "data")))
+    assert [("a9a" in r.work, r.agrees) for r in rows] == [(True, True)] * 2
+
+
+def test_a_slightly_wrong_answer_fails_each_headline_row(monkeypatch):
+    def spoilt(ours, theirs):
+        return (1.0, 1.001 * np.asarray(ours())), (1.0, theirs())
+
+    monkeypatch.setattr(headline, "in_turn", spoilt)
+    assert [r.agrees for r in headline.rows(QUICK)] == [False] * 10
+
+
+def test_the_general_solvers_agree(capsys):
+    assert regression.regression(QUICK)
     assert capsys.readouterr().out.count("| ok |") == 3
 
 
-def test_the_svm_agrees_with_piqp(shared, capsys):
-    assert regression.main([*SMALL, "--cases", "svm", "--adult", str(shared / "data/svm/a9a")]) == 0
-    assert capsys.readouterr().out.count("| ok |") == 1
-
-
 def test_a_wrong_answer_fails_the_check(capsys):
-    case = regression.lasso(None, 0.05)
-    assert not regression.compare(case._replace(solve=lambda: 1.1 * case.solve()), 1)
+    *case, solve = regression.quantile(QUICK)
+    assert not regression.compare(*case, lambda: 1.1 * solve())
     assert "DIFFERS" in capsys.readouterr().out
-
-
-@pytest.mark.parametrize(
-    ("arguments", "message"), [(["--cases", "svm"], "needs --adult"), (["--scale", "0"], "above 0")]
-)
-def test_bad_arguments_are_explained(arguments, message, capsys):
-    with pytest.raises(SystemExit):
-        regression.main(arguments)
-    assert message in capsys.readouterr().err

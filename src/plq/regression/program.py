@@ -58,6 +58,13 @@ class Program:
         is_known = "normal" in vars(self)
         return self.normal.diagonal() if is_known else column_squares(self.design.A)
 
+    @cached_property
+    def has_independent_columns(self) -> bool:
+        """Whether JᵀJ is far from singular."""
+        normal = self.normal.copy(order="F")
+        normal[np.diag_indices_from(normal)] += column_squares(self.design.E)
+        return Cholesky.of(normal).least_pivot > _WELL_CONDITIONED
+
     def solve(self, tol: float, max_iter: int) -> Result:
         """Run the interior point method on every row and column."""
         backend = backend_for(self.design, self.offset)
@@ -73,13 +80,9 @@ class Program:
         Where they depend on each other exactly, x has no part that the residuals cannot see.
         """
         A, E = self.design.A, self.design.E
-        if not isinstance(A, np.ndarray) or A.shape[1] > A.shape[0]:
+        if not isinstance(A, np.ndarray) or A.shape[1] > A.shape[0] or self.has_independent_columns:
             return solve(self)
-        normal = self.normal.copy(order="F")
-        normal[np.diag_indices_from(normal)] += E.power(2).sum(axis=0)
-        norms = np.sqrt(normal.diagonal())
-        if Cholesky.of(normal).least_pivot > _WELL_CONDITIONED:
-            return solve(self)
+        norms = np.sqrt(self.column_squares + column_squares(E))
         J, norms = np.vstack([A, E.toarray()]), np.where(norms > 0, norms, 1.0)
         _, values, right = linalg.svd(np.linalg.qr(J / norms, mode="r"), lapack_driver="gesvd")
         kept = values > _NULL * np.sqrt(len(values)) * values[0]
@@ -97,9 +100,13 @@ class Program:
             if count == group.count:
                 groups.append(replace(group, start=start))
             elif count:
-                importance = None if group.importance is None else group.importance[own]
+                importance = (
+                    None if group.importance is None else group.importance[own[: group.count]]
+                )
                 groups.append(replace(group, start=start, count=count, importance=importance))
             start += int(np.count_nonzero(own))
         general, simple = map(np.flatnonzero, np.split(kept, [A.shape[0]]))
-        design = Design(A if len(general) == A.shape[0] else A[general], E[simple])
+        design = replace(
+            self.design, A=A if len(general) == A.shape[0] else A[general], E=E[simple]
+        )
         return Program(design, self.offset[kept], groups)

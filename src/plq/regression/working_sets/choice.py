@@ -4,6 +4,7 @@ from functools import partial
 
 from plq.regression.program import Program, Result
 from plq.regression.working_sets.columns import on_working_columns
+from plq.regression.working_sets.costs import with_known_fill
 from plq.regression.working_sets.rows import on_working_rows
 from plq.solver.linear.operators import Operator
 
@@ -12,7 +13,7 @@ def solve(program: Program, tol: float, max_iter: int) -> Result:
     """Solve on working columns, and within them on working rows, wherever that is certified."""
     if isinstance(program.design.A, Operator):
         return program.solve(tol, max_iter)
-    on_all_columns = partial(_on_all_columns, tol=tol)
+    program, on_all_columns = with_known_fill(program), partial(_on_all_columns, tol=tol)
     found = on_working_columns(program, on_all_columns, tol, max_iter)
     return found or on_all_columns(program, max_iter)
 

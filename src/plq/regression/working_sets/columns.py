@@ -14,14 +14,14 @@ from scipy import sparse
 from plq.arrays import Array, Mask
 from plq.regression.program import Program, Result
 from plq.regression.working_sets.certificate import MOST_STEPS, certified, with_held
+from plq.regression.working_sets.costs import step_cost
 from plq.regression.working_sets.pieces import importance, intervals, maximisers, value
-from plq.solver.linear.design import Design, product
-from plq.solver.linear.factorisations import step_cost
+from plq.solver.linear.design import product
 
 # A set this small costs little more than Python's share of a step.
 _LEAST_ADDED = 60
-# A column this near to being pulled away, as a cosine, is in the set. Equal columns thus share
-# their coefficient, as they do under the plain method.
+# A column this near to being pulled away, as a cosine, is in the set, so that no minimiser is
+# ruled out where there are many, as for equal columns.
 _TIE = 1e-6
 # The fewest solves that working columns take: to find a pull, to follow it, and to confirm.
 _FEWEST_ROUNDS = 4
@@ -38,9 +38,7 @@ class _Kinks:
         ends = self._entries * self._least, self._entries * self._most
         self._own_low, self._own_high = np.minimum(*ends), np.maximum(*ends)
         self.low, self.high = self._by_column(self._own_low), self._by_column(self._own_high)
-        # An unknown with two constraints at zero, or one that is broken there, is never held.
-        unbounded = self._by_column(~np.isfinite(self._own_high - self._own_low))
-        self.can_hold = (self.low < self.high) & (unbounded <= 1)
+        self.can_hold = self.low < self.high  # a constraint that zero breaks makes both infinite
 
     def _by_column(self, values: Any) -> Array:
         return np.bincount(self._columns, values, self._program.design.E.shape[1]).astype(float)
@@ -94,8 +92,10 @@ def on_working_columns(
 ) -> Result | None:
     """Return a certified result, or None once the whole program would be no dearer."""
     A = program.design.A
-    budget = step_cost(A)
-    if not program.design.E.nnz or _FEWEST_ROUNDS * step_cost(A[:, :_LEAST_ADDED]) > budget:
+    if not program.design.E.nnz or A.shape[1] < _FEWEST_ROUNDS * _LEAST_ADDED:
+        return None
+    smallest = _with_columns(program, np.arange(A.shape[1]) < _LEAST_ADDED)
+    if _FEWEST_ROUNDS * step_cost(smallest) > (budget := step_cost(program)):
         return None
     with np.errstate(invalid="ignore"):  # infinite slopes make NaN, which is never held
         kinks = _Kinks(program)
@@ -103,7 +103,7 @@ def on_working_columns(
     while not working.all():
         kept = kinks.kept_rows(working)
         part = _with_columns(program.with_rows(kept), working)
-        if rounds_ahead * (cost := step_cost(part.design.A)) > budget:
+        if rounds_ahead * (cost := step_cost(part)) > budget:
             return None
         budget -= cost
         result = solve(part, min(max_iter, MOST_STEPS))
@@ -132,7 +132,7 @@ def _with_columns(program: Program, working: Mask) -> Program:
     A, E, columns = program.design.A, program.design.E, np.flatnonzero(working)
     is_by_rows = not sparse.issparse(A) and A.flags.c_contiguous
     own = A.take(columns, axis=1) if is_by_rows else A[:, columns]
-    return replace(program, design=Design(own, E[:, columns]))
+    return replace(program, design=replace(program.design, A=own, E=E[:, columns]))
 
 
 def _slack(program: Program, kinks: _Kinks, gradient: Array) -> tuple[Array, Array]:

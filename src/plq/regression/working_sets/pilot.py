@@ -23,14 +23,24 @@ from plq.solver.linear.factorisations import Cholesky, weighted_gram
 from plq.solver.linear.rounded import Rounded, add_model, slope_along
 from plq.solver.vectors import move
 
-_FIRST_SHARE, _SHRINKING = 0.6, 3.0  # of the rows that lie within the width
+#: A row is near if it lies within this many widths of a kink.
+_REACH = 2.0
+# The first width holds this share of the rows, and each stage aims at a third as many as the last.
+_FIRST_SHARE, _SHRINKING = 0.6, 3.0
+_CLOSE = 1.5  # times the wanted share is not worth another stage
 # A stage ends when a step moves no row by more than this many widths, or after so many steps.
-_SETTLED, _LAST_SETTLED, _MOST_STEPS = 2.0, 0.5, 10
-# The share of the mean curvature that every row gets, lest a direction have none.
-_DAMPING = 1e-3
+_SETTLED, _LAST_SETTLED, _STAGE_STEPS = 2.0, 0.5, 6
+_MOST_STEPS = 36  # which cost about half of the plain method
+# A stage that keeps this share of the near rows has met ties, or noise far below the width. Up to
+# a point they are all taken as near. Beyond it the width falls faster, but only a few times.
+_LEVEL, _MOST_TIED, _PLUNGE, _MOST_PLUNGES = 0.8, 0.2, 20.0, 4
+# Every row gets a share of the mean curvature, lest a direction have none. The share rises from
+# this one after a step that had to be cut short, as in Levenberg and Marquardt's method.
+_LEAST_DAMPING, _RELAXING = 1e-3, 4.0
 _FLAT, _MOST_TRIALS = 0.2, 12  # a line search ends at this share of the first slope
 # The early stages run on this share of the rows, if that leaves so many for each unknown.
 _SAMPLE_SHARE, _SAMPLED_PER_UNKNOWN = 0.04, 200
+_SAMPLE_ERRORS = 3.0  # that the near rows must cover when all the rows take over
 _LOOKED_AT = 4096  # rows, to find a quantile of the distances
 
 
@@ -55,14 +65,16 @@ class Geometry:
                 distances[where][group.importance == 0] = np.inf
         return distances
 
-    def width(self, residual: Array, share: float) -> float:
-        """Return the distance within which this share of the rows lies, but for those at zero."""
+    def some_distances(self, residual: Array) -> Array:
+        """Return the distances of a few thousand rows that may be held, evenly spread."""
         found = []
         for group, atoms in self.kinked:
-            rows = group.start + np.arange(0, group.count, len(residual) // _LOOKED_AT | 1)
+            rows = np.arange(0, group.count, len(residual) // _LOOKED_AT | 1)
+            rows = group.start + (
+                rows if group.importance is None else rows[group.importance[rows] > 0]
+            )
             found.append(_nearest(atoms, residual[rows]) / self.lengths[rows])
-        distances = np.concatenate(found)
-        return float(np.quantile(distances[distances > 0], share)) if distances.any() else 0.0
+        return np.concatenate(found)
 
 
 def kinked_groups(program: Program) -> list[tuple[Group, list[Interval]]]:
@@ -89,25 +101,42 @@ def _row_lengths(program: Program) -> Array:
 class _Newton:
     """Damped Newton steps on one program, rounded ever less."""
 
-    def __init__(self, geometry: Geometry, normal: Array, x: Array) -> None:
+    def __init__(self, geometry: Geometry, normal: Array, x: Array, width: float) -> None:
         self._geometry, self._program, self._normal = geometry, geometry.program, normal
-        self.x, self.width = x, math.inf
+        self.x, self.width = x, width
+        self._steps, self._damping, self._curvature = 0, _LEAST_DAMPING, 0.0
         self.residual = self._program.design.times(x) - self._program.offset
         self._atoms = list(_rounded(geometry))
         self._gradient, self._weights = np.zeros((2, len(self.residual)))
 
-    def run(self, first: float, last: float) -> bool:
-        """Go through the stages from one share of the rows to another. Say if any is left."""
-        stages = max(math.ceil(math.log(first / last, _SHRINKING)), 0)
-        for stage, share in enumerate(np.geomspace(last, first, stages + 1)[::-1]):
-            for _ in range(_MOST_STEPS):
-                stop_if_interrupted()
-                self.width = min(self.width, self._geometry.width(self.residual, share))
-                if not self.width > 0 or not math.isfinite(moved := self._step()):
-                    return False
-                if moved < (_SETTLED if stage < stages else _LAST_SETTLED):
-                    break
-        return True
+    def run(self, wanted: float) -> bool:
+        """Shrink the width until about this share of the rows is near. Say whether that worked."""
+        if self.width == math.inf:
+            self.width = _quantile(self._geometry.some_distances(self.residual), _FIRST_SHARE)
+        before, plunges = math.inf, 0
+        while self._settle(_SETTLED) and plunges <= _MOST_PLUNGES:
+            distances = self._geometry.some_distances(self.residual)
+            share = np.count_nonzero(distances <= _REACH * self.width) / max(distances.size, 1)
+            is_level = share > _LEVEL * before
+            if share <= _CLOSE * wanted or (is_level and share <= _MOST_TIED):
+                return self._moved < _LAST_SETTLED or self._settle(_LAST_SETTLED)
+            aim = max(share / _SHRINKING, wanted)
+            most = self.width / _PLUNGE if is_level else self.width * (aim / share) ** 0.5
+            self.width = min(most, _quantile(distances, aim) / _REACH or most)
+            before, plunges = share, plunges + int(is_level)
+        return False
+
+    def _settle(self, enough: float) -> bool:
+        """Take the steps of one stage. Say whether it is worth going on."""
+        for _ in range(_STAGE_STEPS):
+            stop_if_interrupted()
+            self._steps += 1
+            if self._steps > _MOST_STEPS or not self.width > 0:
+                return False
+            self._moved = self._step()
+            if not self._moved >= enough:
+                break
+        return math.isfinite(self._moved)
 
     def _step(self) -> float:
         """Take a step, and return the most widths by which it meant to move a row."""
@@ -119,6 +148,8 @@ class _Newton:
         direction = Cholesky.of(self._hessian()).solve(force)
         change = self._program.design.times(direction)
         length = self._length(change, -float(force @ direction))
+        rise = 1 / _RELAXING if length > 0.5 else 1 / max(length, _LEAST_DAMPING)
+        self._damping = min(max(self._damping * rise, _LEAST_DAMPING), 1.0)
         self.x = self.x + length * direction
         move(self.residual, change, length)
         change /= self._geometry.lengths
@@ -128,15 +159,18 @@ class _Newton:
         A, E = self._program.design.A, self._program.design.E
         general, simple = np.split(self._weights, [A.shape[0]])
         near = np.flatnonzero(general > 0)
-        if not near.size:
-            return np.full_like(self._normal, np.nan)
-        own = Hessian(np.sqrt(general[near]), E.power(2).T @ simple)
-        hessian = weighted_gram(A[near], own)
-        hessian += (
-            _DAMPING * median(thinned(general[near])) * near.size / general.size * self._normal
-        )
+        if near.size:
+            self._curvature = median(thinned(general[near])) * near.size / general.size
+        own = Hessian(np.sqrt(general[near]), E.power(2).T @ np.maximum(simple, self._secants()))
+        hessian = weighted_gram(A[near], own) + self._damping * self._curvature * self._normal
         hessian[np.diag_indices_from(hessian)] += own.P
         return hessian
+
+    def _secants(self) -> Array:
+        """Damp the rows of one entry, which alone hold x where the columns are dependent."""
+        simple = slice(self._program.design.A.shape[0], None)
+        span = np.abs(self.residual[simple]) + self.width * self._geometry.lengths[simple]
+        return self._damping**0.5 * np.abs(self._gradient[simple]) / span
 
     def _length(self, change: Array, first_slope: float) -> float:
         """Find where the slope along the step nearly vanishes, by doubling and then by secants."""
@@ -154,7 +188,12 @@ class _Newton:
                 long, rising = length, slope
             between = min(max(falling / (falling - rising), 0.1), 0.9)
             length = 2 * short if long == math.inf else short + between * (long - short)
-        return short or length
+        return short
+
+
+def _quantile(distances: Array, share: float) -> float:
+    """Leave out the rows that lie exactly on a kink, which no width tells apart."""
+    return float(np.quantile(distances[distances > 0], share)) if distances.any() else 0.0
 
 
 def _rounded(geometry: Geometry) -> Iterator[tuple[slice, Rounded]]:
@@ -195,18 +234,15 @@ def _sample(geometry: Geometry) -> Geometry:
 
 
 def estimate(geometry: Geometry, share: float) -> tuple[Array, Array, float] | None:
-    """Return x, its residuals, and the width that holds this share of the rows, unless it fails."""
+    """Return x, its residuals, and the distance within which about this share of the rows is."""
     program = geometry.program
-    (rows, size), first = program.design.A.shape, _FIRST_SHARE
-    x = np.zeros(size)
+    rows, size = program.design.A.shape
+    x, width = np.zeros(size), math.inf
     with np.errstate(all="ignore"):  # a step that is not finite ends the attempt
         if _SAMPLE_SHARE * rows >= _SAMPLED_PER_UNKNOWN * size:
-            sample = _sample(geometry)
-            # The sample's own error is about this share of the rows.
-            first = max(2 * math.sqrt(size / (_SAMPLE_SHARE * rows)), share)
-            early = _Newton(sample, _SAMPLE_SHARE * program.normal, x)
-            if not early.run(_FIRST_SHARE, 2 * first):
+            early = _Newton(_sample(geometry), _SAMPLE_SHARE * program.normal, x, width)
+            if not early.run(max(_SAMPLE_ERRORS * math.sqrt(size / (_SAMPLE_SHARE * rows)), share)):
                 return None
-            x = early.x
-        newton = _Newton(geometry, program.normal, x)
-        return (newton.x, newton.residual, newton.width) if newton.run(first, share) else None
+            x, width = early.x, early.width
+        newton = _Newton(geometry, program.normal, x, width)
+        return (newton.x, newton.residual, _REACH * newton.width) if newton.run(share) else None

@@ -5,47 +5,56 @@ linear term. The minimiser of what is left is the whole program's if no held row
 (Portnoy and Koenker, 1997).
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from plq.arrays import Array, Mask
 from plq.regression.program import Program, Result, linear_group
 from plq.regression.working_sets.certificate import MOST_STEPS, certified, with_held
+from plq.regression.working_sets.costs import step_cost
 from plq.regression.working_sets.pieces import importance, intervals
 from plq.regression.working_sets.pilot import Geometry, estimate, kinked_groups
-from plq.solver.linear.design import Design, product
-from plq.solver.linear.factorisations import Tall, column_squares, for_shape, step_cost
+from plq.solver.linear.design import product
+from plq.solver.linear.factorisations import Tall, column_squares, for_shape
 
-# The pilot's width takes in so many rows for each unknown, and at least this share of them all.
-_NEAR_PER_UNKNOWN, _LEAST_SHARE = 10, 0.01
-_MARGIN = 2.0  # the working set reaches this many widths, and as many times further at a failure
+# The working set is to have so many rows for each unknown, and at least this share of them all.
+_ROWS_PER_UNKNOWN, _LEAST_SHARE = 20, 0.02
+_MOST_CANCELLATION = 100.0  # a loss of two digits is far within the tolerance
+_WIDENING = 2.0  # of the working set's reach, after a failure
 # All the working sets together may cost this share of the plain method, and the first the other.
 _BUDGET, _FIRST_COST = 0.6, 0.25
 
 
 def on_working_rows(program: Program, tol: float, max_iter: int) -> Result | None:
     """Return a certified result, or None if working rows would not be quicker."""
-    if (share := _near_share(program)) is None:
+    # Along a direction that no row sees, rounding errors in the linear term would carry x off.
+    if (share := _near_share(program)) is None or not program.has_independent_columns:
         return None
     geometry = Geometry(program)
     if (pilot := estimate(geometry, share)) is None:
         return None
-    x, residual, width = pilot
-    distances, reach = geometry.distances(residual), _MARGIN * width
-    working, budget = distances <= reach, _BUDGET * step_cost(program.design.A)
+    x, residual, reach = pilot
+    distances = geometry.distances(residual)
+    # The rows of a rare column all stay, so that a tie among its values ends as it would in full.
+    working = (distances <= reach) | (geometry.lengths**2 * _ROWS_PER_UNKNOWN >= 1)
+    budget = _BUDGET * step_cost(program)
     while True:
         held = _Held(geometry, x, residual, _with_every_column(program, working))
-        budget -= step_cost(held.part.design.A)
+        budget -= step_cost(held.part)
         if budget < 0:
             return None
         result = held.part.well_conditioned(lambda own: own.solve(tol, min(max_iter, MOST_STEPS)))
         if result.outcome.converged:
             extended, crossed = held.extended(result)
             if extended.outcome.gap <= 2 * result.outcome.gap:
-                return certified(program, extended, tol)
+                return (
+                    None if _cancels(program, x, extended.x) else certified(program, extended, tol)
+                )
             if np.count_nonzero(crossed) <= np.count_nonzero(working):
                 working |= crossed
-        reach *= _MARGIN
+        reach *= _WIDENING
         working |= distances <= reach
 
 
@@ -55,11 +64,12 @@ def _near_share(program: Program) -> float | None:
     if not kinked or any(intervals(group) is None for group in program.groups):
         return None
     rows, size = A.shape
-    near = max(_NEAR_PER_UNKNOWN * size, _LEAST_SHARE * kinked)
-    first = rows - kinked + int(_MARGIN * near)
-    if first > _FIRST_COST * rows or not isinstance(for_shape(A), Tall):
+    near = max(_ROWS_PER_UNKNOWN * size, _LEAST_SHARE * kinked)
+    first = rows - kinked + int(near)
+    if first > _FIRST_COST * rows or not isinstance(for_shape(A, program.design.fills_in), Tall):
         return None
-    return near / kinked if step_cost(A[:first]) < _FIRST_COST * step_cost(A) else None
+    trial = replace(program, design=replace(program.design, A=A[:first]))
+    return near / kinked if step_cost(trial) < _FIRST_COST * step_cost(program) else None
 
 
 def _with_every_column(program: Program, working: Mask) -> Mask:
@@ -69,6 +79,13 @@ def _with_every_column(program: Program, working: Mask) -> Mask:
     if (missed := np.flatnonzero(~seen & (program.column_squares > 0))).size:
         working[A[:, missed].nonzero()[0]] = True
     return working
+
+
+def _cancels(program: Program, start: Array, x: Array) -> bool:
+    """Say whether the pilot was so far out that its rounding errors exceed the program's own."""
+    norms = np.sqrt(program.column_squares)
+    own = norms @ np.abs(x) + np.abs(program.offset).sum() / np.sqrt(len(program.offset))
+    return bool(norms @ np.abs(start) > _MOST_CANCELLATION * own)
 
 
 class _Held:
@@ -92,9 +109,9 @@ class _Held:
         self._linear = product(A.T, self._slopes[: A.shape[0]])
         own, size = self._program.with_rows(working), len(x)
         E = sparse.vstack([own.design.E, sparse.diags_array(self._linear)], format="csr")
-        offset = np.concatenate([-residual[working], np.zeros(size)])
+        offset = np.concatenate([own.offset - own.design.times(x), np.zeros(size)])
         groups = [*own.groups, linear_group(len(own.offset), size)]
-        self.part = Program(Design(own.design.A, E), offset, groups)
+        self.part = Program(replace(own.design, E=E), offset, groups)
 
     def extended(self, part: Result) -> tuple[Result, Mask]:
         """Return the part's result as the whole program's, and the rows that changed sides."""

@@ -36,7 +36,7 @@ class LinearBackend(Backend):
         self.residual, self.step = np.zeros((2, len(offset)))
 
     def factorisation_for(self, A: Any) -> Any:
-        return for_shape(A)
+        return for_shape(A, self.design.fills_in)
 
     def reset(self) -> None:
         self.x.fill(0.0)

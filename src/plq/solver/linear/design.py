@@ -63,10 +63,14 @@ class Hessian(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """J = [A; E]. Each row of the sparse E has at most one entry, as for a penalty on x itself."""
+    """J = [A; E]. Each row of the sparse E has at most one entry, as for a penalty on x itself.
+
+    `fills_in` says that a sparse A is known to have a dense factor, however few its entries.
+    """
 
     A: Any
     E: Any
+    fills_in: bool = False
 
     @cached_property
     def _transposes(self) -> tuple[Callable[[Array], Array], Any]:

@@ -18,9 +18,6 @@ from plq.solver.linear.operators import Operator
 
 SHIFTS = 1e-15 * 30.0 ** np.arange(12)
 _BLOCK_ENTRIES = 1 << 16
-# Rough costs in a step: Python's share, a residual's atoms, the passes over an entry of the matrix,
-# and an entry's share of a sparse factorisation. They steer the working sets, and no result.
-_STEP_COST, _RESIDUAL_COST, _ENTRY_COST, _QDLDL_COST = 1.5e7, 1e3, 150.0, 5e3
 
 
 class Cholesky(NamedTuple):
@@ -266,30 +263,19 @@ class Sparse:
         return self._unit * self._solver.solve(padded)[: len(vector)]
 
 
-def _sparse_products(A: Any) -> float:
+def sparse_products(A: Any) -> float:
     """Count the products of entries in the smaller of AᵀA and AAᵀ."""
     counts = np.diff(A.indptr) if A.shape[1] <= A.shape[0] else np.bincount(A.indices)
     return float(np.sum(counts.astype(float) ** 2))
 
 
-def for_shape(A: Any) -> Tall | Wide | Sparse:
+def for_shape(A: Any, fills_in: bool = False) -> Tall | Wide | Sparse:
     """Choose a factorisation whose memory is never quadratic in the larger dimension."""
     rows, size = A.shape
     small = min(rows, size)
     if not sparse.issparse(A):
         return Tall(A) if size <= 1.3 * rows else Wide(A)
-    fills_in = small <= 300 or (small <= 5000 and _sparse_products(A) > small**2 / 4)
+    fills_in = fills_in or small <= 300 or (small <= 5000 and sparse_products(A) > small**2 / 4)
     if fills_in and size <= max(rows, 300):
         return Tall(A)
     return Wide(A.toarray() if not rows else A) if fills_in else Sparse(A)
-
-
-def step_cost(A: Any) -> float:
-    """Estimate the time of one interior point step, in that of a product within dense BLAS."""
-    rows, size = A.shape
-    small, around = min(rows, size), _STEP_COST + _RESIDUAL_COST * (rows + size)
-    if not sparse.issparse(A):
-        return float(around + rows * size * (small + _ENTRY_COST) + small**3 / 2)
-    if isinstance(for_shape(A), Sparse):
-        return float(around + _QDLDL_COST * (A.nnz + rows + size))
-    return float(around + _ENTRY_COST * (2 * A.nnz + _sparse_products(A) / 5) + small**3 / 2)
