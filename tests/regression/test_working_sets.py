@@ -213,6 +213,20 @@ def test_a_poor_pilot_cannot_give_a_wrong_answer(solved, monkeypatch, error, is_
     assert len(solved) > 2 and (last != A.shape) == is_mended
 
 
+def test_a_pilot_far_out_along_dependent_columns_costs_no_digits(solved, monkeypatch):
+    estimate = rows.estimate
+
+    def far(geometry, share):
+        x, *rest = estimate(geometry, share)
+        return x + 1e7 * np.array([1.0, 0, 0, 0, -1.0]), *rest
+
+    monkeypatch.setattr(rows, "estimate", far)
+    _, A, b = data((3000, 4))
+    fast, slow, _ = compared(solved, [Term("l1", np.column_stack([A, A[:, 0]]), b), Term("l2")])
+    assert solved[0][0] < 300
+    assert_array_equal(fast.x, slow.x)
+
+
 def test_the_certificate_refuses_columns_that_were_wrongly_held(solved, monkeypatch):
     slack = columns._slack
     monkeypatch.setattr(columns, "_slack", lambda *given: (slack(*given)[0], np.ones(400)))
