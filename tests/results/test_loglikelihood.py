@@ -106,3 +106,14 @@ def test_counts_have_none():
     fit = plq.smooth([1, 3, 2], WALK, sigma=1.0, measurement="poisson")
     with pytest.raises(plq.InputError, match="Poisson counts"):
         _ = fit.loglikelihood
+
+
+def test_angles_have_the_likelihood_of_their_line_and_a_track_has_none():
+    rng = np.random.default_rng(5)
+    line = 340 + np.cumsum(rng.normal(1, 1, 80)) + rng.normal(0, 3, 80)
+    given = {"model": plq.Trend(1, 2.0), "sigma": 3.0, "measurement": "l2"}
+    expected = plq.smooth(line, **given).loglikelihood
+    assert plq.smooth(line % 360, wrap=360, **given).loglikelihood == pytest.approx(expected)
+    track = plq.smooth(np.column_stack([line, line]) / 1e4, plq.Track())
+    with pytest.raises(plq.InputError, match="a Track has no loglikelihood"):
+        _ = track.loglikelihood
