@@ -95,3 +95,17 @@ def test_the_climb_ends_near_a_general_optimisers_least(extra):
 
     polished = minimize(cost, best.background.point, method="Powell", options={"maxfev": 600})
     assert cost(best.background.point) < polished.fun + 1 < cost(background.point)
+
+
+def test_the_climb_goes_on_along_a_limit():
+    """Rounded readings that are smoother than their rounding press the noise against its floor."""
+    t = np.arange(3000.0)
+    y = np.interp(t, t[::4], np.round(8 * np.sin(t[::4] / 60) + 3 * np.sin(t[::4] / 17)))
+    readings = Readings.of(Series.unchecked(y, t), np.arange(3000))
+    noise = structures.white_noise(readings)
+    slots = structures.CONSTANT, structures.slot_for(plq.Matern(2), readings, 300)
+    plain = Candidate.of(readings, Background(slots, noise), Settings()).fitted()
+    assert plain.background.noise.value < noise.low + 0.01
+    needless = structures.slot_for(plq.Matern(1), readings, 3)
+    wider = Background((*plain.background.slots, needless), noise.at(noise.low + 1e-9))
+    assert plain.but(background=wider).fitted().score < plain.score + 20  # the term's own cost

@@ -28,6 +28,8 @@ _MOST_STEPS = 30
 _NEGLIGIBLE = 0.2
 #: A move this short that does not help is not shortened again.
 _SHORTEST_MOVE = 0.05
+#: A curvature that keeps a coordinate where it is.
+_HELD = 1e30
 # The columns of an array of coordinates.
 _VALUE, _LOW, _HIGH, _MEAN, _SPREAD = range(5)
 
@@ -111,7 +113,7 @@ def _scoring_step(
 
     With them comes Occam's factor by Laplace's method: how far the readings narrow the prior.
     """
-    steepest = complexity = 0.0
+    complexity = 0.0
     for i in range(len(free)):
         own = coordinates[free[i]]
         precision = 2 / (own[_SPREAD] * own[_SPREAD])
@@ -121,16 +123,34 @@ def _scoring_step(
         sums[i + 1, i + 1] += precision
         complexity -= math.log(precision)
     complexity += _solve(sums, 0.0, move, work)[0]
-    for i in range(len(free)):
-        own, slope = coordinates[free[i]], sums[i + 1, 0]
-        if (own[_VALUE] <= own[_LOW]) if slope > 0 else (own[_VALUE] >= own[_HIGH]):
-            sums[i + 1, 0], sums[i + 1, i + 1] = 0.0, 1e12
-        steepest = max(steepest, abs(sums[i + 1, 0]))
     damping, longest, promised = 0.0, math.inf, 0.0
     while longest > _LONGEST_MOVE:
         _, promised, longest = _solve(sums, 0.1 + damping, move, work)
-        damping = 3 * damping if damping else 0.03 * steepest
+        if _hold_at_limits(coordinates, free, sums, move):
+            longest = math.inf
+        else:
+            damping = 3 * damping if damping else 0.03 * _steepest(sums)
     return promised, longest, complexity
+
+
+@step
+def _steepest(sums: Array) -> float:
+    steepest = 0.0
+    for i in range(1, len(sums)):
+        steepest = max(steepest, abs(sums[i, 0]))
+    return steepest
+
+
+@step
+def _hold_at_limits(coordinates: Array, free: Indices, sums: Array, move: Array) -> bool:
+    """Hold the coordinates that a limit stops, since the others' moves counted on theirs."""
+    is_new = False
+    for i in range(len(free)):
+        own = coordinates[free[i]]
+        room = own[_HIGH] - own[_VALUE] if move[i] > 0 else own[_VALUE] - own[_LOW]
+        if room < min(abs(move[i]), _NUDGE) and sums[i + 1, i + 1] < _HELD:
+            sums[i + 1, 0], sums[i + 1, i + 1], is_new = 0.0, _HELD, True
+    return is_new
 
 
 @step
