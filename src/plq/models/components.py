@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import lru_cache
 from itertools import accumulate
 from typing import Any, ClassVar, Self
 
@@ -73,6 +74,18 @@ class Structure(Model):
             optional=len(optional),
             pattern=self.seasons(timeline, channels),
         )
+
+    def shared_system(self, timeline: Timeline, channels: int) -> System:
+        if len(timeline.steps) > 1 or not self.follows_steps:
+            return self.discretise(timeline, channels)
+        for term in self.terms:
+            term.steps_on(timeline)  # which may warn of the timeline's units
+        return _system_of_step(self, float(timeline.steps[0]), channels)
+
+    @property
+    def follows_steps(self) -> bool:
+        """Whether the matrices of a step depend on its length alone."""
+        return all(isinstance(term, Continuous) and not term.has_phase for term in self.terms)
 
     def seasons(
         self, timeline: Timeline, channels: int, positions: Array | None = None
@@ -296,6 +309,11 @@ class ComponentSum(Structure):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
+
+
+@lru_cache(maxsize=64)
+def _system_of_step(model: Structure, step: float, channels: int) -> System:
+    return model.discretise(Timeline(2, np.array([0.0, step])), channels)
 
 
 def structure_of(terms: Sequence[Component]) -> Structure:

@@ -54,6 +54,10 @@ class Model(ABC):
     def discretise(self, timeline: Timeline, channels: int) -> System:
         """Return the matrices, with every open scale taken as 1."""
 
+    def shared_system(self, timeline: Timeline, channels: int) -> System:
+        """Like `discretise`, but other calls may get the same arrays, so they must not change."""
+        return self.discretise(timeline, channels)
+
     @abstractmethod
     def open_scales(self) -> tuple[int, ...]:
         """Return the positions, within one series' `inputs`, whose scale is open."""

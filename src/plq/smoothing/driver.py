@@ -41,7 +41,7 @@ def run(refinement: Refinement, earlier: Problem | None = None) -> Estimate:
     while job is not None:
         try:
             solved = _solve(job, earlier)
-            earlier = None if solved.system.pattern is None else solved.solved
+            earlier = solved.solved if _is_of_use(solved) else None
             job = refinement.after(solved)
             del solved  # or its memory would be held through the next solve
         except PLQError as error:
@@ -49,8 +49,17 @@ def run(refinement: Refinement, earlier: Problem | None = None) -> Estimate:
     return refinement.result
 
 
+def _is_of_use(solved: Estimate) -> bool:
+    """A border's complement serves the next solve, and so does a quick solution as its start."""
+    return solved.solved is not None and (
+        solved.system.pattern is not None or solved.solved.is_quick
+    )
+
+
 def _solve(job: Job, earlier: Problem | None = None) -> Estimate:
     """Solve a job. An `earlier` problem of the same model and times may save some work."""
+    if earlier is not None and earlier.settings.model is not job.settings.model:
+        earlier = None
     if refinement := _refinement(job):
         return run(refinement, earlier)
     noise = job.settings.white_noise(job.series)
@@ -59,7 +68,7 @@ def _solve(job: Job, earlier: Problem | None = None) -> Estimate:
     if earlier is not None:
         problem.learn_from(earlier)
     outcome = problem.solve(job.parabolas)
-    states, residual = problem.states(), problem.backend.residual
+    states, residual = problem.states(), problem.solution.residual
     return Estimate(job, noise, problem.solved_system(), states, residual, outcome, problem)
 
 

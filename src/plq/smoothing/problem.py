@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property, lru_cache
 from itertools import accumulate
 from typing import TypeVar
 
@@ -14,10 +15,12 @@ from plq.gaussian.chain import GaussianChain
 from plq.gaussian.whitening import Rows, whiten
 from plq.models.noise import Noise
 from plq.models.system import System, block_diagonal, join
-from plq.penalties import Interval, decompose, l2
+from plq.penalties import Interval, Penalty, decompose, l2
 from plq.penalties.evaluation import evaluate
+from plq.smoothing import quick
 from plq.smoothing.border import PatternRows, pattern_rows
 from plq.smoothing.parts import Part
+from plq.smoothing.quick import Solution
 from plq.smoothing.restrictions import restrict
 from plq.smoothing.settings import Settings, convex
 from plq.solver.chain.backend import ChainBackend, Offsets, UndeterminedStartError
@@ -44,6 +47,10 @@ class Problem:
 
     #: Whether the sweeps may be compiled for this chain's own shape.
     unrolls = True
+    #: Whether the quick solve found the solution.
+    is_quick = False
+    _has_whitened_limits = False
+    _earlier: "Problem | None" = None
 
     def __init__(
         self, series: Series, settings: Settings, noise: Noise, system: System | None = None
@@ -51,7 +58,7 @@ class Problem:
         self.series, self.settings, self.noise = series, settings, noise
         self.model = settings.whole_model
         self.length, channels = series.values.shape
-        self.system = system or self.model.discretise(series.timeline, channels)
+        self.system = system or self.model.shared_system(series.timeline, channels)
         self.given_system = self.system
         self.origin = self.choose_origin()
         readings = series.values - (self.system.d + self.origin)
@@ -86,7 +93,10 @@ class Problem:
         if self.settings.restrictions.names:
             chain, offsets, mixing = self._restricted(chain, offsets, mixing)
         self.chain, self._offsets = Chain(*map(np.ascontiguousarray, chain)), offsets
-        self.backend = self._new_backend(mixing)
+        self._mixing = mixing
+        vars(self).pop("backend", None)
+        if system.pattern is not None:  # setting the border up tells a window of its drift
+            self.backend = self._new_backend()
         self.row_count, self._inputs = len(offsets.rows), chain.S.shape[1]
         self.parts = list(self._parts())
 
@@ -121,12 +131,17 @@ class Problem:
             self.chain.scale[row] /= unit
             self._offsets.rows[row] /= unit
 
-    def _new_backend(self, mixing: Array) -> ChainBackend:
+    @cached_property
+    def backend(self) -> ChainBackend:
+        """Made at first use, since the quick solve needs none."""
+        return self._new_backend()
+
+    def _new_backend(self) -> ChainBackend:
         chain, offsets, system = self.chain, self._offsets, self.system
         start = system.optional, chain.S0.shape[1] - len(system.S0)  # v's free part may be unused
         if system.pattern is None:
             return ChainBackend(chain, offsets, *start, unrolls=self.unrolls)
-        border = self.new_border(pattern_rows(system, mixing, self.first_limit))
+        border = self.new_border(pattern_rows(system, self._mixing, self.first_limit))
         return BorderedBackend(chain, offsets, border, *start, unrolls=self.unrolls)
 
     def new_border(self, rows: PatternRows) -> Border:
@@ -142,13 +157,27 @@ class Problem:
 
     def learn_from(self, earlier: "Problem") -> None:
         """Take over what is of use from a solved problem that kept other readings."""
+        if self.system.pattern is None:
+            self._earlier = earlier if earlier.is_quick and earlier is not self else None
+            return
         own, other = self.backend, earlier.backend
         if isinstance(own, BorderedBackend) and isinstance(other, BorderedBackend):
             own.schur = other.schur
 
+    def _warm_start(self) -> Solution | None:
+        """Return a copy of an earlier quick solution without its limits, around this origin."""
+        earlier, self._earlier = self._earlier, None
+        if earlier is None or not np.array_equal(earlier.chain.S0, self.chain.S0):
+            return None
+        (x, residual), shift = earlier.solution, earlier.state_origin() - self.state_origin()
+        rows, limits = self.noisy.offset.size, earlier.row_count * self.length
+        residual = np.concatenate([residual[:rows], residual[limits:]])
+        residual[len(residual) - self.chain.S0.shape[1] :] += self.chain.S0[0] @ shift
+        return Solution(x + shift, residual)
+
     def solved_system(self) -> System:
         """Return the system, with the back end's coefficients if it has a pattern."""
-        if not isinstance(self.backend, BorderedBackend):
+        if self.system.pattern is None or not isinstance(self.backend, BorderedBackend):
             return self.system
         return replace(self.system, coefficients=self.backend.coefficients.copy())
 
@@ -207,11 +236,55 @@ class Problem:
         self.build()
 
     def solve(self, parabolas: Mapping[Part, Array]) -> Outcome:
-        """Minimise the objective, leaving the result in the back end.
+        """Minimise the objective, leaving the result in `solution`.
 
         `parabolas` replaces the penalties of some parts by weighted squares, after a first solve.
         """
-        if self.row_count > self.first_limit and not parabolas:
+        outcome = None if parabolas else self._solve_quickly()
+        self.is_quick, self._earlier = outcome is not None, None
+        outcome = outcome or self.solve_plainly(parabolas)
+        absent = self._absent_loss()
+        return replace(outcome, objective=outcome.objective - absent) if absent else outcome
+
+    def _suits_quick_solve(self) -> bool:
+        """Say whether it has no border and no equalities, and no states but the model's."""
+        is_plain = self.system.pattern is None and self.first_inequality == len(self.noisy.offset)
+        return is_plain and self.chain.G.shape[1] == self.system.G.shape[1]
+
+    def _solve_quickly(self) -> Outcome | None:
+        """Solve without the inequalities. If the result meets them all, it is the optimum."""
+        chain, offsets, count = self.chain, self._offsets, self.first_inequality
+        if count < self.row_count:
+            chain = chain._replace(C=chain.C[:, :count].copy(), scale=chain.scale[:count])
+            offsets = offsets._replace(rows=offsets.rows[:count])
+        if not (self._suits_quick_solve() and self.is_worth_a_kernel(chain)):
+            return None
+        runs = tuple([(part.argument, part.penalty, part.shape[0]) for part in self.parts])
+        if (ramps := quick.ramps_of(runs, chain.S0.shape[1])) is None:
+            return None
+        start, limits = self._warm_start(), (self.settings.tol, self.settings.max_iter)
+        found = start and quick.solve(chain, offsets, ramps, *limits, start)
+        if not (found := found or quick.solve(chain, offsets, ramps, *limits, None)):
+            return None
+        self.solution, outcome = found
+        return outcome if count == self.row_count or self._meets_limits() else None
+
+    def is_worth_a_kernel(self, chain: Chain) -> bool:
+        """Say whether to compile the quick solve for this chain, if that has not been done."""
+        return quick.suits(chain, self.length, bool(self.model.terms))
+
+    def _meets_limits(self) -> bool:
+        """Say whether the solution meets the inequalities, and put them among its residuals."""
+        (x, residual), count = self.solution, self.first_inequality
+        limits = (self._offsets.rows + quick.rows_of(self.chain, x))[count:]
+        rows, rest = residual[: count * self.length], residual[count * self.length :]
+        self.solution = Solution(x, np.concatenate([rows, limits.ravel(), rest]))
+        return bool((limits <= 0).all())
+
+    def solve_plainly(self, parabolas: Mapping[Part, Array]) -> Outcome:
+        """Run the interior point method, which takes any problem."""
+        if self.row_count > self.first_limit and not self._has_whitened_limits:
+            self._has_whitened_limits = True
             self.determined(self._whiten_limits)
         limits = self.settings.tol, self.settings.max_iter
         outcome = self.determined(
@@ -219,7 +292,8 @@ class Problem:
         )
         if outcome.status == STALLED and not parabolas:
             self._raise_if_infeasible()
-        return replace(outcome, objective=outcome.objective - self._absent_loss())
+        self.solution = Solution(self.backend.x, self.backend.residual)
+        return outcome
 
     def _raise_if_infeasible(self) -> None:
         kept = self.backend.x.copy(), self.backend.residual.copy()
@@ -241,7 +315,7 @@ class Problem:
     def _absent_loss(self) -> float:
         """Return what the solver counted for absent residuals, which it holds at zero."""
         _, penalty, _, (size, length) = self.parts[0]
-        if self.noisy.scale.all():
+        if _vanishes_at_zero(penalty, size) or self.noisy.scale.all():
             return 0.0
         absent = np.broadcast_to(self.noisy.scale == 0, (size, length))
         total = 0.0
@@ -259,12 +333,18 @@ class Problem:
         return origin
 
     def states(self) -> Array:
-        """Return the back end's states, in the units and with the origin of y."""
+        """Return the solution's states, in the units and with the origin of y."""
         origin = self.state_origin()
-        states = self.backend.x[:, : len(origin)].copy()
-        for state in np.flatnonzero(origin):
-            states[:, state] += origin[state]
+        states = self.solution.x[:, : len(origin)].copy()
+        for state, value in enumerate(origin.tolist()):
+            if value:
+                states[:, state] += value
         return states
+
+
+@lru_cache(maxsize=256)
+def _vanishes_at_zero(penalty: Penalty, size: int) -> bool:
+    return not any(evaluate([atom], np.zeros((1, size)))[0] for atom in decompose(penalty, size))
 
 
 def _stacked(blocks: list[Rows]) -> Rows:

@@ -43,7 +43,7 @@ class _Quadratic(NamedTuple):
 def next_arrival(estimate: Estimate) -> Arrival:
     """Return the arrival cost of the window's second state."""
     problem = window_problem(estimate)
-    size, chain, x = estimate.states.shape[1], problem.chain, problem.backend.x
+    size, chain, x = estimate.states.shape[1], problem.chain, problem.solution.x
     # The work is on the distance from the solution, in the chain's states, which may be more.
     arrival = problem.arrival or _first_arrival(estimate)
     if problem.waves is not None and problem.arrival is None:

@@ -10,10 +10,12 @@ from plq.arrays import Array, Mask
 from plq.data.faults import BRIDGE
 from plq.errors import InputError
 from plq.gaussian.arrival import Arrival
+from plq.gaussian.curvature import slopes_of
 from plq.models.noise import Noise
 from plq.models.patterns import Seasons, Tabulated
 from plq.models.system import System
 from plq.penalties import l2
+from plq.smoothing import quick
 from plq.smoothing.border import PatternRows
 from plq.smoothing.circles import Circle
 from plq.smoothing.estimate import Estimate
@@ -21,6 +23,7 @@ from plq.smoothing.job import Job
 from plq.smoothing.parts import Part
 from plq.smoothing.problem import Problem
 from plq.solver.chain.border import Border
+from plq.solver.chain.sweeps import Chain
 from plq.solver.outcome import Outcome
 from plq.streaming.pattern import WindowPattern
 
@@ -77,7 +80,9 @@ class WindowProblem(Problem):
 
     def __init__(self, window: Window, noise: Noise) -> None:
         series, settings = window.used, window.settings
-        self.given_system = settings.whole_model.discretise(series.timeline, series.values.shape[1])
+        self.given_system = settings.whole_model.shared_system(
+            series.timeline, series.values.shape[1]
+        )
         self.arrival, self._held = window.arrival, 0
         self.waves = _waves(self.given_system)
         if self.arrival is not None:
@@ -162,8 +167,21 @@ class WindowProblem(Problem):
         if self.system.penalised < len(self.system.S0) and not parabolas:
             self.determined(self.unit_gaussian)
         outcome = super().solve(parabolas)
-        self.slopes = self.backend.last_gradient.copy()  # the stopping test ends with Bᵀu
+        # The stopping test ends with Bᵀu.
+        self.slopes = self._smooth_slopes() if self.is_quick else self.backend.last_gradient.copy()
         return outcome
+
+    def _smooth_slopes(self) -> Array:
+        slopes = np.zeros_like(residual := self.solution.residual)
+        for part in self.parts:
+            if part.shape[0]:
+                part.view(slopes)[:] = slopes_of(part.penalty, part.view(residual))
+        return slopes
+
+    def is_worth_a_kernel(self, chain: Chain) -> bool:
+        """A stream runs long, but only once its start has settled does that keep one shape."""
+        is_settled = self.arrival is not None and chain.S0.shape[1] == chain.S0.shape[2]
+        return is_settled and quick.suits(chain, self.length, has_terms=True)
 
     @cached_property
     def undetermined(self) -> Mask | None:
