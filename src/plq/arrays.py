@@ -14,6 +14,8 @@ Indices = NDArray[np.intp]
 
 def as_floats(value: Any, argument: str) -> Array:
     """Return `value` as an array of doubles, with NaN where it is masked. It may share memory."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     try:
         if np.ma.isMaskedArray(value):
             value = np.ma.filled(value.astype(np.result_type(value.dtype, float)), np.nan)
@@ -41,6 +43,8 @@ def as_dense(matrix: Any) -> Array:
 
 def as_positive(value: Any, argument: str, *, or_zero: bool = False) -> float:
     """Return `value` as one positive number."""
+    if type(value) is float and 0 < value < np.inf:
+        return value
     number = as_finite(value, argument)
     if number.ndim or number < 0 or (number == 0 and not or_zero):
         kind = "non-negative" if or_zero else "positive"
@@ -68,8 +72,9 @@ def thinned(values: Array, size: int = 512) -> Array:
 def median(values: Array) -> float:
     """Return the middle value, the lower one of two, with less overhead than NumPy's median."""
     middle = (values.size - 1) // 2
-    (values := values.copy()).partition(middle)
-    return float(values[middle])
+    ordered = values.copy()
+    ordered.partition(middle)
+    return float(ordered[middle])
 
 
 def robust_scale(deviations: Array) -> float:

@@ -77,10 +77,7 @@ def test_the_reference_solves_cases_that_are_known_in_closed_form():
 
 @pytest.mark.parametrize(("measurement", "kappa"), [("l2", np.inf), (f"huber:{KAPPA}", KAPPA)])
 @pytest.mark.parametrize("name", COMPUTED)
-def test_against_an_answer_computed_here(name, measurement, kappa, request):
-    if (name, measurement) == ("almost_interpolating", "l2"):
-        reason = "the Gaussian solve is 7e-5 out at the missing readings"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+def test_against_an_answer_computed_here(name, measurement, kappa):
     order, intensity, t, added = COMPUTED[name]
     y = np.sin(EVEN / 9) + SIGMA * np.random.default_rng(0).standard_normal(SIZE) + added
     y[[20, 21, 50]] = np.nan

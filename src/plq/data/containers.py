@@ -66,8 +66,13 @@ class Container:
         return f"column {self.names[column] if self.names else column!r} of y"
 
 
+_COLUMN, _TABLE = Container("numpy", True), Container("numpy", False)
+
+
 def read(y: Any, t: Any, axis: Any = None) -> tuple[Array, Container, Any]:
     """Return the readings with time down axis 0, their container, and `t` or else y's own times."""
+    if type(y) is np.ndarray and axis is None and y.ndim <= 2:  # the commonest, so it comes first
+        return as_floats(y, "y"), _COLUMN if y.ndim == 1 else _TABLE, t
     y = collected(y)
     if is_a(y, "pandas", "Series", "DataFrame", "Index"):
         values, container = _read_pandas(y, axis)

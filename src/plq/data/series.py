@@ -42,7 +42,7 @@ class Series:
         return cls(np.array(timeline.sort(values.reshape(len(values), -1))), timeline, container)
 
     def check(self) -> None:
-        if (infinite := np.isinf(self.values)).any():
+        if np.count_nonzero(infinite := np.isinf(self.values)):
             row = first_row(self.timeline.unsort(infinite))
             raise InputError(
                 f"{self.label} is infinite in row {row}; use NaN for a missing reading"

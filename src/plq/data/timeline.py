@@ -4,12 +4,12 @@ import datetime
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from plq.arrays import Array, Indices, as_finite, first_row
+from plq.data.cached import cached_property
 from plq.data.clocks import since_zero, zone_offsets
 from plq.data.libraries import collected, is_a, is_data_array, is_pandas
 from plq.errors import InputError
@@ -96,7 +96,7 @@ class Timeline:
     def steps(self) -> Array:
         """The differences of the sorted times, or just one if they differ by rounding alone."""
         if self.given is None or self.length == 1:
-            return np.ones(1)
+            return np.array([1.0])
         times = self.times
         steps = np.diff(times)
         mean = (times[-1] - times[0]) / len(steps)
@@ -142,11 +142,11 @@ class Timeline:
 
     def sort(self, rows: Any) -> Any:
         """Put an array with a row for each time into the order of time."""
-        return rows if self.order is None else rows[self.order]
+        return rows if self.given is None or self.order is None else rows[self.order]
 
     def unsort(self, rows: Any) -> Any:
         """Undo `sort`."""
-        if self.order is None:
+        if self.given is None or self.order is None:
             return rows
         result = np.empty_like(rows)
         result[self.order] = rows

@@ -36,10 +36,14 @@ class Whitened(NamedTuple):
 def whiten(readings: Array, H: Array, noise: Noise) -> Whitened:
     """Whiten readings of shape (N, m), from which d has been subtracted."""
     missing = np.isnan(readings)
+    has_missing, sigma = np.count_nonzero(missing), _diagonal_sigma(noise)
+    if not has_missing and sigma is not None and np.count_nonzero(sigma) == sigma.size:
+        if sigma.shape[1] < readings.shape[1]:
+            sigma = sigma.repeat(readings.shape[1], axis=1)
+        return Whitened(_rows(readings, H, 1.0 / sigma))
     observed = np.ones((1, readings.shape[1]), dtype=bool)
-    if missing.any():
+    if has_missing:
         readings, observed = np.where(missing, 0.0, readings), ~missing
-    sigma = _diagonal_sigma(noise)
     if sigma is not None:
         noisy = observed & (sigma != 0)
         precision = np.divide(1.0, sigma, out=np.zeros(noisy.shape), where=noisy)

@@ -76,11 +76,11 @@ class Structure(Model):
         )
 
     def shared_system(self, timeline: Timeline, channels: int) -> System:
-        if len(timeline.steps) > 1 or not self.follows_steps:
+        if len(steps := timeline.steps) > 1 or not self.follows_steps:
             return self.discretise(timeline, channels)
         for term in self.terms:
             term.steps_on(timeline)  # which may warn of the timeline's units
-        return _system_of_step(self, float(timeline.steps[0]), channels)
+        return _system_of_step(self, steps.item(), channels)
 
     @property
     def follows_steps(self) -> bool:
@@ -101,8 +101,9 @@ class Structure(Model):
 
     def level_state(self) -> int | None:
         """Return the state that takes up a constant added to the series, if there is one."""
-        free, _ = self._start()
-        return free[0] if free else None
+        degrees = [term.degrees for term in self.terms]
+        before = self.terms[: degrees.index(max(degrees))]
+        return sum(term.size for term in before) if max(degrees) else None
 
     def open_scales(self) -> tuple[int, ...]:
         return tuple(i for i, term in enumerate(self.terms) if term.scale is None)
@@ -163,6 +164,9 @@ class Component(Structure):
         values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
         return {name: Parameter(x, self.units[name], x is None) for name, x in values.items()}
 
+    def level_state(self) -> int | None:
+        return 0 if self.degrees else None
+
     def with_parameters(self, changes: Mapping[str, Any]) -> Self:
         return replace(self, **changes) if changes else self  # type: ignore[type-var]
 
@@ -203,6 +207,11 @@ class Component(Structure):
     def factor_on(self, timeline: Timeline) -> Array:
         """Return `unit_factor` for the steps between some times."""
         return self.unit_factor(timeline.steps)
+
+    def over_step(self, step: float) -> tuple[Array, Array]:
+        """Return G and Sᵀ for one step, if they depend on nothing else."""
+        steps = np.array([step])
+        return self.transition(steps)[0], self._scaled(self.unit_factor(steps))[0]
 
     def known_shifts(self, timeline: Timeline) -> Indices:
         """Return the first rows, in the order of time, at levels that are known to be new."""
@@ -292,6 +301,9 @@ class ComponentSum(Structure):
     @property
     def terms(self) -> tuple[Component, ...]:
         return self.parts
+
+    def is_open(self) -> bool:
+        return any(term.is_open() for term in self.parts)
 
     def parameters(self) -> dict[str, Parameter]:
         return {

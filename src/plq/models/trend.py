@@ -60,6 +60,9 @@ class Trend(Diffusing, Continuous):
             del parameters["damping"]
         return parameters
 
+    def is_open(self) -> bool:
+        return self.intensity is None
+
     def __repr__(self) -> str:
         given = (f"{name}={each.value!r}" for name, each in self.parameters().items())
         return f"{type(self).__qualname__}({', '.join(given)})"
@@ -93,6 +96,13 @@ class Trend(Diffusing, Continuous):
                 np.multiply(power, lower[state, j], out=factor[:, j, state])
             power *= steps
         return factor
+
+    def over_step(self, step: float) -> tuple[Array, Array]:
+        if self.damping:
+            return super().over_step(step)
+        unit, powers = _step_law(self.order)
+        G, S = unit * step**powers
+        return G, S * (1.0 if self.scale is None else self.scale)
 
     def highest_derivative(self) -> float:
         return 2 * self.order - 1  # the spline's degree; the trend is not flat beyond it
@@ -139,6 +149,15 @@ def taylor_shift(steps: Array, size: int) -> Array:
             shift[:, row, row + power] = term
         term = term * steps / (power + 1)
     return shift
+
+
+@cache
+def _step_law(order: int) -> tuple[Array, Array]:
+    """Return G and Sᵀ for a step of 1, and the power of the step by which each entry grows."""
+    states = np.arange(order)
+    powers = np.broadcast_arrays(np.maximum(states - states[:, None], 0), order - 0.5 - states)
+    unit = taylor_shift(np.ones(1), order)[0], _unit_step_factor(order).T
+    return np.array(unit), np.array(powers)
 
 
 @cache

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from plq.arrays import Array, Indices, as_count
+from plq.data.cached import cached_property
 from plq.data.series import Series
 from plq.errors import PLQError
 from plq.models.system import block_diagonal

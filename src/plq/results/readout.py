@@ -1,10 +1,11 @@
 """An estimate as its user sees it. This is the one way back from the working scale."""
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask
+from plq.data.cached import cached_property
 from plq.data.counts import LEAST_LOG_RATE
 from plq.data.faults import BRIDGE, Fault, find_faults
 from plq.data.globe import north_and_east
@@ -67,8 +68,8 @@ class Readout:
 
     def signal(self, places: Places | None = None) -> Array:
         """Return the signal at the rows, or at other places."""
-        if places is None and self.mapping is IDENTITY:  # the estimate has seen to the bounds
-            return self._blanked(self.estimate.signal)
+        if places is None and self.estimate.settings.mapping is IDENTITY:
+            return self._blanked(self.estimate.signal)  # which has seen to the bounds
         return self._blanked(self._bounded(self._working(places), places), places)
 
     def expected(self, places: Places | None = None, bounded: bool = True) -> Array:

@@ -24,6 +24,8 @@ def estimate_all(
     jobs: Sequence[Job], workers: int | None, executor: Any
 ) -> list[Estimate | PLQError]:
     """Return each job's estimate, or the error that it raised."""
+    if len(jobs) == 1 and workers is None and executor is None:
+        return _solve_batch(list(jobs))
     batches = _batches(jobs) if len(jobs) >= _FEWEST_IN_LANES else [[i] for i in range(len(jobs))]
     tasks = [[jobs[i] for i in batch] for batch in batches]
     readings = sum(job.series.values.size for job in jobs)

@@ -191,7 +191,7 @@ def _report(errors: dict[int, PLQError], fits: list[Fit]) -> None:
     if failures:
         message = f"{len(failures)} of the series failed, and `errors` holds each. {failures[0]}"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    else:
+    elif not all(fit.converged for fit in fits):
         warn_unless_converged(
             combined([Outcome(fit.objective, fit.gap, fit.iterations, fit.status) for fit in fits]),
             stacklevel=3,

@@ -1,7 +1,8 @@
 """The arguments of `smooth`, checked and divided among the columns of y, and the way back."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import fields
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +15,7 @@ from plq.data.series import Series
 from plq.errors import InputError
 from plq.models.components import Structure
 from plq.models.forms import as_model
-from plq.penalties import as_penalty, l2
+from plq.penalties import Penalty, StudentT, as_penalty, l2
 from plq.penalties.names import as_noise
 from plq.smoothing.restrictions import Restrictions
 from plq.smoothing.settings import Settings
@@ -24,6 +25,7 @@ from plq.solver.interior_point import MAX_ITER, TOL
 PER_COLUMN = ("model", "measurement", "process", "reject", "transform", "noise", "faults", "wrap")
 POISSON, LOCAL = "poisson", "local"
 _LENGTHS = ("timescale", "max_gap")
+_PLAIN = frozenset([type(None), str, float, int])
 _RESTRICTING = ("bounds", "monotone", "constraints")
 
 
@@ -57,6 +59,44 @@ def _is(value: object, word: str) -> bool:
 def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Settings]]:
     """Check `smooth`'s arguments, and pair each independent part of y with its settings."""
     width = series.values.shape[1]
+    if width == 1 and (settings := _of_one_column(series, arguments)):
+        return [(series, settings)]
+    return _divided(series, arguments)
+
+
+def _of_one_column(series: Series, arguments: dict[str, Any]) -> Settings | None:
+    """Add a model and a sigma to other arguments that are plain, and so are checked only once."""
+    others = dict(arguments)
+    model, sigma = others.pop("model", None), others.pop("sigma", None)
+    if not isinstance(model, Structure) or any(term.is_on_globe for term in model.terms):
+        return None
+    if not (isinstance(sigma, float) and 0 < sigma < np.inf):
+        return None
+    kinds = tuple(map(type, others.values()))
+    if not _PLAIN.issuperset(kinds) and not all(map(_is_plain, kinds)):
+        return None
+    settings = _of_plain(tuple(others), tuple(others.values()), kinds, series.timeline.has_dates)
+    return settings and settings.changed(model=model, sigma=np.array(sigma, ndmin=2))
+
+
+def _is_plain(kind: type) -> bool:
+    return kind in _PLAIN or issubclass(kind, Penalty | StudentT)
+
+
+@lru_cache(maxsize=64)
+def _of_plain(
+    names: tuple[str, ...], values: tuple[Any, ...], kinds: tuple[type, ...], has_dates: bool
+) -> Settings | None:
+    """Return None for bad arguments. `kinds` keeps True from passing for an earlier 1."""
+    series = Series.of(np.zeros(1), np.zeros(1, "datetime64[s]") if has_dates else None)
+    try:
+        return _divided(series, dict(zip(names, values, strict=True)))[0][1]
+    except InputError:
+        return None
+
+
+def _divided(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Settings]]:
+    width = series.values.shape[1]
     numbers, local = _local_columns(arguments.get("sigma"), width)
     sigma, is_open = _checked_sigma(numbers, series)
     periods = _periods_of_channels(arguments, width)
@@ -65,7 +105,7 @@ def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Sett
     listed = listed or len(set(local)) > 1
     columns = [_column_settings(arguments, j, series) for j in range(width if listed else 1)]
     columns = [
-        _checked(replace(own, is_local=local[j], wrap=periods or own.wrap))
+        _checked(own.changed(is_local=local[j], wrap=periods or own.wrap))
         for j, own in enumerate(columns)
     ]
     restrictions = Restrictions.of(series, *map(arguments.get, _RESTRICTING))
@@ -81,17 +121,17 @@ def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Sett
             "give sigma or the model's measurement_cov or measurement_factor, not both"
         )
     if width == 1 or (not listed and _ties_columns(first)):
-        return [(series, replace(first, sigma=sigma, restrictions=restrictions))]
+        return [(series, first.changed(sigma=sigma, restrictions=restrictions))]
     shares_sigma = sigma is None or sigma.shape[1] == 1
     if shares_sigma and not listed and restrictions.low is None:
-        shared = replace(first, sigma=sigma, restrictions=restrictions)
+        shared = first.changed(sigma=sigma, restrictions=restrictions)
         return [(series.column(j), shared) for j in range(width)]
     parts = []
     for j in range(width):
         own = (
             sigma if shares_sigma or sigma is None else None if j in is_open else sigma[:, j, None]
         )
-        settings = replace(columns[j * listed], sigma=own, restrictions=restrictions.column(j))
+        settings = columns[j * listed].changed(sigma=own, restrictions=restrictions.column(j))
         parts.append((series.column(j), settings))
     return parts
 

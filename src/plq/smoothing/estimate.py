@@ -1,11 +1,11 @@
 """The solution for some columns that were smoothed together, and what follows from it."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
 from plq.arrays import Array, Mask, robust_scale
+from plq.data.cached import cached_property
 from plq.data.counts import LEAST_LOG_RATE, count_scores, working_values
 from plq.data.series import Series
 from plq.models.model import Model
@@ -47,7 +47,9 @@ class Estimate:
 
     def released(self) -> "Estimate":
         """Return the estimate without the solver's memory, unless its job needs that."""
-        return self if self.job.keeps_problem else replace(self, solved=None)
+        if self.job.keeps_problem or self.solved is None:
+            return self
+        return Estimate(self.job, self.noise, self.system, self.states, self.residual, self.outcome)
 
     def problem(self) -> Problem:
         """Return the problem that was solved, or set it up again."""

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 
 from plq.arrays import Array, Mask
+from plq.data.cached import cached_property
 from plq.data.faults import BRIDGE, faulty
 from plq.data.series import Series
 from plq.models.noise import Noise
@@ -68,7 +68,8 @@ class Job:
 
     def on_working_scale(self) -> Self:
         """Leave out the faults, and transform the rest. The driver takes a job as it is."""
-        if (mapping := self.settings.mapping) is IDENTITY and self.sound is self.series:
+        mapping, is_sound = self.settings.mapping, self.settings.faults != BRIDGE
+        if mapping is IDENTITY and (is_sound or self.sound is self.series):
             return self
         self.series.check()
         self.check_transform()

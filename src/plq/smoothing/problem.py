@@ -1,14 +1,14 @@
 """A smoothing problem in the solver's terms: a chain, and penalties on its residuals."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property, lru_cache
-from itertools import accumulate
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
 
 from plq.arrays import Array, median, thinned
+from plq.data.cached import cached_property
 from plq.data.series import Series
 from plq.errors import InfeasibleError, InputError, UnobservableError
 from plq.gaussian.chain import GaussianChain
@@ -19,7 +19,7 @@ from plq.penalties import Interval, Penalty, decompose, l2
 from plq.penalties.evaluation import evaluate
 from plq.smoothing import quick
 from plq.smoothing.border import PatternRows, pattern_rows
-from plq.smoothing.parts import Part
+from plq.smoothing.parts import Part, Sizes, laid_out
 from plq.smoothing.quick import Solution
 from plq.smoothing.restrictions import restrict
 from plq.smoothing.settings import Settings, convex
@@ -33,8 +33,6 @@ from plq.solver.outcome import Outcome
 from plq.solver.stopping import STALLED
 
 T = TypeVar("T")
-
-_GAUSSIAN = l2()
 
 
 class Problem:
@@ -70,35 +68,36 @@ class Problem:
         """Return a typical value of each column, if the model's level can take it up."""
         origin = np.zeros(self.series.values.shape[1])
         if self.model.level_state() is not None:
-            for column, sample in enumerate(thinned(self.series.values.T)):
-                sample = sample[~np.isnan(sample)]
+            for column in range(len(origin)):
+                sample = thinned(self.series.values[:, column])
+                sample = sample[sample == sample]
                 origin[column] = median(sample) if sample.size else 0.0
         return origin
 
     def check_has_readings(self) -> None:
-        if not (self.noisy.scale.any() or self._exact or self.free is not None):
+        if not (np.count_nonzero(self.noisy.scale) or self._exact or self.free is not None):
             raise InputError(f"{self.series.label} has no observations: every reading is missing")
 
     def build(self) -> None:
         """Set up the chain and its back end from the system."""
         system = self.system
-        rows = _stacked([self.noisy, *filter(None, [self._exact])])
+        rows = self.noisy if self._exact is None else _stacked([self.noisy, self._exact])
         size = system.G.shape[1]
-        chain = Chain(system.G, system.S, system.S0[None], rows.C[:, :, :size], rows.scale)
-        mixing = rows.C[:, :, size:]
+        C, mixing = rows.C[:, :, :size], rows.C[:, :, size:]
+        chain = Chain(system.G, system.S, system.S0[None], C, rows.scale)
         offsets = Offsets(rows.offset, system.c, system.mean)
         if self.free is not None:
             chain, offsets = _with_free_noise(chain, offsets, self.free)
         self.first_limit = self.first_inequality = len(rows.offset)
-        if self.settings.restrictions.names:
+        if self.settings.restrictions.are_given:
             chain, offsets, mixing = self._restricted(chain, offsets, mixing)
         self.chain, self._offsets = Chain(*map(np.ascontiguousarray, chain)), offsets
         self._mixing = mixing
         vars(self).pop("backend", None)
         if system.pattern is not None:  # setting the border up tells a window of its drift
             self.backend = self._new_backend()
-        self.row_count, self._inputs = len(offsets.rows), chain.S.shape[1]
-        self.parts = list(self._parts())
+        self.row_count = len(offsets.rows)
+        self.parts = self._parts()
 
     def _restricted(
         self, chain: Chain, offsets: Offsets, mixing: Array
@@ -181,29 +180,23 @@ class Problem:
             return self.system
         return replace(self.system, coefficients=self.backend.coefficients.copy())
 
-    def _parts(self) -> Iterator[Part]:
-        """Yield the measurement's residuals, each run of inputs, and any prior and pattern."""
-        settings, system, steps = self.settings, self.system, self.length - 1
+    def _parts(self) -> list[Part]:
+        """Return the parts, and note their penalties as `ramps` if the quick solve takes them."""
+        settings, system = self.settings, self.system
         measurement, process = convex(settings.measurement), convex(settings.process)
-        assert measurement and process and settings.prior
-        yield Part("measurement", measurement, 0, (len(self.noisy.offset), self.length))
-        runs, own = system.inputs, [run for run in system.inputs if not run.is_noise]
-        if process.dimension != 1 and not any(run.penalty for run in own):
-            runs = (own[0]._replace(size=sum(run.size for run in own)), *runs[len(own) :])
-        first = self.row_count * self.length
-        for run, end in zip(runs, accumulate(run.size for run in runs), strict=True):
-            start = first + (end - run.size) * steps
-            # A vector penalty has no form for a term without states.
-            penalty = (run.penalty or process) if run.size else _GAUSSIAN
-            yield Part("process", penalty, start, (run.size, steps))
-        first += self._inputs * steps
-        gaussian = 0 if settings.prior == _GAUSSIAN else system.noise_starts
-        if count := system.penalised - gaussian:
-            yield Part("prior", settings.prior, first, (count, 1))
-        if gaussian:
-            yield Part("prior", _GAUSSIAN, first + count, (gaussian, 1))
-        if system.pattern is not None:
-            yield Part("pattern", _GAUSSIAN, self.backend.riccati.size, (1, system.pattern.size))
+        sizes = Sizes(
+            self.length,
+            len(self.noisy.offset),
+            self.row_count,
+            self.chain.S.shape[1],
+            self.chain.S0.shape[1],
+            system.penalised,
+            system.noise_starts,
+        )
+        parts, self.ramps = laid_out(measurement, process, settings.prior, system.inputs, sizes)
+        if system.pattern is None:
+            return list(parts)
+        return [*parts, Part("pattern", l2(), self.backend.riccati.size, (1, system.pattern.size))]
 
     @property
     def equalities(self) -> slice:
@@ -259,8 +252,7 @@ class Problem:
             offsets = offsets._replace(rows=offsets.rows[:count])
         if not (self._suits_quick_solve() and self.is_worth_a_kernel(chain)):
             return None
-        runs = tuple([(part.argument, part.penalty, part.shape[0]) for part in self.parts])
-        if (ramps := quick.ramps_of(runs, chain.S0.shape[1])) is None:
+        if (ramps := self.ramps) is None:
             return None
         start, limits = self._warm_start(), (self.settings.tol, self.settings.max_iter)
         found = start and quick.solve(chain, offsets, ramps, *limits, start)
@@ -314,8 +306,8 @@ class Problem:
 
     def _absent_loss(self) -> float:
         """Return what the solver counted for absent residuals, which it holds at zero."""
-        _, penalty, _, (size, length) = self.parts[0]
-        if _vanishes_at_zero(penalty, size) or self.noisy.scale.all():
+        (_, penalty, _, (size, length)), scale = self.parts[0], self.noisy.scale
+        if np.count_nonzero(scale) == scale.size or _vanishes_at_zero(penalty, size):
             return 0.0
         absent = np.broadcast_to(self.noisy.scale == 0, (size, length))
         total = 0.0
@@ -334,11 +326,11 @@ class Problem:
 
     def states(self) -> Array:
         """Return the solution's states, in the units and with the origin of y."""
-        origin = self.state_origin()
-        states = self.solution.x[:, : len(origin)].copy()
-        for state, value in enumerate(origin.tolist()):
-            if value:
-                states[:, state] += value
+        size = self.system.G.shape[1]
+        states = self.solution.x[:, :size].copy()
+        if (level := self.model.level_state()) is not None:
+            levels = states[:, level :: size // len(self.origin)]
+            levels += self.origin
         return states
 
 

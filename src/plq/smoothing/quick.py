@@ -1,14 +1,12 @@
 """Which problems the quick solve takes, and the point from which it starts."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from plq.arrays import Array
-from plq.penalties import Penalty
 from plq.solver.chain.backend import Offsets
-from plq.solver.chain.newton import FREE, MOST_STATES, Newton, Ramps, patterns_of, ramp_of
+from plq.solver.chain.newton import MOST_STATES, Newton, Ramps, patterns_of
 from plq.solver.chain.sweeps import Chain
 from plq.solver.chain.trajectory import roll_out
 from plq.solver.outcome import Outcome
@@ -16,9 +14,6 @@ from plq.solver.outcome import Outcome
 #: Each pattern of zeros costs a compile of about a second. Components that are read on one channel
 #: have few patterns, but other models must be so long to repay it.
 _LENGTH_WORTH_A_COMPILE = 2000
-
-#: For each part in turn: the argument's name, its penalty and how many components it has.
-Runs = tuple[tuple[str, Penalty, int], ...]
 
 
 class Solution(NamedTuple):
@@ -36,25 +31,13 @@ def suits(chain: Chain, length: int, has_terms: bool) -> bool:
     return length >= _LENGTH_WORTH_A_COMPILE or (has_terms and m == 1)
 
 
-@lru_cache(maxsize=256)
-def ramps_of(runs: Runs, starts: int) -> Ramps | None:
-    """Return the ramps of a problem's parts, unless a penalty has none."""
-    found: dict[str, list] = {"measurement": [], "process": [], "prior": []}  # type: ignore[type-arg]
-    for argument, penalty, size in runs:
-        if size and ramp_of(penalty) is None:
-            return None
-        found[argument] += [ramp_of(penalty)] * size
-    rows, inputs, start = found.values()
-    return Ramps(rows, inputs, start + [FREE] * (starts - len(start)))
-
-
 def solve(
     chain: Chain, offsets: Offsets, ramps: Ramps, tol: float, max_iter: int, start: Solution | None
 ) -> tuple[Solution, Outcome] | None:
     """Return a certain solution or None. A `start` needs only its states and inputs right."""
     solution, rows = start or _at_rest(chain, offsets), offsets.rows
     solution.residual[: rows.size] = rows.ravel()
-    if start is not None or offsets.start.any() or offsets.dynamics.any():
+    if start is not None or np.count_nonzero(offsets.start) or np.count_nonzero(offsets.dynamics):
         if start is None:
             solution.x[0] = offsets.start
             roll_out(chain.G, np.ascontiguousarray(offsets.dynamics), solution.x)

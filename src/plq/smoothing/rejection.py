@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from plq.arrays import Mask
+from plq.arrays import Array, Mask
 from plq.data.pilot import LONGEST_BURST, less_profile, look_at
 from plq.errors import InputError, PLQError, UnobservableError
 from plq.smoothing.estimate import OUTLIER_LEVEL, Estimate
 from plq.smoothing.job import Job
 from plq.smoothing.refinement import Refinement
 
-_ROUNDS = 6
+ROUNDS = 6
 # Readings at the very limit would go in and out for many rounds, to no effect.
 _DROP, _TAKE_BACK = 1.1, 0.9
 
@@ -38,13 +38,12 @@ class Rejection(Refinement):
     def after(self, estimate: Estimate) -> Job | None:
         self.result = replace(estimate.released(), job=replace(self._job, kept=self._kept))
         self._rounds += 1
-        if self._kept is None or self._rounds == _ROUNDS or not estimate.outcome.converged:
+        if self._kept is None or self._rounds == ROUNDS or not estimate.outcome.converged:
             return None
-        limit = self._level * np.where(self._kept, _DROP, _TAKE_BACK)
         sizes = np.abs(self.result.scores())
         if self._job.settings.is_on_globe:
             sizes = np.linalg.norm(sizes, axis=1, keepdims=True)
-        near = (sizes <= limit) | self._is_exact
+        near = are_near(sizes, self._kept, self._level) | self._is_exact
         if np.array_equal(near, self._kept):
             return None
         self._kept = near
@@ -56,6 +55,11 @@ class Rejection(Refinement):
             raise error
         self._kept = None
         return None if self._rounds else self.first()
+
+
+def are_near(sizes: Array, kept: Mask, level: float) -> Mask:
+    """Return the readings to keep in the next round, given their distances in sigmas."""
+    return sizes <= level * np.where(kept, _DROP, _TAKE_BACK)
 
 
 def _plausible(job: Job) -> Mask:

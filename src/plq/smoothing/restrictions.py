@@ -42,6 +42,10 @@ class Restrictions:
         return cls(low, high, _DIRECTIONS.get(monotone or "", 0.0), as_linear_limits(constraints))
 
     @property
+    def are_given(self) -> bool:
+        return self.low is not None or bool(self.direction) or self.linear is not None
+
+    @property
     def names(self) -> list[str]:
         """The arguments that were given."""
         given = self.low is not None, self.direction, self.linear is not None

@@ -29,7 +29,7 @@ from plq.streaming.window import window_problem
 
 # Curvature is averaged over these distances, since at a kink it is infinite. Readings cross their
 # kinks as the estimate moves, whereas an input that rests on one mostly stays there.
-_READING_REACH, _INPUT_REACH = 0.5, 0.01
+READING_REACH, INPUT_REACH = 0.5, 0.01
 
 
 class _Quadratic(NamedTuple):
@@ -149,17 +149,21 @@ def _local_model(part: Part, estimate: Estimate) -> _Quadratic:
 
 def _local_root(part: Part, residual: Array) -> tuple[Array, Array]:
     if part.argument == "measurement":
-        weights = mean_curvature(part.penalty, residual, _READING_REACH)
+        weights = mean_curvature(part.penalty, residual, READING_REACH)
     else:  # a secant, since no curvature at all would let a past jump be undone at a profit
-        weights = mean_curvature(
-            part.penalty, 0 * residual, np.maximum(abs(residual), _INPUT_REACH)
-        )
+        weights = mean_curvature(part.penalty, 0 * residual, np.maximum(abs(residual), INPUT_REACH))
     return _diagonal(np.maximum(weights, _least_weights(part.penalty, len(residual))))
 
 
 def _diagonal(weights: Array) -> tuple[Array, Array]:
     root = np.sqrt(weights[:, 0])
     return np.diag(root), np.diag(1.0 / root)
+
+
+def least_weights_of(parts: list[Part]) -> Array:
+    """Return the least weight that each component of the reading and of the inputs can get."""
+    own = [part for part in parts if part.argument != "prior" and part.shape[0]]
+    return np.concatenate([_least_weights(part.penalty, part.shape[0])[:, 0] for part in own])
 
 
 @lru_cache(maxsize=64)

@@ -45,6 +45,12 @@ class Rows(NamedTuple):
     def table(self) -> Array:
         return self.values.reshape(len(self.values), -1)
 
+    def are_settled(self, length: int) -> bool:
+        """Say whether they are so many single numbers, after an arrival cost with no free part."""
+        if self.values.shape != (length,) or (arrival := self.arrivals[0]) is None:
+            return False
+        return len(arrival.loadings) == 1 and arrival.factor.shape == (len(arrival.mean),) * 2
+
     def without_first(self, readouts: list[WindowReadout]) -> "Rows":
         """Fold the first row into the arrival costs, by the estimates that last included it."""
         silence, sensors = self.silence, self.sensors

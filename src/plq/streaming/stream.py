@@ -1,5 +1,6 @@
 """The stream that users hold."""
 
+import math
 import os
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -19,6 +20,7 @@ from plq.streaming import arguments
 from plq.streaming.readout import WindowReadout
 from plq.streaming.rows import Rows, checked_rows
 from plq.streaming.saving import read_state, write_state
+from plq.streaming.steady import SteadyWindow
 
 _FORMAT = "plq-stream"
 # However short the lag, a reading is judged among this many before it joins the arrival cost.
@@ -119,6 +121,9 @@ class Stream:
         self._rows: Rows | None = None
         self._parts: list[Settings] = []
         self._readouts: list[WindowReadout] = []
+        # While the steady window is in use, the rows and readouts are made only when asked for.
+        self._steady: SteadyWindow | None = None
+        self._is_steady = self._is_behind = False
 
     def update(self, y: Any, t: Any = None, *, sigma: Any = None) -> Point | None:
         """Take one reading. If this raises an error, the stream is as it was.
@@ -137,6 +142,29 @@ class Stream:
         Point or None
             The estimate for the reading `lag` places back, unless there is none or it was flushed.
         """
+        if not (self._is_steady and self._advance(y, t, sigma)):
+            self._update_plainly(y, t, sigma)
+        self._count, self._pending = self._count + 1, self._pending + 1
+        return self._release() if self._pending > self._lag else None
+
+    def _advance(self, y: Any, t: Any, sigma: Any) -> bool:
+        """Offer a reading to the steady window. Errors are left for the plain way to explain."""
+        if not (isinstance(y, float) and abs(y) != math.inf):
+            y = arguments.checked_reading(y, ()).item()
+        if sigma is not None:
+            if not (
+                isinstance(sigma, float) and 0 < sigma < math.inf and "sigma" in self._keywords
+            ):
+                return False
+            sigma = 1.0 if math.isnan(y) else sigma
+        if self._steady is None or self._is_timed == (t is None):
+            return False
+        if is_taken := self._steady.advance(y, self._count if t is None else t, sigma):
+            self._is_behind = True
+        return is_taken
+
+    def _update_plainly(self, y: Any, t: Any, sigma: Any) -> None:
+        self._catch_up()
         earlier = self._rows
         reading = arguments.checked_reading(y, earlier and earlier.values.shape[1:])
         times = self._times_with(t)
@@ -145,11 +173,36 @@ class Stream:
         if rows.zone is None and any(part.whole_model.needs_phases() for part in parts):
             rows = rows._replace(zone=getattr(t, "tzinfo", None))
         readouts = rows.solved(parts)
-        warn_unless_converged(combined([each.estimate.outcome for each in readouts]), stacklevel=2)
+        warn_unless_converged(combined([each.estimate.outcome for each in readouts]), stacklevel=3)
         self._rows, self._parts, self._readouts = rows, parts, readouts
-        self._count, self._pending = self._count + 1, self._pending + 1
         self._is_timed = t is not None
-        return self._release() if self._pending > self._lag else None
+        self._try_steady()
+
+    def _try_steady(self) -> None:
+        """Hand the rows to the steady window, if there can be one and it can solve them."""
+        self._is_steady = False
+        if self._rows is not None and self._rows.are_settled(self._full_length()):
+            self._steady = self._steady or SteadyWindow.of(
+                self._readouts[0].estimate, self._parts[0]
+            )
+            self._is_steady = self._steady is not None and self._steady.take(self._rows)
+
+    def _catch_up(self) -> None:
+        """Make the rows and the readouts those of the steady window."""
+        if self._is_behind and self._steady is not None:
+            rows = self._steady.rows()
+            self._rows, self._readouts, self._is_behind = rows, rows.solved(self._parts), False
+
+    def _reader(self) -> SteadyWindow | None:
+        """Return the steady window if it can give the results, and else bring the readouts up."""
+        if self._is_steady and self._steady is not None and not self._steady.may_hide:
+            return self._steady
+        self._catch_up()
+        return None
+
+    def _full_length(self) -> int:
+        size = self._readouts[0].estimate.states.shape[1] if self._readouts else 0
+        return max(self._lag + 1, _FEWEST_KEPT, 2 * size)
 
     def flush(self) -> list[Point]:
         """Return the estimates that are not yet final, as they stand. The stream can go on."""
@@ -158,11 +211,15 @@ class Stream:
     @property
     def signal(self) -> Array:
         """The signal at the last lag + 1 readings. The last row is the filtered estimate."""
+        if steady := self._reader():
+            return steady.signal()[-self._lag - 1 :]
         return self._latest([readout.signal() for readout in self._readouts])
 
     @property
     def states(self) -> Array:
         """The states at the last lag + 1 readings, of shape (lag + 1, n)."""
+        if steady := self._reader():
+            return steady.states()[-self._lag - 1 :]
         blocks = [each.estimate.states[-self._lag - 1 :] for each in self._readouts]
         return np.hstack(blocks) if blocks else np.empty((0, 0))
 
@@ -170,6 +227,7 @@ class Stream:
         """Return the ends of a pointwise band around `signal`; with "reading", for a new one."""
         normal_score(level)  # bad input is refused before the first reading too
         checked_kind(kind)
+        self._catch_up()
         bands = [readout.band(level, kind) for readout in self._readouts]
         return self._latest([low for low, _ in bands]), self._latest([high for _, high in bands])
 
@@ -196,8 +254,7 @@ class Stream:
             raise InputError("the stream's sigma is 'local', so a reading cannot bring its own")
         rows = rows._replace(times=times, values=values, sigma=self._sigmas(rows, reading, sigma))
         rows = rows.with_last_placed(parts, self._readouts)
-        size = self._readouts[0].estimate.states.shape[1] if self._readouts else 0
-        if len(values) > max(self._lag + 1, _FEWEST_KEPT, 2 * size):
+        if len(values) > self._full_length():
             rows = rows.without_first(self._readouts)
         return rows.with_last_judged(parts)
 
@@ -213,6 +270,10 @@ class Stream:
 
     def _release(self) -> Point:
         """Make the estimate of the oldest pending reading final."""
+        if steady := self._reader():
+            point = Point(*steady.point(-self._pending))
+            self._pending -= 1
+            return point
         assert self._rows is not None
         row, readouts, y = -self._pending, self._readouts, self._rows.values[-self._pending]
         signal = np.concatenate([readout.signal()[row] for readout in readouts])
@@ -237,6 +298,7 @@ class Stream:
         return np.hstack(blocks)[-self._lag - 1 :].reshape(-1, *self._rows.values.shape[1:])
 
     def __getstate__(self) -> dict[str, Any]:
+        rows = self._steady.rows() if self._is_behind and self._steady else self._rows
         return {
             "lag": self._lag,
             "settings": self._keywords,
@@ -244,7 +306,7 @@ class Stream:
             "pending": self._pending,
             "is_timed": self._is_timed,
             "last_signal": self._last_signal,
-            "rows": self._rows and self._rows.saved(),
+            "rows": rows and rows.saved(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -256,6 +318,7 @@ class Stream:
             self._parts = arguments.column_settings(self._keywords, rows.values[0].size, rows.times)
             rows.check_sensors(self._parts)
             self._readouts = rows.solved(self._parts)
+            self._try_steady()
             if state["last_signal"] is not None:
                 self._last_signal = np.array(state["last_signal"], float).reshape(
                     rows.values[0].size
@@ -278,4 +341,5 @@ def expected_with_noise(stream: Stream) -> Array | None:
     """Return the signal and the noise terms, like `Stream.signal`, if there are such terms."""
     if not any(part.noise_terms for part in stream._parts):
         return None
+    stream._catch_up()
     return stream._latest([readout.expected() for readout in stream._readouts])

@@ -7,15 +7,31 @@ needs more care, such as a stall, an open start or rounding after a very long st
 import math
 from collections.abc import Callable
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
 from plq.arrays import Array
 from plq.penalties import Interval, Penalty, decompose
-from plq.solver.atoms.base import SecantFloor
 from plq.solver.binding import bound
-from plq.solver.chain import newton_step as step
-from plq.solver.chain.newton_step import Iterate, Ramp, Work
+from plq.solver.chain.newton_step import (
+    DECREMENT,
+    FLOOR,
+    INDEPENDENCE,
+    INPUT_LOSS,
+    LEAST_SQUARES,
+    MISMATCH,
+    NOTES,
+    PROMISED,
+    ROW_LOSS,
+    TEST_BELOW,
+    TRAVEL,
+    USES_DUALS,
+    Iterate,
+    Ramp,
+    Work,
+    newton_step,
+)
 from plq.solver.chain.riccati import in_one_block
 from plq.solver.chain.sweeps import Chain, Gains, Parts
 from plq.solver.chain.unrolling import Pattern, unroll
@@ -41,7 +57,9 @@ _PATIENCE, _POLISH, _LEAST_SHARE = 4, 1e-4, 1e-6
 _LONG = 2000
 # A fit whose inputs lose less than this at each step is within about 0.2 sigma of the robust one.
 _CLOSE = 0.015
-_SET = step.PROMISED  # how many of the notes the caller sets
+# The floor on a tail's curvature falls like `SecantFloor`, and near the end with the square of the
+# mismatch, so that the last step is Newton's own.
+_DECAY, _LEAST_FLOOR = 0.03, 1e-13
 _SCRATCH = Work(np.empty(0))
 
 
@@ -68,35 +86,35 @@ class Ramps:
         self.has_square_inputs = all(ramp == SQUARE for ramp in inputs)
 
 
-def pattern_of(matrices: Array) -> Pattern:
-    """Find the entries that are always 0, and those on the diagonal or in a row of C that are 1."""
-    if len(matrices) == 1:
-        return _constant_pattern(matrices.shape[1:], matrices.tobytes())
-    shape, entries = pattern_of(matrices[:1])
-    table = matrices.reshape(len(matrices), -1)
-    return shape, tuple(
-        None if known is None or (table[:, i] != known).any() else known
-        for i, known in enumerate(entries)
-    )
-
-
-@lru_cache(maxsize=256)
-def _constant_pattern(shape: tuple[int, int], data: bytes) -> Pattern:
-    height, width = shape
-    return shape, tuple(
-        abs(x) if x == 0 or (x == 1 and (height == 1 or i // width == i % width)) else None
-        for i, x in enumerate(np.frombuffer(data).tolist())
-    )
-
-
 def patterns_of(G: Array, S: Array, C: Array) -> Patterns:
-    """A 1 in S is chance, and would only cost another compile."""
-    return pattern_of(G), _without_ones(pattern_of(S)), pattern_of(C)
+    """Describe a chain's matrices for `unroll`."""
+    first = _first_patterns(S.shape[1:], G[0].tobytes(), S[0].tobytes(), C[0].tobytes())
+    if len(G) == len(S) == len(C) == 1:
+        return first
+    return _throughout(first[0], G), _throughout(first[1], S), _throughout(first[2], C)
 
 
 @lru_cache(maxsize=256)
-def _without_ones(pattern: Pattern) -> Pattern:
-    return pattern[0], tuple(0.0 if entry == 0 else None for entry in pattern[1])
+def _first_patterns(shape: tuple[int, int], G: bytes, S: bytes, C: bytes) -> Patterns:
+    """Find the zeros, and the ones on the diagonal of G and in C. Other ones are chance."""
+    n = shape[1]
+    return _pattern(G, n, n + 1), _pattern(S, n, 0), _pattern(C, n, 1)
+
+
+def _pattern(data: bytes, width: int, ones_apart: int) -> Pattern:
+    entries = np.frombuffer(data).tolist()
+    return (len(entries) // width, width), tuple(
+        abs(x) if x == 0 or (x == 1 and ones_apart and not i % ones_apart) else None
+        for i, x in enumerate(entries)
+    )
+
+
+def _throughout(first: Pattern, matrices: Array) -> Pattern:
+    table = matrices.reshape(len(matrices), -1)
+    return first[0], tuple(
+        None if known is None or np.count_nonzero(table[:, i] != known) else known
+        for i, known in enumerate(first[1])
+    )
 
 
 @cache
@@ -105,7 +123,7 @@ def _compiled(patterns: Patterns, starts: int, has_square_inputs: bool) -> Calla
     (m, n), p, unknown = C[0], S[0][0], (None,) * len(SQUARE)
     entries = unknown * m + (tuple(SQUARE) if has_square_inputs else unknown) * p + unknown * starts
     ramps, S0 = ((m + p + starts, len(SQUARE)), entries), ((starts, n), (None,) * (starts * n))
-    return unroll(step.newton_step, {"G": G, "S": S, "S0": S0, "C": C, "ramps": ramps}, 1)
+    return unroll(newton_step, {"G": G, "S": S, "S0": S0, "C": C, "ramps": ramps}, 1)
 
 
 class Newton:
@@ -119,8 +137,8 @@ class Newton:
     ) -> None:
         (N, n), (m, p, p0) = x.shape, map(len, ramps.parts)
         kept = 0 if ramps.has_square_inputs else p
-        shapes = [(N - 1, p, n + 1), (1, p0, n + 1), (p, N - 1), (p0, 1)]
-        shapes += [(m, N), (kept, N - 1), (p0, 1)] * 2
+        own = (m, N), (kept, N - 1), (p0, 1)
+        shapes = (N - 1, p, n + 1), (1, p0, n + 1), (p, N - 1), (p0, 1), *own, *own
         arrays = in_one_block(*shapes) if N > _LONG else list(map(np.empty, shapes))
         rows, inputs = m * N, m * N + p * (N - 1)
         parts = Parts(
@@ -128,44 +146,46 @@ class Newton:
             residual[rows:inputs].reshape(p, N - 1),
             residual[inputs:].reshape(p0, 1),
         )
-        self._notes, self._count, self._length = np.empty(step.NOTES), residual.size, N
+        notes, self._count, self._length = np.empty(NOTES), residual.size, N
+        self._notes: Any = notes.data  # which reads and writes plain floats, and quickly
         duals, shares = Parts(*arrays[4:7]), Parts(*arrays[7:])
-        iterate = Iterate(ramps.table, self._notes, x, parts, duals, shares, *arrays[2:4])
+        iterate = Iterate(ramps.table, notes, x, parts, duals, shares, *arrays[2:4])
         kernel = _compiled(patterns, p0, ramps.has_square_inputs)
         self._step = bound(kernel, chain, Gains(*arrays[:2]), iterate, _SCRATCH)
 
     def solve(self, tol: float, max_iter: int, *, is_warm: bool = False) -> Outcome | None:
         """Return the outcome if it is certain. A warm start goes straight to Newton's steps."""
-        floor, notes = SecantFloor(), self._notes
-        notes[:_SET] = floor.value if is_warm else step.LEAST_SQUARES, 0.0, tol
-        milestone, idle, least = math.inf, 0, 0.0
+        notes, floor, milestone, idle = self._notes, _DECAY, math.inf, 0
+        notes[FLOOR], notes[USES_DUALS] = floor if is_warm else LEAST_SQUARES, 0.0
+        notes[TEST_BELOW] = tol
         for iteration in range(1, max_iter + 1):
             self._step()
-            promised, independence, mismatch, travel, *losses, decrement = notes.tolist()[_SET:]
-            loss = sum(losses)
+            mismatch = notes[MISMATCH]
             if iteration == 1:
-                least = _LEAST_SHARE * min(promised / self._count, 1.0)
-                if not independence > _INDEPENDENT:
-                    return None
-            if not (travel <= _HARMLESS_TRAVEL and math.isfinite(loss)):
+                self._least_unit = _LEAST_SHARE * min(notes[PROMISED] / self._count, 1.0)
+            if not (notes[TRAVEL] <= _HARMLESS_TRAVEL and notes[INDEPENDENCE] > _INDEPENDENT):
                 return None
-            unit = min(max(abs(loss) / self._count, least), 1.0)
-            allowed = tol * unit * min(_POLISH * self._count, 1.0)
-            if mismatch <= tol * unit**0.5 and decrement <= allowed:
-                return Outcome(loss, 0.0, iteration, CONVERGED)
+            if mismatch < tol and self._is_optimal(tol):
+                return Outcome(notes[ROW_LOSS] + notes[INPUT_LOSS], 0.0, iteration, CONVERGED)
             if iteration == 1 and not is_warm:
-                notes[step.USES_DUALS] = not self._is_close(losses[1])
-            else:
-                floor.lower()
-                notes[step.USES_DUALS] = 1.0
-                milestone, idle = (
-                    (mismatch, 0) if mismatch < milestone / 2 else (milestone, idle + 1)
-                )
+                notes[FLOOR], notes[USES_DUALS] = floor, not self._is_close(notes[INPUT_LOSS])
+                continue
+            milestone, idle = (mismatch, 0) if mismatch < milestone / 2 else (milestone, idle + 1)
             if idle >= _PATIENCE:
                 return None
-            notes[step.FLOOR] = floor.value
-            stop_if_interrupted()
+            floor = max(min(floor * _DECAY, mismatch * mismatch), _LEAST_FLOOR)
+            notes[FLOOR], notes[USES_DUALS] = floor, 1.0
+            if self._length > _LONG:
+                stop_if_interrupted()
         return None
+
+    def _is_optimal(self, tol: float) -> bool:
+        """Apply the test of `Progress.is_polished`. With no barrier there is no gap."""
+        notes, count = self._notes, self._count
+        loss = notes[ROW_LOSS] + notes[INPUT_LOSS]
+        unit = min(max(abs(loss) / count, self._least_unit), 1.0)
+        is_stationary = notes[DECREMENT] <= tol * unit * min(_POLISH * count, 1.0)
+        return math.isfinite(loss) and is_stationary and notes[MISMATCH] <= tol * math.sqrt(unit)
 
     def _is_close(self, input_loss: float) -> bool:
         """Say whether least squares came so near that a step of reweighting would be wasted.
