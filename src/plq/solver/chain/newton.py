@@ -15,6 +15,7 @@ from plq.arrays import Array
 from plq.penalties import Interval, Penalty, decompose
 from plq.solver.binding import bound
 from plq.solver.chain.newton_step import (
+    CAUTION,
     DECREMENT,
     FLOOR,
     INDEPENDENCE,
@@ -50,16 +51,23 @@ SQUARE, FREE = Ramp(1.0), Ramp(0.0, compliance=0.0)
 _WILD, _HARMLESS_TRAVEL = 1e4, 1e5
 # An input of the start with less of its curvature to itself may be redundant or undetermined.
 _INDEPENDENT = 1e-14
-# As in `Progress`: steps without the mismatch halving, how far past the tolerance the decrement
+# As in `Progress`: steps without progress, how far past the tolerance the decrement
 # must go, and the share of the starting loss that sets the scale where the loss vanishes.
 _PATIENCE, _POLISH, _LEAST_SHARE = 4, 1e-4, 1e-6
 # Below this many steps, separate arrays are quicker to allocate than views of one block.
 _LONG = 2000
-# A fit whose inputs lose less than this at each step is within about 0.2 sigma of the robust one.
+# A fit whose inputs lose less than this at each step is within about 0.2 sigma of the robust one,
+# so a step of reweighting would be wasted.
 _CLOSE = 0.015
-# The floor on a tail's curvature falls like `SecantFloor`, and near the end with the square of the
-# mismatch, so that the last step is Newton's own.
-_DECAY, _LEAST_FLOOR = 0.03, 1e-13
+# A tail's least curvature, as a share of the secant's, starts and falls as in `SecantFloor`.
+_FLOOR, _LEAST_FLOOR = 0.03, 1e-13
+# Full steps overshoot where a reading and an input may both be on a tail. There, and after any
+# rise of the loss, the floor falls slowly and a dual keeps this share of its distance from its end.
+_SLOW_DECAY, _CAUTION = 0.3, 0.1
+# Below this mismatch few residuals still change sides, and a step without damping may be the last.
+_NEAR = 0.03
+# A barrier would have finished in the time of this many steps.
+_MOST_STEPS = 40
 _SCRATCH = Work(np.empty(0))
 
 
@@ -84,6 +92,7 @@ class Ramps:
         self.parts, self.table = (rows, inputs, start), np.array([rows + inputs + start])
         #: Inputs under the plain square are most of the work, so they get a kernel of their own.
         self.has_square_inputs = all(ramp == SQUARE for ramp in inputs)
+        self.has_input_tails = any(ramp.high < math.inf for ramp in inputs)
 
 
 def patterns_of(G: Array, S: Array, C: Array) -> Patterns:
@@ -147,6 +156,7 @@ class Newton:
             residual[inputs:].reshape(p0, 1),
         )
         notes, self._count, self._length = np.empty(NOTES), residual.size, N
+        self._has_input_tails = ramps.has_input_tails
         self._notes: Any = notes.data  # which reads and writes plain floats, and quickly
         duals, shares = Parts(*arrays[4:7]), Parts(*arrays[7:])
         iterate = Iterate(ramps.table, notes, x, parts, duals, shares, *arrays[2:4])
@@ -155,41 +165,54 @@ class Newton:
 
     def solve(self, tol: float, max_iter: int, *, is_warm: bool = False) -> Outcome | None:
         """Return the outcome if it is certain. A warm start goes straight to Newton's steps."""
-        notes, floor, milestone, idle = self._notes, _DECAY, math.inf, 0
-        notes[FLOOR], notes[USES_DUALS] = floor if is_warm else LEAST_SQUARES, 0.0
-        notes[TEST_BELOW] = tol
-        for iteration in range(1, max_iter + 1):
+        notes = self._notes
+        notes[FLOOR], notes[USES_DUALS] = _FLOOR if is_warm else LEAST_SQUARES, 0.0
+        notes[CAUTION], notes[TEST_BELOW] = 0.0, tol
+        for iteration in range(1, min(max_iter, _MOST_STEPS) + 1):
             self._step()
-            mismatch = notes[MISMATCH]
-            if iteration == 1:
-                self._least_unit = _LEAST_SHARE * min(notes[PROMISED] / self._count, 1.0)
             if not (notes[TRAVEL] <= _HARMLESS_TRAVEL and notes[INDEPENDENCE] > _INDEPENDENT):
                 return None
-            if mismatch < tol and self._is_optimal(tol):
-                return Outcome(notes[ROW_LOSS] + notes[INPUT_LOSS], 0.0, iteration, CONVERGED)
-            if iteration == 1 and not is_warm:
-                notes[FLOOR], notes[USES_DUALS] = floor, not self._is_close(notes[INPUT_LOSS])
-                continue
-            milestone, idle = (mismatch, 0) if mismatch < milestone / 2 else (milestone, idle + 1)
-            if idle >= _PATIENCE:
+            loss, mismatch = notes[ROW_LOSS] + notes[INPUT_LOSS], notes[MISMATCH]
+            if iteration == 1:
+                self._least_unit = _LEAST_SHARE * min(notes[PROMISED] / self._count, 1.0)
+                self._is_cautious, self._floor = self._has_input_tails, 1.0
+                self._least_loss, self._milestone, self._idle = math.inf, math.inf, 0
+            if mismatch < tol and self._is_optimal(tol, loss):
+                return Outcome(loss, 0.0, iteration, CONVERGED)
+            if not self._goes_on(loss, mismatch):
                 return None
-            floor = max(min(floor * _DECAY, mismatch * mismatch), _LEAST_FLOOR)
-            notes[FLOOR], notes[USES_DUALS] = floor, 1.0
-            if self._length > _LONG:
-                stop_if_interrupted()
+            self._prepare(mismatch)
         return None
 
-    def _is_optimal(self, tol: float) -> bool:
+    def _goes_on(self, loss: float, mismatch: float) -> bool:
+        """Take note of a step, and say whether the last few have made progress."""
+        self._idle += 1
+        if mismatch < self._milestone / 2:
+            self._milestone, self._idle = mismatch, 0
+        if loss < self._least_loss:
+            self._least_loss, self._idle = loss, 0
+        elif loss > self._least_loss and not self._is_cautious:
+            self._is_cautious, self._floor = True, 1.0
+        return self._idle < _PATIENCE
+
+    def _prepare(self, mismatch: float) -> None:
+        """Set the next step's damping. It falls with the mismatch, so the last step has none."""
+        notes, is_long = self._notes, self._length > _LONG
+        # The inputs' loss grows with the square of how far the noise has moved a least squares fit.
+        is_close = is_long and notes[FLOOR] < 0 and notes[INPUT_LOSS] < _CLOSE * self._length
+        floor = min(
+            self._floor * (_SLOW_DECAY if self._is_cautious else _FLOOR), mismatch * mismatch
+        )
+        self._floor, is_near = floor, mismatch < _NEAR
+        notes[FLOOR] = min(max(floor * mismatch if is_near else floor, _LEAST_FLOOR), _FLOOR)
+        notes[USES_DUALS] = not is_near and (self._is_cautious or not is_close)
+        notes[CAUTION] = min(_CAUTION, mismatch) if self._is_cautious else 0.0
+        if is_long:
+            stop_if_interrupted()
+
+    def _is_optimal(self, tol: float, loss: float) -> bool:
         """Apply the test of `Progress.is_polished`. With no barrier there is no gap."""
         notes, count = self._notes, self._count
-        loss = notes[ROW_LOSS] + notes[INPUT_LOSS]
         unit = min(max(abs(loss) / count, self._least_unit), 1.0)
         is_stationary = notes[DECREMENT] <= tol * unit * min(_POLISH * count, 1.0)
         return math.isfinite(loss) and is_stationary and notes[MISMATCH] <= tol * math.sqrt(unit)
-
-    def _is_close(self, input_loss: float) -> bool:
-        """Say whether least squares came so near that a step of reweighting would be wasted.
-
-        The inputs' loss grows with the square of how far the noise has moved the fit.
-        """
-        return self._length > _LONG and input_loss < _CLOSE * self._length

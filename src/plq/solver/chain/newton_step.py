@@ -19,8 +19,8 @@ from plq.solver.chain.sweeps import Chain, Gains, Parts
 from plq.solver.chain.unrolling import known_to_be
 
 #: Places in `Iterate.notes`. The caller sets those of the first line, and a step the others.
-FLOOR, USES_DUALS, TEST_BELOW = range(3)
-PROMISED, INDEPENDENCE, MISMATCH, TRAVEL, ROW_LOSS, INPUT_LOSS, DECREMENT, NOTES = range(3, 11)
+FLOOR, USES_DUALS, CAUTION, TEST_BELOW = range(4)
+PROMISED, INDEPENDENCE, MISMATCH, TRAVEL, ROW_LOSS, INPUT_LOSS, DECREMENT, NOTES = range(4, 12)
 _TOTALS = MISMATCH, TRAVEL, ROW_LOSS, INPUT_LOSS
 #: The `FLOOR` that asks for a least squares step, as the first of a cold start.
 LEAST_SQUARES = -1.0
@@ -83,6 +83,7 @@ class _Residuals:
     def __init__(self, at: Iterate, part: int, ramps: list[Ramp], totals: Any) -> None:
         self._values, self._duals, self._shares = at.residual[part], at.duals[part], at.shares[part]
         self._floor, self._uses_duals = at.notes[FLOOR,], at.notes[USES_DUALS,]
+        self._caution = at.notes[CAUTION,]
         self._ramps, self._totals, self._loss = ramps, totals, INPUT_LOSS if part else ROW_LOSS
 
     def _is_square(self, index: Any) -> bool:
@@ -123,6 +124,13 @@ class _Residuals:
             return slope
         return self._if_cold(free * (share or self._share)(index), slope)
 
+    def _held(self, index: Any, predicted: Any) -> Any:
+        """Let a dual go towards an end, but leave the share `CAUTION` of its distance from it."""
+        ramp = self._ramps[index[0]]
+        last = if_below(0.0, self._uses_duals, self._duals[index], ramp.middle)
+        low, high = (end + self._caution * (last - end) for end in (ramp.low, ramp.high))
+        return at_most(at_least(predicted, low), high)
+
     def move(self, index: Any, change: Any) -> None:
         """Take one residual's step, and add to the loss and the errors."""
         ramp, totals = self._ramps[index[0]], self._totals
@@ -131,8 +139,7 @@ class _Residuals:
         if not self._is_square(index):
             predicted = self.gradient(index, self._shares.__getitem__)
             predicted += self._shares[index] * ramp.curvature * change
-            held = at_most(at_least(predicted, ramp.low), ramp.high)
-            self._duals[index] = self._if_cold(ramp.middle, held)
+            self._duals[index] = self._if_cold(ramp.middle, self._held(index, predicted))
             error = size_of(slope - predicted) - ROUNDING * size_of(slope)
             totals[MISMATCH] = at_least(totals[MISMATCH], error * ramp.unit)
         self._values[index] = moved
