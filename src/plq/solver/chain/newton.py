@@ -92,6 +92,7 @@ class Ramps:
         self.parts, self.table = (rows, inputs, start), np.array([rows + inputs + start])
         #: Inputs under the plain square are most of the work, so they get a kernel of their own.
         self.has_square_inputs = all(ramp == SQUARE for ramp in inputs)
+        self.has_tails = any(ramp.high < math.inf for ramp in rows + inputs + start)
         self.has_input_tails = any(ramp.high < math.inf for ramp in inputs)
 
 
@@ -156,7 +157,7 @@ class Newton:
             residual[inputs:].reshape(p0, 1),
         )
         notes, self._count, self._length = np.empty(NOTES), residual.size, N
-        self._has_input_tails = ramps.has_input_tails
+        self._ramps = ramps
         self._notes: Any = notes.data  # which reads and writes plain floats, and quickly
         duals, shares = Parts(*arrays[4:7]), Parts(*arrays[7:])
         iterate = Iterate(ramps.table, notes, x, parts, duals, shares, *arrays[2:4])
@@ -167,7 +168,11 @@ class Newton:
         """Return the outcome if it is certain. A warm start goes straight to Newton's steps."""
         notes = self._notes
         notes[FLOOR], notes[USES_DUALS] = _FLOOR if is_warm else LEAST_SQUARES, 0.0
-        notes[CAUTION], notes[TEST_BELOW] = 0.0, tol
+        # As in the plain method, least squares alone never ends a solve in which there are tails.
+        notes[CAUTION], notes[TEST_BELOW] = (
+            0.0,
+            0.0 if self._ramps.has_tails and not is_warm else tol,
+        )
         for iteration in range(1, min(max_iter, _MOST_STEPS) + 1):
             self._step()
             if not (notes[TRAVEL] <= _HARMLESS_TRAVEL and notes[INDEPENDENCE] > _INDEPENDENT):
@@ -175,13 +180,14 @@ class Newton:
             loss, mismatch = notes[ROW_LOSS] + notes[INPUT_LOSS], notes[MISMATCH]
             if iteration == 1:
                 self._least_unit = _LEAST_SHARE * min(notes[PROMISED] / self._count, 1.0)
-                self._is_cautious, self._floor = self._has_input_tails, 1.0
+                self._is_cautious, self._floor = self._ramps.has_input_tails, 1.0
                 self._least_loss, self._milestone, self._idle = math.inf, math.inf, 0
-            if mismatch < tol and self._is_optimal(tol, loss):
+            if mismatch < notes[TEST_BELOW] and self._is_optimal(tol, loss):
                 return Outcome(loss, 0.0, iteration, CONVERGED)
             if not self._goes_on(loss, mismatch):
                 return None
             self._prepare(mismatch)
+            notes[TEST_BELOW] = tol
         return None
 
     def _goes_on(self, loss: float, mismatch: float) -> bool:
