@@ -11,6 +11,7 @@ from plq.solver.interior_point import InteriorPoint
 
 TREND = plq.Trend(2, 1e-3)
 SUM = plq.Trend(1, 1e-3) + plq.Matern(2, 9.0, 0.7)
+SEASONAL = TREND + plq.Seasonal(7, 2, amplitude=0.5)
 LOPSIDED = 3 * plq.Penalty(Box(-0.4, 1.1), 0.7, 0.2, -1.3)
 
 
@@ -24,7 +25,7 @@ def plain_solves(monkeypatch):
 
 def plainly(*given, **settings):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Problem, "is_worth_a_kernel", lambda *_: False)
+        patch.setattr(Problem, "suits_quick_solve", lambda *_: False)
         return plq.smooth(*given, **settings)
 
 
@@ -46,7 +47,7 @@ def test_random_problems(seed, plain_solves):
     for _ in range(10):
         length = int(rng.choice([12, 60, 150]))
         settings = {
-            "model": [TREND, SUM][rng.integers(2)],
+            "model": [TREND, SUM, SEASONAL][rng.integers(3)],
             "t": [None, np.cumsum(rng.choice([0, 0.1, 1, 4], length))][rng.integers(2)],
             "sigma": [0.2, rng.uniform(0.05, 1, length)][rng.integers(2)],
             "measurement": ["l2", "huber", "huber:0.3", LOPSIDED][rng.integers(4)],
@@ -79,7 +80,7 @@ def test_a_long_stiff_trend_takes_fewer_steps():
     assert fit.iterations < plain.iterations
 
 
-@pytest.mark.parametrize("model", [TREND, SUM])
+@pytest.mark.parametrize("model", [TREND, SUM, SEASONAL])
 def test_rounds_of_rejection_start_warm(model, plain_solves):
     y, settings = readings(150, np.random.default_rng(1)), {"sigma": 0.1, "reject": 2.5}
     fit = plq.smooth(y, model, **settings)
@@ -92,11 +93,12 @@ def test_rounds_of_rejection_start_warm(model, plain_solves):
 
 
 @pytest.mark.parametrize(("high", "binds"), [(60.0, False), (50.5, True)])
-def test_bounds_need_a_barrier_only_if_they_bind(high, binds, plain_solves):
+@pytest.mark.parametrize("model", [TREND, SEASONAL])
+def test_bounds_need_a_barrier_only_if_they_bind(model, high, binds, plain_solves):
     y, settings = readings(150, np.random.default_rng(2)), {"sigma": 0.2, "bounds": (0, high)}
-    fit = plq.smooth(y, TREND, **settings)
+    fit = plq.smooth(y, model, **settings)
     assert bool(plain_solves) == binds
-    assert_same_fit(fit, plain := plainly(y, TREND, **settings))
+    assert_same_fit(fit, plain := plainly(y, model, **settings))
     assert_allclose(fit.interval(), plain.interval(), atol=1e-5)
 
 

@@ -9,9 +9,8 @@ from plq.arrays import Array
 from plq.errors import InputError
 from plq.models.system import Inputs
 from plq.penalties import Penalty, l2
-from plq.solver.chain.newton import FREE, Ramps, ramp_of
-from plq.solver.chain.newton_step import Ramp
 from plq.solver.interfaces import Group
+from plq.solver.ramps import FREE, Ramp, Ramps, ramp_of
 
 _GAUSSIAN = l2()
 

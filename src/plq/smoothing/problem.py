@@ -156,23 +156,22 @@ class Problem:
 
     def learn_from(self, earlier: "Problem") -> None:
         """Take over what is of use from a solved problem that kept other readings."""
-        if self.system.pattern is None:
-            self._earlier = earlier if earlier.is_quick and earlier is not self else None
-            return
-        own, other = self.backend, earlier.backend
-        if isinstance(own, BorderedBackend) and isinstance(other, BorderedBackend):
-            own.schur = other.schur
+        self._earlier = earlier if earlier.is_quick and earlier is not self else None
+        if self.system.pattern is not None:
+            own, other = self.backend, earlier.backend
+            if isinstance(own, BorderedBackend) and isinstance(other, BorderedBackend):
+                own.schur = other.schur
 
     def _warm_start(self) -> Solution | None:
-        """Return a copy of an earlier quick solution without its limits, around this origin."""
+        """Return a copy of an earlier quick solution, around this problem's origin."""
         earlier, self._earlier = self._earlier, None
         if earlier is None or not np.array_equal(earlier.chain.S0, self.chain.S0):
             return None
-        (x, residual), shift = earlier.solution, earlier.state_origin() - self.state_origin()
-        rows, limits = self.noisy.offset.size, earlier.row_count * self.length
-        residual = np.concatenate([residual[:rows], residual[limits:]])
-        residual[len(residual) - self.chain.S0.shape[1] :] += self.chain.S0[0] @ shift
-        return Solution(x + shift, residual)
+        shift = earlier.state_origin() - self.state_origin()
+        x, residual = earlier.solution.x + shift, earlier.solution.residual.copy()
+        first = self.row_count * self.length + self.chain.S.shape[1] * (self.length - 1)
+        residual[first : first + self.chain.S0.shape[1]] += self.chain.S0[0] @ shift
+        return Solution(x, residual)
 
     def solved_system(self) -> System:
         """Return the system, with the back end's coefficients if it has a pattern."""
@@ -233,45 +232,46 @@ class Problem:
 
         `parabolas` replaces the penalties of some parts by weighted squares, after a first solve.
         """
-        outcome = None if parabolas else self._solve_quickly()
+        outcome = self._solve_quickly() if not parabolas and self.suits_quick_solve() else None
         self.is_quick, self._earlier = outcome is not None, None
         outcome = outcome or self.solve_plainly(parabolas)
         absent = self._absent_loss()
         return replace(outcome, objective=outcome.objective - absent) if absent else outcome
 
-    def _suits_quick_solve(self) -> bool:
-        """Say whether it has no border and no equalities, and no states but the model's."""
-        is_plain = self.system.pattern is None and self.first_inequality == len(self.noisy.offset)
-        return is_plain and self.chain.G.shape[1] == self.system.G.shape[1]
+    def suits_quick_solve(self) -> bool:
+        """Say whether its penalties are ramps, and it has no equalities and no further states."""
+        if self.ramps is None or self.first_inequality > len(self.noisy.offset):
+            return False
+        is_plain = self.chain.G.shape[1] == self.system.G.shape[1]
+        return is_plain and (self.system.pattern is not None or self.is_worth_a_kernel())
+
+    def is_worth_a_kernel(self) -> bool:
+        """Say whether to compile the quick solve for this chain, if that has not been done."""
+        return quick.suits(self.chain, self.first_limit, self.length, bool(self.model.terms))
 
     def _solve_quickly(self) -> Outcome | None:
-        """Solve without the inequalities. If the result meets them all, it is the optimum."""
-        chain, offsets, count = self.chain, self._offsets, self.first_inequality
-        if count < self.row_count:
-            chain = chain._replace(C=chain.C[:, :count].copy(), scale=chain.scale[:count])
-            offsets = offsets._replace(rows=offsets.rows[:count])
-        if not (self._suits_quick_solve() and self.is_worth_a_kernel(chain)):
+        start = self._warm_start()
+        if not (found := (start and self._quickly_from(start)) or self._quickly_from(None)):
             return None
-        if (ramps := self.ramps) is None:
-            return None
-        start, limits = self._warm_start(), (self.settings.tol, self.settings.max_iter)
-        found = start and quick.solve(chain, offsets, ramps, *limits, start)
-        if not (found := found or quick.solve(chain, offsets, ramps, *limits, None)):
-            return None
-        self.solution, outcome = found
-        return outcome if count == self.row_count or self._meets_limits() else None
+        solution, outcome = found
+        if self.row_count > self.first_limit:
+            limits = solution.residual[self.first_limit * self.length : self._offsets.rows.size]
+            if not (limits <= 0).all():
+                return None
+        self.solution = solution
+        return outcome
 
-    def is_worth_a_kernel(self, chain: Chain) -> bool:
-        """Say whether to compile the quick solve for this chain, if that has not been done."""
-        return quick.suits(chain, self.length, bool(self.model.terms))
-
-    def _meets_limits(self) -> bool:
-        """Say whether the solution meets the inequalities, and put them among its residuals."""
-        (x, residual), count = self.solution, self.first_inequality
-        limits = (self._offsets.rows + quick.rows_of(self.chain, x))[count:]
-        rows, rest = residual[: count * self.length], residual[count * self.length :]
-        self.solution = Solution(x, np.concatenate([rows, limits.ravel(), rest]))
-        return bool((limits <= 0).all())
+    def _quickly_from(self, start: Solution | None) -> quick.Found:
+        rest = self.settings.tol, self.settings.max_iter, start
+        if self.system.pattern is None:
+            assert self.ramps is not None
+            return quick.on_chain(self.chain, self._offsets, self.ramps, *rest)
+        assert isinstance(self.backend, BorderedBackend)
+        try:
+            return quick.with_border(self.backend, self.parts, *rest)
+        except UndeterminedStartError as error:
+            self.drop_start(error.index)
+            return self._quickly_from(None)
 
     def solve_plainly(self, parabolas: Mapping[Part, Array]) -> Outcome:
         """Run the interior point method, which takes any problem."""

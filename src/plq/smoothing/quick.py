@@ -1,15 +1,23 @@
-"""Which problems the quick solve takes, and the point from which it starts."""
+"""Which problems the quick solve takes, and the point from which it starts.
 
+It leaves any inequalities out. If its result meets them all, that is the optimum with them too.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from plq.arrays import Array
+from plq.smoothing.parts import Part
+from plq.solver.backend_newton import BackendNewton
 from plq.solver.chain.backend import Offsets
-from plq.solver.chain.newton import MOST_STATES, Newton, Ramps, patterns_of
+from plq.solver.chain.border import BorderedBackend
+from plq.solver.chain.newton import MOST_STATES, ChainNewton, patterns_of
 from plq.solver.chain.sweeps import Chain
-from plq.solver.chain.trajectory import roll_out
+from plq.solver.chain.trajectory import roll_out, seen_by_rows
 from plq.solver.outcome import Outcome
+from plq.solver.ramps import Ramps, ramp_of
 
 #: Each pattern of zeros costs a compile of about a second. Components that are read on one channel
 #: have few patterns, but other models must be so long to repay it.
@@ -23,28 +31,50 @@ class Solution(NamedTuple):
     residual: Array
 
 
-def suits(chain: Chain, length: int, has_terms: bool) -> bool:
-    """Say whether a kernel for this chain is worth compiling."""
-    (_, m, n), p = chain.C.shape, chain.S.shape[1]
-    if not (0 < n <= MOST_STATES and max(m, p) <= 2 * MOST_STATES):
+#: A solution that is certain, or else None.
+Found = tuple[Solution, Outcome] | None
+
+
+def suits(chain: Chain, rows: int, length: int, has_terms: bool) -> bool:
+    """Say whether a kernel for a chain with its first so many rows is worth compiling."""
+    _, p, n = chain.S.shape
+    if not (0 < n <= MOST_STATES and max(rows, p) <= 2 * MOST_STATES):
         return False
-    return length >= _LENGTH_WORTH_A_COMPILE or (has_terms and m == 1)
+    return length >= _LENGTH_WORTH_A_COMPILE or (has_terms and rows == 1)
 
 
-def solve(
+def on_chain(
     chain: Chain, offsets: Offsets, ramps: Ramps, tol: float, max_iter: int, start: Solution | None
-) -> tuple[Solution, Outcome] | None:
-    """Return a certain solution or None. A `start` needs only its states and inputs right."""
+) -> Found:
+    """Solve with a kernel. A `start` needs only its states and inputs right, and is used up."""
+    if len(ramps.parts[0]) < len(offsets.rows):
+        return _without_limits(chain, offsets, ramps, tol, max_iter, start)
     solution, rows = start or _at_rest(chain, offsets), offsets.rows
     solution.residual[: rows.size] = rows.ravel()
     if start is not None or np.count_nonzero(offsets.start) or np.count_nonzero(offsets.dynamics):
         if start is None:
             solution.x[0] = offsets.start
             roll_out(chain.G, np.ascontiguousarray(offsets.dynamics), solution.x)
-        solution.residual[: rows.size] += rows_of(chain, solution.x).ravel()
-    newton = Newton(chain, patterns_of(chain.G, chain.S, chain.C), ramps, *solution)
+        solution.residual[: rows.size] += seen_by_rows(chain, solution.x).ravel()
+    newton = ChainNewton(chain, patterns_of(chain.G, chain.S, chain.C), ramps, *solution)
     outcome = newton.solve(tol, max_iter, is_warm=start is not None)
     return None if outcome is None else (solution, outcome)
+
+
+def _without_limits(
+    chain: Chain, offsets: Offsets, ramps: Ramps, tol: float, max_iter: int, start: Solution | None
+) -> Found:
+    count = len(ramps.parts[0])
+    limits = slice(offsets.rows[:count].size, offsets.rows.size)
+    free = chain._replace(C=chain.C[:, :count].copy(), scale=chain.scale[:count])
+    start = start and Solution(start.x, np.delete(start.residual, limits))
+    found = on_chain(free, offsets._replace(rows=offsets.rows[:count]), ramps, tol, max_iter, start)
+    if found is None:
+        return None
+    (x, residual), outcome = found
+    excess = (offsets.rows + seen_by_rows(chain, x))[count:].ravel()
+    residual = np.concatenate([residual[: limits.start], excess, residual[limits.start :]])
+    return Solution(x, residual), outcome
 
 
 def _at_rest(chain: Chain, offsets: Offsets) -> Solution:
@@ -53,8 +83,19 @@ def _at_rest(chain: Chain, offsets: Offsets) -> Solution:
     return Solution(np.zeros((length, chain.G.shape[1])), np.zeros(size))
 
 
-def rows_of(chain: Chain, x: Array) -> Array:
-    """Return what some states add to the rows, with shape (m, N)."""
-    with np.errstate(all="ignore"):  # unstable dynamics may overflow, which the solve notices
-        seen = chain.C[0] @ x.T if len(chain.C) == 1 else np.einsum("kij,kj->ik", chain.C, x)
-        return np.asarray(chain.scale * seen)
+def with_border(
+    backend: BorderedBackend, parts: list[Part], tol: float, max_iter: int, start: Solution | None
+) -> Found:
+    """Solve through the back end, for parts that all have ramps."""
+    if start is None:
+        backend.reset()
+    else:
+        backend.stand_at(*start)
+    runs = [
+        (slice(part.start, part.start + math.prod(part.shape)), ramp)
+        for part in parts
+        if (ramp := ramp_of(part.penalty))
+    ]
+    newton = BackendNewton(backend, runs, len(backend.x))
+    outcome = newton.solve(tol, max_iter, is_warm=start is not None)
+    return None if outcome is None else (Solution(backend.x, backend.residual), outcome)

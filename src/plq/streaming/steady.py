@@ -21,9 +21,10 @@ from plq.smoothing.settings import Settings
 from plq.smoothing.transforms import IDENTITY
 from plq.solver.binding import bound
 from plq.solver.chain import sliding
-from plq.solver.chain.newton import MOST_STATES, Newton, Ramps
+from plq.solver.chain.newton import MOST_STATES, ChainNewton
 from plq.solver.chain.sliding import MEAN, ORIGIN, Constants, Frame
 from plq.solver.chain.sweeps import Chain
+from plq.solver.ramps import Ramps
 from plq.streaming import departure
 from plq.streaming.rows import Rows
 from plq.streaming.sensor import Sensor
@@ -43,7 +44,7 @@ class _Position:
         rest = map(np.zeros, (*shapes, length + p * (length - 1) + n))
         frame = self.frame = Frame(np.zeros(length, np.int64), np.zeros((4, length)), G, S, *rest)
         chain = Chain(G, S, frame.factor, np.ascontiguousarray(system.H), frame.scale)
-        self.newton = Newton(chain, steps.patterns, ramps, frame.x, frame.residual)
+        self.newton = ChainNewton(chain, steps.patterns, ramps, frame.x, frame.residual)
         self.set_up = bound(sliding.set_up, frame, fixed)
         self.given, self.working, self.used, self.sigma = frame.readings
         self.origin, self.has_sigmas = frame.vectors[ORIGIN], False

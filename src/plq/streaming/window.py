@@ -23,7 +23,6 @@ from plq.smoothing.job import Job
 from plq.smoothing.parts import Part
 from plq.smoothing.problem import Problem
 from plq.solver.chain.border import Border
-from plq.solver.chain.sweeps import Chain
 from plq.solver.outcome import Outcome
 from plq.streaming.pattern import WindowPattern
 
@@ -178,10 +177,10 @@ class WindowProblem(Problem):
                 part.view(slopes)[:] = slopes_of(part.penalty, part.view(residual))
         return slopes
 
-    def is_worth_a_kernel(self, chain: Chain) -> bool:
+    def is_worth_a_kernel(self) -> bool:
         """A stream runs long, but only once its start has settled does that keep one shape."""
-        is_settled = self.arrival is not None and chain.S0.shape[1] == chain.S0.shape[2]
-        return is_settled and quick.suits(chain, self.length, has_terms=True)
+        is_settled = self.arrival is not None and len(self.system.S0) == len(self.system.mean)
+        return is_settled and quick.suits(self.chain, self.first_limit, self.length, has_terms=True)
 
     @cached_property
     def undetermined(self) -> Mask | None:

@@ -16,6 +16,7 @@ from plq.solver.chain.conjugate import Cholesky, ConjugateGradients
 from plq.solver.chain.responses import Responses
 from plq.solver.chain.rows import LANES
 from plq.solver.chain.sweeps import Chain
+from plq.solver.chain.trajectory import seen_by_rows
 from plq.solver.interfaces import LocalModel
 from plq.solver.interruption import stop_if_interrupted
 from plq.solver.vectors import move
@@ -74,7 +75,7 @@ class BorderedBackend(ChainBackend):
         self.residual, self.step, self._force, self._total = np.zeros(
             (4, self.riccati.size + border.size)
         )
-        self._x_total = np.zeros_like(self.x)
+        self._x_total, self._row_offsets = np.zeros_like(self.x), offsets.rows
         self.schur: Cholesky | None = None
         self._is_current = self._is_eager = False
         probe = np.cos(np.arange(border.size) ** 2.0)[:, None]
@@ -94,6 +95,12 @@ class BorderedBackend(ChainBackend):
     def restore(self) -> None:
         super().restore()
         self.riccati.split(self.residual).rows[:] += self._rows(self.coefficients)
+
+    def stand_at(self, x: Array, residual: Array) -> None:
+        """Take the states, the inputs and the coefficients of a like problem, with its own rows."""
+        self.x[:], self.residual[:], self._is_eager = x, residual, self.border.size <= LANES
+        rows = self._row_offsets + seen_by_rows(self.chain, x) + self._rows(self.coefficients)
+        self.riccati.split(self.residual).rows[:] = rows
 
     def factor(self, model: LocalModel) -> None:
         super().factor(model)

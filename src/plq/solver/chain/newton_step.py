@@ -1,7 +1,7 @@
 """One Newton step on a chain whose penalties are quadratic with linear tails, as a single kernel.
 
-It is the step that the interior point method takes when it needs no barrier. The sweeps are the
-same too, but in place of arrays they get objects that work out a weight or a gradient as it is
+It is the step of `BackendNewton`, which is the plain version of this file. The sweeps are the
+usual ones, but in place of arrays they get objects that work out a weight or a gradient as it is
 read, and that move a residual as its step is written. A sweep waits on its own divisions, so this
 work costs almost nothing. The step is only ever unrolled.
 """
@@ -17,28 +17,24 @@ from plq.solver.chain import sweeps
 from plq.solver.chain.choices import at_least, at_most, if_below, once_if_below, quotient, size_of
 from plq.solver.chain.sweeps import Chain, Gains, Parts
 from plq.solver.chain.unrolling import known_to_be
+from plq.solver.newton import (
+    CAUTION,
+    DECREMENT,
+    FLOOR,
+    INDEPENDENCE,
+    INPUT_LOSS,
+    MISMATCH,
+    PROMISED,
+    ROW_LOSS,
+    TEST_BELOW,
+    TRAVEL,
+    USES_DUALS,
+)
+from plq.solver.ramps import Ramp
 
-#: Places in `Iterate.notes`. The caller sets those of the first line, and a step the others.
-FLOOR, USES_DUALS, CAUTION, TEST_BELOW = range(4)
-PROMISED, INDEPENDENCE, MISMATCH, TRAVEL, ROW_LOSS, INPUT_LOSS, DECREMENT, NOTES = range(4, 12)
 _TOTALS = MISMATCH, TRAVEL, ROW_LOSS, INPUT_LOSS
-#: The `FLOOR` that asks for a least squares step, as the first of a cold start.
-LEAST_SQUARES = -1.0
 # A pivot that only `sweeps.TINY` keeps from zero must not pass for an independent one.
 _LEAST_DIAGONAL = 1e-140
-
-
-class Ramp(NamedTuple):
-    """A penalty whose slope at r is curvature * r + shift, clipped to lie from low to high."""
-
-    curvature: float
-    shift: float = 0.0
-    low: float = -math.inf
-    high: float = math.inf
-    middle: float = 0.0  # of low and high, if they are finite
-    wild: float = math.inf  # beyond this slope, a residual weighs little in a least squares step
-    unit: float = 1.0  # turns an error in the slope into one in the condition on u
-    compliance: float = 1.0  # 1 / curvature, or 0 where there is none
 
 
 class Iterate(NamedTuple):

@@ -1,6 +1,9 @@
-"""The states of a chain that has no inputs."""
+"""The states of a chain that has no inputs, and the rows that any states give."""
+
+import numpy as np
 
 from plq.arrays import Array
+from plq.solver.chain.sweeps import Chain
 from plq.solver.compilation import kernel, step
 
 
@@ -19,3 +22,10 @@ def follow(G: Array, shifts: Array, x: Array) -> None:
 @kernel
 def roll_out(G: Array, shifts: Array, x: Array) -> None:
     follow(G, shifts, x)
+
+
+def seen_by_rows(chain: Chain, x: Array) -> Array:
+    """Return what some states add to the rows, with shape (m, N)."""
+    with np.errstate(all="ignore"):  # unstable dynamics may overflow, which the solve notices
+        seen = chain.C[0] @ x.T if len(chain.C) == 1 else np.einsum("kij,kj->ik", chain.C, x)
+        return np.asarray(chain.scale * seen)
