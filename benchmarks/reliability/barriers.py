@@ -59,7 +59,7 @@ class Ends:
 
 
 class Balls:
-    """Second-order cones that hold s = (radius, u) and q = (t, v), in Nesterov and Todd's scaling."""
+    """Second-order cones of s = (radius, u) and q = (t, v), in Nesterov and Todd's scaling."""
 
     margin = 0.05
 

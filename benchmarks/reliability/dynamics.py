@@ -14,7 +14,7 @@ def blocks(matrices):
 
 
 def add_chain(program, G, S, offset=0.0):
-    """Add states and inputs with x' = G x + S w + offset, and return the matrices that pick them."""
+    """Add states and inputs with x' = G x + S w + offset, and return what picks them out."""
     steps, n, p = S.shape
     x, w = program.unknowns((steps + 1) * n), program.unknowns(steps * p)
     program.add("zero", program.total(x[n:], -blocks(G) @ x[:-n], -blocks(S) @ w), offset)

@@ -46,7 +46,7 @@ class Rows(NamedTuple):
 
 
 class Program:
-    """Collects unknowns and terms. A matrix acts on the unknowns that there were when it was made."""
+    """Unknowns and terms. A matrix acts on the unknowns that there were at its making."""
 
     def __init__(self):
         self.size, self._blocks, self._radii = 0, [], []

@@ -41,7 +41,7 @@ def test_the_reference_agrees_with_a_stiff_solve_in_decimals():
     program.add("huber", signal, y)
     found = reference.minimum(program.rows(), lambda _: 1e-20)
     exact = precise.trend_states(y, t, 3, model.intensity, 1.0, kappa=1.345)
-    np.testing.assert_allclose(signal @ found.x, exact[:, 0], rtol=0, atol=1e-10)
+    np.testing.assert_allclose(program.widened(signal) @ found.x, exact[:, 0], rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize("kind", ["trend", "minimize", "components", "state-space", "wide"])
