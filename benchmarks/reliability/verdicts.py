@@ -21,6 +21,8 @@ VERDICTS = VERIFIED, WARNED, ERROR, UNDECIDED, WRONG = (
 )
 # The reported objective may be out by this share of the minimum, or by the allowance.
 _OBJECTIVE_SHARE = 1e-6
+# At a corner, a residual's rounding error passes into the objective at full size.
+_ROUNDING = 1e-14
 # A value may be out by a share of an ordinary reading, and by a share of the largest value.
 _READING_SHARE, _LARGEST_SHARE = 1e-6, 1e-11
 # The allowance for each row: ten times plq's default `tol`.
@@ -63,7 +65,8 @@ def judge(case, values, objective):
     if best is None:
         return UNDECIDED
     least = float(best.lower)
-    if abs(objective - least) > _OBJECTIVE_SHARE * abs(least) + allowance(least):
+    rounding = _ROUNDING * count * case.scale
+    if abs(objective - least) > _OBJECTIVE_SHARE * abs(least) + allowance(least) + rounding:
         return WRONG
     return _judge_values(case, values, best, allowance(least))
 

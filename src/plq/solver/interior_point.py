@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from plq.arrays import Array
 from plq.solver.atoms.base import Errors, Lengths, Reach
 from plq.solver.atoms.collection import Atoms, is_smooth
+from plq.solver.chain.backend import ChainBackend
+from plq.solver.chain.screening import Screen, Short, can_screen
 from plq.solver.interfaces import Backend, Group
 from plq.solver.interruption import stop_if_interrupted
 from plq.solver.outcome import Outcome
@@ -21,15 +24,20 @@ _MARGIN = 0.03
 # Rounding errors are as large as the longest step so far made them. They are removed once the steps
 # have shrunk enough for them to matter, unless no step exceeded this many whitened units.
 _HARMLESS_TRAVEL = 1e5
+# Screening costs about five iterations, and fewer are left below this share of the first gap.
+_SCREENED_GAP = 1e-5
+# These limit what screening can waste: its attempts, and the length of a short solve.
+_SCREENINGS, _SHORT_ITERATIONS = 2, 50
 
 
 class InteriorPoint:
     """Minimises the groups' penalties over the back end's unknowns, and leaves it at the result."""
 
-    def __init__(self, backend: Backend, groups: Sequence[Group]) -> None:
-        self._backend, self._groups = backend, groups
+    def __init__(self, backend: Backend, groups: Sequence[Group], least_unit: float = 0.0) -> None:
+        self._backend, self._groups, self._least_unit = backend, groups, least_unit
         self._model = backend.blank_model()
         self._iterations = 0
+        self._screenings = _SCREENINGS if can_screen(backend, groups) else 0
 
     def solve(self, tol: float = TOL, max_iter: int = MAX_ITER) -> Outcome:
         """Go without a barrier where the penalties are smooth, unless that stalls."""
@@ -51,7 +59,7 @@ class InteriorPoint:
 
     def _run(self, tol: float, max_iter: int, *, barrier: bool) -> str:
         errors = self._start(tol, barrier)
-        progress = self._progress
+        progress, self._first_gap = self._progress, errors.gap
         while True:
             stop_if_interrupted()
             progress.record(errors)
@@ -69,6 +77,27 @@ class InteriorPoint:
                 errors = self._atoms.recentre(progress.wider_gap())
             elif math.isfinite(gap):
                 errors = self._advance(lengths)
+                if self._is_worth_screening(errors):
+                    errors = self._screened(errors, tol)
+
+    def _is_worth_screening(self, errors: Errors) -> bool:
+        """An unknown mismatch means that the back end no longer holds the last step."""
+        is_early = errors.gap > _SCREENED_GAP * self._first_gap
+        return self._screenings > 0 and is_early and not math.isnan(errors.mismatch)
+
+    def _screened(self, errors: Errors, tol: float) -> Errors:
+        """Go to the solution by way of a shorter problem, or else stay at the present x."""
+        assert isinstance(self._backend, ChainBackend)
+        screen = Screen(self._backend, self._groups[0], self._model)
+        if not screen.choose():
+            return errors
+        self._screenings -= 1
+        self._atoms.release()  # or the short problem's memory would come on top
+        solution = screen.search(partial(_solve_short, tol, self._progress.unit()))
+        if solution is None:
+            return self._atoms.resume(errors.gap)
+        self._backend.advance(1.0)
+        return screen.hand_over(solution, self._atoms)
 
     def _last_word(self) -> str:
         if self._progress.is_optimal():
@@ -81,13 +110,15 @@ class InteriorPoint:
         backend = self._backend
         backend.reset()
         atoms = self._atoms = Atoms(self._groups, backend, self._model, barrier=barrier)
-        first_size = atoms.typical_size()
+        first_size, spread = atoms.typical_size(), atoms.typical_spread()
         atoms.guess()
         backend.factor(self._model)
         backend.solve(self._model.gradient)
         self._travel = backend.advance(1.0)
         self._iterations += 1
-        self._progress = Progress(atoms, backend, tol, first_size or 1.0)
+        self._progress = Progress(
+            atoms, backend, tol, min(first_size, spread or first_size) or 1.0, self._least_unit
+        )
         return atoms.start(least=1e-9 * min(first_size, 1.0))
 
     def _find_step(self, gap: float) -> tuple[Lengths, float]:
@@ -129,3 +160,16 @@ class InteriorPoint:
             self._travel = moved
             return errors._replace(mismatch=math.nan)  # unknown until the next step
         return errors
+
+
+def _solve_short(tol: float, unit: float, backend: Backend, groups: list[Group]) -> Short | None:
+    """Its own loss lacks a constant, so the whole problem gives the unit of its stopping test."""
+    method = InteriorPoint(backend, groups, least_unit=unit)
+    if not method.solve(tol, _SHORT_ITERATIONS).converged:
+        return None
+    gradient, duals = method.gradient(), method._atoms.duals()
+    rows = (
+        flat[: groups[0].count].copy()
+        for flat in (backend.residual, method._model.weights, gradient)
+    )
+    return Short(method._progress.errors, duals, *rows)

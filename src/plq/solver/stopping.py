@@ -60,9 +60,13 @@ class Progress:
     the whole objective, which a single wild reading can make as large as it likes.
     """
 
-    def __init__(self, atoms: Atoms, backend: Backend, tol: float, first_size: float) -> None:
+    def __init__(
+        self, atoms: Atoms, backend: Backend, tol: float, first_size: float, least_unit: float
+    ) -> None:
         self._atoms, self._backend, self._tol = atoms, backend, tol
-        self._count, self._first_size = backend.residual.size, first_size
+        self._count, self._first_size = backend.residual.size, max(first_size, least_unit)
+        self._least_unit = max(_LEAST_SHARE * first_size, least_unit)
+        self._records = 0
         self._patience = _PATIENCE_WITHOUT_BARRIER if atoms.forgoes_barrier else _PATIENCE
         self._milestone, self._idle = math.inf, 0
         self._pace, self._recentrings = _FIRST_PACE, 0
@@ -76,12 +80,20 @@ class Progress:
     def record(self, errors: Errors) -> None:
         """Take note of a new iterate."""
         self.errors, merit = errors, self._merit(errors)
+        self._records += 1
         halved = merit < self._milestone / 2
         self._milestone, self._idle = (merit, 0) if halved else (self._milestone, self._idle + 1)
 
     def is_polished(self) -> bool:
         """Say whether the iterate is optimal, with a gap that no further step need shrink."""
-        return self._meets(polish=_POLISH, least=_LEAST_SHARE * self._first_size, most=1.0)
+        # Where least squares nearly interpolates, its first solve loses digits between the
+        # readings at a cost that only the vanishing loss itself shows. A second one restores them.
+        is_first_solve = self._records == 1 and not self._atoms.barriers
+        return self._meets(_POLISH, least=0.0 if is_first_solve else self._least_unit, most=1.0)
+
+    def unit(self) -> float:
+        """Return the unit in which `is_polished` would measure the present iterate's gap."""
+        return min(max(abs(self._atoms.loss()) / self._count, self._least_unit), 1.0)
 
     def may_settle(self, next_gap: float) -> bool:
         """Say whether the gap is within the tolerance, and the next step would hardly shrink it."""

@@ -11,16 +11,26 @@ Kernels add the back end's regularization to T as `extra`.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from plq.arrays import Array
+from plq.arrays import Array, Indices
 from plq.solver.atoms.base import ROUNDING, Errors, Lengths, Reach
 from plq.solver.atoms.scalar import ScalarAtom, Shape, Site, emit, importance_at
 from plq.solver.compilation import kernel, larger, plus, step
 from plq.solver.interfaces import Backend
 
-U, S_LOW, S_HIGH, Q_LOW, Q_HIGH, AIM_LOW, AIM_HIGH = range(7)  # the rows of an atom's state
+# The rows of an atom's state. The last is the predictor's change of u.
+U, S_LOW, S_HIGH, Q_LOW, Q_HIGH, PREDICTED = range(6)
+
+
+class Aim(NamedTuple):
+    """What a step adds to T, and its aim for s q: `centre` less `damping` times the predictor's."""
+
+    extra: float
+    centre: float = 0.0
+    damping: float = 0.0
 
 
 @step
@@ -100,16 +110,26 @@ def _linearize(shape: Shape, site: Site, state: Array, extra: float) -> None:
 
 
 @step
+def _aims(shape: Shape, state: Array, i: int, aim: Aim) -> tuple[float, float]:
+    """The predictor's Δq follows from its Δs, which saves a row of memory."""
+    ds = state[PREDICTED, i]
+    low = state[Q_LOW, i] * ds * (1.0 + ds * (1.0 / state[S_LOW, i]))
+    high = state[Q_HIGH, i] * ds * (1.0 - ds * (1.0 / state[S_HIGH, i]))
+    centre_high = aim.centre if shape.high < math.inf else 0.0
+    return aim.centre + aim.damping * low, centre_high - aim.damping * high
+
+
+@step
 def _changes(
-    shape: Shape, r: float, change: float, state: Array, i: int, extra: float, aimed: bool
+    shape: Shape, r: float, change: float, state: Array, i: int, aim: Aim, aimed: bool
 ) -> tuple[float, float, float, float]:
     """Return the changes of s_low (which is that of u), s_high, q_low and q_high."""
     over_low, over_high = 1.0 / state[S_LOW, i], 1.0 / state[S_HIGH, i]
-    aim_low, aim_high = (state[AIM_LOW, i], state[AIM_HIGH, i]) if aimed else (0.0, 0.0)
+    aim_low, aim_high = _aims(shape, state, i, aim) if aimed else (0.0, 0.0)
     q_low, q_high = state[Q_LOW, i], state[Q_HIGH, i]
     force = shape.b + shape.B * r - shape.M * state[U, i] + shape.B * change
     force += aim_low * over_low - aim_high * over_high
-    ds_low = force / (shape.M + extra + q_low * over_low + q_high * over_high)
+    ds_low = force / (shape.M + aim.extra + q_low * over_low + q_high * over_high)
     ds_high = -ds_low if shape.high < math.inf else 0.0
     dq_low = (aim_low - q_low * ds_low) * over_low - q_low
     dq_high = (aim_high - q_high * ds_high) * over_high - q_high
@@ -117,12 +137,12 @@ def _changes(
 
 
 @kernel
-def _reach(shape: Shape, site: Site, state: Array, extra: float, aimed: bool) -> Reach:
+def _reach(shape: Shape, site: Site, state: Array, aim: Aim, aimed: bool) -> Reach:
     residual, change = site.residual, site.step
     primal = dual = s_dq = q_ds = ds_dq = 0.0
     for i in range(residual.size):
         ds_low, ds_high, dq_low, dq_high = _changes(
-            _own(shape, site, i), residual[i], change[i], state, i, extra, aimed
+            _own(shape, site, i), residual[i], change[i], state, i, aim, aimed
         )
         s_low, s_high = state[S_LOW, i], state[S_HIGH, i]
         q_low, q_high = state[Q_LOW, i], state[Q_HIGH, i]
@@ -135,33 +155,26 @@ def _reach(shape: Shape, site: Site, state: Array, extra: float, aimed: bool) ->
 
 
 @kernel
-def _correct(
-    shape: Shape, site: Site, state: Array, extra: float, centre: float, damping: float
-) -> None:
+def _correct(shape: Shape, site: Site, state: Array, aim: Aim) -> None:
     residual, change, _, gradient, _, _ = site
-    centre_high = centre if shape.high < math.inf else 0.0
     for i in range(residual.size):
-        ds_low, ds_high, dq_low, dq_high = _changes(
-            _own(shape, site, i), residual[i], change[i], state, i, extra, False
-        )
-        aim_low = centre - damping * ds_low * dq_low
-        aim_high = centre_high - damping * ds_high * dq_high
-        force = aim_low * (1.0 / state[S_LOW, i]) - aim_high * (1.0 / state[S_HIGH, i])
         own = _own(shape, site, i)
-        gradient[i] += own.B * force * _inverse_T(state, i, own.M + extra)
-        state[AIM_LOW, i], state[AIM_HIGH, i] = aim_low, aim_high
+        state[PREDICTED, i] = _changes(own, residual[i], change[i], state, i, aim, False)[0]
+        aim_low, aim_high = _aims(own, state, i, aim)
+        force = aim_low * (1.0 / state[S_LOW, i]) - aim_high * (1.0 / state[S_HIGH, i])
+        gradient[i] += own.B * force * _inverse_T(state, i, own.M + aim.extra)
 
 
 @kernel
 def _advance(
-    shape: Shape, site: Site, state: Array, extra: float, lengths: Lengths
+    shape: Shape, site: Site, state: Array, aim: Aim, lengths: Lengths
 ) -> tuple[float, float]:
     residual, change = site.residual, site.step
     primal, dual = lengths
     gap = mismatch = 0.0
     for i in range(residual.size):
         ds_low, ds_high, dq_low, dq_high = _changes(
-            _own(shape, site, i), residual[i], change[i], state, i, extra, True
+            _own(shape, site, i), residual[i], change[i], state, i, aim, True
         )
         u = state[U, i] + dual * ds_low
         s_low, s_high = state[S_LOW, i] + dual * ds_low, state[S_HIGH, i] + dual * ds_high
@@ -188,36 +201,42 @@ class Barrier(ScalarAtom):
             shape = Shape(-shape.high, np.inf, shape.M, -shape.b, -shape.B)
         super().__init__(shape, site, constraint)
         self.barriers = site.residual.size * (2 if shape.high < np.inf else 1)
-        self._state = np.empty((7, site.residual.size))
+        self.release()
         self._backend = backend
         self._aimed = False
 
-    def sizes(self) -> Array:
-        low, high, M, _, _ = self.shape
-        z = self.arguments()
-        if high == np.inf:
-            return np.maximum(z, 0.0) ** 2
-        slope = np.minimum((high - low) / 2, np.abs(z) / M) if M > 0 else (high - low) / 2
-        return self.weighted(np.abs(z) * slope)
+    def sizes_at(self, z: Array) -> Array:
+        return np.maximum(z, 0.0) ** 2 if self.shape.high == np.inf else super().sizes_at(z)
+
+    def release(self) -> None:
+        """Free the dual variables until the next `start`."""
+        self._state = np.empty((PREDICTED + 1, 0))
 
     def start(self, centre: float) -> Errors:
         self._first_centre = centre
+        if not self._state.size:
+            self._state = np.empty((PREDICTED + 1, self.site.residual.size))
         return Errors(*_start(self.shape, self.site, self._state, centre))
 
+    def duals(self) -> Array:
+        return self._state[:PREDICTED].copy()
+
+    def set_duals(self, where: Indices, duals: Array) -> None:
+        self._state[:PREDICTED, where] = duals
+
     def linearize(self) -> None:
-        self._aimed = False
-        self._regularization = self._backend.regularization(self._first_centre)
-        _linearize(self.shape, self.site, self._state, self._regularization)
+        self._aimed, self._aim = False, Aim(self._backend.regularization(self._first_centre))
+        _linearize(self.shape, self.site, self._state, self._aim.extra)
 
     def reach(self) -> Reach:
-        return _reach(self.shape, self.site, self._state, self._regularization, self._aimed)
+        return _reach(self.shape, self.site, self._state, self._aim, self._aimed)
 
     def correct(self, centre: float, damping: float) -> None:
-        self._aimed = True
-        _correct(self.shape, self.site, self._state, self._regularization, centre, damping)
+        self._aimed, self._aim = True, Aim(self._aim.extra, centre, damping)
+        _correct(self.shape, self.site, self._state, self._aim)
 
     def advance(self, lengths: Lengths) -> Errors:
-        return Errors(*_advance(self.shape, self.site, self._state, self._regularization, lengths))
+        return Errors(*_advance(self.shape, self.site, self._state, self._aim, lengths))
 
     def add_gradient(self) -> None:
         _add_gradient(self.shape, self.site, self._state)

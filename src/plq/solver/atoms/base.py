@@ -74,6 +74,10 @@ class Atom(ABC):
         """Return a sample of the products s q that would suit the present residuals."""
         return np.empty(0)
 
+    def spreads(self) -> Array:
+        """Like `sizes`, from the residuals alone: a wide dead zone says nothing of their scale."""
+        return self.sizes()
+
     def start(self, centre: float) -> Errors:
         """Choose dual variables whose products s q are about `centre`."""
         return Errors()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plq.arrays import median
+from plq.arrays import Array, Indices, median
 from plq.penalties import Block, Entropic, Interval
 from plq.solver.atoms.barrier import Barrier
 from plq.solver.atoms.base import Atom, Errors, Lengths, Reach
@@ -94,16 +94,16 @@ class Atoms:
 
     def _sizes(self) -> list[float]:
         """Return the mean loss of each atom's ordinary residuals."""
-        means = []
-        for sizes in (atom.sizes() for atom in self._atoms):
-            if sizes.size:
-                sizes = np.minimum(sizes, _TRIM_RATIO * max(median(sizes), 1.0))
-            means.append(float(sizes.mean()) if sizes.size else 0.0)
-        return means
+        return [_ordinary_mean(atom.sizes()) for atom in self._atoms]
 
     def typical_size(self) -> float:
         """Return the loss of an ordinary residual."""
         return max(self._sizes(), default=0.0)
+
+    def typical_spread(self) -> float:
+        """Return what that loss would be without dead zones. Constraints do not count."""
+        own = (atom.spreads() for atom in self._atoms if not atom.is_constraint)
+        return max(map(_ordinary_mean, own), default=0.0)
 
     def start(self, least: float) -> Errors:
         """Choose dual variables that suit the residuals, with products s q of `least` or more.
@@ -123,7 +123,28 @@ class Atoms:
     def recentre(self, gap: float) -> Errors:
         """Choose the dual variables afresh for about this gap, with products more nearly equal."""
         self._shares = [share**0.5 for share in self._shares]
+        return self.resume(gap)
+
+    def _intervals(self) -> list[Barrier]:
+        return [atom for atom in self._atoms if isinstance(atom, Barrier)]
+
+    def release(self) -> None:
+        """Free the memory of the barriers on intervals, until `resume`."""
+        for atom in self._intervals():
+            atom.release()
+
+    def resume(self, gap: float) -> Errors:
+        """Choose the dual variables afresh for about this gap."""
         return self._start_at(gap / self._weighted_barriers())
+
+    def duals(self) -> list[Array]:
+        """Return the dual variables of each barrier on an interval."""
+        return [atom.duals() for atom in self._intervals()]
+
+    def set_duals(self, where: Indices, duals: list[Array]) -> None:
+        """Take the `duals` of a problem with the same barriers on some of the residuals."""
+        for atom, own in zip(self._intervals(), duals, strict=True):
+            atom.set_duals(where, own)
 
     def _weighted_barriers(self) -> float:
         return sum(s * atom.barriers for atom, s in zip(self._atoms, self._shares, strict=True))
@@ -165,6 +186,12 @@ class Atoms:
 
     def quadratic_loss(self) -> float:
         return sum(atom.loss() for atom in self._atoms if isinstance(atom, Quadratic))
+
+
+def _ordinary_mean(sizes: Array) -> float:
+    if not sizes.size:
+        return 0.0
+    return float(np.minimum(sizes, _TRIM_RATIO * max(median(sizes), 1.0)).mean())
 
 
 def _combined(errors: list[Errors]) -> Errors:

@@ -42,10 +42,8 @@ class EntropicBarrier(ScalarAtom):
         for values, own in ((self.site.weights, weights), (self.site.gradient, gradient)):
             values[:] = own if self.site.first else values + own
 
-    def sizes(self) -> Array:
-        return self.weighted(np.logaddexp(0.0, np.abs(self.arguments()) / self.shape.M)) * (
-            self.shape.M / 2
-        )
+    def sizes_at(self, z: Array) -> Array:
+        return self.weighted(np.logaddexp(0.0, np.abs(z) / self.shape.M)) * (self.shape.M / 2)
 
     def start(self, centre: float) -> Errors:
         """Start on the central path of each residual, where M w + 2 centre sinh(w) = z."""

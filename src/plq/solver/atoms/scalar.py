@@ -89,6 +89,20 @@ class ScalarAtom(Atom):
         """Return b + B r for a sample of the residuals."""
         return self.shape.b + self.shape.B * thinned(self.site.residual)
 
+    def sizes(self) -> Array:
+        return self.sizes_at(self.arguments())
+
+    def spreads(self) -> Array:
+        return self.sizes_at(self.shape.B * thinned(self.site.residual))
+
+    def sizes_at(self, z: Array) -> Array:
+        """Return `sizes` for some values of b + B r."""
+        low, high, M, _, _ = self.shape
+        if not 0 < high - low < np.inf:
+            return np.empty(0)
+        slope = np.minimum((high - low) / 2, np.abs(z) / M) if M > 0 else (high - low) / 2
+        return self.weighted(np.abs(z) * slope)
+
     def weighted(self, losses: Array) -> Array:
         """Return the losses at `arguments`, each times its importance."""
         return losses * thinned(self.site.importance) if self.site.importance.size else losses
@@ -121,9 +135,9 @@ class Quadratic(ScalarAtom):
         else:  # a slope alone could carry the start off without end
             _quadratic_model(self.site, 0.0, 0.0, np.inf)
 
-    def sizes(self) -> Array:
+    def sizes_at(self, z: Array) -> Array:
         low, high, M, _, _ = self.shape
-        return np.empty(0) if low == high else self.weighted(self.arguments() ** 2 / M)
+        return np.empty(0) if low == high else self.weighted(z**2 / M)
 
     def linearize(self) -> None:
         low, high, M, b, B = self.shape

@@ -7,10 +7,11 @@ from itertools import accumulate
 
 import numpy as np
 
-from plq.arrays import Array
+from plq.arrays import Array, Indices, Mask
 from plq.solver.chain import sweeps
 from plq.solver.chain.covariance import covariance_sweep
 from plq.solver.chain.rows import BLOCK
+from plq.solver.chain.skipping import merging_sweep
 from plq.solver.chain.sweeps import Chain, Gains, Parts, Work
 from plq.solver.chain.unrolling import Pattern, unroll
 from plq.solver.compilation import kernel
@@ -128,7 +129,7 @@ class Riccati:
             flat[second:end].reshape(start),
         )
 
-    def _run(self, sweep: Sweep, *arguments: Array | Parts) -> float:
+    def _run(self, sweep: Sweep, *arguments: Array | Indices | Parts) -> float:
         return _compiled(sweep, self._patterns, self._lanes)(
             self.chain, self.gains, *arguments, self._work
         )
@@ -143,6 +144,18 @@ class Riccati:
     def forward(self, out: Array, states: Array, *, driven: bool = False) -> None:
         """Complete the step in `out`. If `driven`, `states` holds offsets to the dynamics."""
         self._run(sweeps.driven_sweep if driven else sweeps.forward_sweep, self.split(out), states)
+
+    def merged(self, kept: Mask, weights: Array) -> Array:
+        """Return the transition and the covariance from each kept step to the next.
+
+        The first and the last step must be kept. `weights` are those of the inputs.
+        """
+        n, visits = self.chain.G.shape[1], kept[:-1, None]
+        places = np.cumsum(visits, axis=0, dtype=np.intp) - 1
+        out = np.empty((places[-1, 0] + 1, 2, n, n))
+        self._run(merging_sweep, weights, visits.astype(float), places, out)
+        self._work.U[:] = 0.0  # the other sweeps rely on the zeros outside its triangle
+        return out
 
     def variance(self, rows: Array) -> Array:
         """Return the variances of rows_k x_k under the factored weights, with shape (m, N)."""
