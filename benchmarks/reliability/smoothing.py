@@ -118,4 +118,5 @@ def state_space(rng, extreme):
     G, H, T = _as_given(units[:, None] * G[1:] / units), _as_given(unit * H / units), _as_given(T)
     model = plq.StateSpace(G, H, measurement_factor=unit * T, **given)
     solve = partial(plq.smooth, y * unit, model, measurement=measurement, process=process)
-    return Case(solve, lambda fit: (fit.states / units).ravel(), program, x, scale)
+    has_vectors = measurement in VECTOR_PENALTIES or process in VECTOR_PENALTIES
+    return Case(solve, lambda fit: (fit.states / units).ravel(), program, x, scale, has_vectors)

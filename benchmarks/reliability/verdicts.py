@@ -38,6 +38,9 @@ class Case(NamedTuple):
     program: Program
     values: sparse.csr_array  # from the program's unknowns to the same values
     scale: float  # of an ordinary reading
+    # plq measures a wild vector's gap relative to its loss, so a value that follows a sentinel may
+    # also be out by a share of itself.
+    has_vector_penalty: bool = False
 
 
 def verdict(case):
@@ -75,7 +78,8 @@ def _judge_values(case, values, best, allowance):
     """Where there are many minimisers, hold the reference near the answer and see what it costs."""
     exact = case.program.widened(case.values) @ best.x
     near = _READING_SHARE * case.scale + _LARGEST_SHARE * np.abs(exact).max()
-    if np.abs(values - exact).max() <= near:
+    near = near + _READING_SHARE * np.abs(exact) * case.has_vector_penalty
+    if (np.abs(values - exact) <= near).all():
         return VERIFIED
     held = copy.deepcopy(case.program)
     # Straying twice as far at any one value uses up the whole allowance.

@@ -141,7 +141,8 @@ def _invert_factor(factor: Array, observed: Mask) -> tuple[Array, Array, Array]:
     kept = values > _RANK_TOLERANCE
     inverse_values = np.divide(1.0, values, out=np.zeros_like(values), where=kept)
     rows = left.transpose(0, 2, 1) * weights[:, None, :]
-    to_noise = (right[:, :, :q].transpose(0, 2, 1) * inverse_values[:, None, :]) @ rows
+    # Zeros must be exact, or a wild reading would leak into the other channels.
+    to_noise = without_noise(right[:, :, :q].transpose(0, 2, 1) * inverse_values[:, None, :], rows)
     seen = right[:, :, :q] * kept[:, :, None]
     share, directions = np.linalg.eigh(seen.transpose(0, 2, 1) @ seen)
     free = directions * ((share < 0.5) & observed.any(axis=1, keepdims=True))[:, None, :]
