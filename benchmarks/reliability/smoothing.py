@@ -119,4 +119,4 @@ def state_space(rng, extreme):
     model = plq.StateSpace(G, H, measurement_factor=unit * T, **given)
     solve = partial(plq.smooth, y * unit, model, measurement=measurement, process=process)
     has_vectors = measurement in VECTOR_PENALTIES or process in VECTOR_PENALTIES
-    return Case(solve, lambda fit: (fit.states / units).ravel(), program, x, scale, has_vectors)
+    return Case(solve, lambda fit: (fit.states / units).ravel(), program, x, scale, n * has_vectors)

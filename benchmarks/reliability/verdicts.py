@@ -38,9 +38,9 @@ class Case(NamedTuple):
     program: Program
     values: sparse.csr_array  # from the program's unknowns to the same values
     scale: float  # of an ordinary reading
-    # plq measures a wild vector's gap relative to its loss, so a value that follows a sentinel may
-    # also be out by a share of itself.
-    has_vector_penalty: bool = False
+    # The size of a state, under a vector penalty. plq measures a wild vector's gap relative to its
+    # loss, so a state that follows a sentinel may also be out by a share of itself.
+    vector_size: int = 0
 
 
 def verdict(case):
@@ -78,7 +78,8 @@ def _judge_values(case, values, best, allowance):
     """Where there are many minimisers, hold the reference near the answer and see what it costs."""
     exact = case.program.widened(case.values) @ best.x
     near = _READING_SHARE * case.scale + _LARGEST_SHARE * np.abs(exact).max()
-    near = near + _READING_SHARE * np.abs(exact) * case.has_vector_penalty
+    if size := case.vector_size:
+        near += _READING_SHARE * np.abs(exact).reshape(-1, size).max(axis=1).repeat(size)
     if (np.abs(values - exact) <= near).all():
         return VERIFIED
     held = copy.deepcopy(case.program)

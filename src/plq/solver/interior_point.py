@@ -33,6 +33,9 @@ _SCREENINGS, _SHORT_ITERATIONS = 2, 50
 class InteriorPoint:
     """Minimises the groups' penalties over the back end's unknowns, and leaves it at the result."""
 
+    _atoms: Atoms
+    _progress: Progress
+
     def __init__(self, backend: Backend, groups: Sequence[Group], least_unit: float = 0.0) -> None:
         self._backend, self._groups, self._least_unit = backend, groups, least_unit
         self._model = backend.blank_model()
@@ -45,6 +48,8 @@ class InteriorPoint:
             status = self._run(tol, max_iter, barrier=not is_smooth(self._groups))
             if status == STALLED and self._atoms.forgoes_barrier:
                 status = self._run(tol, max_iter, barrier=True)
+            if status == STALLED and self._atoms.barriers and self._iterations < max_iter:
+                status = self._try_from_afar(tol, max_iter)
         progress = self._progress
         return Outcome(progress.objective, progress.errors.gap, self._iterations, status)
 
@@ -57,8 +62,18 @@ class InteriorPoint:
         """Return the errors of the last iterate."""
         return Remainder(*self._progress.errors, self._backend.decrement(self.gradient()))
 
-    def _run(self, tol: float, max_iter: int, *, barrier: bool) -> str:
+    def _try_from_afar(self, tol: float, max_iter: int) -> str:
+        """Run once more after a stall. If that fails too, return to where the stall was."""
+        backend = self._backend
+        earlier = backend.x.copy(), backend.residual.copy(), self._atoms, self._progress
+        if self._run(tol, max_iter, barrier=True, afar=True) == CONVERGED:
+            return CONVERGED
+        backend.x[:], backend.residual[:], self._atoms, self._progress = earlier
+        return STALLED
+
+    def _run(self, tol: float, max_iter: int, *, barrier: bool, afar: bool = False) -> str:
         errors = self._start(tol, barrier)
+        errors = self._atoms.start_afar() if afar else errors
         progress, self._first_gap = self._progress, errors.gap
         while True:
             stop_if_interrupted()

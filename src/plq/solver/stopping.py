@@ -19,6 +19,7 @@ _PATIENCE, _PATIENCE_WITHOUT_BARRIER = 15, 4
 # Near a kink the error in x is the square root of the gap, so the method goes this far beyond the
 # tolerance as long as its steps are good. That costs one or two of them.
 _POLISH = 1e-4
+_GOOD_STEP = 0.8  # the share of the gap that such a step may leave
 # A loss that vanishes cannot set the scale, so a share of the starting loss does.
 _LEAST_SHARE = 1e-6
 # Where ordinary residuals are huge, rounding leaves a gap of about this share of `tol` times them.
@@ -61,10 +62,10 @@ class Progress:
     """
 
     def __init__(
-        self, atoms: Atoms, backend: Backend, tol: float, first_size: float, least_unit: float
+        self, atoms: Atoms, backend: Backend, tol: float, first_size: float, least_unit: float = 0.0
     ) -> None:
         self._atoms, self._backend, self._tol = atoms, backend, tol
-        self._count, self._first_size = backend.residual.size, max(first_size, least_unit)
+        self._count = backend.residual.size
         self._least_unit = max(_LEAST_SHARE * first_size, least_unit)
         self._records = 0
         self._patience = _PATIENCE_WITHOUT_BARRIER if atoms.forgoes_barrier else _PATIENCE
@@ -98,12 +99,12 @@ class Progress:
     def may_settle(self, next_gap: float) -> bool:
         """Say whether the gap is within the tolerance, and the next step would hardly shrink it."""
         gap = self.errors.gap
-        return 0 < gap <= self._tol * self._count and not next_gap < gap / 2
+        return 0 < gap <= self._tol * self._count and not next_gap < _GOOD_STEP * gap
 
     def is_optimal(self) -> bool:
         """Say whether the iterate is optimal, when no better one is to be had."""
         rounding = _ROUNDING_SHARE * self._atoms.typical_size() if self.is_stalled else 0.0
-        return self._meets(polish=1.0, least=self._first_size, most=max(rounding, 1.0))
+        return self._meets(polish=1.0, least=self._least_unit, most=max(rounding, 1.0))
 
     def _meets(self, polish: float, least: float, most: float) -> bool:
         """Test the iterate in units of a residual's mean loss, kept between `least` and `most`."""
@@ -117,6 +118,8 @@ class Progress:
             return False
         if not self._atoms.barriers:  # an exact solve is one step away
             allowed = min(polish * allowed, tol * unit)
+        else:  # rounding excuses a wide gap, but not a force that is out of all proportion to it
+            allowed = min(allowed, max(tol * self._count, gap))
         return math.isfinite(self.objective) and self._is_stationary(allowed)
 
     def _is_stationary(self, allowed: float) -> bool:

@@ -23,6 +23,9 @@ from plq.solver.interfaces import Backend
 
 # The rows of an atom's state. The last is the predictor's change of u.
 U, S_LOW, S_HIGH, Q_LOW, Q_HIGH, PREDICTED = range(6)
+# A constraint that holds back a wild reading has a multiplier beyond the first number. Its step may
+# then miss the limit by the second times the multiplier's relative change.
+_HUGE_MULTIPLIER, _UNSEEN_SLACK = 1e6, 1e-13
 
 
 class Aim(NamedTuple):
@@ -224,8 +227,15 @@ class Barrier(ScalarAtom):
     def set_duals(self, where: Indices, duals: Array) -> None:
         self._state[:PREDICTED, where] = duals
 
+    def _regularization(self) -> float:
+        """Cap the weights, lest they turn a step's rounding errors into changes as large as u."""
+        extra = self._backend.regularization(self._first_centre)
+        if self.shape.high == np.inf and (largest := self._state[S_LOW].max()) > _HUGE_MULTIPLIER:
+            extra += _UNSEEN_SLACK / float(largest)
+        return extra
+
     def linearize(self) -> None:
-        self._aimed, self._aim = False, Aim(self._backend.regularization(self._first_centre))
+        self._aimed, self._aim = False, Aim(self._regularization())
         _linearize(self.shape, self.site, self._state, self._aim.extra)
 
     def reach(self) -> Reach:

@@ -17,6 +17,7 @@ from plq.solver.interfaces import Backend, Group, LocalModel
 # The start ignores products this far above the median, which would set the scale for all others.
 _TRIM_RATIO = 1e3
 _LEAST_SHARE = 1e-3
+_AFAR = 1e3
 
 
 def _needs_no_dual(part: Interval) -> bool:
@@ -119,6 +120,14 @@ class Atoms:
             for atom, size in zip(self._atoms, sizes, strict=True)
         ]
         return self._start_at(centre)
+
+    def start_afar(self) -> Errors:
+        """Start with equal products, far above the loss of a residual and the whitened unit.
+
+        It is slower than `start`, but leaves room for multipliers that the residuals do not show.
+        """
+        self._shares = [1.0] * len(self._atoms)
+        return self._start_at(_AFAR * max(self.typical_size(), 1.0))
 
     def recentre(self, gap: float) -> Errors:
         """Choose the dual variables afresh for about this gap, with products more nearly equal."""
