@@ -6,12 +6,12 @@ level shifts, the parameters, and then each reading given those before it. Lower
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask, median, robust_scale, thinned
+from plq.data.cached import cached_property
 from plq.data.pilot import LONGEST_BURST, high_medians
 from plq.data.scale import local_scale
 from plq.gaussian.kalman import Hindsight, hindsight

@@ -1,12 +1,12 @@
 """The readings of one column, as every candidate sees them."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask, median, robust_scale
+from plq.data.cached import cached_property
 from plq.data.pilot import look_at
 from plq.data.series import Series
 from plq.data.timeline import Timeline

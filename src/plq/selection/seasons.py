@@ -6,12 +6,12 @@ the whole pattern. The harmonics are nearly independent in the likelihood, which
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask
+from plq.data.cached import cached_property
 from plq.data.pilot import less_profile, look_at
 from plq.models.seasonal import Seasonal
 from plq.selection.candidate import Candidate

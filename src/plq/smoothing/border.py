@@ -62,4 +62,6 @@ def pattern_rows(system: System, mixing: Array, first_limit: int) -> PatternRows
 
 
 def _mixed(matrices: Array, values: Array) -> Array:
+    if len(matrices) == 1:  # einsum is slow on so few rows and lanes
+        return np.dot(matrices[0], values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
     return np.asarray(np.einsum("kij,jkl->ikl", matrices, values, order="C"))
