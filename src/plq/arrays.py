@@ -69,6 +69,11 @@ def thinned(values: Array, size: int = 512) -> Array:
     return values[..., :: values.shape[-1] // size | 1]
 
 
+def plain(values: Array) -> Array | float:
+    """Return a single entry as a number, with which NumPy computes sooner than by broadcasting."""
+    return values.item() if values.size == 1 else values
+
+
 def median(values: Array) -> float:
     """Return the middle value, the lower one of two, with less overhead than NumPy's median."""
     middle = (values.size - 1) // 2

@@ -1,11 +1,15 @@
 """The quick solve, against the interior point method on the same problems."""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import plq
 from plq.sets import Box
+from plq.smoothing import driver
 from plq.smoothing.problem import Problem
 from plq.solver.interior_point import InteriorPoint
 
@@ -26,6 +30,7 @@ def plain_solves(monkeypatch):
 def plainly(*given, **settings):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Problem, "suits_quick_solve", lambda *_: False)
+        patch.setattr(driver, "estimate_by_plan", lambda _: None)
         return plq.smooth(*given, **settings)
 
 
@@ -59,6 +64,21 @@ def test_random_problems(seed, plain_solves):
         quick += len(plain_solves) == before
         assert_same_fit(fit, plainly(y, **settings))
     assert quick >= 8
+
+
+@pytest.mark.parametrize("model", [TREND, SUM])
+def test_a_plan_gives_the_numbers_of_a_problem_to_each_thread(model, monkeypatch):
+    rng = np.random.default_rng(0)
+    ys, smooth = (
+        [readings(150, rng) for _ in range(40)],
+        partial(plq.smooth, model=model, sigma=0.2),
+    )
+    with monkeypatch.context() as patch, ThreadPoolExecutor(4) as pool:
+        patch.delattr(Problem, "solve")
+        fits = list(pool.map(smooth, ys))
+    monkeypatch.setattr(driver, "estimate_by_plan", lambda _: None)
+    for fit, expected in zip(fits, map(smooth, ys), strict=True):
+        assert np.array_equal(fit.states, expected.states) and fit.objective == expected.objective
 
 
 def test_a_long_state_space_with_offsets(plain_solves):

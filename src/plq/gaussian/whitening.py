@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plq.arrays import Array, Mask
+from plq.arrays import Array, Mask, plain
 from plq.models.covariance import lower_factor
 from plq.models.noise import Noise
 
@@ -87,7 +87,9 @@ def without_noise(combinations: Array, H: Array) -> Array:
 
 def _rows(readings: Array, H: Array, precision: Array) -> Rows:
     return Rows(
-        H, np.ascontiguousarray(-precision.T), np.multiply(readings.T, precision.T, order="C")
+        H,
+        np.ascontiguousarray(-precision.T),
+        np.multiply(readings.T, plain(precision.T), order="C"),
     )
 
 

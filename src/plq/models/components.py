@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from plq.arrays import Array, Indices, as_positive
+from plq.data.cached import cached_property
 from plq.data.timeline import Timeline
 from plq.models.model import Model, Parameter, Unit
 from plq.models.patterns import Seasons
@@ -76,13 +77,17 @@ class Structure(Model):
         )
 
     def shared_system(self, timeline: Timeline, channels: int) -> System:
-        if len(steps := timeline.steps) > 1 or not self.follows_steps:
+        if not self.shares_system(timeline):
             return self.discretise(timeline, channels)
         for term in self.terms:
             term.steps_on(timeline)  # which may warn of the timeline's units
-        return _system_of_step(self, steps.item(), channels)
+        return _system_of_step(self, timeline.steps.item(), channels)
 
-    @property
+    def shares_system(self, timeline: Timeline) -> bool:
+        """Say whether `shared_system` gives one object for all timelines with this one's step."""
+        return len(timeline.steps) == 1 and self.follows_steps
+
+    @cached_property
     def follows_steps(self) -> bool:
         """Whether the matrices of a step depend on its length alone."""
         return all(isinstance(term, Continuous) and not term.has_phase for term in self.terms)

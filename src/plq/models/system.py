@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plq.arrays import Array, Indices, Mask
+from plq.arrays import Array, Indices, Mask, plain
 from plq.models.patterns import Pattern
 from plq.penalties import Penalty
 
@@ -85,7 +85,7 @@ class System:
         if len(self.H) > 1:
             return np.einsum("kij,kj->ki", self.H, states) + self.d
         if self._signal_state is not None:  # as for a trend
-            return states[:, self._signal_state, None] + self.d
+            return states[:, self._signal_state, None] + plain(self.d)
         signal: Array = states @ self.H[0].T
         signal += self.d
         return signal

@@ -186,15 +186,20 @@ def _smooth_each(ys: Any, arguments: dict[str, Any], workers: int | None, execut
 
 def _report(errors: dict[int, PLQError], fits: list[Fit]) -> None:
     """Warn of the series that failed, or else of any that did not converge."""
+    if errors or not all(fit.converged for fit in fits):
+        _warn_of_failures(errors, fits)
+    for fit in fits:
+        warn_of_misfit(only_readout(fit).estimate, stacklevel=3)
+
+
+def _warn_of_failures(errors: dict[int, PLQError], fits: list[Fit]) -> None:
     failures = [f"y[{i}]: {error}" for i, error in errors.items()]
     failures += [str(error) for fit in fits for error in fit.errors.values()]
     if failures:
         message = f"{len(failures)} of the series failed, and `errors` holds each. {failures[0]}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
-    elif not all(fit.converged for fit in fits):
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    else:
         warn_unless_converged(
             combined([Outcome(fit.objective, fit.gap, fit.iterations, fit.status) for fit in fits]),
-            stacklevel=3,
+            stacklevel=4,
         )
-    for fit in fits:
-        warn_of_misfit(only_readout(fit).estimate, stacklevel=3)

@@ -9,6 +9,7 @@ from plq.smoothing.estimate import Estimate
 from plq.smoothing.gauss_newton.start import final_descent
 from plq.smoothing.job import Job
 from plq.smoothing.local_scale import LocalScaling
+from plq.smoothing.plans import estimate_by_plan
 from plq.smoothing.problem import Problem
 from plq.smoothing.refinement import Refinement
 from plq.smoothing.rejection import Rejection
@@ -32,7 +33,9 @@ def estimate_batch(jobs: Sequence[Job]) -> list[Estimate | PLQError]:
 def estimate(job: Job) -> Estimate:
     """Smooth a series under settings that leave nothing to choose."""
     job.series.check()
-    return _solve(job).released()
+    if refinement := _refinement(job):
+        return run(refinement).released()
+    return estimate_by_plan(job) or _solve(job).released()
 
 
 def run(refinement: Refinement, earlier: Problem | None = None) -> Estimate:

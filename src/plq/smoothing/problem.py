@@ -69,9 +69,7 @@ class Problem:
         origin = np.zeros(self.series.values.shape[1])
         if self.model.level_state() is not None:
             for column in range(len(origin)):
-                sample = thinned(self.series.values[:, column])
-                sample = sample[sample == sample]
-                origin[column] = median(sample) if sample.size else 0.0
+                origin[column] = typical_value(self.series.values[:, column])
         return origin
 
     def check_has_readings(self) -> None:
@@ -329,9 +327,18 @@ class Problem:
         size = self.system.G.shape[1]
         states = self.solution.x[:, :size].copy()
         if (level := self.model.level_state()) is not None:
-            levels = states[:, level :: size // len(self.origin)]
-            levels += self.origin
+            for column, origin in enumerate(self.origin.tolist()):
+                levels = states[:, level + column * size // len(self.origin)]
+                levels += origin
         return states
+
+
+def typical_value(readings: Array) -> float:
+    """Return the median of a sample of some readings, or 0 if it holds none."""
+    sample = thinned(readings)
+    if np.count_nonzero(missing := np.isnan(sample)):
+        sample = sample[~missing]
+    return median(sample) if sample.size else 0.0
 
 
 @lru_cache(maxsize=256)

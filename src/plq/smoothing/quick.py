@@ -49,7 +49,7 @@ def on_chain(
     """Solve with a kernel. A `start` needs only its states and inputs right, and is used up."""
     if len(ramps.parts[0]) < len(offsets.rows):
         return _without_limits(chain, offsets, ramps, tol, max_iter, start)
-    solution, rows = start or _at_rest(chain, offsets), offsets.rows
+    solution, rows = start or at_rest(chain, offsets.rows), offsets.rows
     solution.residual[: rows.size] = rows.ravel()
     if start is not None or np.count_nonzero(offsets.start) or np.count_nonzero(offsets.dynamics):
         if start is None:
@@ -77,9 +77,10 @@ def _without_limits(
     return Solution(x, residual), outcome
 
 
-def _at_rest(chain: Chain, offsets: Offsets) -> Solution:
-    length = offsets.rows.shape[1]
-    size = offsets.rows.size + chain.S.shape[1] * (length - 1) + chain.S0.shape[1]
+def at_rest(chain: Chain, rows: Array) -> Solution:
+    """Return zeros for a chain whose rows have the shape of these."""
+    length = rows.shape[1]
+    size = rows.size + chain.S.shape[1] * (length - 1) + chain.S0.shape[1]
     return Solution(np.zeros((length, chain.G.shape[1])), np.zeros(size))
 
 

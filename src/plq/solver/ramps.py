@@ -23,6 +23,10 @@ class Ramp(NamedTuple):
     unit: float = 1.0  # turns an error in the slope into one in the condition on u
     compliance: float = 1.0  # 1 / curvature, or 0 where there is none
 
+    @property
+    def vanishes_at_zero(self) -> bool:
+        return self.shift == 0 and self.low <= 0 <= self.high
+
 
 SQUARE, FREE = Ramp(1.0), Ramp(0.0, compliance=0.0)
 

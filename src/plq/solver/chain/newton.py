@@ -72,8 +72,9 @@ class ChainNewton(Newton):
     ) -> None:
         (N, n), (m, p, p0) = x.shape, map(len, ramps.parts)
         super().__init__(residual.size, N, ramps.has_tails, ramps.has_input_tails)
-        own = (m, N), (0 if ramps.has_square_inputs else p, N - 1), (p0, 1)
-        shapes = (N - 1, p, n + 1), (1, p0, n + 1), (p, N - 1), (p0, 1), *own, *own
+        kept = 0 if ramps.has_square_inputs else 2 * p
+        gains, moves = ((N - 1, p, n + 1), (1, p0, n + 1)), ((p, N - 1), (p0, 1))
+        shapes = *gains, *moves, (2 * m, N), (kept, N - 1), (2 * p0, 1)
         arrays = in_one_block(*shapes) if N > LONG else list(map(np.empty, shapes))
         rows, inputs = m * N, m * N + p * (N - 1)
         parts = Parts(
@@ -81,8 +82,7 @@ class ChainNewton(Newton):
             residual[rows:inputs].reshape(p, N - 1),
             residual[inputs:].reshape(p0, 1),
         )
-        duals, shares = Parts(*arrays[4:7]), Parts(*arrays[7:])
-        iterate = Iterate(ramps.table, self.note_array, x, parts, duals, shares, *arrays[2:4])
+        iterate = Iterate(ramps.table, self.note_array, x, parts, Parts(*arrays[4:]), *arrays[2:4])
         kernel = _compiled(patterns, p0, ramps.has_square_inputs)
         self._kernel = bound(kernel, chain, Gains(*arrays[:2]), iterate, _SCRATCH)
 

@@ -44,8 +44,9 @@ class Iterate(NamedTuple):
     notes: Array
     states: Array  # (N, n)
     residual: Parts
-    duals: Parts  # the slopes that the last step predicted
-    shares: Parts  # of the full curvature, as factored
+    #: Two rows for each component: the duals, which are the slopes that the last step predicted,
+    #: and the shares of the full curvature that were factored.
+    tails: Parts
     moves: Array  # (p, N - 1)
     start_moves: Array  # (p0, 1)
 
@@ -73,11 +74,19 @@ def _named_scratch(slots: Any, name: str) -> Any:
     return _Entries(lambda i: slots[name, i], lambda i, x: slots.__setitem__((name, i), x))
 
 
+def _every_other_row(array: Array, first: int) -> _Entries:
+    def place(index: Any) -> Any:
+        return 2 * index[0] + first, index[1]
+
+    return _Entries(lambda i: array[place(i)], lambda i, x: array.__setitem__(place(i), x))
+
+
 class _Residuals:
     """The rows, the inputs or the start, each component of which has a ramp."""
 
     def __init__(self, at: Iterate, part: int, ramps: list[Ramp], totals: Any) -> None:
-        self._values, self._duals, self._shares = at.residual[part], at.duals[part], at.shares[part]
+        self._values = at.residual[part]
+        self._duals, self._shares = (_every_other_row(at.tails[part], first) for first in (0, 1))
         self._floor, self._uses_duals = at.notes[FLOOR,], at.notes[USES_DUALS,]
         self._caution = at.notes[CAUTION,]
         self._ramps, self._totals, self._loss = ramps, totals, INPUT_LOSS if part else ROW_LOSS
