@@ -45,7 +45,8 @@ KINDS = {
     "components": Kind(smoothing.sum_of_components, 600),
     "state-space": Kind(smoothing.state_space, 600),
     "smooth-loss": Kind(_plain(smoothing.SMOOTH, 10, 1000), 600),
-    "long": Kind(_plain(smoothing.SMOOTH[:2] + smoothing.CORNERED, 1000, 5000), 80),
+    "long-smooth": Kind(_plain(smoothing.SMOOTH, 1000, 5000), 40),
+    "long-corners": Kind(_plain(smoothing.CORNERED, 4000, 6000), 40),
     "wide": Kind(regression.wide, 60),
     "tall": Kind(regression.tall, 60),
 }

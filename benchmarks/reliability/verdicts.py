@@ -25,6 +25,8 @@ _OBJECTIVE_SHARE = 1e-6
 _ROUNDING = 1e-14
 # A value may be out by a share of an ordinary reading, and by a share of the largest value.
 _READING_SHARE, _LARGEST_SHARE = 1e-6, 1e-11
+# On a curved cone the error is the root of the gap, which is here `tol` of a wild vector's loss.
+_VECTOR_SHARE, _WILD = 3e-5, 1e6
 # The allowance for each row: ten times plq's default `tol`.
 _ALLOWANCE = 1e-8
 _BRACKET_SHARE = 1e-3  # of the allowance
@@ -79,7 +81,8 @@ def _judge_values(case, values, best, allowance):
     exact = case.program.widened(case.values) @ best.x
     near = _READING_SHARE * case.scale + _LARGEST_SHARE * np.abs(exact).max()
     if size := case.vector_size:
-        near += _READING_SHARE * np.abs(exact).reshape(-1, size).max(axis=1).repeat(size)
+        lengths = np.abs(exact).reshape(-1, size).max(axis=1).repeat(size)
+        near += _VECTOR_SHARE * lengths * (lengths > _WILD * case.scale)
     if (np.abs(values - exact) <= near).all():
         return VERIFIED
     held = copy.deepcopy(case.program)

@@ -82,7 +82,7 @@ def test_a_short_survey_finds_no_wrong_answer(capsys):
     assert survey.main(["--count", "20"]) == 0
     table = capsys.readouterr().out
     assert all(f"| {kind} | " in table for kind in survey.KINDS)
-    assert "| all | 24 | 0 | 0 | 0 | 0 |" in table
+    assert "| all | 25 | 0 | 0 | 0 | 0 |" in table
 
 
 def test_the_survey_fails_on_a_solver_that_stops_early(monkeypatch):

@@ -19,13 +19,14 @@ _PATIENCE, _PATIENCE_WITHOUT_BARRIER = 15, 4
 # Near a kink the error in x is the square root of the gap, so the method goes this far beyond the
 # tolerance as long as its steps are good. That costs one or two of them.
 _POLISH = 1e-4
-_GOOD_STEP = 0.8  # the share of the gap that such a step may leave
-# A loss that vanishes cannot set the scale, so a share of the starting loss does.
-_LEAST_SHARE = 1e-6
+# A loss that vanishes cannot set the scale, so a share of the starting loss does. The second share
+# is for an iterate that cannot be bettered.
+_LEAST_SHARE, _LEAST_SHARE_AT_LAST = 1e-6, 1e-3
 # Where ordinary residuals are huge, rounding leaves a gap of about this share of `tol` times them.
 _ROUNDING_SHARE = 1e-3
-# A gradient carries rounding errors of 1e-13 of itself, which the decrement squares.
-_SQUARED_ROUNDING = 1e-26
+# A gradient carries rounding errors of 1e-13 of itself, which the decrement squares. After a
+# stall they may be a hundred times larger.
+_SQUARED_ROUNDING, _MOST_SQUARED_ROUNDING = 1e-26, 1e-22
 # The pace is a running mean of the share of the gap that a step removes.
 _FIRST_PACE, _SLOW_PACE = 0.2, 0.03
 _WIDENING, _MOST_RECENTRINGS = 1e3, 6
@@ -67,6 +68,7 @@ class Progress:
         self._atoms, self._backend, self._tol = atoms, backend, tol
         self._count = backend.residual.size
         self._least_unit = max(_LEAST_SHARE * first_size, least_unit)
+        self._least_unit_at_last = max(_LEAST_SHARE_AT_LAST * first_size, least_unit)
         self._records = 0
         self._patience = _PATIENCE_WITHOUT_BARRIER if atoms.forgoes_barrier else _PATIENCE
         self._milestone, self._idle = math.inf, 0
@@ -99,12 +101,12 @@ class Progress:
     def may_settle(self, next_gap: float) -> bool:
         """Say whether the gap is within the tolerance, and the next step would hardly shrink it."""
         gap = self.errors.gap
-        return 0 < gap <= self._tol * self._count and not next_gap < _GOOD_STEP * gap
+        return 0 < gap <= self._tol * self._count and not next_gap < gap / 2
 
     def is_optimal(self) -> bool:
         """Say whether the iterate is optimal, when no better one is to be had."""
         rounding = _ROUNDING_SHARE * self._atoms.typical_size() if self.is_stalled else 0.0
-        return self._meets(polish=1.0, least=self._least_unit, most=max(rounding, 1.0))
+        return self._meets(polish=1.0, least=self._least_unit_at_last, most=max(rounding, 1.0))
 
     def _meets(self, polish: float, least: float, most: float) -> bool:
         """Test the iterate in units of a residual's mean loss, kept between `least` and `most`."""
@@ -118,8 +120,9 @@ class Progress:
             return False
         if not self._atoms.barriers:  # an exact solve is one step away
             allowed = min(polish * allowed, tol * unit)
-        else:  # rounding excuses a wide gap, but not a force that is out of all proportion to it
-            allowed = min(allowed, max(tol * self._count, gap))
+        elif unit > 1:  # rounding excuses a wide gap, but not any force
+            rounding = _MOST_SQUARED_ROUNDING * self._atoms.quadratic_loss()
+            allowed = min(allowed, max(tol * self._count, gap, rounding))
         return math.isfinite(self.objective) and self._is_stationary(allowed)
 
     def _is_stationary(self, allowed: float) -> bool:
