@@ -12,7 +12,7 @@ from benchmarks.reliability import reference
 from benchmarks.reliability.algebra import Vector
 from benchmarks.reliability.components import Setting, trend_of
 from benchmarks.reliability.program import Program
-from benchmarks.reliability.verdicts import UNDECIDED, VERIFIED, WRONG, Case, judge
+from benchmarks.reliability.verdicts import UNDECIDED, VERIFIED, WRONG, Case, judge, verdict
 
 
 def exactly(vector):
@@ -89,3 +89,17 @@ def test_the_survey_fails_on_a_solver_that_stops_early(monkeypatch):
     smooth = plq.smooth
     monkeypatch.setattr(plq, "smooth", lambda *given, **named: smooth(*given, **named, tol=1.0))
     assert survey.main(["--count", "20", "--kinds", "trend"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        pytest.param("trend", 4485, id="tiny readings beside a dead zone"),
+        pytest.param("trend", 4929, id="the same without a barrier"),
+        pytest.param("trend", 1957, id="a bound that holds back sentinels"),
+        pytest.param("trend", 7149, id="multipliers that start too small"),
+        pytest.param("state-space", 457, id="a sentinel in one of several correlated channels"),
+    ],
+)
+def test_hard_draws(kind, seed):
+    assert verdict(survey.KINDS[kind].case(seed)) == VERIFIED

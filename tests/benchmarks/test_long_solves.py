@@ -1,0 +1,20 @@
+"""The headline rows of the long solve, at a small size."""
+
+from dataclasses import replace
+from types import SimpleNamespace
+
+from benchmarks.performance.headline import long_solves, row
+
+QUICK = SimpleNamespace(quick=True)
+
+
+def test_each_loss_agrees_with_piqp(monkeypatch):
+    monkeypatch.setattr(row, "MOST_ROUNDS", 1)
+    assert [found.agrees for found in long_solves.rows(QUICK)] == [True] * 3
+
+
+def test_another_problem_does_not(monkeypatch):
+    with_piqp = long_solves.with_piqp
+    monkeypatch.setattr(row, "MOST_ROUNDS", 1)
+    monkeypatch.setattr(long_solves, "with_piqp", lambda p: with_piqp(replace(p, y=p.y + 0.01)))
+    assert not next(long_solves.rows(QUICK)).agrees
