@@ -31,7 +31,10 @@ _SCREENINGS, _SHORT_ITERATIONS = 2, 50
 
 
 class InteriorPoint:
-    """Minimises the groups' penalties over the back end's unknowns, and leaves it at the result."""
+    """Minimises the groups' penalties over the back end's unknowns, and leaves it at the result.
+
+    The stopping test takes a residual's mean loss to be at least `least_unit`.
+    """
 
     _atoms: Atoms
     _progress: Progress
@@ -104,7 +107,7 @@ class InteriorPoint:
         """Go to the solution by way of a shorter problem, or else stay at the present x."""
         assert isinstance(self._backend, ChainBackend)
         screen = Screen(self._backend, self._groups[0], self._model)
-        if not screen.choose():
+        if not screen.is_promising():
             return errors
         self._screenings -= 1
         self._atoms.release()  # or the short problem's memory would come on top
@@ -131,9 +134,8 @@ class InteriorPoint:
         backend.solve(self._model.gradient)
         self._travel = backend.advance(1.0)
         self._iterations += 1
-        self._progress = Progress(
-            atoms, backend, tol, min(first_size, spread or first_size) or 1.0, self._least_unit
-        )
+        scale = min(first_size, spread or first_size) or 1.0
+        self._progress = Progress(atoms, backend, tol, scale, self._least_unit)
         return atoms.start(least=1e-9 * min(first_size, 1.0))
 
     def _find_step(self, gap: float) -> tuple[Lengths, float]:
@@ -182,9 +184,6 @@ def _solve_short(tol: float, unit: float, backend: Backend, groups: list[Group])
     method = InteriorPoint(backend, groups, least_unit=unit)
     if not method.solve(tol, _SHORT_ITERATIONS).converged:
         return None
-    gradient, duals = method.gradient(), method._atoms.duals()
-    rows = (
-        flat[: groups[0].count].copy()
-        for flat in (backend.residual, method._model.weights, gradient)
-    )
-    return Short(method._progress.errors, duals, *rows)
+    vectors = backend.residual, method._model.weights, method.gradient()
+    rows = [flat[: groups[0].count].copy() for flat in vectors]
+    return Short(method._progress.errors, method._atoms.duals(), *rows)

@@ -71,7 +71,7 @@ class Reported:
 
     @property
     def iterations(self) -> int:
-        """The number of Newton systems that were factored."""
+        """The number of Newton steps on the whole problem."""
         return self._outcome.iterations
 
     @property

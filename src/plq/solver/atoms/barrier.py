@@ -21,8 +21,7 @@ from plq.solver.atoms.scalar import ScalarAtom, Shape, Site, emit, importance_at
 from plq.solver.compilation import kernel, larger, plus, step
 from plq.solver.interfaces import Backend
 
-# The rows of an atom's state. The last is the predictor's change of u.
-U, S_LOW, S_HIGH, Q_LOW, Q_HIGH, PREDICTED = range(6)
+U, S_LOW, S_HIGH, Q_LOW, Q_HIGH = ROWS = range(5)  # of an atom's state
 # A constraint that holds back a wild reading has a multiplier beyond the first number. Its step may
 # then miss the limit by the second times the multiplier's relative change.
 _HUGE_MULTIPLIER, _UNSEEN_SLACK = 1e6, 1e-13
@@ -32,6 +31,7 @@ class Aim(NamedTuple):
     """What a step adds to T, and its aim for s q: `centre` less `damping` times the predictor's."""
 
     extra: float
+    predicted: Array  # the predictor's change of u
     centre: float = 0.0
     damping: float = 0.0
 
@@ -115,7 +115,7 @@ def _linearize(shape: Shape, site: Site, state: Array, extra: float) -> None:
 @step
 def _aims(shape: Shape, state: Array, i: int, aim: Aim) -> tuple[float, float]:
     """The predictor's Δq follows from its Δs, which saves a row of memory."""
-    ds = state[PREDICTED, i]
+    ds = aim.predicted[i]
     low = state[Q_LOW, i] * ds * (1.0 + ds * (1.0 / state[S_LOW, i]))
     high = state[Q_HIGH, i] * ds * (1.0 - ds * (1.0 / state[S_HIGH, i]))
     centre_high = aim.centre if shape.high < math.inf else 0.0
@@ -162,7 +162,7 @@ def _correct(shape: Shape, site: Site, state: Array, aim: Aim) -> None:
     residual, change, _, gradient, _, _ = site
     for i in range(residual.size):
         own = _own(shape, site, i)
-        state[PREDICTED, i] = _changes(own, residual[i], change[i], state, i, aim, False)[0]
+        aim.predicted[i] = _changes(own, residual[i], change[i], state, i, aim, False)[0]
         aim_low, aim_high = _aims(own, state, i, aim)
         force = aim_low * (1.0 / state[S_LOW, i]) - aim_high * (1.0 / state[S_HIGH, i])
         gradient[i] += own.B * force * _inverse_T(state, i, own.M + aim.extra)
@@ -213,19 +213,19 @@ class Barrier(ScalarAtom):
 
     def release(self) -> None:
         """Free the dual variables until the next `start`."""
-        self._state = np.empty((PREDICTED + 1, 0))
+        self._state, self._aim = np.empty((len(ROWS), 0)), Aim(0.0, self.site.residual[:0])
 
     def start(self, centre: float) -> Errors:
         self._first_centre = centre
         if not self._state.size:
-            self._state = np.empty((PREDICTED + 1, self.site.residual.size))
+            self._state = np.empty((len(ROWS), self.site.residual.size))
         return Errors(*_start(self.shape, self.site, self._state, centre))
 
     def duals(self) -> Array:
-        return self._state[:PREDICTED].copy()
+        return self._state
 
     def set_duals(self, where: Indices, duals: Array) -> None:
-        self._state[:PREDICTED, where] = duals
+        self._state[:, where] = duals
 
     def _regularization(self) -> float:
         """Cap the weights, lest they turn a step's rounding errors into changes as large as u."""
@@ -235,14 +235,16 @@ class Barrier(ScalarAtom):
         return extra
 
     def linearize(self) -> None:
-        self._aimed, self._aim = False, Aim(self._regularization())
+        predicted = self._aim.predicted
+        predicted = predicted if predicted.size else np.empty_like(self.site.residual)
+        self._aimed, self._aim = False, Aim(self._regularization(), predicted)
         _linearize(self.shape, self.site, self._state, self._aim.extra)
 
     def reach(self) -> Reach:
         return _reach(self.shape, self.site, self._state, self._aim, self._aimed)
 
     def correct(self, centre: float, damping: float) -> None:
-        self._aimed, self._aim = True, Aim(self._aim.extra, centre, damping)
+        self._aimed, self._aim = True, self._aim._replace(centre=centre, damping=damping)
         _correct(self.shape, self.site, self._state, self._aim)
 
     def advance(self, lengths: Lengths) -> Errors:

@@ -27,9 +27,9 @@ _LEAST_LENGTH = 4000
 _SAMPLE = 512
 # A reading is near a corner within this multiple of its last step plus a typical one.
 _REACH = 3.0
-# Shares of the time steps. More than the most would save little. Fewer than the least would too,
-# and readings would change sides more often.
-_LEAST_SHARE, _MOST_SHARE, _MOST_SHARE_AGAIN = 0.07, 0.2, 0.25
+# Shares of the time steps to keep. Below the least, readings would often change sides. Above the
+# most, little is saved; the last allows for the sample's error and for later rounds.
+_LEAST_SHARE, _MOST_SHARE, _MOST_SHARE_KEPT = 0.07, 0.2, 0.25
 # Each round of the short solve takes in the readings that changed sides in the last.
 _ROUNDS = 3
 # Any weights lead to the same point. Beyond this one, times a typical step, they round off forces.
@@ -95,35 +95,33 @@ class Screen:
         nearest /= np.abs(step) + self._typical_step
         return np.asarray(nearest.min(axis=0, where=is_read, initial=np.inf))
 
-    def choose(self) -> bool:
-        """Keep the time steps that the last step left near a corner. Say whether they are few."""
+    def is_promising(self) -> bool:
+        """Say whether the last step left few time steps near a corner, judging by a sample."""
         sampled = slice(None, None, len(self._backend.x) // _SAMPLE | 1)
         steps = self._step[:, sampled][self._is_read[:, sampled]]
         self._typical_step = median(np.abs(steps)) if steps.size else 0.0
         if not self._typical_step > 0:
             return False
         sample = np.sort(self._distances(sampled))
-        if not sample[int(_MOST_SHARE * len(sample))] > _REACH:
-            return False
-        return self._keep(
-            self._distances(slice(None)) < max(_REACH, sample[int(_LEAST_SHARE * len(sample))])
-        )
+        self._reach = max(_REACH, sample[int(_LEAST_SHARE * len(sample))])
+        return bool(sample[int(_MOST_SHARE * len(sample))] > _REACH)
 
     def _keep(self, kept: Mask) -> bool:
+        """Take these time steps and the two ends, and say whether they are few enough."""
         kept[[0, -1]] = True
         self._kept, self._times = kept, np.flatnonzero(kept)
-        return len(self._times) <= _MOST_SHARE_AGAIN * len(kept)
+        return len(self._times) <= _MOST_SHARE_KEPT * len(kept)
 
     def search(self, solve: Callable[[Backend, list[Group]], Short | None]) -> Short | None:
         """Return a solution at which all other readings keep their sides, and the step to it."""
+        kept = self._distances(slice(None)) < self._reach
         for _ in range(_ROUNDS):
-            if (short := solve(*self._shortened())) is None:
+            if not self._keep(kept) or (short := solve(*self._shortened())) is None:
                 return None
             crossed = self._step_to(short)
             if not crossed.any():
                 return short if np.isfinite(self._step.sum()) else None
-            if not self._keep(self._kept | crossed):
-                return None
+            kept |= crossed
         return None
 
     def hand_over(self, short: Short, atoms: Atoms) -> Errors:
