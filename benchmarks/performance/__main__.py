@@ -9,13 +9,17 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
+from benchmarks.performance.headline.table import headline
 from benchmarks.performance.ratios import many, peers, states, track
+from benchmarks.performance.regression import regression
 from benchmarks.performance.scaling import iterations, scaling
 from benchmarks.performance.start import start
 from benchmarks.report import print_environment
 
-PARTS = {part.__name__: part for part in (peers, states, track, scaling, iterations, many, start)}
+_PARTS = headline, peers, states, track, regression, scaling, iterations, many, start
+PARTS = {part.__name__: part for part in _PARTS}
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
+DATA = Path(__file__).parents[3] / "shared" / "data"
 
 
 def machine(options):
@@ -40,6 +44,8 @@ def parse(argv):
     add("--write", action="store_true", help="rewrite the measured parts of the page, and its plot")
     add("--parts", nargs="+", default=list(PARTS), choices=list(PARTS), help="(default: all)")
     add("--page", type=Path, default=PAGE, help="(default: docs/performance.md)")
+    real = "a folder with monitoring/*.csv.gz and svm/a9a (default: ../shared/data, if it is there)"
+    add("--data", type=Path, default=DATA if DATA.is_dir() else None, help=real)
     return parser.parse_args(argv)
 
 

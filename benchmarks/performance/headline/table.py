@@ -1,0 +1,31 @@
+"""plq's time over its peers', at every size."""
+
+from benchmarks.performance.headline import automatic, long_solves, regression, short_calls, streams
+from benchmarks.report import print_header, print_row
+
+COLUMNS = ["work", "peer", "plq", "peer's", "ratio", "target", "agreement", "check"]
+
+
+def duration(seconds):
+    unit, size = next((u, s) for u, s in [("s", 1), ("ms", 1e-3), ("µs", 0)] if seconds >= s)
+    return f"{seconds / (size or 1e-6):.3g} {unit}"
+
+
+def share(ratio):
+    return f"{ratio:.2g}" if ratio > 0.1 else f"1/{1 / ratio:.0f}"
+
+
+def headline(options):
+    """A missed target is shown. Only a wrong answer fails the run."""
+    print_header("plq's time over the peer's", COLUMNS)
+    checks = []
+    for group in (streams, short_calls, automatic, long_solves, regression):
+        for row in group.rows(options):
+            ratio = row.seconds / row.peer_seconds
+            target = share(row.target) + ("" if ratio <= row.target else ", missed")
+            times = [duration(row.seconds), duration(row.peer_seconds), share(ratio), target]
+            print_row(
+                [row.work, row.peer, *times, row.agreement, "ok" if row.agrees else "DIFFERS"]
+            )
+            checks.append(row.agrees)
+    return all(checks)
