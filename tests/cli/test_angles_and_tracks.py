@@ -39,6 +39,7 @@ def off_the_wind(result):
         ("direction", [-1, 0, 1], None),
         ("direction", [10, 500], None),
         ("yaw_rate", [-100, 100], None),
+        ("WindDir_SD1_WVT", [0, 100], None),
         ("level", [0, 359], None),
     ],
 )

@@ -58,3 +58,19 @@ def test_each_column_needs_its_axes():
     assert len(fit.plot(Figure().subplots(2))) == 2
     with pytest.raises(plq.InputError, match="each of the 2 columns"):
         fit.plot(Figure().subplots())
+
+
+@pytest.mark.parametrize("size", [300, 12_000])
+@pytest.mark.parametrize("are_dates", [False, True])
+def test_a_gap_without_rows_shows_the_season_and_a_wider_band(size, are_dates):
+    k = np.delete(np.arange(size), np.s_[size // 3 : size // 2])
+    t, period = (k.astype("datetime64[s]") if are_dates else k), size / 20
+    model = plq.Trend(1, 0.01) + plq.Seasonal(period, amplitude=[3.0])
+    fit = plq.smooth(3 * np.sin(2 * np.pi * k / period), model, t=t, sigma=0.1)
+    ax = fit.plot(Figure().subplots())
+    x, line = next(each for each in ax.lines if each.get_label() == "signal").get_data()
+    x = x.astype("datetime64[us]").astype(float) / 1e6 if are_dates else x
+    inside = (x > size // 3) & (x < size // 2)
+    assert line[inside] == pytest.approx(3 * np.sin(2 * np.pi * x[inside] / period), abs=0.3)
+    assert np.ptp(line[inside]) > 5.5
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() > 3.5

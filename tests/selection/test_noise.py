@@ -160,3 +160,15 @@ def test_a_machine_that_is_off_half_the_time_is_followed():
     fit = plq.smooth(truth + (truth > 0) * noise(size=len(truth)))
     assert fit.jumps.tolist() == np.cumsum(lengths)[:-1].tolist()
     assert rms(fit.signal - truth) < 0.25
+
+
+def test_a_series_that_starts_at_zero_and_leaves_it_gets_no_bound():
+    y = 0.002 * K + 900 * (K > N / 4) + 1.5 * noise()
+    y[y < 0] = np.abs(y[y < 0])
+    y[5] = -0.3
+    assert "bounds" not in plq.smooth(y).settings
+
+
+def test_rounding_makes_no_outliers_of_low_readings():
+    y = np.exp(0.9 * np.sin(K / 90) + 0.5 * np.sin(K / 37) + 0.04 * noise() - 0.2).round(1)
+    assert plq.smooth(y).outliers.mean() < 0.005

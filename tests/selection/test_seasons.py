@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import plq
 from plq.selection.seasons import shrinkage
@@ -112,3 +113,12 @@ def test_regular_spikes_are_a_pattern_only_if_they_are_common(every, is_pattern)
     spikes = k % every == 3
     fit = plq.smooth(np.sin(k / 100) + 8 * spikes + 0.2 * noise(1000))
     assert fit.outliers[spikes].mean() == (0 if is_pattern else 1)
+
+
+def test_weather_seldom_gets_a_week():
+    days, found = pd.date_range("2020-01-01", periods=1300), 0
+    for seed in range(100, 125):
+        shocks = np.random.default_rng(seed).standard_normal((2, len(days)))
+        y = pd.Series(lfilter([1], [1, -0.7], shocks[0]) + 0.5 * shocks[1], days)
+        found += "seasonal" in plq.smooth(y).components
+    assert found <= 1

@@ -21,7 +21,7 @@ from plq.tables.table import Table
 
 _OTHER_ANGLES = re.compile(r"\b(?:course|cog|hdg|yaw|drct|winddir|windrichtung)\b")
 #: Rates, spreads and errors of an angle are plain numbers.
-_OF_AN_ANGLE = re.compile(r"\b(?:rate|std|sd|stdev|sigma|err|error|acc|accuracy|spread|var)\b")
+_OF_AN_ANGLE = re.compile(r"\b(?:rate|std|sd|stdev|sigma|err|error|acc|accuracy|spread|var)\d*\b")
 #: Smaller numbers are radians only if they cover this share of a turn.
 _MOST_OF_A_TURN = 0.8
 #: These act on one column of numbers, so beside them a pair is not taken for a track unasked.

@@ -24,7 +24,11 @@ def plot_path(fit: Columns, ax: Any) -> None:
     usual = np.vstack([line, fixes[~is_outlier]])
     low, high = np.nanmin(usual, axis=0), np.nanmax(usual, axis=0)
     room = 0.1 * (high - low).max()
-    shown = np.clip(fixes, low - room, high + room)
+    # One scale in both directions fills the axes, so the map reaches further along one of them.
+    box, unit = ax.get_window_extent(), np.array([1 / ax.get_aspect(), 1.0])
+    shape = np.array([box.width, box.height]) / unit
+    half = shape * (((high - low) / 2 + room) / shape).max()
+    shown = np.clip(fixes, (low + high) / 2 - half, (low + high) / 2 + half)
     is_beyond = is_outlier & (shown != fixes).any(axis=1)
     size = float(np.clip(90 / np.sqrt(len(fixes)), 2, 5))
     for rows, marker, color, label in [

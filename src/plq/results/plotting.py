@@ -7,6 +7,7 @@ import numpy as np
 from plq.arrays import Array, Indices, Mask, median
 from plq.errors import InputError
 from plq.results.columns import Columns
+from plq.results.curve import Curve, curve_of
 from plq.results.gaps import inside_long_gaps
 from plq.results.map import plot_path
 
@@ -30,22 +31,22 @@ def plot_fit(fit: Columns, ax: Any) -> Any:
     axes = _new_axes(width) if ax is None else np.ravel(ax)
     if len(axes) != width:
         raise InputError(f"ax must hold one axes for each of the {width} columns of y")
-    signal, outliers = fit.signal, fit.outliers
-    lower, upper = fit.band(0.95)
+    curve, outliers = curve_of(fit), fit.outliers
+    is_row = curve.elapsed == 0
     for j, panel in enumerate(axes):
         canvas = _Canvas(panel, series.timeline)
-        values, line, low, high = (each[:, j] for each in (series.values, signal, lower, upper))
-        breaks = _breaks(fit, j)
+        values, line, low, high = (each[:, j] for each in (series.values, *curve[2:]))
+        breaks = np.flatnonzero(is_row)[_breaks(fit, j)]
         if period := fit.periods[j]:
-            _label_as_angles(panel, line, period)
-            cut = lowest_angle(line, period)
+            _label_as_angles(panel, line[is_row], period)
+            cut = lowest_angle(line[is_row], period)
             turns = period * ((line - cut) // period)
             values = (values - cut) % period + cut
             line, low, high = line - turns, low - turns, high - turns
             breaks = np.union1d(breaks, np.flatnonzero(np.abs(np.diff(line)) > period / 2) + 1)
-        canvas.set_limits(values, outliers[:, j], line, high)
+        canvas.set_limits(values, outliers[:, j], line[is_row], high[is_row])
         canvas.readings(values, outliers[:, j])
-        canvas.signal(line, low, high, breaks)
+        canvas.signal(curve._replace(signal=line, lower=low, upper=high), breaks)
         canvas.jumps(fit.jumps[j])
         if series.container.names and series.container.names[j] is not None:
             panel.set_ylabel(str(series.container.names[j]), parse_math=False)
@@ -124,7 +125,8 @@ class _Canvas:
         self.x = times if timeline.given is None else timeline.sort(timeline.given)
         if self.x.dtype.kind == "m":
             self.x = self.x / np.timedelta64(1, "s")
-        self.column = ((times - times[0]) * (_COLUMNS / (np.ptp(times) or 1.0))).astype(np.intp)
+        self.per_time = _COLUMNS / (np.ptp(times) or 1.0)
+        self.column = ((times - times[0]) * self.per_time).astype(np.intp)
         self.is_long = len(times) > 4 * _COLUMNS
         ax.spines[["top", "right"]].set_visible(False)
         ax.margins(x=0.01)
@@ -181,11 +183,19 @@ class _Canvas:
                     markeredgewidth=0, label=label, rasterized=self.is_long, zorder=1,
                 )  # fmt: skip
 
-    def signal(self, signal: Array, lower: Array, upper: Array, breaks: Indices) -> None:
+    def _places(self, curve: Curve) -> tuple[Any, Indices]:
+        """Return each point's x and column."""
+        x, elapsed = self.x[curve.rows], curve.elapsed
+        if not elapsed.any():
+            return x, self.column
+        later = (1e6 * elapsed).astype("timedelta64[us]") if x.dtype.kind == "M" else elapsed
+        return x + later, self.column[curve.rows] + (elapsed * self.per_time).astype(np.intp)
+
+    def signal(self, curve: Curve, breaks: Indices) -> None:
         reach = 100 * np.ptp(self.ax.get_ylim())  # renderers misdraw shapes far beyond the canvas
-        lower, upper = np.maximum(lower, self.low - reach), np.minimum(upper, self.high + reach)
-        x, column = (np.insert(each, breaks, each[breaks]) for each in (self.x, self.column))
-        signal, lower, upper = (np.insert(each, breaks, np.nan) for each in (signal, lower, upper))
+        band = np.maximum(curve.lower, self.low - reach), np.minimum(curve.upper, self.high + reach)
+        x, column = (np.insert(each, breaks, each[breaks]) for each in self._places(curve))
+        signal, lower, upper = (np.insert(each, breaks, np.nan) for each in (curve.signal, *band))
         line_x = x
         if self.is_long:
             starts = np.flatnonzero(np.diff(column, prepend=-1) | _edges_of_gaps(signal))

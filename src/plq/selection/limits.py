@@ -20,7 +20,9 @@ def plain_limits(best: Candidate, values: Array) -> tuple[float | None, float | 
         return low, high
     working = np.log(values) if readings.is_log else values
     floor = min(float(values.min()), 0.0)
-    is_near_zero = -floor <= _OFFSET * readings.unit and not readings.is_log
+    # A zero that is off shows in many readings. A few below zero merely pass through it.
+    is_off = -floor <= _OFFSET * readings.unit and np.count_nonzero(values < 0) > _EXPECTED
+    is_near_zero = (floor == 0 or is_off) and not readings.is_log
     if is_near_zero and _passing(best, working - floor, -1) > _EXPECTED:
         low = floor
     if np.count_nonzero(values == values.max()) > _EXPECTED:

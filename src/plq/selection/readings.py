@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array, Indices, Mask, median, robust_scale
+from plq.arrays import Array, Indices, Mask, median, robust_scale, thinned
 from plq.data.cached import cached_property
 from plq.data.pilot import look_at
 from plq.data.series import Series
@@ -20,6 +20,8 @@ _EXACT_KINDS = 32
 LEAST_NOISE = 1e-6
 #: Parameters are fitted to at most so many readings, which know each to a few percent.
 _SAMPLE = 16_000
+#: The quantile that stands for a low reading.
+_LOW = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,8 +98,8 @@ class Readings:
         values = np.log(plain) if is_log else plain
         pilot, steps = look_at(values[:, None]), np.diff(times)
         plausible, floor = pilot.trusted[:, 0], float(pilot.floor[0])
-        if is_log:
-            floor = float(look_at(plain[:, None]).floor[0]) / median(plain)
+        if is_log:  # rounding weighs the most on low readings, which must not pass for outliers
+            floor = float(look_at(plain[:, None]).floor[0] / np.quantile(thinned(plain), _LOW))
         centre = median(values) if has_level else 0.0
         unit = max(
             float(np.ptp(np.append(values[plausible], centre))), float(pilot.sigma[0]), floor

@@ -39,6 +39,8 @@ _MIXING = np.vstack(
 _LEAST_KEPT = 0.15
 #: In log evidence: within a pattern, about one harmonic in five is too faint to keep.
 _ABSENT = 0.25
+#: Odds of 5 to 1. A season that so many readings show less plainly is too small to matter.
+_LEAST_EVIDENCE, _MANY_READINGS = 3.2, 200
 _GRADIENT_STEPS = 4
 #: In deviations: the few errors beyond it are a season's own sharp edges, or shifts.
 _FARTHEST = 5.0
@@ -165,13 +167,14 @@ def refitted(candidate: Candidate, *, is_final: bool = False) -> Candidate:
     In the end each season must earn its place by its own evidence, whatever else came with it.
     """
     seasons, noises, cost, excess = [], [], 0.0, _excess(candidate)
+    doubt = _LEAST_EVIDENCE if len(candidate.trusted) >= _MANY_READINGS else 0.0
     for i, season in enumerate(candidate.seasons):
         noise, new = _noise(candidate, season), is_new(season, candidate.seasons[:i])
         estimates = season.coefficients + noise * season.analyse(candidate.hindsight.weighted)
         power, kept = np.abs(estimates) ** 2 / (2 * noise * excess), np.zeros(len(noise))
         kept[new], evidence = shrinkage(power[new], noise[new], season.harmonics[new])
         kept = _pruned(kept, power)
-        if kept.any() and not (is_final and 2 * evidence < season.naming_cost):
+        if kept.any() and not (is_final and 2 * evidence < max(season.naming_cost, doubt)):
             cost += season.naming_cost + 2 * (power @ (kept * (2 - kept)) - evidence)
             seasons.append(season.fitted(kept * estimates, noise * kept / (1 - kept)))
             noises.append(noise * kept)
