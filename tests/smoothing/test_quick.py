@@ -131,6 +131,16 @@ def test_sentinels_and_wrong_sigmas(added, sigma):
     assert_same_fit(plq.smooth(y, TREND, sigma=sigma), plainly(y, TREND, sigma=sigma))
 
 
+@pytest.mark.parametrize("process", ["l2", "huber"])
+def test_a_flat_minimum_is_the_plain_method_s(process):
+    """Two readings pull equally and oppositely on a constant, or on the level between two jumps."""
+    y = [0, 1, 2, 9, 10, 40] if process == "l2" else [0, 0.1, 0, 90, -30, 8, 8.1, 8]
+    t = None if process == "l2" else [0, 1, 2, 3, 3, 4, 5, 6]
+    model = plq.Trend(1, 0.0 if process == "l2" else 0.1)
+    settings = {"t": t, "sigma": 0.1, "process": process}
+    assert_same_fit(plq.smooth(y, model, **settings), plainly(y, model, **settings))
+
+
 def test_what_it_cannot_vouch_for_is_left_to_the_plain_method():
     with pytest.raises(plq.UnobservableError):
         plq.smooth([np.nan, 1.0, np.nan], TREND, sigma=1.0)

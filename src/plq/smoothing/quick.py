@@ -97,6 +97,6 @@ def with_border(
         for part in parts
         if (ramp := ramp_of(part.penalty))
     ]
-    newton = BackendNewton(backend, runs, len(backend.x))
+    newton = BackendNewton(backend, runs)
     outcome = newton.solve(tol, max_iter, is_warm=start is not None)
     return None if outcome is None else (Solution(backend.x, backend.residual), outcome)

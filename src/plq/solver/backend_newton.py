@@ -1,4 +1,4 @@
-"""The quick solve's steps in NumPy, for any back end. It serves chains that have a border."""
+"""The quick solve's steps in NumPy, through a chain's back end. It serves those with a border."""
 
 import math
 from collections.abc import Sequence
@@ -7,9 +7,11 @@ import numpy as np
 
 from plq.arrays import Array
 from plq.solver.atoms.base import ROUNDING
+from plq.solver.chain.backend import ChainBackend
 from plq.solver.interfaces import Backend
 from plq.solver.newton import (
     CAUTION,
+    CLEARANCE,
     FLOOR,
     INDEPENDENCE,
     INPUT_LOSS,
@@ -19,7 +21,7 @@ from plq.solver.newton import (
     USES_DUALS,
     Newton,
 )
-from plq.solver.ramps import Ramp
+from plq.solver.ramps import Ramp, least_curvature
 
 
 class _Run:
@@ -59,24 +61,29 @@ class _Run:
         slope = self._slopes(self._residual + self._change)[1]
         return ramp.unit * float((np.abs(slope - predicted) - ROUNDING * np.abs(slope)).max())
 
+    def clearance(self) -> float:
+        free = self._slopes(self._residual)[0]
+        return float(min(np.abs(free - end).min() for end in (self.ramp.low, self.ramp.high)))
+
     def loss(self) -> float:
         free, slope = self._slopes(self._residual)
         return float(slope @ (free - 0.5 * slope)) * self.ramp.compliance
 
 
 class BackendNewton(Newton):
-    """Minimises from where the back end stands, over `length` time steps.
+    """Minimises from where the back end stands.
 
     The first run is that of the readings. Residuals in no run cost nothing.
     """
 
-    def __init__(self, backend: Backend, runs: Sequence[tuple[slice, Ramp]], length: int) -> None:
+    def __init__(self, backend: ChainBackend, runs: Sequence[tuple[slice, Ramp]]) -> None:
         self._backend, self._model = backend, backend.blank_model()
         self._runs = [
             _Run(where, ramp, backend) for where, ramp in runs if where.stop > where.start
         ]
-        tails = [run.has_tails for run in self._runs]
-        super().__init__(backend.residual.size, length, any(tails), any(tails[1:]))
+        has_tails = any(run.has_tails for run in self._runs)
+        curvature = least_curvature([run.ramp for run in self._runs[1:]])
+        super().__init__(backend.residual.size, backend.riccati.gains, has_tails, curvature)
         self.notes[INDEPENDENCE] = 1.0  # a back end checks its own start
 
     @np.errstate(all="ignore")  # the stopping test sees any NaN or overflow
@@ -90,6 +97,7 @@ class BackendNewton(Newton):
         tailed = [run for run in self._runs if run.has_tails]
         errors = [run.mismatch(weights[run.where], gradient[run.where], caution) for run in tailed]
         notes[MISMATCH], notes[TRAVEL] = max([0.0, *errors]), self._backend.advance(1.0)
+        notes[CLEARANCE] = min((run.clearance() for run in tailed), default=math.inf)
         notes[ROW_LOSS], *others = (run.loss() for run in self._runs)
         notes[INPUT_LOSS] = sum(others)
 

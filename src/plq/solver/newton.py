@@ -1,7 +1,7 @@
 """The quick solve: semismooth Newton steps without a barrier, for penalties that are ramps.
 
 It gives a result only if that passes the stopping test of the interior point method. Whatever
-needs more care, such as a stall, an open start or rounding after a very long step, is left to that.
+needs more care, such as a stall, a flat minimum or rounding after a long step, is left to that.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from plq.solver.chain.sweeps import Gains
 from plq.solver.interruption import stop_if_interrupted
 from plq.solver.outcome import Outcome
 from plq.solver.stopping import CONVERGED
@@ -18,8 +19,9 @@ from plq.solver.stopping import CONVERGED
 #: as curvature; whether the last step's duals add to that; the share of its distance from an end
 #: that a dual keeps; and the mismatch below which the result will be tested.
 FLOOR, USES_DUALS, CAUTION, TEST_BELOW = range(4)
-#: These a step writes. The decrements are those at its beginning and at its end.
-PROMISED, INDEPENDENCE, MISMATCH, TRAVEL, ROW_LOSS, INPUT_LOSS, DECREMENT = range(4, 11)
+#: These a step writes. The decrements are those at its beginning and at its end, and the
+#: clearance is the least distance of any slope, before its clipping, from a kink.
+PROMISED, INDEPENDENCE, MISMATCH, TRAVEL, ROW_LOSS, INPUT_LOSS, CLEARANCE, DECREMENT = range(4, 12)
 #: A series of more steps than this is long.
 LONG = 2000
 
@@ -42,6 +44,11 @@ _FLOOR, _LEAST_FLOOR = 0.03, 1e-13
 _SLOW_DECAY, _CAUTION = 0.3, 0.1
 # Below this mismatch few residuals still change sides, and a step without damping may be the last.
 _NEAR = 0.03
+# A pivot is flat below both this share of its full size and this multiple of the floor's. From the
+# last of these tolerances on, a result is too rough for that to matter.
+_FLAT, _FLAT_OVER_FLOOR, _ROUGH = 1e-3, 30.0, 1e-3
+# By chance a slope comes this near to a kink in one series of a million readings in a hundred.
+_ON_A_KINK = 1e-8
 # A barrier would have finished in the time of this many steps.
 _MOST_STEPS = 40
 
@@ -49,9 +56,11 @@ _MOST_STEPS = 40
 class Newton(ABC):
     """Decides how far to damp each step, and when to stop. A subclass takes the steps."""
 
-    def __init__(self, count: int, length: int, has_tails: bool, has_input_tails: bool) -> None:
-        self._count, self._length = count, length
-        self._has_tails, self._has_input_tails = has_tails, has_input_tails
+    def __init__(self, count: int, gains: Gains, has_tails: bool, input_curvature: float) -> None:
+        """`input_curvature` is the least among the inputs that have tails, or infinity."""
+        self._count, self._length = count, len(gains.inputs) + 1
+        self._has_tails, self._input_curvature = has_tails, input_curvature
+        self._of_inputs, self._of_start = gains.inputs[:, :, -1], gains.start[0, :, -1]  # 1 / pivot
         self.note_array = np.zeros(DECREMENT + 1)
         self.notes: Any = self.note_array.data  # which reads and writes plain floats, and quickly
 
@@ -74,8 +83,9 @@ class Newton(ABC):
             loss, mismatch = notes[ROW_LOSS] + notes[INPUT_LOSS], notes[MISMATCH]
             if iteration == 1:
                 self._least_unit = _LEAST_SHARE * min(notes[PROMISED] / self._count, 1.0)
+                self._first_of_start = self._of_start.tolist()
             if mismatch < notes[TEST_BELOW] and self._is_optimal(tol, loss):
-                return Outcome(loss, 0.0, iteration, CONVERGED)
+                return None if self._is_flat(tol) else Outcome(loss, 0.0, iteration, CONVERGED)
             if not self._goes_on(loss, mismatch):
                 return None
             self._prepare(tol, mismatch)
@@ -87,7 +97,7 @@ class Newton(ABC):
         notes[USES_DUALS] = notes[CAUTION] = 0.0
         # As in the plain method, least squares alone never ends a solve in which there are tails.
         notes[TEST_BELOW] = 0.0 if self._has_tails and not is_warm else tol
-        self._is_cautious, self._floor = self._has_input_tails, 1.0
+        self._is_cautious, self._floor = self._input_curvature < math.inf, 1.0
         self._least_loss, self._milestone, self._idle = math.inf, math.inf, 0
 
     def _goes_on(self, loss: float, mismatch: float) -> bool:
@@ -114,6 +124,22 @@ class Newton(ABC):
         notes[TEST_BELOW] = tol
         if is_long:
             stop_if_interrupted()
+
+    def _is_flat(self, tol: float) -> bool:
+        """Say whether a pivot has no more than the damping, so that the minimum is not one point.
+
+        Which of the points comes out depends on the path, and that of the plain method is to stand.
+        """
+        if not self._has_tails or tol >= _ROUGH:
+            return False
+        if self.notes[CLEARANCE] < _ON_A_KINK:  # as at the edge of a flat stretch
+            return True
+        share = min(_FLAT_OVER_FLOOR * self.notes[FLOOR], _FLAT)
+        for first, last in zip(self._first_of_start, self._of_start.tolist(), strict=True):
+            if last * share > first:
+                return True
+        has_tails = self._input_curvature < math.inf
+        return has_tails and self._of_inputs.max(initial=0.0) * share * self._input_curvature > 1
 
     def _is_optimal(self, tol: float, loss: float) -> bool:
         """Apply the test of `Progress.is_polished`. With no barrier there is no gap."""

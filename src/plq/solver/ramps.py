@@ -45,6 +45,11 @@ def ramp_of(penalty: Penalty) -> Ramp | None:
     return Ramp(B * B / M, B * b / M, low, high, *tails, M / abs(B), M / (B * B))
 
 
+def least_curvature(ramps: list[Ramp]) -> float:
+    """Return the least curvature of those that have tails, or infinity."""
+    return min((ramp.curvature for ramp in ramps if ramp.high < math.inf), default=math.inf)
+
+
 class Ramps:
     """A ramp for each component of the rows, of the inputs and of the start of a chain."""
 
@@ -53,4 +58,4 @@ class Ramps:
         #: Inputs under the plain square are most of the work, so they get a kernel of their own.
         self.has_square_inputs = all(ramp == SQUARE for ramp in inputs)
         self.has_tails = any(ramp.high < math.inf for ramp in rows + inputs + start)
-        self.has_input_tails = any(ramp.high < math.inf for ramp in inputs)
+        self.input_curvature = least_curvature(inputs)

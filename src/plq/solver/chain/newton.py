@@ -71,11 +71,12 @@ class ChainNewton(Newton):
         self, chain: Chain, patterns: Patterns, ramps: Ramps, x: Array, residual: Array
     ) -> None:
         (N, n), (m, p, p0) = x.shape, map(len, ramps.parts)
-        super().__init__(residual.size, N, ramps.has_tails, ramps.has_input_tails)
         kept = 0 if ramps.has_square_inputs else 2 * p
         gains, moves = ((N - 1, p, n + 1), (1, p0, n + 1)), ((p, N - 1), (p0, 1))
         shapes = *gains, *moves, (2 * m, N), (kept, N - 1), (2 * p0, 1)
         arrays = in_one_block(*shapes) if N > LONG else list(map(np.empty, shapes))
+        factors = Gains(*arrays[:2])
+        super().__init__(residual.size, factors, ramps.has_tails, ramps.input_curvature)
         rows, inputs = m * N, m * N + p * (N - 1)
         parts = Parts(
             residual[:rows].reshape(m, N),
@@ -84,7 +85,7 @@ class ChainNewton(Newton):
         )
         iterate = Iterate(ramps.table, self.note_array, x, parts, Parts(*arrays[4:]), *arrays[2:4])
         kernel = _compiled(patterns, p0, ramps.has_square_inputs)
-        self._kernel = bound(kernel, chain, Gains(*arrays[:2]), iterate, _SCRATCH)
+        self._kernel = bound(kernel, chain, factors, iterate, _SCRATCH)
 
     def take_step(self) -> None:
         self._kernel()

@@ -19,6 +19,7 @@ from plq.solver.chain.sweeps import Chain, Gains, Parts
 from plq.solver.chain.unrolling import known_to_be
 from plq.solver.newton import (
     CAUTION,
+    CLEARANCE,
     DECREMENT,
     FLOOR,
     INDEPENDENCE,
@@ -32,7 +33,7 @@ from plq.solver.newton import (
 )
 from plq.solver.ramps import Ramp
 
-_TOTALS = MISMATCH, TRAVEL, ROW_LOSS, INPUT_LOSS
+_TOTALS = MISMATCH, TRAVEL, ROW_LOSS, INPUT_LOSS, CLEARANCE
 # A pivot that only `sweeps.TINY` keeps from zero must not pass for an independent one.
 _LEAST_DIAGONAL = 1e-140
 
@@ -146,6 +147,8 @@ class _Residuals:
             predicted += self._shares[index] * ramp.curvature * change
             self._duals[index] = self._if_cold(ramp.middle, self._held(index, predicted))
             error = size_of(slope - predicted) - ROUNDING * size_of(slope)
+            nearer = at_most(size_of(free - ramp.low), size_of(free - ramp.high))
+            totals[CLEARANCE] = at_most(totals[CLEARANCE], nearer)
             totals[MISMATCH] = at_least(totals[MISMATCH], error * ramp.unit)
         self._values[index] = moved
         totals[TRAVEL] = at_least(totals[TRAVEL], size_of(change))
@@ -194,7 +197,7 @@ def newton_step(chain: Chain, gains: Gains, at: Iterate, scratch: Work) -> float
     notes[PROMISED,] = sweeps.factor_sweep(chain, gains, *model, moves, work)
     notes[INDEPENDENCE,] = _independence(chain.S0, gains.start)
     for place in _TOTALS:
-        totals[place] = 0.0
+        totals[place] = math.inf if place == CLEARANCE else 0.0
     steps: Any = _Entries(None, rows.move), *map(_Residuals.following, (inputs, start), moves[1:])
     states: Any = _Entries(None, add_to_state)
     sweeps.forward_sweep(chain, gains, Parts(*steps), states, work)
