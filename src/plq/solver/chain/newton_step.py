@@ -33,7 +33,7 @@ from plq.solver.newton import (
 )
 from plq.solver.ramps import Ramp
 
-_TOTALS = MISMATCH, TRAVEL, ROW_LOSS, INPUT_LOSS, CLEARANCE
+_TOTALS = MISMATCH, TRAVEL, ROW_LOSS, INPUT_LOSS
 # A pivot that only `sweeps.TINY` keeps from zero must not pass for an independent one.
 _LEAST_DIAGONAL = 1e-140
 
@@ -107,7 +107,12 @@ class _Residuals:
         return if_below(self._floor, 0.0, then, otherwise)
 
     def slope(self, index: Any) -> Any:
-        return self._slopes(index, self._values[index])[1]
+        """Return the true slope, and note how near it is to a kink."""
+        ramp, (free, slope) = self._ramps[index[0]], self._slopes(index, self._values[index])
+        if not self._is_square(index):
+            nearer = at_most(size_of(free - ramp.low), size_of(free - ramp.high))
+            self._totals[CLEARANCE] = at_most(self._totals[CLEARANCE], nearer)
+        return slope
 
     def _share(self, index: Any) -> Any:
         """On a tail, the secant of `Clipped`. In a least squares step, the square of the trust."""
@@ -147,8 +152,6 @@ class _Residuals:
             predicted += self._shares[index] * ramp.curvature * change
             self._duals[index] = self._if_cold(ramp.middle, self._held(index, predicted))
             error = size_of(slope - predicted) - ROUNDING * size_of(slope)
-            nearer = at_most(size_of(free - ramp.low), size_of(free - ramp.high))
-            totals[CLEARANCE] = at_most(totals[CLEARANCE], nearer)
             totals[MISMATCH] = at_least(totals[MISMATCH], error * ramp.unit)
         self._values[index] = moved
         totals[TRAVEL] = at_least(totals[TRAVEL], size_of(change))
@@ -197,7 +200,7 @@ def newton_step(chain: Chain, gains: Gains, at: Iterate, scratch: Work) -> float
     notes[PROMISED,] = sweeps.factor_sweep(chain, gains, *model, moves, work)
     notes[INDEPENDENCE,] = _independence(chain.S0, gains.start)
     for place in _TOTALS:
-        totals[place] = math.inf if place == CLEARANCE else 0.0
+        totals[place] = 0.0
     steps: Any = _Entries(None, rows.move), *map(_Residuals.following, (inputs, start), moves[1:])
     states: Any = _Entries(None, add_to_state)
     sweeps.forward_sweep(chain, gains, Parts(*steps), states, work)
@@ -205,6 +208,7 @@ def newton_step(chain: Chain, gains: Gains, at: Iterate, scratch: Work) -> float
         notes[place,] = totals[place]
     notes[DECREMENT,] = math.inf
     for _ in once_if_below(totals[MISMATCH], notes[TEST_BELOW,], length):
-        slopes = read(_Residuals.slope)
+        slopes, totals[CLEARANCE] = read(_Residuals.slope), math.inf
         notes[DECREMENT,] = sweeps.backward_sweep(chain, gains, slopes, slopes, moves, work)
+        notes[CLEARANCE,] = totals[CLEARANCE]
     return 0.0
