@@ -3,6 +3,7 @@
 from benchmarks.performance.headline import automatic, long_solves, regression, short_calls, streams
 from benchmarks.report import print_header, print_row
 
+GROUPS = streams, short_calls, automatic, long_solves, regression
 COLUMNS = ["work", "peer", "plq", "peer's", "ratio", "target", "agreement", "check"]
 
 
@@ -19,7 +20,7 @@ def headline(options):
     """A missed target is shown. Only a wrong answer fails the run."""
     print_header("plq's time over the peer's", COLUMNS)
     checks = []
-    for group in (streams, short_calls, automatic, long_solves, regression):
+    for group in GROUPS:
         for row in group.rows(options):
             ratio = row.seconds / row.peer_seconds
             target = share(row.target) + ("" if ratio <= row.target else ", missed")

@@ -21,7 +21,8 @@ from plq.smoothing.settings import Settings
 from plq.smoothing.transforms import IDENTITY
 from plq.solver.binding import bound
 from plq.solver.chain import sliding
-from plq.solver.chain.newton import MOST_STATES, ChainNewton
+from plq.solver.chain.newton import ChainNewton
+from plq.solver.chain.riccati import MOST_STATES
 from plq.solver.chain.sliding import MEAN, ORIGIN, Constants, Frame
 from plq.solver.chain.sweeps import Chain
 from plq.solver.ramps import Ramps

@@ -16,8 +16,6 @@ from plq.solver.ramps import SQUARE, Ramps
 
 Patterns = tuple[Pattern, Pattern, Pattern]  # of G, S and C
 
-#: Unrolled code grows with the cube of the number of states.
-MOST_STATES = 8
 _SCRATCH = Work(np.empty(0))
 
 

@@ -19,8 +19,9 @@ from plq.solver.compilation import kernel
 Sweep = Callable[..., float]
 Patterns = tuple[tuple[str, Pattern], ...]
 
-# Unrolled code grows with the cube of the state size, and each new pattern costs a compile.
-_LARGEST_UNROLLED = 8
+#: Unrolled code grows with the cube of the states. This many cover the usual automatic models.
+MOST_STATES = 10
+# Each new pattern costs a compile.
 _LENGTH_WORTH_A_COMPILE, _LENGTH_FOR_A_TREND = 2000, 200
 # Squared, since pivots are: a direction seen 1e-12 as well as the others is rounding noise.
 _DEPENDENT = 1e-24
@@ -41,7 +42,7 @@ def _pattern(matrices: Array, ones: Callable[[int, int], bool]) -> Pattern:
 def _patterns(chain: Chain, length: int) -> Patterns | None:
     """Describe the chain for `unroll`, or return None if the general kernels serve it better."""
     n = chain.G.shape[1]
-    if not n or max(n, chain.S.shape[1] / 2, chain.C.shape[1] / 2) > _LARGEST_UNROLLED:
+    if not n or max(n, chain.S.shape[1] / 2, chain.C.shape[1] / 2) > MOST_STATES:
         return None
     G = _pattern(chain.G, lambda i, j: i == j)
     is_trend = n <= 4 and all(G[1][i * n + j] == (i == j) for i in range(n) for j in range(i + 1))
