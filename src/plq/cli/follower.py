@@ -11,7 +11,7 @@ import pandas as pd
 from plq.cli.choices import Keywords
 from plq.cli.geometry import angle_note, with_plain_angle
 from plq.cli.job import Job, run
-from plq.cli.report import describe_choices, tell_assumptions
+from plq.cli.report import tell_account, tell_advice
 from plq.cli.settings_file import Key
 from plq.cli.status import Status
 from plq.cli.terminal import tell
@@ -114,8 +114,9 @@ class Follower:
         elif np.nanmin(values) == np.nanmax(values):  # this says nothing about noise or change
             self.finals.extend(map(Final, times, values, *result.at_readings.values()))
         else:
-            tell(f"{self.key}: {describe_choices(job, result)}; from {len(waiting)} rows")
-            tell_assumptions(job, result)
+            tell(f"{self.key}: settings were chosen from {len(waiting)} rows")
+            tell_account(job, result)
+            tell_advice(job, result)
             self.stream = _stream(result.settings, self._pace.lag, has_sigmas)
             for reading in waiting:
                 self._update(self.stream, reading)

@@ -16,12 +16,15 @@ from plq.data.series import Series
 from plq.data.timeline import Timeline
 from plq.errors import ConvergenceWarning, InputError, PLQError
 from plq.results.assumptions import AS_FLAGS, FaultRun, assumptions, fault_runs
-from plq.results.fit import expected_readings, level_changes, motion_at, only_readout
+from plq.results.doubts import far_forecast
+from plq.results.findings import jump_sizes
+from plq.results.fit import expected_readings, jumps_in_time, motion_at, only_readout
 from plq.results.gaps import far_beyond_readings
+from plq.results.phrases import sentence
+from plq.results.words import Account, account
 
 #: A track's own columns of the output. These are whole names, and not suffixes.
 MOTION = ("speed", "course")
-_JUMP_REACH = 2  # readings on each side, over which the smoother may spread a jump
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,18 +64,20 @@ class Result:
         Positions among the readings, and the changes of level there.
     faults, assumptions : list
         The runs that were bridged, and a line on each thing that the data left in doubt.
+    account : Account
+        The summary in words, whose findings include the assumptions.
     """
 
     status: Status
     problem: str = ""
     settings: Keywords = field(default_factory=dict)
-    timescale: float = np.nan
     at_readings: dict[str, Any] = field(default_factory=dict)
     at_new_times: dict[str, Any] = field(default_factory=dict)
     jumps: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     jump_sizes: Array = field(default_factory=lambda: np.empty(0))
     faults: list[FaultRun] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
+    account: Account = field(default_factory=lambda: Account([], [], []))
     fit: "plq.Fit | None" = None
 
 
@@ -106,13 +111,13 @@ def _result(job: Job, fit: "plq.Fit") -> Result:
         status=Status.DONE if fit.converged else Status.NOT_CONVERGED,
         problem="" if fit.converged else f"not converged ({fit.status}); kept the best iterate",
         settings=fit.settings,
-        timescale=fit.timescale,
         at_readings=columns,
         at_new_times={} if job.new_times is None else _at_new_times(job, fit, columns),
         jumps=fit.jumps,
-        jump_sizes=_jump_sizes(job, fit) if fit.jumps.size else np.empty(0),
+        jump_sizes=_jump_sizes(fit) if fit.jumps.size else np.empty(0),
         faults=fault_runs(only_readout(fit)),
         assumptions=assumptions(only_readout(fit), AS_FLAGS),
+        account=_account(job, fit),
         fit=fit if job.keep_fit else None,
     )
 
@@ -148,12 +153,20 @@ def _among_empty_ends(job: Job, max_gap: float) -> Mask:
     return np.asarray(is_far & (times <= series.timeline.times[-1]))
 
 
-def _jump_sizes(job: Job, fit: "plq.Fit") -> Array:
-    """Return the change of level across each jump, going no further than halfway to the next."""
-    rows = job.times.argsort(kind="stable")
-    rows = rows[~np.isnan(job.readings[rows])]
-    places = np.flatnonzero(np.isin(rows, fit.jumps))
-    edges = np.concatenate([[0], (places[:-1] + places[1:] - 1) // 2, [len(rows) - 1]])
-    before = np.maximum(places - 1 - _JUMP_REACH, edges[:-1])
-    after = np.minimum(places + _JUMP_REACH, edges[1:])
-    return level_changes(fit, rows[before], rows[after])[np.argsort(rows[places])]
+def _jump_sizes(fit: "plq.Fit") -> Array:
+    """Return the change of level across each jump, in the order of `fit.jumps`."""
+    readout, places = only_readout(fit), jumps_in_time(fit)[0]
+    return jump_sizes(readout, places)[np.argsort(readout.series.timeline.row(places))]
+
+
+def _account(job: Job, fit: "plq.Fit") -> Account:
+    readout = only_readout(fit)
+    told = account(readout, AS_FLAGS, jumps_in_time(fit))
+    if not fit.converged:  # the result's problem says so
+        told.doubts.clear()
+    if job.new_times is not None:
+        timeline = readout.series.timeline
+        positions = timeline.position(job.new_times)
+        if doubt := far_forecast(readout, positions[positions > timeline.times[-1]]):
+            told.doubts.append(sentence(doubt))
+    return told

@@ -1,5 +1,6 @@
 """What a fit assumed where the data cannot tell, and the argument that reverses it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from plq.arrays import Array
 from plq.data.faults import longest_run
 from plq.data.pilot import LONGEST_BURST
 from plq.data.timeline import Timeline
+from plq.results.phrases import span_in_words
 from plq.results.readout import Readout
 from plq.smoothing.restrictions import Restrictions
 
@@ -15,15 +17,36 @@ _KINDS_SHOWN = 3
 
 
 class Remedies(NamedTuple):
-    """How a user reverses each assumption."""
+    """How a user reverses each assumption, and writes any other argument."""
 
     keep: str
     missing: str
     unbounded: str
+    are_flags: bool = False
+
+    def name(self, name: str) -> str:
+        return "--" + name.replace("_", "-") if self.are_flags else name
+
+    def argument(self, name: str, value: str | float) -> str:
+        """Return an argument with its value, as it is typed."""
+        return f"{self.name(name)}{' ' if self.are_flags else '='}{self._value(value)}"
+
+    def terms(self, name: str, terms: Sequence[tuple[str, str | float | None]]) -> str:
+        """Return an argument that is a sum of components, each with at most one value."""
+        values = [(term, "" if value is None else self._value(value)) for term, value in terms]
+        if not self.are_flags:
+            return f"{name}=" + " + ".join(f"plq.{term.title()}({x})" for term, x in values)
+        text = " + ".join(f"{term}({x})" if x else term for term, x in values)
+        return self.argument(name, text if text.isalpha() else f'"{text}"')
+
+    def _value(self, value: str | float) -> str:
+        if isinstance(value, str):
+            return value if self.are_flags else f'"{value}"'
+        return f"{value:.10g}"
 
 
 IN_PYTHON = Remedies("faults='keep'", "NaN in their place", "bounds=(None, None)")
-AS_FLAGS = Remedies("--faults keep", "--missing {:.15g}", "--bounds none none")
+AS_FLAGS = Remedies("--faults keep", "--missing {:.15g}", "--bounds none none", True)
 
 
 class FaultRun(NamedTuple):
@@ -89,20 +112,8 @@ def _in_words(runs: list[FaultRun], timeline: Timeline) -> str:
     for own in groups[:_KINDS_SHOWN]:
         count = sum(run.readings for run in own)
         size = f"{count:,} reading{'s' * (count > 1)}" + f" in {len(own):,} runs" * (len(own) > 1)
-        where = _span(timeline, own[0].first, own[-1].last)
+        where = span_in_words(timeline, own[0].first, own[-1].last)
         phrases.append(f"{own[0].kind} at {own[0].value:.7g} ({size}, {where})")
     if rest := sum(map(len, groups[_KINDS_SHOWN:])):
         phrases.append(f"and {rest:,} more")
     return ", ".join(phrases)
-
-
-def _span(timeline: Timeline, first: int, last: int) -> str:
-    rows, given = list(dict.fromkeys([first, last])), timeline.given
-    if given is None:
-        return f"row{'s' * (first != last)} " + " to ".join(map(str, rows))
-    if given.dtype.kind != "M":
-        return "t = " + " to ".join(
-            f"{t:.15g}" if given.dtype.kind == "f" else str(t) for t in given[rows]
-        )
-    text = " to ".join(np.datetime_as_string(given[rows], unit="auto"))
-    return text if timeline.zone is None else f"{text} UTC"

@@ -1,5 +1,7 @@
 """What `smooth` returns."""
 
+import sys
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,10 +15,13 @@ from plq.errors import PLQError
 from plq.models.system import block_diagonal
 from plq.results import summary
 from plq.results.columns import Columns
+from plq.results.doubts import far_forecast
 from plq.results.draws.sampling import Draws, sample
+from plq.results.frame import as_frame
 from plq.results.interpolation import Places
 from plq.results.likelihood import loglikelihood
 from plq.results.motion import speed_and_course
+from plq.results.phrases import sentence
 from plq.results.plotting import lowest_angle, plot_fit
 from plq.results.posterior import Posterior
 from plq.results.readout import Readout
@@ -146,9 +151,29 @@ class Fit(Reported):
         Returns
         -------
         Like y, with a row for each time; pandas is indexed by them. One time gives one row.
+
+        Warns
+        -----
+        UserWarning
+            If a time lies further out than half the time that the readings cover, unless the model
+            was given in full.
         """
         places = Places.of(self._series.timeline, times)
-        return self._series.restore_at(self._table(lambda r: r.signal(places)), times)
+        signal = self._table(lambda r: r.signal(places))
+        self._warn_if_far(places)
+        return self._series.restore_at(signal, times)
+
+    def _warn_if_far(self, places: Places) -> None:
+        """Warn a user who called `at` or `interval`. plq's own callers report in their own way."""
+        caller = sys._getframe(2).f_globals.get("__name__", "")
+        if not places.elapsed.any() or str(caller).startswith("plq."):
+            return
+        positions = self._series.timeline.times[places.rows] + places.elapsed
+        for readout in self._columns.readouts:
+            model = readout.given.model
+            if (model is None or model.is_open()) and (doubt := far_forecast(readout, positions)):
+                warnings.warn(sentence(doubt), UserWarning, stacklevel=3)
+                return
 
     @cached_property
     def state_cov(self) -> Array:
@@ -179,7 +204,9 @@ class Fit(Reported):
         if times is None:
             lower, upper = self._columns.band(level, kind)
             return series.restore(lower), series.restore(upper)
-        lower, upper = self._columns.band(level, kind, Places.of(series.timeline, times))
+        places = Places.of(series.timeline, times)
+        lower, upper = self._columns.band(level, kind, places)
+        self._warn_if_far(places)
         return series.restore_at(lower, times), series.restore_at(upper, times)
 
     def sample(self, size: int, random_state: Any = None) -> Draws:
@@ -230,7 +257,7 @@ class Fit(Reported):
         It holds the time, and for each column NAME of y: NAME, NAME_smooth, NAME_lower and
         NAME_upper (the 95% band) and NAME_outlier. Unnamed columns are "y", or "y0", "y1", ...
         """
-        return summary.as_frame(self._columns)
+        return as_frame(self._columns)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the readings, the signal, its band, the outliers and jumps; return the axes.
@@ -240,7 +267,15 @@ class Fit(Reported):
         return plot_fit(self._columns, ax)
 
     def __repr__(self) -> str:
-        return summary.describe(self._columns, self.jumps)
+        return summary.as_text(summary_lines(self))
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(summary_lines(self))
+
+
+def summary_lines(fit: Fit) -> list[summary.Line]:
+    """Return what printing a fit says."""
+    return summary.describe(fit._columns)
 
 
 def expected_readings(fit: Fit, times: Any = None, bounded: bool = True) -> Any:
@@ -273,8 +308,6 @@ def only_readout(fit: Fit) -> Readout:
     return fit._columns.readouts[0]
 
 
-def level_changes(fit: Fit, before: Indices, after: Indices) -> Array:
-    """Return how far the level of a fit to one column shifts from some rows to others."""
-    timeline = fit._series.timeline
-    places = timeline.unsort(np.arange(timeline.length))
-    return only_readout(fit).level_change(places[before], places[after])[:, 0]
+def jumps_in_time(fit: Fit) -> list[Indices]:
+    """Return each column's jumps, as positions in the order of time."""
+    return fit._columns.jumps

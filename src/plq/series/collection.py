@@ -7,7 +7,8 @@ import numpy as np
 from plq.data.libraries import is_a
 from plq.data.timeline import Timeline
 from plq.errors import InputError, PLQError
-from plq.results.fit import Fit
+from plq.results.fit import Fit, summary_lines
+from plq.results.summary import SERIES_SHOWN, Line, as_html, as_text, failures
 from plq.smoothing.arguments import PER_COLUMN
 
 
@@ -35,6 +36,28 @@ class Fits(list[Fit | None]):
     def converged(self) -> bool:
         """Whether every series was fitted, and every fit converged."""
         return all(fit is not None and fit.converged for fit in self)
+
+    def __repr__(self) -> str:
+        return as_text(self._lines())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._lines())
+
+    def _lines(self) -> list[Line]:
+        """Describe the first few, and before all those that did not converge."""
+        fits = [(i, fit) for i, fit in enumerate(self) if fit is not None]
+        fits.sort(key=lambda pair: pair[1].converged)
+        unsettled = sum(not fit.converged for _, fit in fits)
+        counts = {"FAILED": len(self) - len(fits), "NOT CONVERGED": unsettled}
+        state = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)
+        lines = [Line(f"Fits of {len(self):,} series: {state or 'converged'}", 0, bool(state))]
+        for i, fit in fits[:SERIES_SHOWN]:
+            head, *rest = summary_lines(fit)
+            own = [head._replace(text=f"[{i}] {head.text}"), *rest]
+            lines += [line._replace(depth=line.depth + 1) for line in own]
+        if more := len(fits[SERIES_SHOWN:]):
+            lines.append(Line(f"and {more:,} more, not described or checked here", 1))
+        return lines + failures([f"[{i}] {error}" for i, error in self.errors.items()])
 
 
 def is_collection(y: Any, model: Any) -> bool:

@@ -1,0 +1,108 @@
+"""The arguments that change a fit, with values that can be typed as they stand."""
+
+import math
+
+import numpy as np
+
+from plq.penalties import l2
+from plq.results.assumptions import Remedies
+from plq.results.phrases import rounded, typed_length
+from plq.results.readout import Readout
+from plq.results.timescale import is_season
+
+#: A timescale of fewer steps than this leaves most of the noise in the signal.
+_FEWEST_STEPS = 4
+#: What is offered to a fit that follows each reading: it averages about four of them.
+_CALM_STEPS = 10
+
+
+class Controls:
+    """The ways to make one fit smoother or less so."""
+
+    def __init__(self, readout: Readout, timescale: float, remedies: Remedies) -> None:
+        self.readout, self.remedies = readout, remedies
+        self._timeline, self._timescale = readout.series.timeline, timescale
+        self._span = float(np.ptp(self._timeline.times))
+
+    def smoother(self) -> str | None:
+        """Return the argument for a smoother signal, if there is room for one."""
+        if not self._takes_timescale():
+            return self._with_noise(2.0, "a larger")
+        longer = self._longer()
+        return self._with_timescale(longer) if self._timescale <= self._span else None
+
+    def sharper(self) -> str | None:
+        """Return the argument for more detail, if there is room for it."""
+        if not self._takes_timescale():
+            return self._with_noise(0.5, "a smaller")
+        shorter = self._timescale / 2 if self._timescale <= self._span else self._span / 4
+        has_room = shorter >= _FEWEST_STEPS * self._timeline.typical_step
+        return self._with_timescale(shorter) if has_room else None
+
+    def drops_seasons(self) -> bool:
+        """Say whether `smoother` takes a chosen season for noise."""
+        periods = [term.period for term in self.readout.estimate.model.terms if is_season(term)]
+        return self.readout.given.model is None and min(periods, default=math.inf) < self._longer()
+
+    def keeping_outliers(self) -> str | None:
+        """Return the argument that gives outliers their full weight, if they lack it."""
+        settings = self.readout.estimate.settings
+        is_robust = settings.measurement != l2() or settings.reject is not None
+        if settings.is_poisson or self.readout.given.reject is not None or not is_robust:
+            return None
+        return self.remedies.argument("measurement", "l2")
+
+    def with_season(self, period: float) -> str | None:
+        """Return a model like this one that has a season too, if it can have one."""
+        model = self.readout.estimate.model
+        if model.is_on_globe or not model.continuous_terms():
+            return None
+        periods = sorted({term.period for term in model.terms if is_season(term)} | {period})
+        lengths = [typed_length(each, self._timeline, digits=5) for each in periods]
+        terms: list[tuple[str, str | float | None]] = [("trend", None)]
+        terms += [("steps", None)] * any(term.is_stepped for term in model.terms)
+        return self.remedies.terms("model", terms + [("seasonal", each) for each in lengths])
+
+    def _longer(self) -> float:
+        return max(2 * self._timescale, _CALM_STEPS * self._timeline.typical_step)
+
+    def _takes_timescale(self) -> bool:
+        model = self.readout.given.model
+        return model is None or any(
+            term.continuous_terms() and term.scale is None
+            for term in model.terms
+            if not (term.is_stepped or is_season(term) or term.is_on_globe)
+        )
+
+    def _with_timescale(self, length: float) -> str:
+        return self.remedies.argument("timescale", typed_length(length, self._timeline))
+
+    def _with_noise(self, factor: float, comparison: str) -> str | None:
+        """With the model fixed, the signal follows the readings as far as it trusts them."""
+        estimate = self.readout.estimate
+        if math.isinf(self._timescale) and all(t.scale == 0 for t in estimate.model.terms):
+            return None  # nothing in it can move
+        sigma = estimate.settings.sigma
+        if sigma is None and not estimate.settings.is_local:
+            return f"{comparison} measurement noise in the model"
+        if sigma is None or np.ptp(sigma) or not sigma.any():
+            return (
+                f"{comparison} {self.remedies.name('sigma')}"
+                if factor > 1 or sigma is None or sigma.any()
+                else None
+            )
+        return self.remedies.argument("sigma", rounded(factor * sigma.flat[0]))
+
+
+def advice(controls: Controls, has_outliers: bool) -> list[str]:
+    """Return a line on how smooth the signal is, and one on the outliers if there are any."""
+    ways = []
+    if smoother := controls.smoother():
+        aside = " (quicker seasons then count as noise)" * controls.drops_seasons()
+        ways.append(f"for a smoother signal, give {smoother}{aside}")
+    if sharper := controls.sharper():
+        ways.append(f"for more detail, {'give ' * (not ways)}{sharper}")
+    lines = ["; ".join(ways)] if ways else []
+    if has_outliers and (keeping := controls.keeping_outliers()):
+        lines.append(f"to let the outliers count in full, give {keeping}")
+    return lines

@@ -1,0 +1,184 @@
+"""What a fit found, in sentences: its signal, its noise, and the events in the readings."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from plq.arrays import Array, Indices, Mask
+from plq.data.durations import DAY, MONTH
+from plq.data.timeline import Timeline
+from plq.results.phrases import about, amount, counted, length_in_words, listed, moment
+from plq.results.readout import Readout
+from plq.results.terms import term_signal, terms_of
+from plq.results.timescale import is_season
+
+CALENDAR = {3600.0: "an hourly", DAY: "a daily", 7 * DAY: "a weekly", 12 * MONTH: "a yearly"}
+_OTHER_TERMS = {
+    "steps": "a level that may jump",
+    "kinks": "straight lines that may bend",
+    "regressors": "the effect of the regressors",
+}
+_JUMPS_SHOWN, _CHANNELS_SHOWN = 3, 4
+_JUMP_REACH = 2  # readings on each side, over which the smoother may spread a jump
+#: A gap is so many times the step that nine in ten stay within. Random times leave one in 100,000.
+_GAP = 5.0
+
+
+def findings(readout: Readout, timescale: float, jumps: Sequence[Indices]) -> list[str]:
+    """Return a line each on the signal, the noise, the outliers and jumps, and any gaps."""
+    events = f"it found {_outliers(readout)} and {_jumps(readout, jumps)}"
+    return [_signal(readout, timescale), _noise(readout), events, *_gaps(readout)]
+
+
+def _signal(readout: Readout, timescale: float) -> str:
+    settings, terms = readout.estimate.settings, readout.estimate.model.terms
+    if not terms:
+        kind = "state-space" if readout.estimate.model.is_linear else "nonlinear"
+        parts = [f"that of the {kind} model that was given"]
+    else:
+        others = [t.name for t in terms if t.is_stepped or not t.continuous_terms()]
+        parts = _trend(readout, timescale) + _seasons(readout)
+        parts += [_OTHER_TERMS.get(name, f"the term {name}") for name in dict.fromkeys(others)]
+    direction = {1: "; it never falls", -1: "; it never rises"}
+    text = f"the signal is {listed(parts)}{direction.get(settings.restrictions.direction, '')}"
+    if settings.wrap is None:
+        return text
+    periods = dict.fromkeys(f"{p:g}" for p in np.atleast_1d(np.array(settings.wrap)) if p)
+    return text + f"; angles wrap at {listed(list(periods))}" * bool(periods)
+
+
+def _trend(readout: Readout, timescale: float) -> list[str]:
+    timeline, is_track = readout.series.timeline, readout.estimate.settings.is_on_globe
+    if math.isnan(timescale):
+        return ["a path on the globe"] * is_track
+    noun = "a path" if is_track else "a trend"
+    if timescale > np.ptp(timeline.times):
+        return [f"{noun} that changes slowly, if at all, over the whole series"]
+    return [
+        f"{noun} that {'turns' if is_track else 'moves'} over about {about(timescale, timeline)}"
+    ]
+
+
+def _seasons(readout: Readout) -> list[str]:
+    estimate, shares = readout.estimate, dict[float, Array]()
+    for term in terms_of(estimate):
+        if is_season(term.component):
+            period = term.component.parameters()["period"].value
+            shares[period] = shares.get(period, 0.0) + term_signal(estimate, term)
+    return [
+        f"{_season(period, readout.series.timeline)} "
+        f"({_size(readout, float(np.ptp(shares[period], axis=0).max()))} from low to high)"
+        for period in sorted(shares)
+    ]
+
+
+def _season(period: float, timeline: Timeline) -> str:
+    if timeline.has_dates and period in CALENDAR:
+        return f"{CALENDAR[period]} season"
+    return f"a season of {length_in_words(period, timeline)}"
+
+
+def _size(readout: Readout, working: float) -> str:
+    """Return a difference on the working scale as the user would measure it."""
+    settings = readout.estimate.settings
+    if settings.transform != "log" and not settings.is_poisson:
+        return amount(working) + " m" * settings.is_on_globe
+    with np.errstate(over="ignore"):
+        factor = float(np.exp(working))
+    return (
+        f"{amount(100 * math.expm1(working))}%" if factor < 2 else f"a factor of {amount(factor)}"
+    )
+
+
+def _noise(readout: Readout) -> str:
+    estimate, settings = readout.estimate, readout.estimate.settings
+    if settings.is_poisson:
+        assert settings.sigma is not None
+        times = amount(float(np.median(settings.sigma)))
+        scatter = "as much as" if times == "1" else f"{times} times as much as"
+        return f"the readings are counts, and scatter {scatter} chance alone would make them"
+    sigma = estimate.noise.deviations()
+    if settings.noise_terms:
+        sigma = np.hypot(sigma, np.std(estimate.expected - estimate.signal, axis=0))
+    sizes = [_range(readout, column) for column in sigma.T[:_CHANNELS_SHOWN]]
+    by_column = len(set(sizes)) > 1
+    text = f"{listed(sizes)} in the first {len(sizes)} columns" if by_column else sizes[0]
+    if settings.transform == "log":
+        text += " (it grows with the level, so a log scale was used)"
+    elif not settings.is_on_globe:
+        text += " in the data's units"
+    notes = ["changes with time"] * settings.is_local
+    notes += ["carries over from one reading to the next"] * bool(settings.noise_terms)
+    return listed([f"the noise is about {text}", *notes])
+
+
+def _range(readout: Readout, sigma: Array) -> str:
+    ends = (_size(readout, float(end)) for end in (np.nanmin(sigma), np.nanmax(sigma)))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def flagged(readout: Readout) -> tuple[int, int]:
+    """Return the numbers of outliers and of readings, leaving aside the runs of faults."""
+    judged: Mask = ~np.isnan(readout.series.values)
+    for column, values, faults in zip(
+        judged.T, readout.series.values.T, readout.faults, strict=True
+    ):
+        for start, stop, _, value in faults:
+            column[start:stop] &= values[start:stop] != value
+    cells = 2 if readout.estimate.settings.is_on_globe else 1  # of one reading
+    return int((readout.outliers() & judged).sum()) // cells, int(judged.sum()) // cells
+
+
+def _outliers(readout: Readout) -> str:
+    count, readings = flagged(readout)
+    if not count:
+        return "no outliers"
+    return f"{counted(count, 'outlier')} ({amount(100 * count / readings)}% of the readings)"
+
+
+def jump_sizes(readout: Readout, places: Indices, column: int = 0) -> Array:
+    """Return the change of level across each jump, going no further than halfway to the next."""
+    seen = np.flatnonzero(~np.isnan(readout.series.values[:, column]))
+    places = np.searchsorted(seen, places)
+    edges = np.concatenate([[0], (places[:-1] + places[1:] - 1) // 2, [len(seen) - 1]])
+    before = np.maximum(places - 1 - _JUMP_REACH, edges[:-1])
+    after = np.minimum(places + _JUMP_REACH, edges[1:])
+    return readout.level_change(seen[before], seen[after])[:, column]
+
+
+def _jumps(readout: Readout, jumps: Sequence[Indices]) -> str:
+    found = [
+        (int(place), float(size))
+        for column, places in enumerate(jumps)
+        if places.size
+        for place, size in zip(places, jump_sizes(readout, places, column), strict=True)
+    ]
+    if not found:
+        return "no jumps"
+    largest = sorted(sorted(found, key=lambda jump: -abs(jump[1]))[:_JUMPS_SHOWN])
+    phrases = [
+        f"{'up' if size > 0 else 'down'} {amount(abs(size))} at "
+        f"{moment(readout.series.timeline, place)}"
+        for place, size in largest
+    ]
+    lead = ", the largest " if len(found) > len(largest) else ": "
+    return counted(len(found), "jump") + lead + listed(phrases)
+
+
+def _gaps(readout: Readout) -> list[str]:
+    timeline = readout.series.timeline
+    seen = np.flatnonzero(~np.isnan(readout.series.values).all(axis=1))
+    if len(seen) < 2 or not (steps := timeline.steps[timeline.steps > 0]).size:
+        return []
+    lengths = np.diff(timeline.times[seen])
+    is_gap = (np.diff(seen) > 1) | (lengths > _GAP * np.percentile(steps, 90, method="lower"))
+    if not (count := int((is_gap & (lengths > 0)).sum())):
+        return []
+    longest = int(np.argmax(lengths * is_gap))
+    which = f"{about(lengths[longest], timeline)} after {moment(timeline, seen[longest])}"
+    text = f"{counted(count, 'gap')} ({'the longest ' * (count > 1)}{which})"
+    if readout.max_gap is None or lengths[longest] <= readout.max_gap:
+        return [f"it bridged {text}"]
+    limit = length_in_words(readout.max_gap, timeline)
+    return [f"it found {text}, and left those longer than {limit} empty"]
