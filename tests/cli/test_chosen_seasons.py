@@ -24,7 +24,7 @@ def test_saved_settings_repeat_a_forecast_that_keeps_the_season(name, smoothed):
     first = smoothed(*flags, "--save-settings", "s.json")
     assert smoothed(*flags, "--settings", "s.json").attrs["out"] == first.attrs["out"]
     errors = ((first.y_smooth - truth) / noise)[-rows:]
-    assert "seasons of" in first.attrs["err"] and np.abs(errors).mean() < 2
+    assert " season " in first.attrs["err"] and np.abs(errors).mean() < 2
 
 
 @pytest.mark.parametrize("name", ["hourly", "monthly", "undated"])

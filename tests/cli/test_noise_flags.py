@@ -50,7 +50,7 @@ def test_other_noise_is_refused(log, capsys, text):
 
 
 def test_the_summary_names_the_noise(log, smoothed):
-    words = "noise matern(order=2, length_scale=3.6e+03, amplitude=1)"
+    words = "in the data's units and carries over from one reading to the next"
     assert words in smoothed(*FLAGS, *MODEL).attrs["err"]
 
 

@@ -1,5 +1,7 @@
 """--bounds, --monotone and Student's t."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,9 +57,13 @@ def test_restrictions_and_heavy_tails_survive_saving(log, smoothed):
     given |= {"t": pd.to_datetime(log.when), "bounds": (-0.5, None), "monotone": "decreasing"}
     states = plq.smooth(log.flow.to_numpy(), plq.Trend(2, 1e-9), **given).states  # not rounded
     np.testing.assert_allclose(first.flow_smooth, states[:, 0], atol=1e-7)
-    again = smoothed("log.csv", "--column", "flow", "--settings", "s.json")
+    again = smoothed(
+        "log.csv", "--column", "flow", "--settings", "s.json", "--save-settings", "t.json"
+    )
     assert again.attrs["out"] == first.attrs["out"]
-    assert "student_t:3, process student_t:4, bounds -0.5,none, monotone" in again.attrs["err"]
+    assert "it never rises" in again.attrs["err"]
+    for saved in ("student_t:3", "student_t:4", "-0.5,none", "decreasing"):
+        assert f'"{saved}"' in Path("t.json").read_text()
 
 
 def test_solar_power_stays_above_zero(shared, smoothed):

@@ -31,7 +31,7 @@ def test_the_flags_are_the_arguments_and_are_saved(hourly, smoothed):
     model = plq.Trend(1, 1e-9) + plq.Steps(3)
     fit = plq.smooth(hourly.y, model, t=hourly.when, sigma=0.02, transform="log", max_gap="6h")
     np.testing.assert_allclose([result.y_lower, result.y_upper], fit.interval(kind="reading"))
-    assert "timescale 2.76 days, transform log" in result.attrs["err"]
+    assert "over about 2.8 days" in result.attrs["err"] and "log scale" in result.attrs["err"]
     assert pd.read_csv("e.csv").query("event == 'jump'")["size"].item() == pytest.approx(100, abs=5)
     assert json.loads(Path("s.json").read_text())["version"] == 2
     again = smoothed("log.csv", "--settings", "s.json", "--band", "reading")

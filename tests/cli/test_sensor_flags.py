@@ -32,8 +32,8 @@ def sensors(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("column", "name", "word", "told"),
     [
-        ("loud", "sigma", "local", "sigma local"),
-        ("calls", "measurement", "poisson", "counts (poisson)"),
+        ("loud", "sigma", "local", "changes with time"),
+        ("calls", "measurement", "poisson", "readings are counts"),
         ("level", "faults", "bridge", "--faults keep"),
     ],
 )
@@ -48,7 +48,7 @@ def test_the_flags_are_the_arguments(sensors, smoothed, column, name, word, told
 def test_choices_are_told_listed_and_saved(sensors, smoothed):
     result = smoothed("log.csv", "--save-settings", "s.json", "--events", "e.csv")
     told = result.attrs["err"]
-    for words in ("sigma local", "counts", "dropout at 0 (40 readings", "--bounds none none"):
+    for words in ("changes with time", "counts", "dropout at 0 (40 readings", "--bounds none none"):
         assert words in told
     assert "may mark" not in told
     assert smoothed("log.csv", "--settings", "s.json").attrs["out"] == result.attrs["out"]

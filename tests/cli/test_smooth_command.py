@@ -28,7 +28,7 @@ def test_standard_output_holds_only_the_table(log, smoothed):
     result = smoothed("log.csv")
     assert list(result) == ["when"] + [name + end for name in ("flow", "head") for end in SUFFIXES]
     assert result["when"].tolist() == log["when"].tolist()
-    assert "plq: flow: trend(order=" in result.attrs["err"]
+    assert "plq: flow: The signal is a trend that moves over about" in result.attrs["err"]
     assert '"' not in result.attrs["out"]
 
 

@@ -256,8 +256,9 @@ def test_a_fit_says_what_was_chosen_and_pickles():
     y = np.repeat([0.0, 10.0], 20) + 50 * (np.arange(40) == 7)
     fit = plq.smooth(y, plq.Steps(10 / 3), sigma=0.5)
     copy = pickle.loads(pickle.dumps(fit))
-    for text in ("converged", "Steps(weight=3.333)", "sigma: 0.5", "huber", "1 (2.5%)", "row 20"):
+    for text in (": converged", "may jump", "noise is about 0.5", "1 outlier (2.5%", "at row 20"):
         assert text in repr(copy)
+    assert copy.settings == fit.settings
     assert_allclose(copy.interval(times=[3.5, 50]), fit.interval(times=[3.5, 50]))
 
 
@@ -266,4 +267,4 @@ def test_a_single_reading_offers_everything():
     assert_allclose(fit.at([-1, 0, 2]), 3)
     assert fit.interval(times=3)[1] == pytest.approx(3 + 2 * 1.959964)
     assert fit.derivative().tolist() == [0]
-    assert "jumps: none" in repr(fit)
+    assert "no jumps" in repr(fit)

@@ -31,14 +31,16 @@ def test_the_ends_of_its_range():
     models = [plq.Trend(1, 100.0), plq.Trend(2, 0.0), plq.Steps(1.0)]
     fit = plq.smooth(np.tile(Y[:, None], 3), models, sigma=1)
     np.testing.assert_array_equal(fit.timescale, [2, np.inf, np.nan])
-    assert repr(fit).count("timescale:") == 2
+    for words in ("moves from one reading to the next", "changes slowly, if at all"):
+        assert repr(fit).count(words) == 1
+    assert repr(fit).count("a trend") == 2
 
 
 def test_the_summary_speaks_in_days():
     model = trend(2, 3 * 86400, 3600, 1) + plq.Seasonal("7d", 1, 1.0) + plq.Seasonal("1d", 1, 0.0)
     text = repr(plq.smooth(Y, model, t=pd.date_range("2024", periods=200, freq="h"), sigma=1))
-    assert "seasons: 1 day, 7 days\n" in text and "Seasonal" not in text
-    assert "timescale: 3 days (" in text
+    assert "a daily season (" in text and "a weekly season (" in text and "Seasonal" not in text
+    assert "moves over about 3 days," in text
 
 
 def test_a_timescale_with_nothing_to_set_is_refused():

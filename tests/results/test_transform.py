@@ -26,7 +26,7 @@ def test_it_is_the_exponential_of_the_fit_to_the_logs():
     assert_allclose(sum(fit.components.values()), fit.signal)
     assert_allclose(plq.smooth(Y, **fit.settings).signal, fit.signal)
     assert_allclose(pickle.loads(pickle.dumps(fit)).at(7.5), fit.at(7.5))
-    assert "transform: log" in repr(fit) and "transform" not in repr(logs)
+    assert "log scale" in repr(fit) and "log scale" not in repr(logs)
 
 
 def test_derivatives_follow_the_chain_rule():

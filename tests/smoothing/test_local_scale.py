@@ -33,7 +33,7 @@ def test_the_fit_is_nearly_that_with_the_true_scale(scale):
     assert fit.outliers[[150, 450]].all() and fit.outliers.mean() < 0.01
     lower, upper = fit.interval(kind="reading")
     assert 0.92 < np.mean((lower < y) & (y < upper)) < 0.98
-    assert fit.settings["sigma"] == "local" and "sigma: local" in str(fit)
+    assert fit.settings["sigma"] == "local" and "changes with time" in str(fit)
 
 
 @pytest.mark.parametrize("y", [[1.0], [2.0] * 80, [1.0, np.nan, 3.0]], ids=len)

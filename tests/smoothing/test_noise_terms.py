@@ -157,7 +157,8 @@ def test_a_state_space_takes_no_noise_terms():
 
 def test_the_summary_names_the_noise():
     fit = plq.smooth(readings()[0], WALK, noise=ROUGH, sigma=SIGMA)
-    assert f"  noise: {ROUGH!r}" in repr(fit).splitlines()
+    assert "carries over from one reading to the next" in repr(fit)
+    assert fit.settings["noise"] == ROUGH
 
 
 def test_tune_predicts_held_out_readings_with_the_noise_terms():

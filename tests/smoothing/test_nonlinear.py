@@ -193,7 +193,8 @@ def test_scales_are_chosen_and_the_settings_repeat_the_fit():
     assert fit.settings["sigma"] == pytest.approx(van_der_pol.SIGMA, rel=0.25)
     assert van_der_pol.error(fit, states) < 0.25
     assert_array_equal(plq.smooth(y, **fit.settings).signal, fit.signal)
-    assert "NonlinearStateSpace(transition=advance" in repr(fit)
+    assert "nonlinear model" in repr(fit)
+    assert "NonlinearStateSpace(transition=advance" in repr(fit.settings["model"])
 
 
 @MISSTATED_NOISE

@@ -56,7 +56,7 @@ def test_course_slopes_and_bands_have_their_units():
         lower, upper = fit.interval(kind=kind)
         metres = (upper - lower).median().to_numpy() / 2 * [111_200, 71_700]
         assert least < metres[0] < most and np.isclose(*metres, rtol=0.01)
-    assert "sigma: 5 m" in repr(fit) and fit.to_frame().shape == (150, 11)
+    assert "noise is about 5 m." in repr(fit) and fit.to_frame().shape == (150, 11)
 
 
 def test_accuracy_weighs_each_fix_and_half_a_fix_is_none():

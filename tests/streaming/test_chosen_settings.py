@@ -14,7 +14,7 @@ every_case = pytest.mark.parametrize("name", CASES)
 @every_case
 def test_the_settings_repeat_the_fit(name):
     y, _, _, fit = case(name)
-    assert "seasons: " in str(fit) and ("transform: log" in str(fit)) == (name == "monthly")
+    assert " season" in str(fit) and ("log scale" in str(fit)) == (name == "monthly")
     again = plq.smooth(y.to_numpy(), t=y.index, **fit.settings)
     assert_array_equal(again.signal, fit.signal)
     assert_allclose(sum(fit.components.values()), fit.signal, atol=1e-9)

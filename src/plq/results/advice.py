@@ -28,14 +28,13 @@ class Controls:
         """Return the argument for a smoother signal, if there is room for one."""
         if not self._takes_timescale():
             return self._with_noise(2.0, "a larger")
-        longer = self._longer()
-        return self._with_timescale(longer) if self._timescale <= self._span else None
+        return None if self._timescale > self._span else self._with_timescale(self._longer())
 
     def sharper(self) -> str | None:
         """Return the argument for more detail, if there is room for it."""
         if not self._takes_timescale():
             return self._with_noise(0.5, "a smaller")
-        shorter = self._timescale / 2 if self._timescale <= self._span else self._span / 4
+        shorter = self._span / 4 if self._timescale > self._span else self._timescale / 2
         has_room = shorter >= _FEWEST_STEPS * self._timeline.typical_step
         return self._with_timescale(shorter) if has_room else None
 
@@ -59,19 +58,20 @@ class Controls:
             return None
         periods = sorted({term.period for term in model.terms if is_season(term)} | {period})
         lengths = [typed_length(each, self._timeline, digits=5) for each in periods]
-        terms: list[tuple[str, str | float | None]] = [("trend", None)]
-        terms += [("steps", None)] * any(term.is_stepped for term in model.terms)
-        return self.remedies.terms("model", terms + [("seasonal", each) for each in lengths])
+        terms: list[tuple[str, list[str | float]]] = [("trend", [])]
+        terms += [("steps", [])] * any(term.is_stepped for term in model.terms)
+        return self.remedies.terms("model", terms + [("seasonal", [each]) for each in lengths])
 
     def _longer(self) -> float:
-        return max(2 * self._timescale, _CALM_STEPS * self._timeline.typical_step)
+        # A track that stops and goes has no timescale.
+        return float(np.fmax(2 * self._timescale, _CALM_STEPS * self._timeline.typical_step))
 
     def _takes_timescale(self) -> bool:
         model = self.readout.given.model
         return model is None or any(
             term.continuous_terms() and term.scale is None
             for term in model.terms
-            if not (term.is_stepped or is_season(term) or term.is_on_globe)
+            if not (term.is_stepped or is_season(term))
         )
 
     def _with_timescale(self, length: float) -> str:
@@ -85,12 +85,10 @@ class Controls:
         sigma = estimate.settings.sigma
         if sigma is None and not estimate.settings.is_local:
             return f"{comparison} measurement noise in the model"
+        if sigma is not None and not sigma.any() and factor < 1:
+            return None  # the readings are exact already
         if sigma is None or np.ptp(sigma) or not sigma.any():
-            return (
-                f"{comparison} {self.remedies.name('sigma')}"
-                if factor > 1 or sigma is None or sigma.any()
-                else None
-            )
+            return f"{comparison} {self.remedies.name('sigma')}"
         return self.remedies.argument("sigma", rounded(factor * sigma.flat[0]))
 
 

@@ -31,9 +31,9 @@ class Remedies(NamedTuple):
         """Return an argument with its value, as it is typed."""
         return f"{self.name(name)}{' ' if self.are_flags else '='}{self._value(value)}"
 
-    def terms(self, name: str, terms: Sequence[tuple[str, str | float | None]]) -> str:
-        """Return an argument that is a sum of components, each with at most one value."""
-        values = [(term, "" if value is None else self._value(value)) for term, value in terms]
+    def terms(self, name: str, terms: Sequence[tuple[str, Sequence[str | float]]]) -> str:
+        """Return an argument that is a sum of components, each with its values."""
+        values = [(term, ", ".join(map(self._value, own))) for term, own in terms]
         if not self.are_flags:
             return f"{name}=" + " + ".join(f"plq.{term.title()}({x})" for term, x in values)
         text = " + ".join(f"{term}({x})" if x else term for term, x in values)

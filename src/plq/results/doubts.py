@@ -48,7 +48,8 @@ def doubts(controls: Controls) -> list[str]:
         return []  # a baseline is meant to leave the peaks
     lines = [_many_flagged(controls)]
     if residuals.count >= FEWEST_READINGS:
-        lines += [_hardly_smoothed(residuals, controls), _pattern(residuals, controls)]
+        # Residuals of a fit that follows every reading say nothing about its model.
+        lines.append(_hardly_smoothed(residuals, controls) or _pattern(residuals, controls))
     return [line for line in lines if line]
 
 
@@ -95,9 +96,10 @@ def _pattern(residuals: Residuals, controls: Controls) -> str | None:
     lead = "the residuals (readings less signal) still hold a pattern"
     if (cycle := residuals.cycle()) and cycle[1] >= LEAST_CYCLE_SHARE:
         period = _on_calendar(cycle[0], controls.readout)
+        length = length_in_words(period, controls.readout.series.timeline)
         return (
-            f"{lead}: they repeat every {length_in_words(period, controls.readout.series.timeline)}"
-            f", so the model may lack a season; try {controls.with_season(period) or 'adding one'}"
+            f"{lead}: a cycle of {length}, so the model may lack a season; "
+            f"try {controls.with_season(period) or 'adding one'}"
         )
     correlation = residuals.correlation()
     if correlation <= max(MOST_CORRELATION, BEYOND_CHANCE / math.sqrt(residuals.count)):
@@ -112,7 +114,7 @@ def _for_correlation(controls: Controls) -> str:
     settings, ways = controls.readout.estimate.settings, [controls.sharper()]
     terms = controls.readout.estimate.model.terms
     if terms and not (settings.is_on_globe or settings.noise_terms):
-        ways.append(f"{controls.remedies.terms('noise', [('matern', None)])} if that is noise")
+        ways.append(f"{controls.remedies.terms('noise', [('matern', [])])} if that is noise")
     return ", or ".join(filter(None, ways)) or "a model that can move more"
 
 
@@ -136,5 +138,5 @@ def far_forecast(readout: Readout, positions: Array) -> str | None:
     return (
         f"the forecast reaches far beyond what the data support: {about(reach, timeline)} past "
         f"readings that cover {about(span, timeline)}, which cannot show slower changes; stay "
-        f"within {about(FURTHEST_FORECAST * span, timeline)}, or give a longer history"
+        f"within about {about(FURTHEST_FORECAST * span, timeline)}, or give a longer history"
     )

@@ -53,11 +53,11 @@ def _trend(readout: Readout, timescale: float) -> list[str]:
     if math.isnan(timescale):
         return ["a path on the globe"] * is_track
     noun = "a path" if is_track else "a trend"
+    if timescale <= 2 * timeline.typical_step:
+        return [f"{noun} that moves from one reading to the next"]
     if timescale > np.ptp(timeline.times):
         return [f"{noun} that changes slowly, if at all, over the whole series"]
-    return [
-        f"{noun} that {'turns' if is_track else 'moves'} over about {about(timescale, timeline)}"
-    ]
+    return [f"{noun} that moves over about {about(timescale, timeline)}"]
 
 
 def _seasons(readout: Readout) -> list[str]:
@@ -176,8 +176,8 @@ def _gaps(readout: Readout) -> list[str]:
     if not (count := int((is_gap & (lengths > 0)).sum())):
         return []
     longest = int(np.argmax(lengths * is_gap))
-    which = f"{about(lengths[longest], timeline)} after {moment(timeline, seen[longest])}"
-    text = f"{counted(count, 'gap')} ({'the longest ' * (count > 1)}{which})"
+    which = f"{about(lengths[longest], timeline)} long, from {moment(timeline, seen[longest])}"
+    text = f"{counted(count, 'gap')} ({'the longest is ' * (count > 1)}{which})"
     if readout.max_gap is None or lengths[longest] <= readout.max_gap:
         return [f"it bridged {text}"]
     limit = length_in_words(readout.max_gap, timeline)
