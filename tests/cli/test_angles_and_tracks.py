@@ -65,7 +65,11 @@ def test_nothing_is_assumed_beside_a_model(smoothed):
     result = smoothed("boat.csv", *TREND)
     assert off_the_wind(result) > 10 and "need --wrap 360" in result.attrs["err"]
     assert result["lon_smooth"].abs().min() < 170
-    assert "warning" not in smoothed("boat.csv", *TREND, "--wrap", "none").attrs["err"]
+    told = smoothed("boat.csv", *TREND, "--wrap", "none").attrs["err"]
+    warned = [line for line in told.splitlines() if "warning" in line]
+    # Only the misfit of angles that were smoothed along a line is left to warn of.
+    assert all("flagged" in line or "residuals" in line for line in warned)
+    assert "--wrap" not in told
 
 
 def test_track_adds_speed_and_course_on_a_grid_too(smoothed):

@@ -40,7 +40,7 @@ def _signal(readout: Readout, timescale: float) -> str:
         others = [t.name for t in terms if t.is_stepped or not t.continuous_terms()]
         parts = _trend(readout, timescale) + _seasons(readout)
         parts += [_OTHER_TERMS.get(name, f"the term {name}") for name in dict.fromkeys(others)]
-    direction = {1: "; it never falls", -1: "; it never rises"}
+    direction = {1.0: "; it never falls", -1.0: "; it never rises"}
     text = f"the signal is {listed(parts)}{direction.get(settings.restrictions.direction, '')}"
     if settings.wrap is None:
         return text

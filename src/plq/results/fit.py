@@ -1,6 +1,6 @@
 """What `smooth` returns."""
 
-import sys
+import inspect
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -165,7 +165,10 @@ class Fit(Reported):
 
     def _warn_if_far(self, places: Places) -> None:
         """Warn a user who called `at` or `interval`. plq's own callers report in their own way."""
-        caller = sys._getframe(2).f_globals.get("__name__", "")
+        frame = inspect.currentframe()
+        for _ in range(2):
+            frame = frame and frame.f_back
+        caller = frame.f_globals.get("__name__") if frame else None
         if not places.elapsed.any() or str(caller).startswith("plq."):
             return
         positions = self._series.timeline.times[places.rows] + places.elapsed

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from plq.arrays import Array, Mask, robust_scale
+from plq.arrays import Array, Mask
 from plq.data.cached import cached_property
 from plq.smoothing.estimate import OUTLIER_LEVEL, Estimate
 
@@ -38,7 +38,7 @@ class Residuals:
     @cached_property
     def _centred(self) -> Array:
         """Clipped too, so that a few large ones make no pattern."""
-        reach = OUTLIER_LEVEL * (robust_scale(self._scores[self._used]) or self.size)
+        reach = OUTLIER_LEVEL * self.size
         scores = np.clip(self._scores, -reach, reach)
         means = scores.sum(axis=0) / np.maximum(self._used.sum(axis=0), 1)
         return np.asarray(((scores - means) * self._used)[self._rows])
@@ -77,8 +77,8 @@ class Residuals:
     def _on_grid(self) -> tuple[Array, int]:
         """Return the sum at each even step back from the last, and the number of readings."""
         timeline = self._estimate.series.timeline
-        times = timeline.times[self._rows]
-        steps = np.round((times[-1] - times) / timeline.typical_step)
-        near = steps < _MOST_STEPS
-        sums = [np.bincount(steps[near].astype(int), column) for column in self._centred[near].T]
-        return np.column_stack(sums), int(near.sum())
+        times, step = timeline.times[self._rows], timeline.typical_step
+        first = np.searchsorted(times, times[-1] - (_MOST_STEPS - 1) * step)
+        steps = np.round((times[-1] - times[first:]) / step).astype(int)
+        sums = [np.bincount(steps, column) for column in self._centred[first:].T]
+        return np.column_stack(sums), len(steps)
