@@ -182,6 +182,7 @@ def test_an_awkward_series_gives_finite_results_or_a_named_error(series, keyword
         except plq.PLQError:
             return
         assert fit.converged == (not caught)
+        warnings.filterwarnings("ignore", "The forecast reaches far")  # as `elsewhere` does
         elsewhere = np.r_[t[0] - np.ptp(t), t.mean(), t[-1] + np.ptp(t)]
         lower, upper = fit.interval()
         results = [fit.objective, fit.states, lower, upper, fit.derivative(), fit.at(elsewhere)]

@@ -73,6 +73,16 @@ def test_the_advice_does_what_it_says(y, given, name):
     assert misfits[0] > misfits[1] > misfits[2]
 
 
+@pytest.mark.parametrize("scale", [np.positive, np.exp])
+def test_a_timescale_can_keep_the_seasons(scale):
+    y = pd.Series(scale(Y + np.sin(2 * np.pi * K / 24)), HOURS)
+    fit = plq.smooth(y)
+    typed = re.search(r"give (timescale=\S+);.*\n.*unless you add (.*)\.", repr(fit)).groups()
+    kept = plq.smooth(y, **eval(f"dict({', '.join(typed)})"))
+    assert "a daily season" in repr(kept) and kept.timescale > 1.5 * fit.timescale
+    assert ("log scale" in repr(kept)) == (scale is np.exp)
+
+
 def test_outliers_count_in_full_as_advised():
     y = Y + 9 * (K == 50)
     robust, plain = plq.smooth(y), plq.smooth(y, measurement="l2")

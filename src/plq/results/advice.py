@@ -38,10 +38,14 @@ class Controls:
         has_room = shorter >= _FEWEST_STEPS * self._timeline.typical_step
         return self._with_timescale(shorter) if has_room else None
 
-    def drops_seasons(self) -> bool:
-        """Say whether `smoother` takes a chosen season for noise."""
-        periods = [term.period for term in self.readout.estimate.model.terms if is_season(term)]
-        return self.readout.given.model is None and min(periods, default=math.inf) < self._longer()
+    def keeping_seasons(self) -> str | None:
+        """Return the arguments that keep chosen seasons which a timescale would take for noise."""
+        estimate = self.readout.estimate
+        quickest = min((t.period for t in estimate.model.terms if is_season(t)), default=math.inf)
+        offered = self._span / 4 if self._timescale > self._span else self._longer()
+        if self.readout.given.model is not None or quickest >= offered:
+            return None
+        return self.with_season(quickest)
 
     def keeping_outliers(self) -> str | None:
         """Return the argument that gives outliers their full weight, if they lack it."""
@@ -60,7 +64,14 @@ class Controls:
         lengths = [typed_length(each, self._timeline, digits=5) for each in periods]
         terms: list[tuple[str, list[str | float]]] = [("trend", [])]
         terms += [("steps", [])] * any(term.is_stepped for term in model.terms)
-        return self.remedies.terms("model", terms + [("seasonal", [each]) for each in lengths])
+        words = [self.remedies.terms("model", terms + [("seasonal", [each]) for each in lengths])]
+        # Beside a given model these are not chosen.
+        settings, given = self.readout.estimate.settings, self.readout.given
+        if settings.transform == "log" and given.transform is None:
+            words.append(self.remedies.argument("transform", "log"))
+        if settings.is_poisson and not given.is_poisson:
+            words.append(self.remedies.argument("measurement", "poisson"))
+        return (" " if self.remedies.are_flags else ", ").join(words)
 
     def _longer(self) -> float:
         # A track that stops and goes has no timescale.
@@ -96,11 +107,12 @@ def advice(controls: Controls, has_outliers: bool) -> list[str]:
     """Return a line on how smooth the signal is, and one on the outliers if there are any."""
     ways = []
     if smoother := controls.smoother():
-        aside = " (quicker seasons then count as noise)" * controls.drops_seasons()
-        ways.append(f"for a smoother signal, give {smoother}{aside}")
+        ways.append(f"for a smoother signal, give {smoother}")
     if sharper := controls.sharper():
         ways.append(f"for more detail, {'give ' * (not ways)}{sharper}")
     lines = ["; ".join(ways)] if ways else []
+    if ways and (seasons := controls.keeping_seasons()):
+        lines.append(f"a timescale takes quicker seasons for noise, unless you add {seasons}")
     if has_outliers and (keeping := controls.keeping_outliers()):
         lines.append(f"to let the outliers count in full, give {keeping}")
     return lines
