@@ -30,6 +30,8 @@ _CHANCE = 1e-3
 _STATE = 0.25
 #: So is one that returns so many times, at intervals that mostly agree to this share.
 _REGULAR_RUNS, _REGULAR = 4, 0.05
+#: The mean length of a run where a third of the readings repeat the one before.
+_REPEATING = 1.5
 _NINES, _LIMITS = re.compile(r"9{3,}"), (32767.0, 32768.0, 65535.0)
 #: Of all codes, this one is a common reading too, as of air pressure.
 _ORDINARY_NINES = 999.0
@@ -77,9 +79,15 @@ def has_steady_runs(column: Array) -> bool:
 
 
 def longest_run(column: Array) -> tuple[float, int]:
-    """Return the value and the length of the longest run of one value."""
+    """Return the value and the length of the longest run of one value.
+
+    The length is 0 if readings of other values often repeat too, as rounded ones do.
+    """
     runs = _Runs.of(column[~np.isnan(column)])
-    return float(runs.values[runs.lengths.argmax()]), int(runs.lengths.max())
+    value = runs.values[runs.lengths.argmax()]
+    others = runs.lengths[runs.values != value]
+    is_usual = others.size >= _FEWEST_NEIGHBOURS and others.mean() > _REPEATING
+    return float(value), 0 if is_usual else int(runs.lengths.max())
 
 
 def _codes(readings: Array) -> Mask:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plq.arrays import Array, Indices, Mask
+from plq.arrays import Array, Indices, Mask, median
 from plq.data.durations import DAY, MONTH
 from plq.data.timeline import Timeline
 from plq.results.phrases import about, amount, counted, length_in_words, listed, moment
@@ -172,7 +172,10 @@ def _gaps(readout: Readout) -> list[str]:
     if len(seen) < 2 or not (steps := timeline.steps[timeline.steps > 0]).size:
         return []
     lengths = np.diff(timeline.times[seen])
-    is_gap = (np.diff(seen) > 1) | (lengths > _GAP * np.percentile(steps, 90, method="lower"))
+    # A column that is read less often than the table's rows has its own usual step.
+    skips = np.diff(seen)
+    is_gap = skips > (usual := np.percentile(skips, 90, method="lower") if median(skips) > 1 else 1)
+    is_gap |= lengths > _GAP * usual * np.percentile(steps, 90, method="lower")
     if not (count := int((is_gap & (lengths > 0)).sum())):
         return []
     longest = int(np.argmax(lengths * is_gap))

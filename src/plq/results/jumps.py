@@ -60,11 +60,26 @@ def find_jumps(estimate: Estimate, column: int) -> Indices:
     return seen[found[~(continues & np.isin(found, known_rows))]]
 
 
+def shifting_levels(estimate: Estimate) -> list[Array]:
+    """Return the steps and any trend that may jump beside them, or else the signal."""
+    terms = terms_of(estimate)
+    if not (levels := [term for term in terms if term.component.is_stepped]):
+        return [estimate.signal]
+    if _may_jump(estimate):
+        levels += [t for t in terms if t.component.degrees and t.component.penalty is None]
+    return [term_signal(estimate, term) for term in levels]
+
+
+def _may_jump(estimate: Estimate) -> bool:
+    """Say whether the process penalty lets a level move all at once."""
+    process = convex(estimate.settings.process)
+    assert process is not None
+    return not is_quadratic(process, process.dimension or estimate.system.S.shape[1])
+
+
 def _shifts(estimate: Estimate, column: int, seen: Indices) -> Array:
     """Return the shift of level that leads to each reading in `seen`."""
-    terms, system, process = terms_of(estimate), estimate.system, convex(estimate.settings.process)
-    assert process is not None
-    may_jump = not is_quadratic(process, process.dimension or system.S.shape[1])
+    terms, system, may_jump = terms_of(estimate), estimate.system, _may_jump(estimate)
     shifts = np.zeros(len(seen))
     for term in terms:
         if term.component.is_stepped:

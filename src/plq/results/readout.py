@@ -12,6 +12,7 @@ from plq.data.globe import north_and_east
 from plq.errors import InputError
 from plq.results import bands, gaps, interpolation
 from plq.results.interpolation import Places
+from plq.results.jumps import shifting_levels
 from plq.results.posterior import Posterior
 from plq.results.terms import term_signal, terms_of
 from plq.results.timescale import is_season
@@ -184,11 +185,12 @@ class Readout:
         return found
 
     def level_change(self, before: Indices, after: Indices) -> Array:
-        """Return the shift between rows: that of the steps if there are any, else the signal's."""
+        """Return the shift between rows, in the level that shifts the most there."""
         estimate = self.estimate
-        steps = [term for term in terms_of(estimate) if term.component.is_stepped]
-        level = term_signal(estimate, steps[0]) if steps else estimate.signal
-        return self.mapping.change(estimate.signal[after], level[after] - level[before])
+        levels = shifting_levels(estimate)
+        changes = np.array([level[after] - level[before] for level in levels])
+        largest = np.take_along_axis(changes, np.abs(changes).argmax(axis=0)[None], axis=0)[0]
+        return self.mapping.change(estimate.signal[after], largest)
 
     def zeros(self) -> Array:
         """Return the share of a term that the model lacks."""
