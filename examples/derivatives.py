@@ -37,7 +37,7 @@ def draw(t, estimates, truths, y):
 
 def main():
     t, truths, y = simulate()
-    fit = plq.smooth(y, plq.Trend(order=4), t=t)
+    fit = plq.smooth(y, t=t)
     estimates = [fit.signal, fit.derivative(1), fit.derivative(2)]
     for name, velocity in {"differences": np.gradient(y, t), "plq": estimates[1]}.items():
         print(f"{name}: RMS error {np.sqrt(np.mean((velocity - truths[1]) ** 2)):.3f} in velocity")

@@ -1,4 +1,4 @@
-"""Smooth a GPS track in which one fix in ten is wrong in both coordinates at once."""
+"""Smooth a GPS track in which one fix in twenty is wild, and find its speed."""
 
 from pathlib import Path
 
@@ -8,43 +8,38 @@ from matplotlib.figure import Figure
 import plq
 
 PICTURE = Path("build/gps_track.png")
-PENALTIES = {"Gaussian": plq.l2(), "vector_huber": plq.vector_huber(1.5)}
+ORIGIN = np.array([47.0, 8.0])
+METRES = np.array([111_171, 76_056])  # in a degree of latitude and of longitude there
 
 
-def simulate(seed=0, size=400):
-    """Times in seconds, and the true and the measured positions in metres."""
-    rng = np.random.default_rng(seed)
-    t = np.sort(rng.uniform(0, 600, size))
-    truth = np.column_stack([t + 110 * np.sin(t / 45), 100 * np.cos(t / 45)])
-    noise = np.where(rng.random((size, 1)) < 0.1, 60.0, 3.0)
-    return t, truth, truth + noise * rng.standard_normal((size, 2))
+def simulate(seed=0, size=300):
+    """Times in seconds, and the true and the measured latitudes and longitudes."""
+    rng, t = np.random.default_rng(seed), 2.0 * np.arange(size)
+    path = np.column_stack([100 * np.cos(t / 45), t + 110 * np.sin(t / 45)])
+    noise = np.where(rng.random((size, 1)) < 0.05, 60.0, 4.0) * rng.standard_normal((size, 2))
+    return t, ORIGIN + path / METRES, ORIGIN + (path + noise) / METRES
 
 
-def draw(fits, truth, y):
-    figure = Figure(figsize=(9, 4.4), layout="constrained")
-    ax = figure.subplots()
-    ax.plot(*y.T, ".", color="0.6", markersize=3, label="fixes")
-    for (name, fit), color in zip(fits.items(), ("C1", "C0"), strict=True):
-        ax.plot(*fit.signal.T, color=color, label=name)
-    ax.plot(*truth.T, "k--", linewidth=0.8, label="truth")
-    ax.set(xlabel="east (m)", ylabel="north (m)")
-    ax.set_aspect("equal", adjustable="datalim")
-    figure.legend(loc="outside upper center", ncols=4)
+def draw(fit, t, truth):
+    figure = Figure(figsize=(9, 5.5), layout="constrained")
+    path, speed = figure.subplots(2, height_ratios=[3, 1])
+    fit.plot(ax=path)
+    true_speed = np.linalg.norm(np.gradient(truth * METRES, t, axis=0), axis=1)
+    speed.plot(t, fit.speed, label="fit.speed")
+    speed.plot(t, true_speed, "k--", linewidth=0.8, label="truth")
+    speed.set(xlabel="seconds", ylabel="m/s", ylim=(0, 5.5))
+    speed.legend(loc="upper right", ncols=2, frameon=False)
     PICTURE.parent.mkdir(exist_ok=True)
     figure.savefig(PICTURE, dpi=80)
 
 
 def main():
-    t, truth, y = simulate()
-    model = plq.Trend(2, intensity=0.05)
-    fits = {
-        name: plq.smooth(y, model, t=t, sigma=3.0, measurement=penalty)
-        for name, penalty in PENALTIES.items()
-    }
-    for name, fit in fits.items():
-        distances = np.linalg.norm(fit.signal - truth, axis=1)
+    t, truth, fixes = simulate()
+    fit = plq.smooth(fixes, plq.Track(), t=t)
+    for name, values in {"fixes": fixes, "plq": fit.signal}.items():
+        distances = np.linalg.norm((values - truth) * METRES, axis=1)
         print(f"{name}: RMS error {np.sqrt(np.mean(distances**2)):.3f} m")
-    draw(fits, truth, y)
+    draw(fit, t, truth)
     print(f"Wrote {PICTURE}")
 
 

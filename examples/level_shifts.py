@@ -1,4 +1,4 @@
-"""Separate a slow drift from sudden shifts of level, among outliers."""
+"""Find the sudden shifts of a drifting level, among outliers."""
 
 from pathlib import Path
 
@@ -9,7 +9,6 @@ import plq
 
 PICTURE = Path("build/level_shifts.png")
 SHIFTS = {150: 4.0, 330: -6.0, 470: 3.0}
-MODELS = {"Trend()": plq.Trend(), "Trend() + Steps()": plq.Trend() + plq.Steps()}
 
 
 def simulate(seed=0, size=600):
@@ -21,27 +20,20 @@ def simulate(seed=0, size=600):
     return truth, truth + noise * rng.standard_normal(size)
 
 
-def draw(fits, y):
-    figure = Figure(figsize=(9, 3.8), layout="constrained")
-    ax = figure.subplots()
-    ax.plot(y, ".", color="0.6", markersize=3, label="readings")
-    for (name, fit), color in zip(fits.items(), ("C1", "C0"), strict=True):
-        ax.plot(fit.signal, color=color, label=name)
-        for row in fit.jumps:
-            ax.axvline(row, color=color, linestyle=":")
-    ax.set_xlabel("row")
-    figure.legend(loc="outside upper center", ncols=3)
+def draw(fit):
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    fit.plot(ax=figure.subplots()).set_xlabel("row")
     PICTURE.parent.mkdir(exist_ok=True)
     figure.savefig(PICTURE, dpi=80)
 
 
 def main():
     truth, y = simulate()
-    fits = {name: plq.smooth(y, model) for name, model in MODELS.items()}
-    for name, fit in fits.items():
-        error = np.sqrt(np.mean((fit.signal - truth) ** 2))
-        print(f"{name}: RMS error {error:.3f}, jumps at {fit.jumps.tolist()}")
-    draw(fits, y)
+    fit = plq.smooth(y)
+    print(f"jumps at {fit.jumps.tolist()}; truly at {list(SHIFTS)}")
+    for name, values in {"readings": y, "plq": fit.signal}.items():
+        print(f"{name}: RMS error {np.sqrt(np.mean((values - truth) ** 2)):.3f}")
+    draw(fit)
     print(f"Wrote {PICTURE}")
 
 

@@ -227,7 +227,7 @@ def libraries(folder):
             ["sklearn", "dask", "cubes"],
             {"polars"},
         ),  # imported only by a caller who passed polars
-        ("examples", ["dask", "cubes"], set()),
+        ("examples", ["dask", "cubes"], {"PIL"}),  # Matplotlib requires it
         ("benchmarks", ["sklearn", "dask", "cubes", "bench"], set()),
         ("tests", ["sklearn", "dask", "cubes", "bench", "test"], set()),
     ],
