@@ -7,11 +7,14 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
+from examples import __main__ as pictures
+
 ROOT = Path(__file__).resolve().parents[1]
-EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+EXAMPLES = sorted((ROOT / "examples").glob("[!_]*.py"))
+DRAWING = [script for script in EXAMPLES if script.stem != "make_log"]  # the walk-through runs that
 
 
-@pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.stem)
+@pytest.mark.parametrize("script", DRAWING, ids=lambda script: script.stem)
 def test_example(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script), run_name="__main__")
@@ -22,5 +25,12 @@ def test_example(script, tmp_path, monkeypatch, capsys):
 
 
 def test_the_manual_shows_every_example():
-    page = (ROOT / "docs" / "examples.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "recipes.md").read_text(encoding="utf-8")
     assert [script.name for script in EXAMPLES if script.name not in page] == []
+
+
+def test_one_command_redraws_the_manuals_pictures(tmp_path, monkeypatch):
+    monkeypatch.setattr(pictures, "IMAGES", tmp_path)
+    pictures.main(["make_log"])
+    assert [path.name for path in tmp_path.iterdir()] == ["walkthrough.png"]
+    assert imread(tmp_path / "walkthrough.png").std() > 0
