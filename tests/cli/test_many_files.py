@@ -117,4 +117,4 @@ def test_a_scheduler_needs_a_port_and_dask(log, capsys, monkeypatch):
     assert "has no port" in capsys.readouterr().err
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert smooth("log.csv", "--scheduler", "") == 2
-    assert 'pip install "plq[dask]"' in capsys.readouterr().err
+    assert 'pip install "dask[distributed]"' in capsys.readouterr().err

@@ -28,7 +28,7 @@ def test_estimator_checks(estimator, check):
 def test_without_scikit_learn_only_the_estimators_are_missing():
     code = "import sys; sys.modules['sklearn'] = None; import plq; plq.l1(); plq.estimators"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert "pip install 'plq[sklearn]'" in result.stderr
+    assert "pip install scikit-learn" in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -122,3 +122,12 @@ def test_weather_seldom_gets_a_week():
         y = pd.Series(lfilter([1], [1, -0.7], shocks[0]) + 0.5 * shocks[1], days)
         found += "seasonal" in plq.smooth(y).components
     assert found <= 1
+
+
+@pytest.mark.parametrize("seed", [11, 12, 13])
+def test_peaks_that_are_added_to_a_level_get_no_logarithm(seed):
+    times = pd.date_range("2024-01-01", periods=24 * 35, freq="h")
+    peaks = np.where(times.day_of_week < 5, 30, 10) * np.exp(-(((times.hour - 13) / 4.5) ** 2))
+    noise = 1.5 * np.random.default_rng(seed).standard_normal(len(times))
+    y = pd.Series(40 + 3 * np.sin(np.arange(len(times)) / 170) + peaks + noise, times)
+    assert plq.smooth(y).settings.get("transform") != "log"

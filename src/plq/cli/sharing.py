@@ -76,7 +76,7 @@ def _client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask; pip install "plq[dask]"') from None
+        raise InputError('--scheduler needs Dask; pip install "dask[distributed]"') from None
     remedy = "give the address that 'dask scheduler' prints, such as tcp://HOST:8786"
     if not address.rpartition(":")[2].isdigit():
         raise InputError(f"--scheduler: {address!r} has no port; {remedy}")

@@ -4,7 +4,7 @@ try:
     import sklearn  # noqa: F401
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
-        "plq.estimators needs scikit-learn; install it with: pip install 'plq[sklearn]'",
+        "plq.estimators needs scikit-learn; install it with: pip install scikit-learn",
         name="sklearn",
     ) from error
 

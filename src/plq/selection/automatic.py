@@ -43,6 +43,9 @@ FEWEST_TIMES = 5
 _LOG_COST = 2.0
 #: In deviance a reading. A scale on which the errors are within 2.5% may yet win with its seasons.
 _CLOSE = 0.05
+#: So may one that is behind by this share of the seasons' gain: unexplained peaks look like noise
+#: that grows with the level.
+_UNEQUAL_GAIN = 0.25
 
 
 def search(series: Series, given: Settings) -> list[Candidate]:
@@ -55,12 +58,14 @@ def search(series: Series, given: Settings) -> list[Candidate]:
 
 
 def _table(firsts: list[Candidate]) -> list[Candidate]:
-    least, count = min(map(_score, firsts)), len(firsts[0].trusted)
-    table: list[Candidate] = []
-    for first in (
-        each for each in firsts if _score(each) <= least + _CLOSE * count + 2 * _LOG_COST
-    ):
-        table += _extended([first], _SEASONS)
+    firsts, table = sorted(firsts, key=_score), []
+    least, count = _score(firsts[0]), len(firsts[0].trusted)
+    margin = _CLOSE * count + 2 * _LOG_COST
+    for first in firsts:
+        if _score(first) <= least + margin:
+            table += (own := _extended([first], _SEASONS))
+            if (seasonal := min(own, key=_score)).seasons and not seasonal.scale_cost:
+                margin = max(margin, _UNEQUAL_GAIN * (_score(first) - _score(seasonal)))
     best = min(table := _extended(table, _REFINEMENTS), key=_score)
     best = min(best.settled(), best, key=_score)
     return [seasons.refitted(best, is_final=True), *sorted(table, key=_score)]
