@@ -33,6 +33,12 @@ def check_smooth():
     assert np.abs(plq.smooth(READINGS).signal - TRUTH).max() < 0.2
 
 
+def check_page():
+    plq.smooth(READINGS).to_html("out.html")
+    page = Path("out.html").read_text(encoding="utf-8")
+    assert "Plotly.react" in page and len(page) > 1_000_000  # our scripts, and the library
+
+
 def check_minimize():
     sample = RNG.standard_normal(51)
     solution = plq.minimize(plq.Term(plq.l1(), np.ones((51, 1)), sample))
@@ -40,6 +46,6 @@ def check_minimize():
 
 
 if __name__ == "__main__":
-    for check in (check_files, check_command, check_smooth, check_minimize):
+    for check in (check_files, check_command, check_smooth, check_page, check_minimize):
         check()
     print(f"plq {plq.__version__} works as installed")

@@ -166,7 +166,8 @@ def _add_output(add: Callable[..., Any]) -> None:
     add("-o", "--output", metavar="OUT",
         help="a .csv, .tsv, .csv.gz, .tsv.gz, .parquet or .xlsx; for many files, a folder "
         "(default: CSV to standard output)")
-    add("--plot", metavar="PICTURE", help="draw the result in a .png, .svg or .pdf")
+    add("--plot", metavar="PICTURE",
+        help="draw the result in a .png, .svg or .pdf, or write a .html page to explore")
     add("--events", metavar="FILE", help="list the outliers, jumps and faults, as for -o")
     add("--level", type=_share, default=0.95, metavar="P", help="of the band (default: 0.95)")
     add("--band", type=str.lower, choices=["signal", "reading"], default="signal",

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from plq.cli.destinations import check_destinations, check_inputs_are_spared
+from plq.cli.picture import PAGE_ENDINGS
 from plq.cli.plan import Request
 from plq.cli.sharing import connected, run_jobs
 from plq.cli.smooth import Work
@@ -102,6 +103,11 @@ def _is_large(file: Path) -> bool:
 def _make_folders(arguments: Namespace) -> None:
     folders = {_FLAGS[name]: getattr(arguments, name) for name in arguments.folders}
     for flag, path in folders.items():
+        if not path.is_dir() and path.suffix.lower() in PAGE_ENDINGS:
+            raise InputError(
+                f"{flag}: {path} names a page, which holds one input file; run plq once for each "
+                "file, or name a folder"
+            )
         if not path.is_dir() and (path.exists() or path.suffix.lower() in _FILE_ENDINGS):
             raise InputError(
                 f"{flag}: {path} names a file, but each input needs one; name a folder"

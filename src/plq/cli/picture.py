@@ -1,4 +1,4 @@
-"""The picture behind ``--plot``. Matplotlib is imported only when one is asked for."""
+"""The picture or the page behind ``--plot``. Their libraries are imported only when needed."""
 
 import textwrap
 import warnings
@@ -12,9 +12,13 @@ from plq.arrays import Array
 from plq.cli.job import Job, Result
 from plq.cli.terminal import printable, tell
 from plq.errors import InputError
-from plq.results.fit import drawn_turns
+from plq.results.assumptions import AS_FLAGS
+from plq.results.fit import drawn_turns, only_readout
+from plq.results.page.document import MOST_SERIES, page_of
+from plq.results.page.views import Forecast, Unfitted, View
 
-MOST_PANELS = 24
+PAGE_ENDINGS = (".html", ".htm")
+_MOST_PANELS = 24
 _FORECAST = "#7a4fb5"
 # In heights of the data: how far a forecast may stretch the scale, and its band beyond that.
 _FORECAST_ROOM, _BAND_ROOM = 2.0, 0.15
@@ -27,20 +31,49 @@ _PLAIN_TEXT: Any = {
 
 def picture_format(path: Path) -> str:
     """Return the format that a file's ending names, or raise."""
-    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--plot: {path.name} names no picture format; use .png, .svg or .pdf")
+    if path.suffix.lower() not in (".png", ".svg", ".pdf", *PAGE_ENDINGS):
+        raise InputError(
+            f"--plot: {path.name} names no picture format; use .png, .svg, .pdf or .html"
+        )
     return path.suffix[1:].lower()
 
 
+def is_drawn(path: Path | None, position: int) -> bool:
+    """Say whether the picture may need the fit of the series at some position."""
+    return path is not None and (position < _MOST_PANELS or path.suffix.lower() in PAGE_ENDINGS)
+
+
 def draw(jobs: Sequence[Job], results: Sequence[Result], file: IO[bytes], format: str) -> None:
+    """Save the page, or a picture."""
+    if f".{format}" not in PAGE_ENDINGS:
+        _draw_panels(jobs, results, file, format)
+        return
+    if len(jobs) > MOST_SERIES:
+        tell(f"warning: the page holds {MOST_SERIES:,} of the {len(jobs):,} series")
+    file.write(page_of([_view(job, result) for job, result in zip(jobs, results, strict=True)]))
+
+
+def _view(job: Job, result: Result) -> View | Unfitted:
+    if result.fit is None:
+        return Unfitted(job.title, result.problem)
+    forecast = None
+    if job.new_times is not None and (is_ahead := job.new_times > job.times.max()).any():
+        curves = (result.at_new_times[end][is_ahead] for end in ("_smooth", "_lower", "_upper"))
+        forecast = Forecast(job.new_times[is_ahead], *curves)
+    return View(job.title, only_readout(result.fit), 0, AS_FLAGS, job.level, job.band, forecast)
+
+
+def _draw_panels(
+    jobs: Sequence[Job], results: Sequence[Result], file: IO[bytes], format: str
+) -> None:
     """Save a panel for each series, or for the first of very many."""
     from matplotlib import rc_context
 
-    if len(jobs) > MOST_PANELS:
-        tell(f"warning: the picture shows the first {MOST_PANELS} of {len(jobs):,} series")
+    if len(jobs) > _MOST_PANELS:
+        tell(f"warning: the picture shows the first {_MOST_PANELS} of {len(jobs):,} series")
     with rc_context(_PLAIN_TEXT), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # one for each letter, and it shows
-        _figure(jobs[:MOST_PANELS], results[:MOST_PANELS]).savefig(file, format=format, dpi=120)
+        _figure(jobs[:_MOST_PANELS], results[:_MOST_PANELS]).savefig(file, format=format, dpi=120)
 
 
 def _figure(jobs: Sequence[Job], results: Sequence[Result]) -> Any:

@@ -12,7 +12,7 @@ from plq.cli import choices
 from plq.cli.choices import Keywords
 from plq.cli.job import Job
 from plq.cli.new_times import MOST_TIMES, new_times
-from plq.cli.picture import MOST_PANELS
+from plq.cli.picture import is_drawn
 from plq.cli.settings_file import Key, SavedSettings, load_settings
 from plq.cli.terminal import tell
 from plq.data.durations import Duration
@@ -114,7 +114,7 @@ def make_jobs(table: Table, groups: list[Group], request: Request) -> list[Job]:
             band=arguments.band,
             derivative=arguments.derivative,
             clean=arguments.clean,
-            keep_fit=arguments.plot is not None and len(jobs) < MOST_PANELS,
+            keep_fit=is_drawn(arguments.plot, len(jobs)),
         )
         jobs.append(job)
     return jobs

@@ -1,6 +1,7 @@
 """What `smooth` returns."""
 
 import inspect
+import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,6 +22,8 @@ from plq.results.frame import as_frame
 from plq.results.interpolation import Places
 from plq.results.likelihood import loglikelihood
 from plq.results.motion import speed_and_course
+from plq.results.page.document import save_page
+from plq.results.page.views import Unfitted, View, views_of
 from plq.results.phrases import sentence
 from plq.results.plotting import lowest_angle, plot_fit
 from plq.results.posterior import Posterior
@@ -269,6 +272,13 @@ class Fit(Reported):
         """
         return plot_fit(self._columns, ax)
 
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write one page on which to explore the fit. It opens in a browser, with no network.
+
+        It has a chart that zooms down to single readings, a list of events and the summary.
+        """
+        save_page(views_of(self._columns), path)
+
     def __repr__(self) -> str:
         return summary.as_text(summary_lines(self))
 
@@ -309,6 +319,11 @@ def turned_towards(fit: Fit, predictions: Array, readings: Array) -> Array:
 def only_readout(fit: Fit) -> Readout:
     """Return the readout of a fit to one column."""
     return fit._columns.readouts[0]
+
+
+def page_views(fit: Fit) -> list[View | Unfitted]:
+    """Return what a page shows of each column."""
+    return list(views_of(fit._columns))
 
 
 def jumps_in_time(fit: Fit) -> list[Indices]:

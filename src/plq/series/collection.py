@@ -1,5 +1,7 @@
 """A list of series, each with a length and times of its own."""
 
+import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,9 @@ import numpy as np
 from plq.data.libraries import is_a
 from plq.data.timeline import Timeline
 from plq.errors import InputError, PLQError
-from plq.results.fit import Fit, summary_lines
+from plq.results.fit import Fit, page_views, summary_lines
+from plq.results.page.document import save_page
+from plq.results.page.views import Unfitted, View
 from plq.results.summary import SERIES_SHOWN, Line, as_html, as_text, failures
 from plq.smoothing.arguments import PER_COLUMN
 
@@ -36,6 +40,14 @@ class Fits(list[Fit | None]):
     def converged(self) -> bool:
         """Whether every series was fitted, and every fit converged."""
         return all(fit is not None and fit.converged for fit in self)
+
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Write one page for all the series, as `Fit.to_html` does for one."""
+        views: list[View | Unfitted] = []
+        for i, fit in enumerate(self):
+            own = [Unfitted("y", str(self.errors.get(i)))] if fit is None else page_views(fit)
+            views += [replace(view, name=f"series {i}: {view.name}") for view in own]
+        save_page(views, path)
 
     def __repr__(self) -> str:
         return as_text(self._lines())

@@ -1,0 +1,158 @@
+"""What the page shows of each series, as plain arrays in the order of time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array, Indices, Mask
+from plq.data.series import Series
+from plq.data.timeline import as_times
+from plq.results.assumptions import IN_PYTHON, Remedies
+from plq.results.columns import Columns
+from plq.results.doubts import far_forecast
+from plq.results.findings import jump_sizes
+from plq.results.gaps import inside_long_gaps
+from plq.results.jumps import find_jumps
+from plq.results.phrases import length_in_words, sentence
+from plq.results.readout import Readout
+from plq.results.terms import terms_of
+from plq.results.timescale import is_season
+from plq.results.words import Account, account
+
+
+@dataclass(frozen=True)
+class Unfitted:
+    """A series that has no result, and why."""
+
+    name: str
+    problem: str
+
+
+class Forecast(NamedTuple):
+    """Times past the last row, with the signal and its band there."""
+
+    times: Any
+    signal: Array
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One column of a fit, or both coordinates of a track."""
+
+    name: str
+    readout: Readout
+    column: int = 0
+    remedies: Remedies = IN_PYTHON
+    level: float = 0.95
+    band: str = "signal"
+    forecast: Forecast | None = None
+
+    @property
+    def is_track(self) -> bool:
+        return self.readout.estimate.settings.is_on_globe
+
+    @property
+    def columns(self) -> list[int]:
+        return [0, 1] if self.is_track else [self.column]
+
+    def times(self) -> Any:
+        """Return the times of the rows and of the forecast, as numbers or NumPy dates."""
+        timeline = self.readout.series.timeline
+        given = timeline.given
+        own = np.arange(timeline.length) if given is None else timeline.sort(given)
+        if self.forecast is None:
+            return own
+        return np.concatenate([own, as_times(self.forecast.times, "times")])
+
+    def curves(self) -> dict[str, Array]:
+        """Return the readings, signal and band, with a row for each of `times`."""
+        readout, ahead = self.readout, self.forecast
+        tables = [readout.series.values, readout.signal(), *readout.band(self.level, self.band)]
+        tables = [table[:, self.columns] for table in tables]
+        if ahead is not None:
+            later = np.full_like(ahead.signal, np.nan), ahead.signal, ahead.lower, ahead.upper
+            pairs = zip(tables, later, strict=True)
+            tables = [np.vstack([own, more.reshape(len(more), -1)]) for own, more in pairs]
+        return dict(zip(("readings", "signal", "lower", "upper"), tables, strict=True))
+
+    def components(self) -> dict[str, Array]:
+        """Return the terms' shares, with one for each period. A lone one is the signal itself."""
+        if self.is_track:
+            return {}
+        timeline, shares = self.readout.series.timeline, dict[str, Array]()
+        terms: dict[str, Any] = {t.name: t.component for t in terms_of(self.readout.estimate)}
+        for name, share in self.readout.components().items():
+            if name in terms and is_season(terms[name]):
+                name = f"season of {length_in_words(terms[name].period, timeline)}"
+            shares[name] = shares.get(name, 0.0) + share[:, self.column]
+        return shares if len(shares) > 1 else {}
+
+    def outliers(self) -> Mask:
+        return np.asarray(self.readout.outliers()[:, self.columns].any(axis=1))
+
+    def jumps(self) -> tuple[Indices, Array]:
+        """Return the first row at each new level, and the change of level there."""
+        if self.is_track or not (rows := find_jumps(self.readout.estimate, self.column)).size:
+            return np.empty(0, np.intp), np.empty(0)
+        return rows, jump_sizes(self.readout, rows, self.column)
+
+    def faults(self) -> list[tuple[int, int, str]]:
+        """Return the first row, the last row and the kind of each faulty run."""
+        runs = {(f.start, f.stop - 1, f.kind) for j in self.columns for f in self.readout.faults[j]}
+        return sorted(runs)
+
+    def breaks(self) -> Indices:
+        """Return the rows that follow a gap too long to draw across."""
+        series, max_gap = self.readout.series, self.readout.max_gap
+        if max_gap is None:
+            return np.empty(0, np.intp)
+        times = series.timeline.times
+        hidden = inside_long_gaps(series, max_gap, (times[:-1] + times[1:]) / 2)
+        return np.flatnonzero(hidden[:, self.columns].any(axis=1)) + 1
+
+    def summary(self, jumps: Indices) -> Account:
+        """Return the findings, the doubts and the advice, in plain sentences."""
+        series = self.readout.series
+        told = account(
+            self.readout, self.remedies, [jumps] if series.values.shape[1] == 1 else None
+        )
+        if self.forecast is not None:
+            positions = series.timeline.position(self.forecast.times)
+            if doubt := far_forecast(self.readout, positions):
+                told.doubts.append(sentence(doubt))
+        return told
+
+
+def views_of(fit: Columns) -> Iterator[View | Unfitted]:
+    """Yield what there is to show of each column."""
+    readouts, column = iter(fit.readouts), 0
+    for part, estimate in enumerate(fit.estimates):
+        if estimate is None:
+            problem = str(fit.errors.get(part, "every reading is missing"))
+            yield Unfitted(_name(fit.series, column), problem)
+            column += 1
+        elif estimate.settings.is_on_globe:
+            names = fit.series.container.names
+            yield View(" and ".join(map(str, names)) or "track", next(readouts))
+        else:
+            readout = next(readouts)
+            for own in range(readout.series.values.shape[1]):
+                yield View(_name(fit.series, column), readout, own)
+                column += 1
+
+
+def _name(series: Series, column: int) -> str:
+    container, cube = series.container, series.container.cube
+    if container.names and (name := container.names[column]) is not None and str(name):
+        return str(name)
+    if cube is None or not cube.pixels:
+        return "y" if container.is_column else f"y{column}"
+    if cube.labels is None:
+        return f"pixel {list(cube.pixel(column))}"
+    dims = [dim for i, dim in enumerate(cube.labels.dims) if i != cube.axis]
+    indexes, places = cube.labels.coords.indexes, zip(dims, cube.pixel(column), strict=True)
+    return ", ".join(f"{dim}={indexes[dim][i] if dim in indexes else i}" for dim, i in places)
