@@ -1,13 +1,15 @@
 """The signal and its band as they are drawn: at the rows, and through gaps that have none."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from plq.arrays import Array, Indices
-from plq.data.timeline import Timeline
 from plq.results.columns import Columns
 from plq.results.interpolation import Places
+from plq.results.readout import Readout
 
 #: A step so many times the typical one is a gap. A line across it would hide the band's widening.
 _GAP = 4.0
@@ -29,23 +31,30 @@ def curve_of(fit: Columns, level: float = 0.95) -> Curve:
     """Return the points, with a column for each of y."""
     timeline = fit.series.timeline
     own = Curve(np.arange(timeline.length), np.zeros(timeline.length), fit.signal, *fit.band(level))
-    places = _in_gaps(timeline)
-    if not (places.rows.size and all(e.model.continuous_terms() for e in fit.solved)):
+    if not (places := in_gaps(fit.readouts)).rows.size:
         return own
     signal = fit.table(lambda readout: readout.signal(places))
-    is_shown = ~np.isnan(signal).all(axis=1)  # not beyond `max_gap`
-    if not (places := places.where(is_shown)).rows.size:
-        return own
-    more = places.rows, places.elapsed, signal[is_shown], *fit.band(level, "signal", places)
-    return Curve(
-        *(np.insert(a, places.rows + 1, b, axis=0) for a, b in zip(own, more, strict=True))
-    )
+    more = places.rows, places.elapsed, signal, *fit.band(level, "signal", places)
+    return Curve(*(among(a, places, b) for a, b in zip(own, more, strict=True)))
 
 
-def _in_gaps(timeline: Timeline) -> Places:
+def among(at_rows: Any, places: Places, at_places: Any) -> Any:
+    """Put the values at some places among those at the rows, in the order of time."""
+    return np.insert(at_rows, places.rows + 1, at_places, axis=0)
+
+
+def in_gaps(readouts: Sequence[Readout]) -> Places:
+    """Return places, whole typical steps into the gaps, at which some signal is known."""
+    timeline = readouts[0].series.timeline
     steps, typical = np.diff(timeline.times), timeline.typical_step
-    spacing = max(typical, np.ptp(timeline.times) / _POINTS)
-    counts = np.where(steps > _GAP * typical, steps // spacing, 0).astype(np.intp)
-    rows = np.repeat(np.arange(len(steps)), counts)
-    nth = np.arange(len(rows)) - (counts.cumsum() - counts)[rows] + 1
-    return Places(rows, steps[rows] * nth / (counts[rows] + 1), steps[rows])
+    spacing = typical * max(math.ceil(np.ptp(timeline.times) / _POINTS / typical), 1)
+    is_continuous = all(each.estimate.model.continuous_terms() for each in readouts)
+    counts = np.where(is_continuous & (steps > _GAP * typical), (steps - typical / 2) // spacing, 0)
+    rows = np.repeat(np.arange(len(steps)), counts.astype(np.intp))
+    places = Places(
+        rows, spacing * (np.arange(len(rows)) - rows.searchsorted(rows) + 1), steps[rows]
+    )
+    if not rows.size:
+        return places
+    signals = np.hstack([each.signal(places) for each in readouts])
+    return places.where(np.asarray(~np.isnan(signals).all(axis=1)))

@@ -134,3 +134,21 @@ def test_one_page_for_many_files_is_refused(path, capsys):
     assert main(["smooth", "a.csv", "b.csv", "-o", "out", "--plot", str(path)]) == 2
     assert "holds one input file" in capsys.readouterr().err
     assert not path.exists()
+
+
+@pytest.mark.parametrize("unit", ["i8", "f8", "M8[D]"])
+def test_a_gap_without_rows_has_the_signal_and_events_keep_their_times(path, unit):
+    kept = np.r_[:200, 300:500]
+    y = readings(500)[kept]
+    y[[50, 250]] += 4
+    fit = plq.smooth(
+        y, plq.Trend(2, 1e-6 / 86400.0 ** (3 * ("M" in unit))), t=kept.astype(unit), sigma=0.1
+    )
+    fit.to_html(path)
+    (series,) = data_of(path)["series"]
+    times = unpacked(series["times"]["values"], "<f8" if unit == "f8" else "<i8")
+    assert times == pytest.approx(np.arange(500))
+    assert series["rows"] == series["keptRows"] == 400
+    assert times[unpacked(series["outliers"], "<i8")].tolist() == kept[fit.outliers].tolist()
+    signal = unpacked(series["channels"][0]["signal"])
+    assert signal == pytest.approx(fit.at(np.arange(500).astype(unit)), abs=1e-3)

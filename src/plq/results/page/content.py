@@ -18,12 +18,14 @@ class Content:
 
     def __init__(self, view: View) -> None:
         self.view, self.times, self.curves = view, view.times(), view.curves()
-        self.length = view.readout.series.timeline.length
+        self.rows = view.readout.series.timeline.length
+        self.length, points = self.rows + len(view.gaps.rows), view.points
         ahead = np.full(len(self.times) - self.length, np.nan)
         self.components = {name: np.append(x, ahead) for name, x in view.components().items()}
-        self.outliers, self.breaks = np.flatnonzero(view.outliers()), view.breaks()
-        (self.jumps, self.jump_sizes), self.faults = view.jumps(), view.faults()
-        self.summary = view.summary(self.jumps)._asdict()
+        self.outliers, self.breaks = points(np.flatnonzero(view.outliers())), points(view.breaks())
+        jumps, self.jump_sizes = view.jumps()
+        self.faults = [(points(first), points(last), kind) for first, last, kind in view.faults()]
+        self.jumps, self.summary = points(jumps), view.summary(jumps)._asdict()
 
     def as_json(self, most: int) -> dict[str, Any]:
         """Return the series with its events, and with at most so many other rows."""
@@ -37,8 +39,9 @@ class Content:
             "level": view.level,
             "band": view.band,
             "isTrack": view.is_track,
-            "rows": self.length,
-            "keptRows": int(place(self.length)),
+            "rows": self.rows,
+            "keptRows": int(np.isin(view.points(np.arange(self.rows)), rows, kind="table").sum()),
+            "beforeForecast": int(place(self.length)),
             "times": _times(self.times[rows], view.readout.series.timeline),
             "channels": channels,
             "components": [

@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask
+from plq.data.cached import cached_property
 from plq.data.series import Series
 from plq.data.timeline import as_times
 from plq.results.assumptions import IN_PYTHON, Remedies
 from plq.results.columns import Columns
+from plq.results.curve import among, in_gaps
 from plq.results.doubts import far_forecast
 from plq.results.findings import jump_sizes
 from plq.results.gaps import inside_long_gaps
+from plq.results.interpolation import Places
 from plq.results.jumps import find_jumps
 from plq.results.phrases import length_in_words, sentence
 from plq.results.readout import Readout
@@ -59,19 +62,36 @@ class View:
     def columns(self) -> list[int]:
         return [0, 1] if self.is_track else [self.column]
 
+    @cached_property
+    def gaps(self) -> Places:
+        """The points that are drawn where there are no rows."""
+        return in_gaps([self.readout])
+
+    def points(self, rows: Any) -> Any:
+        """Return where some rows are among `times`."""
+        return rows + self.gaps.rows.searchsorted(rows)
+
     def times(self) -> Any:
-        """Return the times of the rows and of the forecast, as numbers or NumPy dates."""
-        timeline = self.readout.series.timeline
+        """Return the times of the rows, the gaps and the forecast, as numbers or NumPy dates."""
+        timeline, gaps = self.readout.series.timeline, self.gaps
         given = timeline.given
         own = np.arange(timeline.length) if given is None else timeline.sort(given)
+        if gaps.rows.size:
+            before, after = own[gaps.rows], own[gaps.rows + 1]
+            later = (after - before).astype(float) * gaps.elapsed / gaps.steps
+            later = later if own.dtype.kind == "f" else later.round().astype((after - before).dtype)
+            own = among(own, gaps, before + later)
         if self.forecast is None:
             return own
         return np.concatenate([own, as_times(self.forecast.times, "times")])
 
     def curves(self) -> dict[str, Array]:
         """Return the readings, signal and band, with a row for each of `times`."""
-        readout, ahead = self.readout, self.forecast
+        readout, ahead, gaps = self.readout, self.forecast, self.gaps
         tables = [readout.series.values, readout.signal(), *readout.band(self.level, self.band)]
+        if gaps.rows.size:
+            inside = np.nan, readout.signal(gaps), *readout.band(self.level, self.band, gaps)
+            tables = [among(own, gaps, more) for own, more in zip(tables, inside, strict=True)]
         tables = [table[:, self.columns] for table in tables]
         if ahead is not None:
             later = np.full_like(ahead.signal, np.nan), ahead.signal, ahead.lower, ahead.upper
@@ -88,7 +108,7 @@ class View:
         for name, share in self.readout.components().items():
             if name in terms and is_season(terms[name]):
                 name = f"season of {length_in_words(terms[name].period, timeline)}"
-            shares[name] = shares.get(name, 0.0) + share[:, self.column]
+            shares[name] = shares.get(name, 0.0) + among(share[:, self.column], self.gaps, np.nan)
         return shares if len(shares) > 1 else {}
 
     def outliers(self) -> Mask:

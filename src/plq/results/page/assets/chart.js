@@ -75,7 +75,7 @@ class Drawing {
   }
 
   /** Lines reach one row past each side of the view. */
-  runs(pieces, start = 0, stop = this.series.keptRows) {
+  runs(pieces, start = 0, stop = this.series.beforeForecast) {
     const [first, last] = [Math.max(this.start - 1, start), Math.min(this.stop + 1, stop)];
     return columnsOf(first, last, this.across, pieces);
   }
@@ -111,7 +111,7 @@ class Drawing {
     ];
     const [sound, flagged] = this.readings(drawn.readings, limits, height);
     const ahead =
-      x.length > series.keptRows ? this.runs(pieces, series.keptRows - 1, x.length) : [];
+      x.length > series.beforeForecast ? this.runs(pieces, series.beforeForecast - 1, x.length) : [];
     const traces = [
       ...sound,
       ...curve("signal", this.runs(pieces), "band", "solid"),

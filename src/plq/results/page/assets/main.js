@@ -162,7 +162,7 @@ function describe({ summary, rows, keptRows, bandName }, timeName) {
 /** The key explains the marks that this series has. */
 function showKey(series) {
   const has = new Set(["readings", "signal", ...series.events.map(({ kind }) => kind)]);
-  if (series.x.length > series.keptRows) has.add("forecast");
+  if (series.x.length > series.beforeForecast) has.add("forecast");
   if (series.outliers.length) has.add("beyond");
   for (const item of element("key").children) item.hidden = !has.has(item.dataset.for);
 }

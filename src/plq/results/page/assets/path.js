@@ -77,8 +77,8 @@ class Path {
     const traces = [
       dots("readings", sound, ...fixes, readingMarker(sound.length)),
       crosses(inState(OUTLIER), ...fixes),
-      curve("signal", 0, series.keptRows, "solid"),
-      curve("forecast", series.keptRows - 1, series.x.length, "3px,2px"),
+      curve("signal", 0, series.beforeForecast, "solid"),
+      curve("forecast", series.beforeForecast - 1, series.x.length, "3px,2px"),
       dots("fault", inState(FAULTY), ...fixes),
       { ...dots("above", beyond, ...shown), cliponaxis: false },
       { ...dots("start", first, ...line, START), ...START_LABEL },

@@ -148,7 +148,7 @@ class Series {
 
   channelLines({ name, readings, signal, lower, upper, resolution }, row) {
     const result = (values) => toPlace(values[row], lastPlace(values[row], resolution));
-    const isAhead = row >= this.keptRows;
+    const isAhead = row >= this.beforeForecast;
     const lines = isAhead
       ? []
       : [`reading: ${Number.isNaN(readings[row]) ? "missing" : readings[row]}`];
