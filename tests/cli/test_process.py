@@ -52,7 +52,8 @@ def test_a_closed_pipe_is_no_error_and_costs_no_file(log):
 
 
 def test_an_interrupt_while_writing_leaves_nothing(log):
-    command = [*COMMAND, "smooth", "log.csv", "--resample", "50ms", "-o", "out.xlsx"]
+    given = ["--model", "trend(2, 1e-9)", "--sigma", "1"]  # so that the writing is soon reached
+    command = [*COMMAND, "smooth", "log.csv", *given, "--resample", "50ms", "-o", "out.xlsx"]
     with subprocess.Popen(command, **PIPES) as child:
         while os.listdir() == ["log.csv"] and child.poll() is None:
             time.sleep(0.01)

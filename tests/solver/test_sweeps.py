@@ -35,7 +35,7 @@ def dense_maps(chain):
 def test_sweeps_match_dense_algebra(monkeypatch, unrolled, n, p, m, triangular):
     monkeypatch.setattr(riccati, "_LENGTH_WORTH_A_COMPILE", 0)
     monkeypatch.setattr(riccati, "_LENGTH_FOR_A_TREND", 0)
-    monkeypatch.setattr(riccati, "_LARGEST_UNROLLED", 8 if unrolled else 0)
+    monkeypatch.setattr(riccati, "MOST_STATES", 8 if unrolled else 0)
     rng = np.random.default_rng(n)
     chain = random_chain(rng, n, p, m, triangular)
     states, J = dense_maps(chain)
