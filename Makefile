@@ -9,13 +9,16 @@ FRESH := set -e; tmp=$$(mktemp -d); trap 'rm -rf "$$tmp"' EXIT; $(PYTHON) -m ven
 FRESH_PYTHON := "$$tmp/venv/bin/python"
 QUIET := --quiet --disable-pip-version-check
 
-.PHONY: demo test test-wheel test-lowest lint bench
+.PHONY: demo test test-slow test-wheel test-lowest lint bench
 
 demo: .venv/installed-plain
 	$(BIN)/python examples/demo.py
 
 test: .venv/installed-dev
-	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 $(ARGS)
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 -m "not slow" $(ARGS)
+
+test-slow: .venv/installed-dev
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 -m slow $(ARGS)
 
 test-wheel:
 	$(FRESH); \

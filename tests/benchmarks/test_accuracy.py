@@ -7,6 +7,8 @@ from benchmarks.accuracy import peers, real, synthetic
 from benchmarks.accuracy.__main__ import main
 from benchmarks.sensors import read_sensors
 
+pytestmark = pytest.mark.slow
+
 
 def test_no_intensity_beats_the_oracle():
     truth, y = synthetic.draw("exp sin", "mixture", seed=0, size=300)

@@ -10,6 +10,8 @@ from benchmarks.forecasting import errors, peers
 from benchmarks.forecasting.__main__ import main
 from benchmarks.forecasting.series import KINDS, draw
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_seed_fixes_the_draw(kind):

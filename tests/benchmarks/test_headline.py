@@ -6,6 +6,8 @@ import pytest
 
 from benchmarks.performance.headline import automatic, row, short_calls, streams, table
 
+pytestmark = pytest.mark.slow
+
 QUICK = SimpleNamespace(quick=True, data=None)
 
 

@@ -3,7 +3,11 @@
 from dataclasses import replace
 from types import SimpleNamespace
 
+import pytest
+
 from benchmarks.performance.headline import long_solves, row
+
+pytestmark = pytest.mark.slow
 
 QUICK = SimpleNamespace(quick=True)
 

@@ -1,7 +1,10 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.paper import industrial, simulated
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_quadratic_smoother_is_the_posterior_mean_of_an_integrated_wiener_process():

@@ -7,6 +7,8 @@ from benchmarks.performance import regression
 from benchmarks.performance.headline import regression as headline
 from benchmarks.performance.headline import row
 
+pytestmark = pytest.mark.slow
+
 QUICK = SimpleNamespace(quick=True, data=None)
 
 

@@ -14,6 +14,8 @@ from benchmarks.reliability.components import Setting, trend_of
 from benchmarks.reliability.program import Program
 from benchmarks.reliability.verdicts import UNDECIDED, VERIFIED, WRONG, Case, judge, verdict
 
+pytestmark = pytest.mark.slow
+
 
 def exactly(vector):
     words = vector.data["m"]

@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 
 from benchmarks.paper import admm, table1
 
+pytestmark = pytest.mark.slow
+
 TIGHT = admm.Settings(eta=2.0, absolute=1e-7, relative=1e-7, max_iter=50_000)
 KAPPA = 0.3
 BASELINES = {

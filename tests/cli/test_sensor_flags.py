@@ -82,6 +82,7 @@ def test_a_code_that_is_kept_is_still_pointed_out(sensors, smoothed, mode):
     assert "may mark" not in smoothed("log.csv", *mode).attrs["err"]
 
 
+@pytest.mark.slow
 def test_following_takes_the_choices_and_resumes_within_a_fault(sensors, smoothed):
     smoothed("log.csv", "--save-settings", "s.json")
     for name, rows in {"all": slice(260, 360), "a": slice(260, 320), "b": slice(320, 360)}.items():

@@ -252,6 +252,7 @@ def test_jobs_and_results_can_go_between_processes(log):
 
 
 @pytest.mark.parametrize("name", ["machine_temperature", "ec2_request_latency", "ec2_disk_write"])
+@pytest.mark.slow
 def test_real_logs_need_no_flags(shared, tmp_path, name):
     (source,) = (shared / "data" / "series").glob(f"nab_{name}*.csv")
     out, picture = tmp_path / "out.csv", tmp_path / "out.png"

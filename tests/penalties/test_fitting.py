@@ -17,6 +17,7 @@ from plq.penalties import as_penalty
         "soft_insensitive:1,1",
     ],
 )
+@pytest.mark.slow
 def test_known_parameters_are_recovered(name):
     truth = as_penalty(name, "name")
     model = plq.StateSpace(0, 1, 0, measurement_factor=3e-4)

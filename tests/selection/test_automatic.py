@@ -77,6 +77,7 @@ def test_level_shifts_are_found_among_spikes():
     assert rms(fit, truth) < 0.1
 
 
+@pytest.mark.slow
 def test_a_long_series_is_tuned_on_all_its_scales():
     k = np.arange(120_000)
     truth = np.sin(k / 5000) + 2.0 * (k >= 77_777)
@@ -178,11 +179,13 @@ def test_steps_find_the_shift_of_the_nile():
 
 
 @pytest.mark.parametrize("column", ["lon", "lat"])
+@pytest.mark.slow
 def test_the_earthquake_is_a_jump(shared, column):
     station = pd.read_csv(shared / "data/series/gnss_J188.csv", index_col=0, parse_dates=True)
     assert pd.Timestamp("2011-03-11") in station.index[plq.smooth(station[column]).jumps]
 
 
+@pytest.mark.slow
 def test_the_well_log_keeps_its_steps(shared):
     fit = plq.smooth(np.loadtxt(shared / "data/series/tcpd_well_log.txt"))
     for step in (1070, 1685, 1866, 2409, 2469):

@@ -28,6 +28,7 @@ def covered(fit, truth):
 @pytest.mark.parametrize(
     "given", [{}, {"noise": plq.Matern()}, {"noise": plq.Matern(), "model": plq.Trend()}]
 )
+@pytest.mark.slow
 def test_correlated_noise_is_not_followed(given):
     y = WAVE + 0.18 * lfilter([1], [1, -0.8], noise())
     fit = plq.smooth(y, **given)
@@ -63,6 +64,7 @@ def test_a_changing_scale_is_found(scale):
 
 
 @pytest.mark.parametrize(("mean", "size"), [(0.3, 1e9), (6, 1e9), (6, 2)])
+@pytest.mark.slow
 def test_counts_give_their_rate_and_an_honest_band(mean, size):
     rate = mean * np.exp(WAVE)
     draws = np.random.default_rng(0).negative_binomial(size, size / (size + rate), (5, N))
@@ -83,6 +85,7 @@ def test_rounded_measurements_are_not_counts():
     assert plq.smooth(np.round(20 + 3 * WAVE + 0.5 * noise())).settings["measurement"] != "poisson"
 
 
+@pytest.mark.slow
 def test_a_clipped_series_keeps_to_its_limits():
     y = np.clip(50 + 70 * np.sin(K / 90) + 8 * noise(), 0, 100)
     fit = plq.smooth(y)

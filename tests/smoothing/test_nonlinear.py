@@ -151,6 +151,7 @@ def test_unreachable_bounds_are_not_called_converged():
 
 @pytest.mark.parametrize("example", [van_der_pol, range_tracking])
 @MISSTATED_NOISE
+@pytest.mark.slow
 def test_a_robust_fit_has_under_a_third_of_the_gaussian_error(example):
     for seed in range(3):
         truth, y = example.simulate(seed)

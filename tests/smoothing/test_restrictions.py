@@ -167,6 +167,7 @@ def test_bad_restrictions_are_named(keywords, message):
         plq.smooth(wave(20)[1], plq.Trend(2, 1.0), sigma=1, **keywords)
 
 
+@pytest.mark.slow
 def test_solar_power_never_goes_below_zero(shared):
     path = shared / "data/series/pv_ac_power_inv_2173.csv"
     power = pd.read_csv(path, index_col=0, parse_dates=True).iloc[:, 0]

@@ -66,6 +66,7 @@ def test_exact_readings_and_a_late_first_reading():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_other_settings_stay_within_the_noise_of_the_batch_fit(extra):
     t, y = readings()
     y[50::23] += 30

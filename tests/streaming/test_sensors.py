@@ -87,6 +87,7 @@ def test_counts_give_the_rate_of_the_batch_fit(model):
 
 @pytest.mark.parametrize("model", [plq.Trend(1, 0.05), plq.Trend(2, 1e-3)], ids=repr)
 @pytest.mark.parametrize("silence", [0.0, np.nan])
+@pytest.mark.slow
 def test_counts_recover_from_a_long_silence(model, silence):
     y = counts(10.0)[:400]
     y[:50] = y[120:320] = silence
