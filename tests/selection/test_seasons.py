@@ -131,3 +131,23 @@ def test_peaks_that_are_added_to_a_level_get_no_logarithm(seed):
     noise = 1.5 * np.random.default_rng(seed).standard_normal(len(times))
     y = pd.Series(40 + 3 * np.sin(np.arange(len(times)) / 170) + peaks + noise, times)
     assert plq.smooth(y).settings.get("transform") != "log"
+
+
+def test_a_year_does_not_take_a_tide_for_its_harmonics():
+    hours = 3.0 * np.arange(6000)
+    y = 5 * np.sin(2 * np.pi * hours / 25.82) + 0.3 * np.random.default_rng(4).normal(size=6000)
+    fit = plq.smooth(y, t=np.datetime64("2020-01-01") + hours.astype("timedelta64[h]"))
+    periods = [
+        term.period / 3600 for term in fit.settings["model"].terms if term.name == "seasonal"
+    ]
+    assert periods == [pytest.approx(25.82, rel=1e-3)]
+
+
+@pytest.mark.slow
+def test_periods_found_in_the_first_part_hold_over_a_long_series():
+    k, periods = np.arange(600_000), [1377.7, 9321.4]
+    y = sum(size * np.sin(2 * np.pi * k / p) for size, p in zip([5, 2], periods, strict=True))
+    terms = (
+        plq.smooth(y + 0.3 * np.random.default_rng(5).normal(size=len(k))).settings["model"].terms
+    )
+    assert [t.period for t in terms if t.name == "seasonal"] == pytest.approx(periods, rel=2e-5)

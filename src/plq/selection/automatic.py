@@ -20,8 +20,10 @@ Proposer = Callable[[Candidate], Iterator[Candidate]]
 
 #: These may change which scale suits the readings, so they are asked on each scale that is close.
 _SEASONS: list[Proposer] = [
-    periods.quick_seasons,
-    periods.calendar_seasons,
+    periods.before_a_day,
+    periods.day_and_week,
+    periods.before_a_year,
+    periods.year,
     periods.fewer_seasons,
     periods.changed_seasons,
     periods.spectral_seasons,

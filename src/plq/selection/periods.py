@@ -11,7 +11,9 @@ from plq.selection.candidate import Candidate
 from plq.selection.seasons import Season, is_new, refitted, shrinkage, with_season
 from plq.smoothing.estimate import OUTLIER_LEVEL
 
-_CALENDAR, _QUICK = (DAY, 7 * DAY, 12 * MONTH), DAY / 5
+_YEAR = 12 * MONTH
+#: A day and a year would take periods below these for their own harmonics, so those come first.
+_BEFORE_A_DAY, _BEFORE_A_YEAR = DAY / 5, _YEAR / 24
 #: A pattern must be seen again to be one. A period that the data had to find needs more proof.
 _FEWEST_CYCLES, _FEWEST_FOUND_CYCLES = 1.9, 4.0
 #: The highest of N lines exceeds log N by this much in one series of noise in a hundred.
@@ -47,12 +49,20 @@ def _evidence(best: Candidate, season: Season, surprises: Array) -> float:
     return shrinkage(power, np.ones(len(power)), season.harmonics[new])[1] if new.any() else -np.inf
 
 
-def calendar_seasons(best: Candidate) -> Iterator[Candidate]:
-    """Propose a day, a week and a year in turn. With a zone, try each on both clocks."""
+def day_and_week(best: Candidate) -> Iterator[Candidate]:
+    return _calendar_seasons(best, DAY, 7 * DAY)
+
+
+def year(best: Candidate) -> Iterator[Candidate]:
+    return _calendar_seasons(best, _YEAR)
+
+
+def _calendar_seasons(best: Candidate, *periods: float) -> Iterator[Candidate]:
+    """Propose each period in turn. With a zone, try each on both clocks."""
     readings, timeline = best.readings, best.readings.timeline
     if not timeline.has_dates:
         return
-    for period in _CALENDAR:
+    for period in periods:
         if not 1.9 * readings.times.step < period < readings.times.span / _FEWEST_CYCLES:
             continue
         if any(season.term.period == period for season in best.seasons):
@@ -79,10 +89,18 @@ def _clocks(best: Candidate, period: float) -> list[str | None]:
     return ["local", None] if timeline.zone is not None else [None]
 
 
-def quick_seasons(best: Candidate) -> Iterator[Candidate]:
-    """Propose periods of a few hours at most, which a day would take for its own harmonics."""
-    if best.readings.timeline.has_dates and best.readings.times.step < _QUICK / 2:
-        yield from spectral_seasons(best, _QUICK)
+def before_a_day(best: Candidate) -> Iterator[Candidate]:
+    """Propose periods of a few hours at most."""
+    if best.readings.timeline.has_dates and best.readings.times.step < _BEFORE_A_DAY / 2:
+        yield from spectral_seasons(best, _BEFORE_A_DAY)
+
+
+def before_a_year(best: Candidate) -> Iterator[Candidate]:
+    """Propose periods of up to two weeks, such as the tides', if a year is to be tried."""
+    times = best.readings.times
+    is_due = best.readings.timeline.has_dates and times.span > _FEWEST_CYCLES * _YEAR
+    if is_due and times.step < _BEFORE_A_YEAR / 2:
+        yield from spectral_seasons(best, _BEFORE_A_YEAR)
 
 
 def fewer_seasons(best: Candidate) -> Iterator[Candidate]:

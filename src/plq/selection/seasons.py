@@ -42,6 +42,8 @@ _ABSENT = 0.25
 #: Odds of 5 to 1. A season that so many readings show less plainly is too small to matter.
 _LEAST_EVIDENCE, _MANY_READINGS = 3.2, 200
 _GRADIENT_STEPS = 4
+#: In deviance: that of a period three standard errors from the best.
+_PLAIN_GAIN, _MOST_ADJUSTMENTS = 9.0, 8
 #: In deviations: the few errors beyond it are a season's own sharp edges, or shifts.
 _FARTHEST = 5.0
 #: In standard errors. A period this near a whole number of steps is taken to be that number.
@@ -235,7 +237,18 @@ def with_season(best: Candidate, season: Season, spikes: Mask | None = None) -> 
         before, candidate = candidate, refitted(_adjusted(candidate)).settled(1)
         if before.score - candidate.score < 0.01 * len(trusted) and before.pattern_cost:
             break
-    return refitted(candidate, is_final=True)
+    return refitted(_polished(candidate), is_final=True)
+
+
+def _polished(candidate: Candidate) -> Candidate:
+    """Go on adjusting a period that was found in part of a long series, while that pays."""
+    for _ in range(_MOST_ADJUSTMENTS):
+        if (
+            moved := _adjusted(candidate)
+        ) is candidate or moved.score > candidate.score - _PLAIN_GAIN:
+            break
+        candidate = refitted(moved).fitted()
+    return candidate
 
 
 def _adjusted(candidate: Candidate) -> Candidate:
