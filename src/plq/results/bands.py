@@ -9,10 +9,10 @@ from plq.arrays import Array, Indices, as_positive
 from plq.data.scale import SHORTEST_WINDOW
 from plq.errors import InputError
 from plq.gaussian.curvature import is_quadratic
-from plq.penalties import Penalty, l2
+from plq.penalties import Penalty
 from plq.results.interpolation import Places
+from plq.results.jumps import process_may_jump
 from plq.smoothing.estimate import Estimate
-from plq.smoothing.settings import convex
 
 #: In deviations. A reading further off is a fault, which a band need not hold.
 _FAULT = 30.0
@@ -53,9 +53,7 @@ def reading_reach(
             if (sizes := column[column <= _FAULT]).size:
                 scores[j] = max(scores[j], np.quantile(sizes, level))
     white = scores * (sigma if len(sigma) == 1 else _nearest_sigma(estimate, places))
-    process = convex(estimate.settings.process) or l2()
-    is_gaussian = is_quadratic(process, process.dimension or estimate.system.S.shape[1])
-    on_terms = np.minimum(scores if is_gaussian else np.inf, _HEAVIEST * normal)
+    on_terms = np.minimum(np.inf if process_may_jump(estimate) else scores, _HEAVIEST * normal)
     return np.asarray(np.hypot(on_terms * np.sqrt(variance), white))
 
 

@@ -27,7 +27,7 @@ class Curve(NamedTuple):
     upper: Array
 
 
-def curve_of(fit: Columns, level: float = 0.95) -> Curve:
+def curve_of(fit: Columns, level: float) -> Curve:
     """Return the points, with a column for each of y."""
     timeline = fit.series.timeline
     own = Curve(np.arange(timeline.length), np.zeros(timeline.length), fit.signal, *fit.band(level))
@@ -54,7 +54,7 @@ def in_gaps(readouts: Sequence[Readout]) -> Places:
     places = Places(
         rows, spacing * (np.arange(len(rows)) - rows.searchsorted(rows) + 1), steps[rows]
     )
-    if not rows.size:
+    if not rows.size or all(each.max_gap is None for each in readouts):
         return places
     signals = np.hstack([each.signal(places) for each in readouts])
     return places.where(np.asarray(~np.isnan(signals).all(axis=1)))

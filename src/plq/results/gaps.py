@@ -1,11 +1,13 @@
 """`max_gap=`: the times that lie too deep in a gap to be given a result.
 
-Each function returns a row for each time and a column for each of y. An outlier is a reading too.
+Each mask has a row for each time and a column for each of y. An outlier is a reading too.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
-from plq.arrays import Array, Mask
+from plq.arrays import Array, Indices, Mask
 from plq.data.series import Series
 
 
@@ -13,6 +15,16 @@ def inside_long_gaps(series: Series, max_gap: float, times: Array) -> Mask:
     """Mark the times between two readings that are too far apart. A forecast is not among them."""
     before, after = _neighbours(series, times)
     return _exceeds(after - before, max_gap, series) & np.isfinite(after - before)
+
+
+def rows_after_long_gaps(series: Series, max_gap: float | None, columns: list[int]) -> Indices:
+    """Return the rows that follow a gap too long to draw across, in any of some columns."""
+    if max_gap is None:
+        return np.empty(0, np.intp)
+    times = series.timeline.times
+    own = replace(series, values=series.values[:, columns])
+    hidden = inside_long_gaps(own, max_gap, (times[:-1] + times[1:]) / 2)
+    return np.flatnonzero(hidden.any(axis=1)) + 1
 
 
 def far_beyond_readings(series: Series, max_gap: float, times: Array) -> Mask:

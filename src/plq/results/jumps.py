@@ -65,12 +65,12 @@ def shifting_levels(estimate: Estimate) -> list[Array]:
     terms = terms_of(estimate)
     if not (levels := [term for term in terms if term.component.is_stepped]):
         return [estimate.signal]
-    if _may_jump(estimate):
+    if process_may_jump(estimate):
         levels += [t for t in terms if t.component.degrees and t.component.penalty is None]
     return [term_signal(estimate, term) for term in levels]
 
 
-def _may_jump(estimate: Estimate) -> bool:
+def process_may_jump(estimate: Estimate) -> bool:
     """Say whether the process penalty lets a level move all at once."""
     process = convex(estimate.settings.process)
     assert process is not None
@@ -79,7 +79,7 @@ def _may_jump(estimate: Estimate) -> bool:
 
 def _shifts(estimate: Estimate, column: int, seen: Indices) -> Array:
     """Return the shift of level that leads to each reading in `seen`."""
-    terms, system, may_jump = terms_of(estimate), estimate.system, _may_jump(estimate)
+    terms, system, may_jump = terms_of(estimate), estimate.system, process_may_jump(estimate)
     shifts = np.zeros(len(seen))
     for term in terms:
         if term.component.is_stepped:

@@ -8,7 +8,7 @@ from plq.arrays import Array, median
 from plq.data import globe
 from plq.data.angles import short_way
 from plq.results.columns import Columns
-from plq.results.gaps import inside_long_gaps
+from plq.results.gaps import rows_after_long_gaps
 
 _FIX, _PATH, _OUTLIER = "#8c939b", "#0b5cad", "#d1361c"
 #: Nearer the pole than this, meridians are too far from parallel for a grid of degrees.
@@ -47,11 +47,8 @@ def plot_path(fit: Columns, ax: Any) -> None:
 
 
 def _with_breaks(fit: Columns) -> Array:
-    if (max_gap := fit.readouts[0].max_gap) is None:
-        return fit.signal
-    times = fit.series.timeline.times
-    hidden = inside_long_gaps(fit.series, max_gap, (times[:-1] + times[1:]) / 2).any(axis=1)
-    return np.insert(fit.signal, np.flatnonzero(hidden) + 1, np.nan, axis=0)
+    breaks = rows_after_long_gaps(fit.series, fit.readouts[0].max_gap, [0, 1])
+    return np.insert(fit.signal, breaks, np.nan, axis=0)
 
 
 def _projected(fixes: Array, path: Array, ax: Any) -> Array:

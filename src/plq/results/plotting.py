@@ -8,7 +8,7 @@ from plq.arrays import Array, Indices, Mask, median
 from plq.errors import InputError
 from plq.results.columns import Columns
 from plq.results.curve import Curve, curve_of
-from plq.results.gaps import inside_long_gaps
+from plq.results.gaps import rows_after_long_gaps
 from plq.results.map import plot_path
 
 # More columns than a screen has, so that thinning a long series cannot be seen.
@@ -31,12 +31,12 @@ def plot_fit(fit: Columns, ax: Any) -> Any:
     axes = _new_axes(width) if ax is None else np.ravel(ax)
     if len(axes) != width:
         raise InputError(f"ax must hold one axes for each of the {width} columns of y")
-    curve, outliers = curve_of(fit), fit.outliers
+    curve, outliers = curve_of(fit, 0.95), fit.outliers
     is_row = curve.elapsed == 0
     for j, panel in enumerate(axes):
         canvas = _Canvas(panel, series.timeline)
         values, line, low, high = (each[:, j] for each in (series.values, *curve[2:]))
-        breaks = np.flatnonzero(is_row)[_breaks(fit, j)]
+        breaks = np.flatnonzero(is_row)[rows_after_long_gaps(series, fit.readouts[0].max_gap, [j])]
         if period := fit.periods[j]:
             _label_as_angles(panel, line[is_row], period)
             cut = lowest_angle(line[is_row], period)
@@ -76,15 +76,6 @@ def _label_as_angles(ax: Any, signal: Array, period: float) -> None:
     ax.yaxis.set_major_formatter(label)
     if period == 360 and np.nanmax(signal) - np.nanmin(signal) > period / 2:
         ax.yaxis.set_major_locator(MaxNLocator(8, steps=[1, 3, 4.5, 9, 10]))
-
-
-def _breaks(fit: Columns, column: int) -> Indices:
-    """Return the rows that follow a gap too long to draw across. It may have no row of its own."""
-    if (max_gap := fit.readouts[0].max_gap) is None:
-        return np.empty(0, np.intp)
-    times = fit.series.timeline.times
-    hidden = inside_long_gaps(fit.series.column(column), max_gap, (times[:-1] + times[1:]) / 2)
-    return np.flatnonzero(hidden) + 1
 
 
 def _add_legend(axes: Any) -> None:

@@ -15,7 +15,7 @@ from plq.results.columns import Columns
 from plq.results.curve import among, in_gaps
 from plq.results.doubts import far_forecast
 from plq.results.findings import jump_sizes
-from plq.results.gaps import inside_long_gaps
+from plq.results.gaps import rows_after_long_gaps
 from plq.results.interpolation import Places
 from plq.results.jumps import find_jumps
 from plq.results.phrases import length_in_words, sentence
@@ -127,12 +127,7 @@ class View:
 
     def breaks(self) -> Indices:
         """Return the rows that follow a gap too long to draw across."""
-        series, max_gap = self.readout.series, self.readout.max_gap
-        if max_gap is None:
-            return np.empty(0, np.intp)
-        times = series.timeline.times
-        hidden = inside_long_gaps(series, max_gap, (times[:-1] + times[1:]) / 2)
-        return np.flatnonzero(hidden[:, self.columns].any(axis=1)) + 1
+        return rows_after_long_gaps(self.readout.series, self.readout.max_gap, self.columns)
 
     def summary(self, jumps: Indices) -> Account:
         """Return the findings, the doubts and the advice, in plain sentences."""
