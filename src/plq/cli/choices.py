@@ -16,10 +16,10 @@ from plq.models.forms import model_text, parse_model
 from plq.models.model import Model
 from plq.models.noisy import check_noise
 from plq.models.trend import Trend
+from plq.observations.scales import as_transform_name
 from plq.penalties import Penalty, StudentT
 from plq.penalties.names import as_noise, penalty_name
 from plq.smoothing.arguments import LOCAL, POISSON
-from plq.smoothing.transforms import as_transform_name
 
 Keywords = dict[str, Any]
 

@@ -18,7 +18,7 @@ from plq.errors import ConvergenceWarning, InputError, PLQError
 from plq.results.assumptions import AS_FLAGS, FaultRun, assumptions, fault_runs
 from plq.results.doubts import far_forecast
 from plq.results.findings import jump_sizes
-from plq.results.fit import expected_readings, jumps_in_time, motion_at, only_readout
+from plq.results.fit import expected_readings, motion_at, only_readout
 from plq.results.gaps import far_beyond_readings
 from plq.results.phrases import sentence
 from plq.results.words import Account, account
@@ -64,6 +64,8 @@ class Result:
         Positions among the readings, and the changes of level there.
     faults, assumptions : list
         The runs that were bridged, and a line on each thing that the data left in doubt.
+    period : float or None
+        That of an angle, or of a track's coordinates.
     account : Account
         The summary in words, whose findings include the assumptions.
     """
@@ -77,6 +79,7 @@ class Result:
     jump_sizes: Array = field(default_factory=lambda: np.empty(0))
     faults: list[FaultRun] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
+    period: float | None = None
     account: Account = field(default_factory=lambda: Account([], [], []))
     fit: "plq.Fit | None" = None
 
@@ -117,6 +120,7 @@ def _result(job: Job, fit: "plq.Fit") -> Result:
         jump_sizes=_jump_sizes(fit) if fit.jumps.size else np.empty(0),
         faults=fault_runs(only_readout(fit)),
         assumptions=assumptions(only_readout(fit), AS_FLAGS),
+        period=only_readout(fit).mapping.period_of(-1),
         account=_account(job, fit),
         fit=fit if job.keep_fit else None,
     )
@@ -155,13 +159,14 @@ def _among_empty_ends(job: Job, max_gap: float) -> Mask:
 
 def _jump_sizes(fit: "plq.Fit") -> Array:
     """Return the change of level across each jump, in the order of `fit.jumps`."""
-    readout, places = only_readout(fit), jumps_in_time(fit)[0]
+    readout = only_readout(fit)
+    places = readout.jumps[0]
     return jump_sizes(readout, places)[np.argsort(readout.series.timeline.row(places))]
 
 
 def _account(job: Job, fit: "plq.Fit") -> Account:
     readout = only_readout(fit)
-    told = account(readout, AS_FLAGS, jumps_in_time(fit))
+    told = account(readout, AS_FLAGS)
     if not fit.converged:  # the result's problem says so
         told.doubts.clear()
     if job.new_times is not None:

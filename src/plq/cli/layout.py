@@ -123,10 +123,8 @@ def _events_of(job: Job, result: Result, table_rows: Indices) -> pd.DataFrame:
     faults, blank = result.faults, np.full(len(outliers) + len(result.jumps), np.nan)
     rows = np.concatenate([outliers, result.jumps, np.array([f.first for f in faults], np.intp)])
     kinds = ["outlier"] * len(outliers) + ["jump"] * len(result.jumps) + [f.kind for f in faults]
-    misses, period = job.readings - signal, result.settings.get("wrap")
-    if result.settings["model"].is_on_globe:
-        period = 360.0
-    misses = short_way(misses, period) if period else misses
+    misses = job.readings - signal
+    misses = short_way(misses, result.period) if result.period else misses
     sizes = misses[outliers], result.jump_sizes, np.full(len(faults), np.nan)
     columns = {
         "column": job.key.column,

@@ -113,7 +113,7 @@ def _panel(ax: Any, job: Job, result: Result) -> None:
         result.fit.plot(ax=ax)
         return
     x, signal, lower, upper = forecast
-    if period := result.settings.get("wrap"):  # go on from where the drawn signal ends
+    if period := result.period:  # go on from where the drawn signal ends
         shift = np.unwrap(signal, period=period) - signal + drawn_turns(result.fit, signal[0])
         signal, lower, upper = signal + shift, lower + shift, upper + shift
     ax.plot(x, signal, color=_FORECAST, lw=1.3, label="forecast")  # first, for the legend

@@ -8,6 +8,8 @@ from plq.arrays import Array
 _AS_POISSON = 1.001
 #: Where nothing is ever counted the log rate has no least value, so it stops at this.
 LEAST_LOG_RATE = -25.0
+#: With a wider deviation the moments come from a far tail, and the law that matches them is all 0.
+_VAGUEST_LOG_RATE = 1.5
 
 
 def are_counts(values: Array) -> bool:
@@ -38,6 +40,16 @@ def poisson_deviances(counts: Array, rate: Array) -> Array:
 def count_scores(counts: Array, rate: Array, sigma: Array | float) -> Array:
     """Return how far each count is from its rate, in deviations of a Gaussian with like tails."""
     return np.asarray(np.sign(counts - rate) * np.sqrt(poisson_deviances(counts, rate)) / sigma)
+
+
+def count_band(log_rate: Array, variance: Array, sigma: Array, level: float) -> list[Array]:
+    """Return the quantiles of a negative binomial with a new count's mean and variance."""
+    from scipy.stats import nbinom
+
+    variance = np.minimum(variance, _VAGUEST_LOG_RATE**2)
+    mean = np.exp(log_rate + variance / 2)
+    excess = np.maximum(np.median(sigma, axis=0) ** 2 - 1 + mean * np.expm1(variance), 1e-6)
+    return [nbinom.ppf((1 + side * level) / 2, mean / excess, 1 / (1 + excess)) for side in (-1, 1)]
 
 
 def count_costs(counts: Array, rate: Array, sigma: float) -> Array:

@@ -19,7 +19,7 @@ class Pilot(NamedTuple):
 
     sigma: Array  # (m,), positive
     floor: Array  # (m,): the least noise that the readings' resolution allows
-    trusted: Mask  # (N, m)
+    inliers: Mask  # (N, m)
     is_sticky: bool  # whether the readings mostly sit on one value, such as zero
 
 
@@ -48,11 +48,11 @@ def high_medians(table: Array, window: int, level: float) -> tuple[Indices, Arra
 
 def look_at(readings: Array) -> Pilot:
     """Measure each column against its running median."""
-    trusted = ~np.isnan(readings)
+    inliers = ~np.isnan(readings)
     sigma, floor = np.ones((2, readings.shape[1]))
     is_sticky = False
     for j, column in enumerate(readings.T):
-        values = column[trusted[:, j]]
+        values = column[inliers[:, j]]
         if not values.size:
             continue
         resolution = _resolution(values)
@@ -62,10 +62,10 @@ def look_at(readings: Array) -> Pilot:
         if values.size >= 5:
             window = min(_WINDOW, max(values.size // 8, 5) | 1)
             level = _running_median(values, window)
-            trusted[trusted[:, j], j] = ~_stands_out(values, level, window, sigma[j])
+            inliers[inliers[:, j], j] = ~_stands_out(values, level, window, sigma[j])
             # A slow signal that is read on a coarse grid also stays on one level for long.
             is_sticky |= _share_on_one_value(level, sigma[j]) > (0.9 if resolution else 0.5)
-    return Pilot(sigma, floor, trusted, is_sticky)
+    return Pilot(sigma, floor, inliers, is_sticky)
 
 
 def _noise(values: Array, floor: float) -> float:

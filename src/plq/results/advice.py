@@ -1,6 +1,7 @@
 """The arguments that change a fit, with values that can be typed as they stand."""
 
 import math
+from itertools import starmap
 
 import numpy as np
 
@@ -51,7 +52,8 @@ class Controls:
         """Return the argument that gives outliers their full weight, if they lack it."""
         settings = self.readout.estimate.settings
         is_robust = settings.measurement != l2() or settings.reject is not None
-        if settings.is_poisson or self.readout.given.reject is not None or not is_robust:
+        is_taken = "measurement" in settings.family.keywords
+        if is_taken or self.readout.given.reject is not None or not is_robust:
             return None
         return self.remedies.argument("measurement", "l2")
 
@@ -69,8 +71,8 @@ class Controls:
         settings, given = self.readout.estimate.settings, self.readout.given
         if settings.transform == "log" and given.transform is None:
             words.append(self.remedies.argument("transform", "log"))
-        if settings.is_poisson and not given.is_poisson:
-            words.append(self.remedies.argument("measurement", "poisson"))
+        if settings.family != given.family:
+            words += starmap(self.remedies.argument, settings.family.keywords.items())
         return (" " if self.remedies.are_flags else ", ").join(words)
 
     def _longer(self) -> float:
@@ -94,7 +96,7 @@ class Controls:
         if math.isinf(self._timescale) and all(t.scale == 0 for t in estimate.model.terms):
             return None  # nothing in it can move
         sigma = estimate.settings.sigma
-        if sigma is None and not estimate.settings.is_local:
+        if sigma is None and estimate.settings.white_noise(estimate.series) is not None:
             return f"{comparison} measurement noise in the model"
         if sigma is not None and not sigma.any() and factor < 1:
             return None  # the readings are exact already

@@ -9,6 +9,7 @@ from plq.arrays import Array
 from plq.data.faults import longest_run
 from plq.data.pilot import LONGEST_BURST
 from plq.data.timeline import Timeline
+from plq.observations.families import POISSON
 from plq.results.phrases import span_in_words
 from plq.results.readout import Readout
 from plq.smoothing.restrictions import Restrictions
@@ -77,7 +78,7 @@ def assumptions(readout: Readout, remedies: Remedies) -> list[str]:
             f"faults: {_in_words(runs, readout.series.timeline)}; taken for sensor faults and "
             f"bridged; {remedies.keep} takes them as readings"
         )
-    if given.model is None and given.faults is None and not settings.is_poisson:
+    if given.model is None and given.faults is None and settings.family != POISSON:
         value, length = max(map(longest_run, _sound_columns(readout)), key=lambda run: run[1])
         if length > LONGEST_BURST:  # a shorter one may still be flagged as outliers
             lines.append(

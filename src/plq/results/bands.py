@@ -21,8 +21,6 @@ _MOST_LEVERAGE = 0.9
 #: Terms under a robust penalty, or beside heavy-tailed residuals, reach like Student's t with 4
 #: degrees of freedom, whose 95% band is so many times a Gaussian's of the same median size.
 _HEAVIEST = 1.29
-#: With a wider deviation the moments come from a far tail, and the law that matches them is all 0.
-_VAGUEST_LOG_RATE = 1.5
 
 
 def normal_score(level: float) -> float:
@@ -55,19 +53,6 @@ def reading_reach(
     white = scores * (sigma if len(sigma) == 1 else _nearest_sigma(estimate, places))
     on_terms = np.minimum(np.inf if process_may_jump(estimate) else scores, _HEAVIEST * normal)
     return np.asarray(np.hypot(on_terms * np.sqrt(variance), white))
-
-
-def count_band(estimate: Estimate, log_rate: Array, variance: Array, level: float) -> list[Array]:
-    """Return the quantiles of a negative binomial with a new count's mean and variance."""
-    from scipy.stats import nbinom
-
-    assert estimate.settings.sigma is not None
-    variance = np.minimum(variance, _VAGUEST_LOG_RATE**2)
-    normal_score(level)  # checks it
-    mean = np.exp(log_rate + variance / 2)
-    excess = np.median(estimate.settings.sigma, axis=0) ** 2 - 1 + mean * np.expm1(variance)
-    excess = np.maximum(excess, 1e-6)
-    return [nbinom.ppf((1 + side * level) / 2, mean / excess, 1 / (1 + excess)) for side in (-1, 1)]
 
 
 def _is_gaussian(estimate: Estimate) -> bool:

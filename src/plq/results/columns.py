@@ -12,7 +12,6 @@ from plq.data.series import Series
 from plq.errors import PLQError
 from plq.models.system import join
 from plq.results.interpolation import Places
-from plq.results.jumps import find_jumps
 from plq.results.readout import Readout
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
@@ -54,10 +53,6 @@ class Columns:
         ]
 
     @property
-    def is_track(self) -> bool:
-        return self.solved[0].settings.is_on_globe
-
-    @property
     def periods(self) -> list[float | None]:
         """The period of each column that is an angle."""
         found = [
@@ -88,9 +83,7 @@ class Columns:
     @cached_property
     def jumps(self) -> list[Indices]:
         """Each column's jumps."""
-        if self.is_track:  # setting off is no shift of level
-            return [np.empty(0, np.intp)] * 2
-        found = [find_jumps(e, j) for e in self.solved for j in range(e.signal.shape[1])]
+        found = [own for readout in self.readouts for own in readout.jumps]
         for i in self._blank:
             found.insert(i, found[0][:0])
         return found

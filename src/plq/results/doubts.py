@@ -79,8 +79,8 @@ def _many_flagged(controls: Controls) -> str | None:
         return None
     settings, remedies = controls.readout.estimate.settings, controls.remedies
     ways = []
-    is_plain = settings.model and settings.model.is_linear and not settings.is_on_globe
-    if is_plain and settings.sigma is not None and not settings.is_poisson:
+    is_linear = controls.readout.estimate.model.is_linear
+    if is_linear and settings.sigma is not None and settings.family.may_vary_sigma:
         ways.append(f"{remedies.argument('sigma', 'local')} if the noise changes")
     if way := controls.keeping_outliers() or controls.sharper():
         ways.append(f"{way} if they are real")
@@ -112,8 +112,8 @@ def _pattern(residuals: Residuals, controls: Controls) -> str | None:
 
 def _for_correlation(controls: Controls) -> str:
     settings, ways = controls.readout.estimate.settings, [controls.sharper()]
-    terms = controls.readout.estimate.model.terms
-    if terms and not (settings.is_on_globe or settings.noise_terms):
+    model = controls.readout.estimate.model
+    if model.terms and not (model.is_on_globe or settings.noise_terms):
         ways.append(f"{controls.remedies.terms('noise', [('matern', [])])} if that is noise")
     return ", or ".join(filter(None, ways)) or "a model that can move more"
 

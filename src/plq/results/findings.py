@@ -1,13 +1,13 @@
 """What a fit found, in sentences: its signal, its noise, and the events in the readings."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask, median
 from plq.data.durations import DAY, MONTH
 from plq.data.timeline import Timeline
+from plq.observations.families import POISSON
 from plq.results.phrases import about, amount, counted, length_in_words, listed, moment
 from plq.results.readout import Readout
 from plq.results.terms import term_signal, terms_of
@@ -25,9 +25,9 @@ _JUMP_REACH = 2  # readings on each side, over which the smoother may spread a j
 _GAP = 5.0
 
 
-def findings(readout: Readout, timescale: float, jumps: Sequence[Indices]) -> list[str]:
+def findings(readout: Readout, timescale: float) -> list[str]:
     """Return a line each on the signal, the noise, the outliers and jumps, and any gaps."""
-    events = f"it found {_outliers(readout)} and {_jumps(readout, jumps)}"
+    events = f"it found {_outliers(readout)} and {_jumps(readout)}"
     return [_signal(readout, timescale), _noise(readout), events, *_gaps(readout)]
 
 
@@ -42,17 +42,14 @@ def _signal(readout: Readout, timescale: float) -> str:
         parts += [_OTHER_TERMS.get(name, f"the term {name}") for name in dict.fromkeys(others)]
     direction = {1.0: "; it never falls", -1.0: "; it never rises"}
     text = f"the signal is {listed(parts)}{direction.get(settings.restrictions.direction, '')}"
-    if settings.wrap is None:
-        return text
-    periods = dict.fromkeys(f"{p:g}" for p in np.atleast_1d(np.array(settings.wrap)) if p)
+    periods = dict.fromkeys(f"{period:g}" for period in settings.family.periods if period)
     return text + f"; angles wrap at {listed(list(periods))}" * bool(periods)
 
 
 def _trend(readout: Readout, timescale: float) -> list[str]:
-    timeline, is_track = readout.series.timeline, readout.estimate.settings.is_on_globe
+    timeline, (noun, untimed) = readout.series.timeline, readout.estimate.settings.family.nouns
     if math.isnan(timescale):
-        return ["a path on the globe"] * is_track
-    noun = "a path" if is_track else "a trend"
+        return [untimed] if untimed else []
     if timescale <= 2 * timeline.typical_step:
         return [f"{noun} that moves from one reading to the next"]
     if timescale > np.ptp(timeline.times):
@@ -81,9 +78,8 @@ def _season(period: float, timeline: Timeline) -> str:
 
 def _size(readout: Readout, working: float) -> str:
     """Return a difference on the working scale as the user would measure it."""
-    settings = readout.estimate.settings
-    if settings.transform != "log" and not settings.is_poisson:
-        return amount(working) + " m" * settings.is_on_globe
+    if not readout.mapping.is_relative:
+        return amount(working) + readout.mapping.unit
     with np.errstate(over="ignore"):
         factor = float(np.exp(working))
     return (
@@ -93,7 +89,7 @@ def _size(readout: Readout, working: float) -> str:
 
 def _noise(readout: Readout) -> str:
     estimate, settings = readout.estimate, readout.estimate.settings
-    if settings.is_poisson:
+    if settings.family == POISSON:
         assert settings.sigma is not None
         times = amount(float(np.median(settings.sigma)))
         scatter = "as much as" if times == "1" else f"{times} times as much as"
@@ -104,13 +100,9 @@ def _noise(readout: Readout) -> str:
     sizes = [_range(readout, column) for column in sigma.T[:_CHANNELS_SHOWN]]
     by_column = len(set(sizes)) > 1
     text = f"{listed(sizes)} in the first {len(sizes)} columns" if by_column else sizes[0]
-    if settings.transform == "log":
-        text += " (it grows with the level, so a log scale was used)"
-    elif not settings.is_on_globe:
-        text += " in the data's units"
     notes = ["changes with time"] * settings.is_local
     notes += ["carries over from one reading to the next"] * bool(settings.noise_terms)
-    return listed([f"the noise is about {text}", *notes])
+    return listed([f"the noise is about {text}{readout.mapping.remark}", *notes])
 
 
 def _range(readout: Readout, sigma: Array) -> str:
@@ -126,7 +118,7 @@ def flagged(readout: Readout) -> tuple[int, int]:
     ):
         for start, stop, _, value in faults:
             column[start:stop] &= values[start:stop] != value
-    cells = 2 if readout.estimate.settings.is_on_globe else 1  # of one reading
+    cells = readout.estimate.settings.family.width
     return int((readout.outliers() & judged).sum()) // cells, int(judged.sum()) // cells
 
 
@@ -147,10 +139,10 @@ def jump_sizes(readout: Readout, places: Indices, column: int = 0) -> Array:
     return readout.level_change(seen[before], seen[after])[:, column]
 
 
-def _jumps(readout: Readout, jumps: Sequence[Indices]) -> str:
+def _jumps(readout: Readout) -> str:
     found = [
         (int(place), float(size))
-        for column, places in enumerate(jumps)
+        for column, places in enumerate(readout.jumps)
         if places.size
         for place, size in zip(places, jump_sizes(readout, places, column), strict=True)
     ]

@@ -14,6 +14,7 @@ from plq.data.cached import cached_property
 from plq.data.series import Series
 from plq.errors import PLQError
 from plq.models.system import block_diagonal
+from plq.observations.circles import Circle
 from plq.results import summary
 from plq.results.columns import Columns
 from plq.results.doubts import far_forecast
@@ -30,7 +31,6 @@ from plq.results.posterior import Posterior
 from plq.results.readout import Readout
 from plq.results.timescale import timescale_of
 from plq.smoothing.arguments import as_keywords
-from plq.smoothing.circles import Circle
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.solver.outcome import Reported
@@ -324,8 +324,3 @@ def only_readout(fit: Fit) -> Readout:
 def page_views(fit: Fit) -> list[View | Unfitted]:
     """Return what a page shows of each column."""
     return list(views_of(fit._columns))
-
-
-def jumps_in_time(fit: Fit) -> list[Indices]:
-    """Return each column's jumps, as positions in the order of time."""
-    return fit._columns.jumps

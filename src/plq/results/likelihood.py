@@ -32,16 +32,7 @@ def loglikelihood(columns: Columns) -> float:
 
 def _of_estimate(estimate: Estimate) -> float:
     settings, used = estimate.settings, estimate.job.used
-    if settings.is_poisson:
-        raise InputError(
-            "loglikelihood is Gaussian, but this fit takes the readings as Poisson counts; fit "
-            "with measurement='l2' to have one"
-        )
-    if settings.is_on_globe:
-        raise InputError(
-            "a Track has no loglikelihood, since it is fitted to points in space and not to their "
-            "latitudes and longitudes; compare settings with plq.tune"
-        )
+    settings.family.check_loglikelihood()
     present = ~np.isnan(used.values)
     readings = np.where(present, estimate.readings, np.nan)
     noise, bias = _standard_noise(estimate)

@@ -6,7 +6,8 @@ import numpy as np
 
 from plq.arrays import Array, Mask
 from plq.data.cached import cached_property
-from plq.smoothing.estimate import OUTLIER_LEVEL, Estimate
+from plq.observations.flags import OUTLIER_LEVEL
+from plq.smoothing.estimate import Estimate
 
 #: The chance that noise alone gives a cycle.
 _FALSE_CYCLE = 1e-3

@@ -23,7 +23,7 @@ def plot_fit(fit: Columns, ax: Any) -> Any:
     """Draw a panel for each column, and return the axes: one, or an array of them."""
     series = fit.series
     width = series.values.shape[1]
-    if fit.is_track and np.size(ax) == 1:
+    if fit.solved[0].model.is_on_globe and np.size(ax) == 1:
         panel = _new_axes(1, height=6.0)[0] if ax is None else np.ravel(ax)[0]
         plot_path(fit, panel)
         _add_legend([panel])

@@ -6,20 +6,17 @@ import numpy as np
 
 from plq.arrays import Array, Indices, Mask
 from plq.data.cached import cached_property
-from plq.data.counts import LEAST_LOG_RATE
 from plq.data.faults import BRIDGE, Fault, find_faults
-from plq.data.globe import north_and_east
-from plq.errors import InputError
+from plq.observations.flags import Flags, are_bad, carried_back
+from plq.observations.scales import IDENTITY, Transform
 from plq.results import bands, gaps, interpolation
 from plq.results.interpolation import Places
-from plq.results.jumps import shifting_levels
+from plq.results.jumps import find_jumps, shifting_levels
 from plq.results.posterior import Posterior
 from plq.results.terms import term_signal, terms_of
 from plq.results.timescale import is_season
-from plq.smoothing.circles import Globe
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
-from plq.smoothing.transforms import IDENTITY, Transform
 
 
 class Readout:
@@ -83,12 +80,22 @@ class Readout:
         values = self._bounded(working, places) if bounded else self.mapping.inverse(working)
         return self._blanked(values, places)
 
+    @cached_property
+    def flags(self) -> Flags:
+        """The verdict on each reading of y."""
+        return carried_back(self.series.values, self.mapping.flags(self.estimate.flags))
+
     def outliers(self) -> Mask:
         """Return the readings that are far from the signal, faulty, or off its scale."""
-        if self.estimate.series is self.series:
-            return self.estimate.outliers
-        flagged = self.mapping.flags(self.estimate.outliers) | self.unused
-        return np.asarray(flagged & ~np.isnan(self.series.values))
+        return are_bad(self.flags)
+
+    @cached_property
+    def jumps(self) -> list[Indices]:
+        """The first rows at a new level, for each column of y."""
+        width = self.series.values.shape[1]
+        if self.estimate.model.is_on_globe:  # setting off is no shift of level
+            return [np.empty(0, np.intp)] * width
+        return [find_jumps(self.estimate, j) for j in range(width)]
 
     @property
     def unused(self) -> Mask:
@@ -101,14 +108,15 @@ class Readout:
 
     def velocity(self, places: Places | None = None) -> Array:
         """Return a track's metres in unit time, to the north and to the east."""
-        if not isinstance(self.mapping, Globe):
-            raise InputError("speed and course need the model plq.Track(); see derivative()")
-        if places is None:
-            slopes = interpolation.derivative(self.estimate, 1)
-        else:
-            slopes = interpolation.slope_at(self.estimate, places)
-        fixes = self.mapping.inverse(self._working(places))
-        return self._blanked(north_and_east(fixes, slopes), places)
+
+        def working(order: int) -> Array:
+            if not order:
+                return self._working(places)
+            if places is None:
+                return interpolation.derivative(self.estimate, 1)
+            return interpolation.slope_at(self.estimate, places)
+
+        return self._blanked(self.mapping.velocity(working), places)
 
     @cached_property
     def _variance(self) -> Array:
@@ -141,8 +149,10 @@ class Readout:
             expected = interpolation.signal_at(estimate, places, with_noise=True)
             variance = interpolation.variance_at(estimate, places, with_noise=True)
         centre = estimate.settings.restrictions.clip(signal, places is None) + (expected - signal)
-        if estimate.settings.is_poisson:
-            return bands.count_band(estimate, np.maximum(centre, LEAST_LOG_RATE), variance, level)
+        bands.normal_score(level)  # checks it
+        settings = estimate.settings
+        if ends := settings.family.reading_band(centre, variance, settings.sigma, level):
+            return ends
         half = bands.reading_reach(estimate, self._expected_variance, variance, level, places)
         ends = self.mapping.around(centre, half)
         return [

@@ -9,7 +9,6 @@ from plq.data.timeline import Timeline
 from plq.gaussian.spectrum import power
 from plq.models.components import Component
 from plq.models.system import System
-from plq.penalties import l2
 from plq.smoothing.estimate import Estimate
 
 #: Periods are searched a decade at a time, from two steps up to more than any series holds.
@@ -32,8 +31,8 @@ def timescale_of(estimate: Estimate) -> float:
     present, step = ~np.isnan(estimate.series.values), estimate.series.timeline.typical_step
     if not terms or not present.any():
         return math.nan
-    if estimate.settings.is_on_globe and estimate.settings.process != l2():
-        return math.nan  # how quickly it moves depends on how far
+    if not estimate.settings.family.has_timescale(estimate.settings.process):
+        return math.nan
     sigma = median(np.broadcast_to(estimate.noise.deviations(), present.shape)[present])
     one_step = Timeline(2, np.array([0.0, step]))
     signal = [term.discretise(one_step, 1) for term in terms]

@@ -8,11 +8,12 @@ import numpy as np
 from plq.arrays import Array
 from plq.data.counts import are_counts
 from plq.data.series import Series
+from plq.observations.families import POISSON
+from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection import periods, scale, seasons, shifts, structures
 from plq.selection.candidate import Candidate
 from plq.selection.counts import CountCandidate, count_readings
 from plq.selection.readings import Readings
-from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.settings import Settings
 
 #: Offers fitted candidates that each change one thing about the best so far.
@@ -76,7 +77,7 @@ def _table(firsts: list[Candidate]) -> list[Candidate]:
 def _scales(series: Series, given: Settings) -> list[tuple[type[Candidate], Readings]]:
     """Return the readings on each scale that is allowed."""
     rows = np.flatnonzero(~np.isnan(given.mapping.forward(series.values[:, 0])))
-    if given.is_poisson:
+    if given.family == POISSON:
         return [(CountCandidate, count_readings(series, rows))]
     plain, values = Readings.of(series, rows), series.values[rows, 0]
     scales: list[tuple[type[Candidate], Readings]] = [(Candidate, plain)] * (

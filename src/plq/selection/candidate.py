@@ -15,12 +15,12 @@ from plq.data.cached import cached_property
 from plq.data.pilot import LONGEST_BURST, high_medians
 from plq.data.scale import local_scale
 from plq.gaussian.kalman import Hindsight, hindsight
+from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection.background import Background, Coordinate
 from plq.selection.likelihood import most_likely, prior_cost
 from plq.selection.matrices import Matrices
 from plq.selection.readings import LEAST_NOISE, Readings
 from plq.selection.student import TAILS, deviances, total_deviances
-from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.settings import Settings
 from plq.solver.chain.filtering import Filter
 

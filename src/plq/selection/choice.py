@@ -7,6 +7,7 @@ import numpy as np
 from plq.data.faults import BRIDGE, KEEP, faulty, has_steady_runs
 from plq.data.series import Series
 from plq.models.trend import Trend
+from plq.observations.families import GAUSSIAN, GEOGRAPHIC, POISSON
 from plq.penalties import huber, l2
 from plq.selection.automatic import FEWEST_TIMES, search
 from plq.selection.conversion import settings_of
@@ -25,25 +26,27 @@ from plq.smoothing.settings import Settings
 def complete(series: Series, given: Settings) -> Settings:
     """Return the settings with every choice made. Restrictions play no part in the choice."""
     series.check()
-    if given.is_poisson and given.sigma is None and not _is_model_open(given):
+    if given.family == POISSON and given.sigma is None and not _is_model_open(given):
         given = replace(given, sigma=np.ones((1, 1)))
     if not given.is_open(series):
         return given.with_default_penalties()
     # Faults are told by their leaps, and north is a leap only on a line.
-    if given.model is None and given.faults is None and given.wrap is None:
+    if given.model is None and given.faults is None and not given.family.periods:
         given = replace(given, faults=_fault_rule(series))
     job = Job(series, given)
     job.check_transform()
     series = job.sound
-    if given.is_on_globe:
+    if given.family == GEOGRAPHIC:
         return with_track(_working(series, given), given)
-    if given.wrap is not None and (given.model is None or given.model.is_linear):
+    if given.family.periods and (given.model is None or given.model.is_linear):
         return _for_angles(_working(series, given), given)
     free = replace(given, restrictions=Restrictions(), timescale=None)
     if given.transform is None and not _may_take_logs(given):
         free = replace(free, transform="none")
     if given.timescale is not None:
-        chosen = _choose(series, replace(free, measurement=l2() if free.is_poisson else huber()))
+        chosen = _choose(
+            series, replace(free, measurement=l2() if free.family == POISSON else huber())
+        )
         chosen = with_timescale(_working(series, chosen), given, chosen)
     else:
         chosen = _choose(series, free)
@@ -57,9 +60,9 @@ def _for_angles(unwound: Series, given: Settings) -> Settings:
     values = unwound.values
     if given.model is None and not np.isnan(values).all():
         values = values - np.nanmax(values) - 1 / np.pi
-    plain = replace(given, wrap=None, transform="none", faults=KEEP)
+    plain = replace(given, family=GAUSSIAN, transform="none", faults=KEEP)
     chosen = complete(replace(unwound, values=values), plain)
-    own = {name: getattr(given, name) for name in ("wrap", "transform", "faults", "restrictions")}
+    own = {name: getattr(given, name) for name in ("family", "transform", "faults", "restrictions")}
     return replace(chosen, **own)
 
 
@@ -107,7 +110,7 @@ def _choose(series: Series, given: Settings) -> Settings:
 def _automatic(series: Series, given: Settings) -> Settings:
     best = search(series, given)[0]
     settings = settings_of(best, given)
-    if settings.is_poisson:
+    if settings.family == POISSON:
         return settings
     settings = with_best_penalties(best, given, settings)
     limits = plain_limits(best, series.values[best.readings.rows, 0])

@@ -9,6 +9,8 @@ import numpy as np
 from plq.arrays import median, robust_scale, thinned
 from plq.models.components import Component, structure_of
 from plq.models.sparse import Steps
+from plq.observations.families import POISSON
+from plq.observations.flags import OUTLIER_LEVEL
 from plq.penalties import Penalty, huber, l2
 from plq.selection.background import ZERO, Coordinate, Slot
 from plq.selection.candidate import Candidate
@@ -16,7 +18,6 @@ from plq.selection.counts import REJECT, UNIT, CountCandidate
 from plq.selection.noise import memory_of, quick_slots
 from plq.selection.readings import Readings
 from plq.selection.structures import steps_of
-from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.settings import Settings
 
 _KAPPAS = (1.345, 0.7, 2.5)
@@ -74,8 +75,8 @@ def _for_counts(candidate: CountCandidate, given: Settings, noise: list[Slot]) -
         long_run = 1 / math.tanh(0.5 / memory_of(slot))
         variance += rate * long_run * math.expm1(min((UNIT * math.exp(slot.size.value)) ** 2, 3.0))
     sigma = np.array([[math.sqrt(variance)]]) if given.sigma is None else given.sigma
-    reject = given.reject or (None if given.is_poisson else REJECT)
-    settings = replace(given, is_poisson=True, measurement=l2(), sigma=sigma, reject=reject)
+    reject = given.reject or (None if given.family == POISSON else REJECT)
+    settings = replace(given, family=POISSON, measurement=l2(), sigma=sigma, reject=reject)
     return settings.with_default_penalties()
 
 

@@ -10,12 +10,12 @@ from plq.arrays import Array, Indices
 from plq.data.counts import count_costs, count_scores, rough_log_rate, working_values
 from plq.data.pilot import LONGEST_BURST
 from plq.data.series import Series
+from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection.background import Background, Coordinate
 from plq.selection.candidate import Candidate
 from plq.selection.noise import memory_of, quick_slots
 from plq.selection.readings import LEAST_NOISE, Readings
 from plq.selection.student import deviances
-from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.settings import Settings
 
 #: The log rate counts in this unit, so that one shift may multiply the rate by 20.

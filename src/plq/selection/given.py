@@ -15,6 +15,7 @@ from plq.data.counts import rough_log_rate, working_values
 from plq.data.scale import local_sigma
 from plq.data.series import Series
 from plq.models.components import Component, structure_of
+from plq.observations.families import GAUSSIAN, POISSON
 from plq.selection import seasons, shifts, structures
 from plq.selection.automatic import FEWEST_TIMES, search
 from plq.selection.background import Background
@@ -33,7 +34,7 @@ _MOST_DRIFTING = 5
 def with_open_parameters(series: Series, given: Settings) -> Settings:
     """Return the settings with nothing open. Noise terms are fitted as terms like the others."""
     assert given.model is not None
-    if given.is_poisson:
+    if given.family == POISSON:
         return _for_counts(series, given)
     if given.is_local:
         sigma = local_sigma(series.timeline.times, series.values)
@@ -65,8 +66,8 @@ def _for_counts(series: Series, given: Settings) -> Settings:
         log_rate[best.readings.rows, j], sigma[0, j] = best.fitted_log_rate, best.sigma
     sigma = sigma if given.sigma is None else given.sigma
     working = replace(series, values=working_values(series.values, log_rate))
-    gaussian = replace(given, is_poisson=False, sigma=sigma * np.exp(-log_rate / 2))
-    return replace(with_open_parameters(working, gaussian), is_poisson=True, sigma=sigma)
+    gaussian = replace(given, family=GAUSSIAN, sigma=sigma * np.exp(-log_rate / 2))
+    return replace(with_open_parameters(working, gaussian), family=POISSON, sigma=sigma)
 
 
 def _with_open_terms(series: Series, given: Settings) -> Settings:

@@ -15,11 +15,11 @@ from plq.arrays import Mask, median, thinned
 from plq.data.pilot import LONGEST_BURST
 from plq.models.components import Component, structure_of
 from plq.models.matern import Matern
+from plq.observations.flags import OUTLIER_LEVEL
 from plq.penalties import Penalty, huber, l1, l2
 from plq.selection.candidate import Candidate
 from plq.selection.matrices import SHIFT_VARIANCE
 from plq.selection.trial import Trial, Tried
-from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.settings import Settings
 
 _FEWEST_READINGS = 40

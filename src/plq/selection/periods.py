@@ -7,9 +7,9 @@ import numpy as np
 from plq.arrays import Array, Mask
 from plq.data.durations import DAY, MONTH
 from plq.models.seasonal import Seasonal
+from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection.candidate import Candidate
 from plq.selection.seasons import Season, is_new, refitted, shrinkage, with_season
-from plq.smoothing.estimate import OUTLIER_LEVEL
 
 _YEAR = 12 * MONTH
 #: A day and a year would take periods below these for their own harmonics, so those come first.

@@ -97,7 +97,7 @@ class Readings:
         plain, times = series.values[rows, 0], series.timeline.times[rows]
         values = np.log(plain) if is_log else plain
         pilot, steps = look_at(values[:, None]), np.diff(times)
-        plausible, floor = pilot.trusted[:, 0], float(pilot.floor[0])
+        plausible, floor = pilot.inliers[:, 0], float(pilot.floor[0])
         if is_log:  # rounding weighs the most on low readings, which must not pass for outliers
             floor = float(look_at(plain[:, None]).floor[0] / np.quantile(thinned(plain), _LOW))
         centre = median(values) if has_level else 0.0

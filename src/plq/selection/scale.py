@@ -7,9 +7,9 @@ import numpy as np
 
 from plq.arrays import Array
 from plq.data.scale import SHORTEST_WINDOW
+from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection import shifts, structures
 from plq.selection.candidate import Candidate
-from plq.smoothing.estimate import OUTLIER_LEVEL
 
 #: Scales within this ratio of each other, end deciles aside, leave a fit within 10% of the best.
 _LEAST_RATIO = 2.0

@@ -10,9 +10,9 @@ from plq.data.series import Series
 from plq.gaussian.chain import left_out_variance
 from plq.gaussian.curvature import typical_weight
 from plq.models.model import Model
+from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection import step_weights
 from plq.selection.surrogate import Surrogate
-from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.parts import Part
 from plq.smoothing.settings import Settings
 

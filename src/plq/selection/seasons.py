@@ -229,7 +229,7 @@ def with_season(best: Candidate, season: Season, spikes: Mask | None = None) -> 
     trusted, shifts = best.trusted.copy(), best.shifts[best.shifts < season.first]
     trusted[later] |= look_at(
         less_profile(rest[later], season.phase[later], season.steps)[:, None]
-    ).trusted[:, 0]
+    ).inliers[:, 0]
     if spikes is not None:
         trusted &= ~spikes
     candidate = best.but(seasons=(*best.seasons, season), trusted=trusted, shifts=shifts)

@@ -7,11 +7,11 @@ import numpy as np
 
 from plq.arrays import Array, Indices, Mask, robust_scale, thinned
 from plq.data.pilot import LONGEST_BURST, are_crowded
+from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection.background import Background
 from plq.selection.candidate import Candidate
 from plq.selection.matrices import SHIFT_VARIANCE
 from plq.selection.structures import CONSTANT
-from plq.smoothing.estimate import OUTLIER_LEVEL
 
 _ROUNDS = 6
 #: A shift raises the scores of so many times the readings that bear on it.

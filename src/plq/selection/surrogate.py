@@ -57,7 +57,7 @@ class Surrogate:
         self.point = self.ranges.mean(axis=1)
         self._shifts: tuple[int, Indices] = 0, np.empty(0, np.intp)
         self.present = np.broadcast_to(problem.noisy.scale != 0, problem.parts[0].shape)
-        self.trust(pilot.trusted.T if pilot.trusted.T.shape == self.present.shape else self.present)
+        self.trust(pilot.inliers.T if pilot.inliers.T.shape == self.present.shape else self.present)
 
     def _prepare(self) -> None:
         problem = self.problem

@@ -12,10 +12,11 @@ from plq.errors import InputError
 from plq.gaussian.spectrum import power
 from plq.models.components import Component, structure_of
 from plq.models.trend import Trend
+from plq.observations.families import POISSON
+from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection.given import with_open_parameters
 from plq.selection.structures import open_time
 from plq.smoothing.driver import estimate
-from plq.smoothing.estimate import OUTLIER_LEVEL
 from plq.smoothing.job import Job
 from plq.smoothing.settings import Settings
 
@@ -41,7 +42,7 @@ def with_timescale(series: Series, given: Settings, chosen: Settings) -> Setting
     )
     if given.noise is None:
         settings = replace(settings, noise=None)
-    if not (given.is_poisson or given.is_local) and given.sigma is None:
+    if not (given.family == POISSON or given.is_local) and given.sigma is None:
         settings = _with_residual_sigma(
             series, replace(settings, is_local=False), terms, given.timescale
         )
@@ -69,7 +70,7 @@ def _deviation(series: Series, settings: Settings) -> float:
         local_sigma(series.timeline.times, series.values) if settings.is_local else settings.sigma
     )
     assert sigma is not None
-    rate = max(float(np.nanmean(series.values)), 1e-3) if settings.is_poisson else 1.0
+    rate = max(float(np.nanmean(series.values)), 1e-3) if settings.family == POISSON else 1.0
     return float(np.median(sigma)) / math.sqrt(rate)
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 from plq.data.faults import BRIDGE
 from plq.errors import InputError, PLQError
+from plq.observations.scales import IDENTITY
 from plq.selection.choice import complete
 from plq.series.execution import run_all
 from plq.smoothing import lanes
 from plq.smoothing.driver import estimate_batch
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
-from plq.smoothing.transforms import IDENTITY
 
 # Below these a compile for lanes is not repaid; above, lanes would hold too much memory at once.
 _FEWEST_IN_LANES, _FEWEST_READINGS, _LONGEST_IN_LANES = 6, 20_000, 100_000

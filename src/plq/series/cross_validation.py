@@ -20,6 +20,7 @@ from plq.errors import (
     UnobservableError,
 )
 from plq.models.model import Model
+from plq.observations.families import POISSON
 from plq.results.fit import Fit, expected_readings, turned_towards
 from plq.results.surface import Tuning
 from plq.series.parameter_grid import Arguments, Grid, smooth_keywords
@@ -166,7 +167,7 @@ class _Search:
 
     def _choose(self, arguments: Arguments, given: Arguments) -> Arguments:
         chosen = self._fit(self.held_out[0], arguments).settings
-        has_counts = any(settings.is_poisson for _, settings in divide(self.series, chosen))
+        has_counts = any(settings.family == POISSON for _, settings in divide(self.series, chosen))
         if has_counts and arguments.get("measurement") is None and given.get("measurement"):
             # A model of the log rate would mean nothing under the grid's penalties.
             chosen = self._fit(self.held_out[0], arguments | {"measurement": "huber"}).settings

@@ -10,16 +10,16 @@ import numpy as np
 from plq.arrays import Array, as_count, as_floats, as_positive, first_row
 from plq.data.durations import as_length
 from plq.data.faults import as_fault_rule
-from plq.data.globe import coordinate_in
 from plq.data.series import Series
 from plq.errors import InputError
 from plq.models.components import Structure
 from plq.models.forms import as_model
+from plq.observations import families
+from plq.observations.scales import as_transform_name
 from plq.penalties import Penalty, StudentT, as_penalty, l2
 from plq.penalties.names import as_noise
 from plq.smoothing.restrictions import Restrictions
 from plq.smoothing.settings import Settings
-from plq.smoothing.transforms import as_transform_name
 from plq.solver.interior_point import MAX_ITER, TOL
 
 PER_COLUMN = ("model", "measurement", "process", "reject", "transform", "noise", "faults", "wrap")
@@ -27,6 +27,23 @@ POISSON, LOCAL = "poisson", "local"
 _LENGTHS = ("timescale", "max_gap")
 _PLAIN = frozenset([type(None), str, float, int])
 _RESTRICTING = ("bounds", "monotone", "constraints")
+#: What cannot go with any of some others, and why.
+_CONFLICTS = [
+    (POISSON, {LOCAL}, "the noise of counts follows from their rate, so sigma cannot be 'local'"),
+    (POISSON, {"log"}, "counts have a model of their log rate already; leave out transform"),
+    (
+        "wrap",
+        {POISSON, "log"},
+        "angles are neither counts nor on a log scale; leave out wrap, or that",
+    ),
+    ("track", {"terms"}, "a Track is a whole model; it takes no other terms and no noise terms"),
+    (
+        "track",
+        {POISSON, "log", LOCAL, "wrap"},
+        "a Track takes no wrap, transform, 'poisson' or sigma='local'",
+    ),
+    ("nonlinear", {POISSON, LOCAL}, "measurement='poisson' and sigma='local' need a linear model"),
+]
 
 
 def _as_noise_terms(value: object, argument: str) -> Structure | Literal["white"]:
@@ -48,7 +65,6 @@ _CHECKS: dict[str, Callable[[Any, str], Any]] = {
     "transform": as_transform_name,
     "noise": _as_noise_terms,
     "faults": as_fault_rule,
-    "wrap": as_positive,
 }
 
 
@@ -103,16 +119,14 @@ def _divided(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Se
     arguments = arguments | {"wrap": None} if periods else arguments
     listed = any(isinstance(arguments.get(name), list | tuple) for name in PER_COLUMN)
     listed = listed or len(set(local)) > 1
-    columns = [_column_settings(arguments, j, series) for j in range(width if listed else 1)]
-    columns = [
-        _checked(own.changed(is_local=local[j], wrap=periods or own.wrap))
-        for j, own in enumerate(columns)
-    ]
+    count = width if listed else 1
+    columns = [_column_settings(arguments, j, series, local[j], periods) for j in range(count)]
     restrictions = Restrictions.of(series, *map(arguments.get, _RESTRICTING))
     first = columns[0]
-    if any(own.is_on_globe for own in columns):
-        sigma = _sigma_of_track(series, sigma, listed)
-    _check_limits_on_angles(columns, restrictions)
+    for j, settings in enumerate(columns):
+        sigma = settings.family.checked_sigma(series, sigma, listed)
+        if _need_order(restrictions.column(j) if listed else restrictions):
+            settings.family.check_order()
     if restrictions.linear is not None and first.model is None:
         raise InputError("constraints act on a model's states, so give a model too")
     has_sigma = sigma is not None or first.is_local
@@ -146,27 +160,9 @@ def _periods_of_channels(arguments: dict[str, Any], width: int) -> tuple[float |
     return tuple(None if each is None else as_positive(each, "wrap") for each in wrap)
 
 
-def _sigma_of_track(series: Series, sigma: Array | None, listed: bool) -> Array | None:
-    """Check that y is a latitude and a longitude, and return the one sigma of each fix."""
-    if (width := series.values.shape[1]) != 2:
-        raise InputError(f"Track needs two columns, latitude and longitude, but y has {width}")
-    if listed:
-        raise InputError("Track takes its two columns as one point, so no setting can be a list")
-    if [(coordinate_in(name) or [None])[0] for name in series.container.names] == [1, 0]:
-        raise InputError(
-            f"Track needs latitude first, but the columns of y are {list(series.container.names)}"
-        )
-    if sigma is not None and (sigma != sigma[:, :1])[..., -1].any():
-        raise InputError("a Track's sigma is in metres: give one number, or one for each fix")
-    return None if sigma is None else sigma[:, :1]
-
-
-def _check_limits_on_angles(columns: list[Settings], restrictions: Restrictions) -> None:
-    for j, settings in enumerate(columns):
-        own = restrictions.column(j) if len(columns) > 1 else restrictions
-        is_bounded = any(end is not None and np.isfinite(end).any() for end in (own.low, own.high))
-        if (settings.wrap is not None or settings.is_on_globe) and (is_bounded or own.direction):
-            raise InputError("angles and tracks have no order, so they take no bounds or monotone")
+def _need_order(limits: Restrictions) -> bool:
+    ends = (end for end in (limits.low, limits.high) if end is not None)
+    return bool(limits.direction) or any(np.isfinite(end).any() for end in ends)
 
 
 def _ties_columns(settings: Settings) -> bool:
@@ -175,9 +171,11 @@ def _ties_columns(settings: Settings) -> bool:
     return is_vector or (settings.model is not None and settings.model.ties_columns)
 
 
-def _column_settings(arguments: dict[str, Any], column: int, series: Series) -> Settings:
+def _column_settings(
+    arguments: dict[str, Any], column: int, series: Series, local: bool, periods: Any
+) -> Settings:
     width = series.values.shape[1]
-    own: dict[str, Any] = {name: arguments.get(name) for name in _CHECKS}
+    own: dict[str, Any] = {name: arguments.get(name) for name in (*_CHECKS, "wrap")}
     for name in PER_COLUMN:
         if isinstance(own[name], list | tuple):
             if len(own[name]) != width:
@@ -186,36 +184,39 @@ def _column_settings(arguments: dict[str, Any], column: int, series: Series) -> 
                     "give one for all of them or one for each"
                 )
             own[name] = own[name][column]
-    own["is_poisson"] = _is(own["measurement"], POISSON)
+    measurement, period = own["measurement"], own.pop("wrap")
     for name, check in _CHECKS.items():
         own[name] = None if own[name] is None else check(own[name], name)
+    period = periods if period is None else as_positive(period, "wrap")
     for name in _LENGTHS:
         if arguments.get(name) is not None:
             own[name] = as_length(arguments[name], name, series.timeline.has_dates)
     own["tol"] = as_positive(arguments.get("tol", TOL), "tol")
     own["max_iter"] = as_count(arguments.get("max_iter", MAX_ITER), "max_iter")
-    return Settings(**own)
+    settings = Settings(**own, is_local=local)
+    return settings.changed(family=_family(settings, measurement, period))
 
 
-def _checked(settings: Settings) -> Settings:
-    """Refuse the arguments that contradict each other."""
-    if settings.is_poisson and settings.is_local:
-        raise InputError("the noise of counts follows from their rate, so sigma cannot be 'local'")
-    if settings.is_poisson and settings.transform == "log":
-        raise InputError("counts have a model of their log rate already; leave out transform")
-    is_rescaled = settings.is_poisson or settings.transform == "log"
-    if settings.wrap is not None and is_rescaled:
-        raise InputError("angles are neither counts nor on a log scale; leave out wrap, or that")
-    terms = (settings.model.terms if settings.model else ()) + settings.noise_terms
-    if any(term.is_on_globe for term in terms):
-        if len(terms) > 1 or not settings.is_on_globe:
-            raise InputError("a Track is a whole model; it takes no other terms and no noise terms")
-        if is_rescaled or settings.is_local or settings.wrap is not None:
-            raise InputError("a Track takes no wrap, transform, 'poisson' or sigma='local'")
-    is_nonlinear = settings.model is not None and not settings.model.is_linear
-    if is_nonlinear and (settings.is_poisson or settings.is_local):
-        raise InputError("measurement='poisson' and sigma='local' need a linear model")
-    return settings
+def _family(settings: Settings, measurement: Any, period: Any) -> families.Family:
+    """Return the family that the arguments ask for, unless they contradict each other."""
+    model = settings.model
+    terms = (model.terms if model else ()) + settings.noise_terms
+    asked = {
+        POISSON: _is(measurement, POISSON) and families.POISSON,
+        "wrap": period is not None and families.Circular(period),
+        "track": any(term.is_on_globe for term in terms) and families.GEOGRAPHIC,
+    }
+    others = {
+        LOCAL: settings.is_local,
+        "log": settings.transform == "log",
+        "terms": len(terms) > 1 or bool(settings.noise_terms),
+        "nonlinear": model is not None and not model.is_linear,
+    }
+    given = {word for word, value in (asked | others).items() if value}
+    for word, rivals, message in _CONFLICTS:
+        if word in given and given & rivals:
+            raise InputError(message)
+    return next((family for family in asked.values() if family), families.GAUSSIAN)
 
 
 def _local_columns(sigma: Any, width: int) -> tuple[Any, list[bool]]:
@@ -251,15 +252,13 @@ def as_keywords(parts: list[Settings], series: Series) -> dict[str, Any]:
     keywords = {field.name: getattr(parts[0], field.name) for field in fields(Settings)}
     keywords["prior"] = next((part.prior for part in parts if part.prior), None)
     for name in PER_COLUMN:
-        values = [
-            POISSON if name == "measurement" and p.is_poisson else getattr(p, name) for p in parts
-        ]
+        values = [part.family.keywords.get(name, getattr(part, name, None)) for part in parts]
         keywords[name] = values[0]
         if any(value != values[0] for value in values) or (
             len(parts) > 1 and getattr(values[0], "ties_columns", False)
         ):
             keywords[name] = values
-    del keywords["is_local"], keywords["is_poisson"]
+    del keywords["is_local"], keywords["family"]
     keywords["sigma"] = _as_given([LOCAL if p.is_local else p.sigma for p in parts], series)
     first = keywords.pop("restrictions")
     if any(part.restrictions.low is not None for part in parts):

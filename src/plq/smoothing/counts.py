@@ -6,6 +6,7 @@ import numpy as np
 
 from plq.data.counts import LEAST_LOG_RATE, poisson_deviances, rough_log_rate, working_values
 from plq.errors import InputError
+from plq.observations.families import GAUSSIAN
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.smoothing.refinement import Refinement
@@ -31,7 +32,7 @@ class Counting(Refinement):
         return replace(
             job,
             series=replace(job.series, values=working_values(job.series.values, log_rate)),
-            settings=replace(job.settings, sigma=sigma, is_poisson=False),
+            settings=replace(job.settings, sigma=sigma, family=GAUSSIAN),
         )
 
     def after(self, estimate: Estimate) -> Job | None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from plq.errors import PLQError
+from plq.observations.families import Circular, Geographic, Poisson
 from plq.smoothing import lanes
 from plq.smoothing.counts import Counting
 from plq.smoothing.estimate import Estimate
@@ -81,14 +82,14 @@ def _refinement(job: Job) -> Refinement | None:
     assert settings.model is not None
     if not settings.model.is_linear:
         return final_descent(job, run)
-    if settings.is_on_globe and job.seeks_stops:
+    if isinstance(settings.family, Geographic) and job.seeks_stops:
         return Resting(job)
-    if settings.wrap is not None:
+    if isinstance(settings.family, Circular):
         return Wrapping(job)
     if settings.is_local:
         return LocalScaling(job)
     if settings.reject is not None:
         return Rejection(job)
-    if settings.is_poisson:
+    if isinstance(settings.family, Poisson):
         return Counting(job)
     return Reweighting(job) if settings.is_heavy else None

@@ -2,22 +2,17 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from plq.arrays import Array, Mask, robust_scale
+from plq.arrays import Array, Mask
 from plq.data.cached import cached_property
-from plq.data.counts import LEAST_LOG_RATE, count_scores, working_values
 from plq.data.series import Series
 from plq.models.model import Model
 from plq.models.noise import Noise
 from plq.models.system import System
+from plq.observations.flags import Flags, are_far, with_outliers
 from plq.smoothing.job import Job
 from plq.smoothing.problem import Problem
 from plq.smoothing.settings import Settings
 from plq.solver.outcome import Outcome
-
-#: Gaussian noise exceeds this many standard deviations once in 2,000 readings.
-OUTLIER_LEVEL = 3.5
 
 
 @dataclass(eq=False)
@@ -70,42 +65,21 @@ class Estimate:
     @property
     def readings(self) -> Array:
         """The readings on the model's scale. Counts are made Gaussian near the fitted rate."""
-        values = self.series.values
-        return working_values(values, self._log_rate) if self.settings.is_poisson else values
-
-    @property
-    def _log_rate(self) -> Array:
-        return np.maximum(self.expected, LEAST_LOG_RATE)
+        return self.settings.family.readings(self.series.values, self.expected)
 
     def scores(self) -> Array:
         """Return the readings less the expected, in sigmas; NaN for missing and exact ones."""
-        values, settings = self.series.values, self.settings
-        if settings.is_poisson:
-            assert settings.sigma is not None
-            return count_scores(values, np.exp(self._log_rate), settings.sigma)
-        sigma = self.noise.deviations()
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(sigma > 0, (values - self.expected) / sigma, np.nan)
+        settings = self.settings
+        return settings.family.scores(self.series.values, self.expected, self.noise, settings.sigma)
 
     @cached_property
     def outliers(self) -> Mask:
-        """Readings far from the expected, by the stated noise and by the other residuals alike."""
-        scores = self.scores()
-        for column in scores.T:
-            column /= max(robust_scale(column[~np.isnan(column)]), 1.0)
-        far = np.abs(scores) > OUTLIER_LEVEL
-        if self._judges_whole_vectors():
-            far |= np.sqrt(np.nansum(scores**2, axis=1, keepdims=True)) > _far_length(far.shape[1])
-            far = far.any(axis=1, keepdims=True) & ~np.isnan(scores)
-        return far
-
-    def _judges_whole_vectors(self) -> bool:
+        """The readings that are far from the expected, whether or not they counted."""
         penalty = self.settings.measurement
-        return penalty is not None and penalty.dimension is None and self.signal.shape[1] > 1
+        is_vector = penalty is not None and penalty.dimension is None
+        return are_far(self.scores(), is_vector and self.signal.shape[1] > 1)
 
-
-def _far_length(size: int) -> float:
-    """Return the length that a Gaussian vector exceeds as seldom as a number does OUTLIER_LEVEL."""
-    from scipy.special import chdtrc, chdtri
-
-    return float(chdtri(size, chdtrc(1, OUTLIER_LEVEL**2)) ** 0.5)
+    @property
+    def flags(self) -> Flags:
+        """The last verdict on each reading, on the working scale."""
+        return with_outliers(self.job.verdict(), self.outliers)

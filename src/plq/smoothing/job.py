@@ -4,18 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
-import numpy as np
-
-from plq.arrays import Array, Mask
+from plq.arrays import Array
 from plq.data.cached import cached_property
 from plq.data.faults import BRIDGE, faulty
 from plq.data.series import Series
 from plq.models.noise import Noise
 from plq.models.system import System
+from plq.observations.flags import Flags, are_bad, carried_to, good_values, screened
+from plq.observations.scales import IDENTITY
 from plq.smoothing.parts import Part
 from plq.smoothing.problem import Problem
 from plq.smoothing.settings import Settings
-from plq.smoothing.transforms import IDENTITY
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +23,8 @@ class Job:
 
     Attributes
     ----------
-    kept : ndarray or None
-        The readings that count, if some are rejected.
+    flags : ndarray or None
+        The verdict on each reading, if there is one yet. Only the good ones count.
     parabolas : dict
         The weights of the squares that take the place of some parts' penalties.
     warm : Problem or None
@@ -36,7 +35,7 @@ class Job:
 
     series: Series
     settings: Settings
-    kept: Mask | None = None
+    flags: Flags | None = None
     parabolas: Mapping[Part, Array] = field(default_factory=dict)
     warm: Problem | None = None
     seeks_stops: bool = True
@@ -46,20 +45,28 @@ class Job:
 
     @property
     def used(self) -> Series:
-        """The series without the rejected readings."""
-        if self.kept is None:
-            return self.series
-        return replace(self.series, values=np.where(self.kept, self.series.values, np.nan))
+        """The series without the readings that do not count."""
+        return self._under(self.flags)
 
     @cached_property
     def sound(self) -> Series:
         """The series without its faults, if those are to be bridged."""
-        if (marked := self._faulty()) is None or not marked.any():
-            return self.series
-        return replace(self.series, values=np.where(marked, np.nan, self.series.values))
+        return self._under(self._screened)
 
-    def _faulty(self) -> Mask | None:
-        return faulty(self.series.values) if self.settings.faults == BRIDGE else None
+    @cached_property
+    def _screened(self) -> Flags | None:
+        if self.flags is not None or self.settings.faults != BRIDGE:
+            return self.flags
+        return screened(self.series.values, faulty(self.series.values))
+
+    def _under(self, flags: Flags | None) -> Series:
+        if flags is None or not are_bad(flags).any():
+            return self.series
+        return replace(self.series, values=good_values(self.series.values, flags))
+
+    def verdict(self) -> Flags:
+        """Return `flags`, or else those of readings that nothing has judged."""
+        return screened(self.series.values) if self.flags is None else self.flags
 
     def check_transform(self) -> None:
         """Raise if the transform cannot take a reading, unless such readings may be left out."""
@@ -73,11 +80,12 @@ class Job:
             return self
         self.series.check()
         self.check_transform()
-        restrictions = mapping.restrictions(self.settings.restrictions)
+        settings, values, flags = self.settings, self._working_values(), self._screened
         return replace(
             self,
-            series=replace(self.series, values=self._working_values()),
-            settings=replace(self.settings, restrictions=restrictions),
+            series=replace(self.series, values=values),
+            settings=settings.changed(restrictions=settings.restrictions.mapped(mapping)),
+            flags=None if flags is None else carried_to(values, settings.family.whole(flags)),
         )
 
     def _working_values(self) -> Array:

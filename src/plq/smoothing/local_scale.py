@@ -21,9 +21,7 @@ class LocalScaling(Refinement):
         job = self._job
         sigma = local_sigma(job.series.timeline.times, readings)
         reject = None if self._is_trial else job.settings.reject
-        return replace(
-            job, settings=replace(job.settings, sigma=sigma, is_local=False, reject=reject)
-        )
+        return replace(job, settings=job.settings.with_sigma(sigma).changed(reject=reject))
 
     def first(self) -> Job:
         return self._under(self._job.series.values)
@@ -33,5 +31,5 @@ class LocalScaling(Refinement):
             self._is_trial, system = False, estimate.system
             pattern = system.signal(estimate.states) - system.state_signal(estimate.states)
             return self._under(self._job.series.values - pattern)
-        self.result = replace(estimate, job=replace(self._job, kept=estimate.job.kept))
+        self.result = replace(estimate, job=replace(self._job, flags=estimate.job.flags))
         return None

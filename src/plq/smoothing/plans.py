@@ -49,7 +49,7 @@ class _Plan:
             return ChainNewton(chain, patterns, self._ramps, *solution), chain.scale, *solution
 
     def estimate(self, job: Job, noise: Noise, level: int | None) -> Estimate | None:
-        values, settings = job.series.values, job.settings
+        values, settings = job.used.values, job.settings
         origin = 0.0 if level is None else typical_value(values[:, 0])
         rows, exact, _ = whiten(values - origin, self._system.H, noise)
         if exact or not np.count_nonzero(rows.scale):
@@ -74,9 +74,9 @@ _plan = lru_cache(maxsize=16)(_Plan)
 
 def estimate_by_plan(job: Job) -> Estimate | None:
     """Solve a job that is one convex problem, if it suits a plan and the result is certain."""
-    series, settings = job.series, job.settings
+    series, settings = job.used, job.settings
     (length, width), model = series.values.shape, settings.whole_model
-    if length > LONG or width > 1 or job.kept is not None or job.keeps_problem:
+    if length > LONG or width > 1 or job.keeps_problem:
         return None
     if settings.sigma is None or settings.restrictions.are_given:
         return None

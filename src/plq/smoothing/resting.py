@@ -48,6 +48,7 @@ class Resting(Refinement):
             estimate.job,
             series=replace(series, values=values),
             settings=replace(settings, sigma=sigma, reject=None),
+            flags=estimate.job.flags if settings.reject else None,  # a stop fills its gaps
             seeks_stops=False,
         )
 

@@ -11,6 +11,7 @@ from plq.errors import InputError
 from plq.gaussian.whitening import Rows
 from plq.limits import LinearLimits, as_bounds, as_linear_limits
 from plq.models.system import System, join
+from plq.observations.scales import Transform
 from plq.solver.chain.backend import Offsets
 from plq.solver.chain.sweeps import Chain
 
@@ -57,6 +58,13 @@ class Restrictions:
             return self
         low, high = (end[:, min(index, end.shape[1] - 1), None] for end in (self.low, self.high))
         return replace(self, low=low, high=high)
+
+    def mapped(self, mapping: Transform) -> "Restrictions":
+        """Return them with their bounds on the working scale."""
+        if self.low is None or self.high is None:
+            return self
+        ends = mapping.bounds(self.low, self.high)
+        return replace(self, low=ends[0], high=ends[1], untransformed=self) if ends else self
 
     def rounded_into(self, signal: Array) -> Array:
         """Remove the rounding errors by which a solution oversteps its limits."""

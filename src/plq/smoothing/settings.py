@@ -3,23 +3,19 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
-
 from plq.arrays import Array
 from plq.data.series import Series
 from plq.models.components import Component, Structure
 from plq.models.model import Model
 from plq.models.noise import Noise
 from plq.models.noisy import check_noise, with_noise
-from plq.penalties import Penalty, StudentT, huber, l2, vector_huber
-from plq.smoothing.circles import GLOBE, Circle
+from plq.observations.families import GAUSSIAN, Family
+from plq.observations.scales import Transform
+from plq.penalties import Penalty, StudentT, huber, l2
 from plq.smoothing.restrictions import Restrictions
-from plq.smoothing.transforms import RATE, TRANSFORMS, Transform
 from plq.solver.interior_point import MAX_ITER, TOL
 
 _UNRESTRICTED, _HUBER, _L2 = Restrictions(), huber(), l2()
-#: On the distance to a fix. Gaussian noise in a plane is within this seven times in eight.
-_ROUND_HUBER = vector_huber(2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +37,7 @@ class Settings:
     noise: Structure | Literal["white"] | None = None  # terms that are fitted, but are not signal
     faults: str | None = None
     is_local: bool = False  # sigma="local"; `sigma` is then None
-    #: measurement="poisson". The model is then that of the log rate, the penalty is l2, and sigma
-    #: is the counts' deviation over Poisson's.
-    is_poisson: bool = False
-    #: The period of angles; for a model's channels, one for each, with None for what is no angle.
-    wrap: float | tuple[float | None, ...] | None = None
+    family: Family = GAUSSIAN
 
     def __post_init__(self) -> None:
         if self.noise is not None:
@@ -60,16 +52,8 @@ class Settings:
 
     @property
     def mapping(self) -> Transform:
-        """The way to the working scale and back. A transform that was not chosen is none."""
-        if self.is_on_globe:
-            return GLOBE
-        if self.wrap is not None:
-            return Circle(np.array(self.wrap, float, ndmin=1))
-        return RATE if self.is_poisson else TRANSFORMS[self.transform or "none"]
-
-    @property
-    def is_on_globe(self) -> bool:
-        return self.model is not None and self.model.is_on_globe
+        """The way to the working scale and back."""
+        return self.family.mapping(self.transform)
 
     @property
     def noise_terms(self) -> tuple[Component, ...]:
@@ -84,7 +68,7 @@ class Settings:
     def with_default_penalties(self) -> "Settings":
         """Fill in the penalties that go with a given model."""
         return self.changed(
-            measurement=self.measurement or (_ROUND_HUBER if self.is_on_globe else _HUBER),
+            measurement=self.measurement or self.family.penalty,
             process=self.process or _L2,
             prior=self.prior or _L2,
         )
@@ -105,13 +89,21 @@ class Settings:
         model, channels = self.model, series.values.shape[1]
         return None if model is None else model.stated_noise(series.timeline, channels)
 
+    def with_sigma(self, sigma: Array) -> "Settings":
+        """Return the settings with these numbers for sigma, in place of a local one too."""
+        return self.changed(sigma=sigma, is_local=False)
+
+    def lacks_sigma(self, series: Series) -> bool:
+        """Say whether the level of the white noise is left to choose."""
+        return self.sigma is None and not self.is_local and self.white_noise(series) is None
+
     def is_open(self, series: Series) -> bool:
         """Say whether the model or the noise is left to choose."""
         if self.model is None or self.model.is_open():
             return True
         if self.noise is not None and any(term.is_open() for term in self.noise_terms):
             return True
-        return not self.is_local and self.sigma is None and self.white_noise(series) is None
+        return self.lacks_sigma(series)
 
 
 def convex(penalty: Penalty | StudentT | None) -> Penalty | None:

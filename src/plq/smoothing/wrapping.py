@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plq.smoothing.circles import Circle
+from plq.observations.families import GAUSSIAN
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.smoothing.refinement import Refinement
@@ -18,18 +18,17 @@ class Wrapping(Refinement):
 
     def __init__(self, job: Job) -> None:
         self._settings, self._rounds = job.settings, 0
-        self._job = replace(job, settings=replace(job.settings, wrap=None))
+        self._job = replace(job, settings=replace(job.settings, family=GAUSSIAN))
 
     def first(self) -> Job:
         return self._job
 
     def after(self, estimate: Estimate) -> Job | None:
-        settings = replace(estimate.settings, wrap=self._settings.wrap)
+        settings = replace(estimate.settings, family=self._settings.family)
         self.result = replace(estimate, job=replace(estimate.job, settings=settings))
         self._rounds += 1
-        circle, series = settings.mapping, self._job.series
-        assert isinstance(circle, Circle)
-        values = circle.turned_to(series.values, estimate.expected)
+        series = self._job.series
+        values = settings.mapping.turned_to(series.values, estimate.expected)
         if self._rounds == _ROUNDS or np.array_equal(values, series.values, equal_nan=True):
             return None
         self._job = replace(self._job, series=replace(series, values=values))

@@ -34,9 +34,9 @@ def checked_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
     series = _one_row(_likely_width(arguments), has_dates=has_unit(gap))
     parts = []
     for part, settings in divide(series, arguments):
-        if settings.is_poisson and settings.sigma is None:
-            settings = replace(settings, sigma=np.ones((1, 1)))
-        if not settings.is_local and settings.white_noise(part) is None:
+        if settings.sigma is None:
+            settings = replace(settings, sigma=settings.family.default_sigma())
+        if settings.lacks_sigma(part):
             raise InputError(f"a stream cannot choose sigma; {_TUNE_FIRST}")
         if settings.is_open(part):
             raise InputError(

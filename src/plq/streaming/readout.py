@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from plq.arrays import Array, Mask
+from plq.observations.scales import Transform
 from plq.results import gaps
 from plq.results.interpolation import Places, signal_at
 from plq.results.readout import Readout
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
-from plq.smoothing.transforms import Transform
 from plq.streaming.window import window_problem
 
 

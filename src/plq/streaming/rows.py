@@ -1,6 +1,5 @@
 """The readings that a stream keeps, how they move on, and how they are saved."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,8 @@ from plq.data.series import Container, Series
 from plq.data.timeline import Timeline
 from plq.errors import InputError
 from plq.gaussian.arrival import Arrival
+from plq.observations.families import GEOGRAPHIC
+from plq.observations.flags import screened
 from plq.smoothing import driver
 from plq.smoothing.settings import Settings
 from plq.streaming.departure import next_arrival
@@ -67,8 +68,8 @@ class Rows(NamedTuple):
 
     def with_last_placed(self, parts: list[Settings], earlier: list[WindowReadout]) -> "Rows":
         """Note which turn and which range an angle belongs to that has just been appended."""
-        has_angles = any(part.wrap is not None for part in parts)
-        if not (has_angles or parts[0].is_on_globe):
+        has_angles = any(part.family.periods for part in parts)
+        if not (has_angles or parts[0].family == GEOGRAPHIC):
             return self
         readings = np.split(self.table[-1:], len(parts), axis=1)
         signs = np.hstack([p.mapping.signs(own) for p, own in zip(parts, readings, strict=True)])
@@ -95,16 +96,16 @@ class Rows(NamedTuple):
             if settings.is_local:
                 pairs = zip(sensors, values.T, strict=True)
                 scales = [each.sigma(timeline.times, own, settings.mapping) for each, own in pairs]
-                settings = replace(settings, sigma=np.column_stack(scales), is_local=False)
+                settings = settings.with_sigma(np.column_stack(scales))
             elif self.sigma is not None:
-                settings = replace(settings, sigma=self.sigma[:, columns])
-                if settings.is_on_globe:
-                    settings = replace(settings, sigma=self.sigma.max(axis=1, keepdims=True))
-            faulty = np.column_stack([each.faulty for each in sensors]) if sensors else None
+                settings = settings.with_sigma(settings.family.whole(self.sigma[:, columns]))
+            flags = None
+            if sensors:
+                flags = screened(values, np.column_stack([each.faulty for each in sensors]))
             series = Series(values, timeline, _CONTAINER)
             guide = None if self.guide is None else self.guide[:, columns]
             signs = None if self.signs is None else self.signs[columns]
-            window = Window(series, settings, arrival=arrival, faulty=faulty, guide=guide)
+            window = Window(series, settings, flags, arrival=arrival, guide=guide)
             silence = None if self.silence is None else self.silence[columns]
             estimate = driver.estimate(window.on_working_scale())
             readouts.append(WindowReadout(estimate, window, silence, signs))

@@ -8,7 +8,7 @@ from plq.arrays import Array, Mask, as_finite
 from plq.data import faults
 from plq.data.scale import SHORTEST_WINDOW, local_scale
 from plq.errors import InputError
-from plq.smoothing.transforms import Transform
+from plq.observations.scales import Transform
 
 #: Readings enough to choose among the three shortest windows of a local scale.
 _MOST_PAST = 2 * 9 * SHORTEST_WINDOW

@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array, robust_scale
+from plq.arrays import Array
 from plq.data.faults import BRIDGE
 from plq.data.pilot import look_at
 from plq.gaussian.arrival import Arrival
 from plq.models.components import Structure
-from plq.smoothing import rejection
-from plq.smoothing.estimate import OUTLIER_LEVEL, Estimate
+from plq.observations.families import GAUSSIAN
+from plq.observations.flags import OUTLIER_LEVEL, Sifting, are_far, good_values, screened
+from plq.observations.scales import IDENTITY
+from plq.smoothing.estimate import Estimate
 from plq.smoothing.settings import Settings
-from plq.smoothing.transforms import IDENTITY
 from plq.solver.binding import bound
 from plq.solver.chain import sliding
 from plq.solver.chain.newton import ChainNewton
@@ -67,7 +68,7 @@ class SteadyWindow:
         self._steps = steps = Steps(settings.whole_model)
         system, mapping = steps.system, settings.mapping
         self._mapping = None if mapping is IDENTITY else mapping
-        self._limits = mapping.restrictions(settings.restrictions)
+        self._limits = settings.restrictions.mapped(mapping)
         self._H, self._signal_row = system.H[0, 0].copy(), system.without_noise().H[0, 0].copy()
         self._offset, self._usual_sigma = system.d.item(), _usual_sigma(estimate, settings)
         level = np.arange(len(self._H)) == problem.model.level_state()
@@ -92,8 +93,8 @@ class SteadyWindow:
         """Return one for the stream whose full and settled window this is, if its settings suit."""
         model, problem = settings.whole_model, window_problem(estimate)
         limits = settings.restrictions
-        is_simple = not (settings.is_local or settings.is_poisson or settings.is_heavy)
-        is_simple = is_simple and settings.wrap is None and limits.names in ([], ["bounds"])
+        is_simple = settings.family == GAUSSIAN and not (settings.is_local or settings.is_heavy)
+        is_simple = is_simple and limits.names in ([], ["bounds"])
         if not is_simple or (isinstance(model, Structure) and not model.follows_steps):
             return None
         if estimate.states.shape[1] > MOST_STATES or not _usual_sigma(estimate, settings) > 0:
@@ -178,15 +179,14 @@ class SteadyWindow:
         return bool(((self._limits.low < signal) & (signal < self._limits.high)).all())
 
     def _solve_rejecting(self, at: _Position, level: float) -> bool:
-        kept = look_at(at.working[:, None]).trusted[:, 0]
-        for _ in range(rejection.ROUNDS):
-            at.used[:] = np.where(kept, at.working, np.nan)
+        implausible = ~look_at(at.working[:, None]).inliers[:, 0]
+        sifting = Sifting(screened(at.working), implausible, level)
+        while True:
+            at.used[:] = good_values(at.working, sifting.flags)
             if not self._solve_used(at):
                 return False
-            earlier, kept = kept, rejection.are_near(np.abs(self._scores(at)), kept, level)
-            if np.array_equal(earlier, kept):
-                break
-        return True
+            if not sifting.revise(np.abs(self._scores(at))):
+                return True
 
     def _along(self, at: _Position, row: Array) -> Array:
         return np.asarray((at.frame.x + at.origin) @ row + self._offset)
@@ -219,13 +219,10 @@ class SteadyWindow:
         signal = state.dot(self._signal_row) + self._offset
         expected = state.dot(self._H) + self._offset if self._settings.noise else signal
         size = abs(working - float(expected)) / at.sigma.item(row)
-        is_far = size > OUTLIER_LEVEL and size / self._spread() > OUTLIER_LEVEL
+        # Most readings are too near for the others' spread to matter.
+        is_far = size > OUTLIER_LEVEL and are_far(self._scores(at)[:, None]).item(row)
         is_outlier = is_far or (math.isnan(working) and not math.isnan(y))
         return at.times[row], y, self._in_units(signal), state, _FLAGS[is_outlier]
-
-    def _spread(self) -> float:
-        scores = self._scores(self._now)
-        return max(robust_scale(scores[~np.isnan(scores)]), 1.0)
 
 
 def _usual_sigma(estimate: Estimate, settings: Settings) -> float:

@@ -17,7 +17,6 @@ from plq.models.system import System
 from plq.penalties import l2
 from plq.smoothing import quick
 from plq.smoothing.border import PatternRows
-from plq.smoothing.circles import Circle
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.smoothing.parts import Part
@@ -31,30 +30,26 @@ _GAUSSIAN = l2()
 
 @dataclass(frozen=True, eq=False)
 class Window(Job):
-    """The latest readings of some columns. Until one has left there is no arrival cost."""
+    """The latest readings of some columns. Until one has left there is no arrival cost.
+
+    They are too few to show faults, so the stream gives their `flags`.
+    """
 
     arrival: Arrival | None = None
-    faulty: Mask | None = None
     guide: Array | None = None  # where the last estimate expects angles, with their whole turns
     seeks_stops: bool = False  # a window is too short to tell them
     keeps_problem = True
 
     def _working_values(self) -> Array:
         """The arrival cost has counted the turns so far, so angles must go on from there."""
-        circle = self.settings.mapping
-        if self.arrival is None or self.guide is None or not isinstance(circle, Circle):
+        if self.arrival is None or self.guide is None:
             return super()._working_values()
-        return circle.turned_to(circle.without_codes(self.sound.values), self.guide)
-
-    def _faulty(self) -> Mask | None:
-        """A window is too short to tell, so the stream says which readings are faults."""
-        return self.faulty
+        return self.settings.mapping.continued(self.sound, self.guide)
 
     def check_transform(self) -> None:
         """A reading that is off the scale may be the first of a dropout, so it is left out."""
-        is_known_track = self.settings.is_on_globe and len(self.series.values) > 1
-        if self.settings.faults != BRIDGE and not is_known_track:
-            super().check_transform()
+        if self.settings.faults != BRIDGE and self.settings.reject is None:
+            self.settings.mapping.check_window(self.sound)
 
     def problem(self, noise: Noise, system: System | None = None) -> Problem:
         return WindowProblem(self, noise)

@@ -9,6 +9,7 @@ from plq.arrays import Array, Indices
 from plq.errors import InputError
 from plq.gaussian.curvature import EXACT, quadratic_hessian
 from plq.gaussian.simulation import SimulationSmoother, Tie
+from plq.observations.families import POISSON
 from plq.penalties import Interval, decompose
 from plq.penalties.atoms import components_of
 from plq.penalties.evaluation import subgradient
@@ -48,7 +49,7 @@ class Target:
             where = part.start + np.arange(math.prod(part.shape)).reshape(part.shape)
             if part in heavy:
                 self.mixtures.append(Student(heavy[part], where, estimate.residual[where]))
-            elif part.argument == "measurement" and estimate.settings.is_poisson:
+            elif part.argument == "measurement" and estimate.settings.family == POISSON:
                 self.curved.append(self._counts(where))
             else:
                 self._add_penalty(part, where)

@@ -25,7 +25,7 @@ class Content:
         self.outliers, self.breaks = points(np.flatnonzero(view.outliers())), points(view.breaks())
         jumps, self.jump_sizes = view.jumps()
         self.faults = [(points(first), points(last), kind) for first, last, kind in view.faults()]
-        self.jumps, self.summary = points(jumps), view.summary(jumps)._asdict()
+        self.jumps, self.summary = points(jumps), view.summary()._asdict()
 
     def as_json(self, most: int) -> dict[str, Any]:
         """Return the series with its events, and with at most so many other rows."""
@@ -38,7 +38,7 @@ class Content:
             "summary": self.summary,
             "level": view.level,
             "band": view.band,
-            "isTrack": view.is_track,
+            "isTrack": view.readout.estimate.model.is_on_globe,
             "rows": self.rows,
             "keptRows": int(np.isin(view.points(np.arange(self.rows)), rows, kind="table").sum()),
             "beforeForecast": int(place(self.length)),

@@ -17,7 +17,6 @@ from plq.results.doubts import far_forecast
 from plq.results.findings import jump_sizes
 from plq.results.gaps import rows_after_long_gaps
 from plq.results.interpolation import Places
-from plq.results.jumps import find_jumps
 from plq.results.phrases import length_in_words, sentence
 from plq.results.readout import Readout
 from plq.results.terms import terms_of
@@ -55,12 +54,8 @@ class View:
     forecast: Forecast | None = None
 
     @property
-    def is_track(self) -> bool:
-        return self.readout.estimate.settings.is_on_globe
-
-    @property
     def columns(self) -> list[int]:
-        return [0, 1] if self.is_track else [self.column]
+        return [self.column + j for j in range(self.readout.estimate.settings.family.width)]
 
     @cached_property
     def gaps(self) -> Places:
@@ -101,8 +96,6 @@ class View:
 
     def components(self) -> dict[str, Array]:
         """Return the terms' shares, with one for each period. A lone one is the signal itself."""
-        if self.is_track:
-            return {}
         timeline, shares = self.readout.series.timeline, dict[str, Array]()
         terms: dict[str, Any] = {t.name: t.component for t in terms_of(self.readout.estimate)}
         for name, share in self.readout.components().items():
@@ -116,7 +109,7 @@ class View:
 
     def jumps(self) -> tuple[Indices, Array]:
         """Return the first row at each new level, and the change of level there."""
-        if self.is_track or not (rows := find_jumps(self.readout.estimate, self.column)).size:
+        if not (rows := self.readout.jumps[self.column]).size:
             return np.empty(0, np.intp), np.empty(0)
         return rows, jump_sizes(self.readout, rows, self.column)
 
@@ -129,14 +122,11 @@ class View:
         """Return the rows that follow a gap too long to draw across."""
         return rows_after_long_gaps(self.readout.series, self.readout.max_gap, self.columns)
 
-    def summary(self, jumps: Indices) -> Account:
+    def summary(self) -> Account:
         """Return the findings, the doubts and the advice, in plain sentences."""
-        series = self.readout.series
-        told = account(
-            self.readout, self.remedies, [jumps] if series.values.shape[1] == 1 else None
-        )
+        told = account(self.readout, self.remedies)
         if self.forecast is not None:
-            positions = series.timeline.position(self.forecast.times)
+            positions = self.readout.series.timeline.position(self.forecast.times)
             if doubt := far_forecast(self.readout, positions):
                 told.doubts.append(sentence(doubt))
         return told
@@ -150,7 +140,7 @@ def views_of(fit: Columns) -> Iterator[View | Unfitted]:
             problem = str(fit.errors.get(part, "every reading is missing"))
             yield Unfitted(_name(fit.series, column), problem)
             column += 1
-        elif estimate.settings.is_on_globe:
+        elif estimate.model.is_on_globe:
             names = fit.series.container.names
             yield View(" and ".join(map(str, names)) or "track", next(readouts))
         else:

@@ -9,6 +9,7 @@ from plq.arrays import robust_scale
 from plq.errors import InfeasibleError, PLQError, UnobservableError
 from plq.models.model import Model
 from plq.models.nonlinear import UndefinedError
+from plq.observations.flags import Flags
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.gauss_newton.linearisation import Linearisation
 from plq.smoothing.gauss_newton.merit import Line, Noises, Point
@@ -38,8 +39,10 @@ class Descent(Refinement):
         tol: float,
         max_steps: int,
         adjust: Callable[[Linearisation], Model] | None = None,
+        flags: Flags | None = None,
     ) -> None:
         self.point, self._tol, self._max_steps, self._adjust = point, tol, max_steps, adjust
+        self._flags = flags
         self._noises: Noises | None = None
         self._price = 1.0  # of a unit of defect
         self._last_step, self._leaps, self._count = np.inf, 0, 0
@@ -49,7 +52,7 @@ class Descent(Refinement):
         point, settings = self.point, self.point.settings
         model = point.model if self._adjust is None else self._adjust(point)
         linear = replace(settings, model=model, max_iter=max(settings.max_iter, MAX_ITER))
-        return Job(point.series, linear)
+        return Job(point.series, linear, self._flags)
 
     def after(self, estimate: Estimate) -> Job | None:
         line, self._count = Line(self.point, self._noises, estimate), self._count + 1

@@ -10,7 +10,6 @@ from plq.data.pilot import look_at
 from plq.data.series import Series
 from plq.models.nonlinear import Angles, Functions, Path
 from plq.models.statespace import StateSpace
-from plq.smoothing.circles import Circle
 from plq.smoothing.settings import Settings
 
 # The number of readings over which the effect of a change of state is added up.
@@ -69,8 +68,7 @@ class Linearisation:
 
 def functions_of(series: Series, settings: Settings) -> Functions:
     """Return the functions of the settings' model, on the series' times."""
-    circle = settings.mapping
-    angles = Angles(series.values, circle.turned_to) if isinstance(circle, Circle) else None
+    angles = Angles(series.values, settings.mapping.turned_to) if settings.family.periods else None
     return Functions(settings.model, series.timeline, series.values.shape[1], angles)
 
 

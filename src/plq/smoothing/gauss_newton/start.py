@@ -55,7 +55,7 @@ def final_descent(job: Job, run: Run) -> Descent:
     """Descend from the user's start, or else from the best end of a few short descents."""
     settings = job.settings
     point = _best(job.series, settings, [_annealed, _direct], run)
-    return Descent(point.under(settings), settings.tol, settings.max_iter)
+    return Descent(point.under(settings), settings.tol, settings.max_iter, flags=job.flags)
 
 
 def loosely_fitted(series: Series, settings: Settings, run: Run) -> Linearisation:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from plq.data.angles import short_way, unwound
 from plq.data.faults import looks_like_a_code
 from plq.data.series import Series
 from plq.errors import InputError
-from plq.smoothing.transforms import Transform
+from plq.observations.scales import Transform
 
 #: If a greater share of the fixes is off the globe, the columns are something else.
 _MOST_OFF_THE_GLOBE = 0.25
@@ -48,14 +48,17 @@ class Circle(Transform):
     def working(self, series: Series) -> Array:
         return self._unwound(series.timeline.times, series.values)
 
+    def continued(self, series: Series, guide: Array) -> Array:
+        return self.turned_to(self._without_codes(series.values), guide)
+
     def _unwound(self, times: Array, table: Array) -> Array:
-        result = self.without_codes(table)
+        result = self._without_codes(table)
         for column, period in zip(result.T, np.resize(self.periods, table.shape[1]), strict=True):
             if not np.isnan(period):
                 column[:] = unwound(times, column, period)
         return result
 
-    def without_codes(self, table: Array) -> Array:
+    def _without_codes(self, table: Array) -> Array:
         """Leave out a 999 among angles of one turn, which would pass for a direction."""
         result = table.copy()
         for column, beyond in zip(result.T, (np.abs(table) > self.periods).T, strict=True):
@@ -67,7 +70,6 @@ class Circle(Transform):
         return np.where(np.isnan(self.periods), others, angles)
 
     def turned_to(self, values: Array, guide: Array) -> Array:
-        """Add the whole turns that bring each angle nearest to a guide, where there is one."""
         turns = self.periods * np.round((guide - values) / self.periods)
         return np.asarray(values + np.nan_to_num(turns))
 
@@ -102,6 +104,7 @@ class Globe(Transform):
     """Latitude and longitude, whose working scale has three columns, in metres."""
 
     west: float = -180.0
+    unit, remark = " m", ""
 
     def _is_off(self, fixes: Array) -> Mask:
         return np.asarray((np.abs(fixes) > [90, 360]).any(axis=1))
@@ -121,6 +124,11 @@ class Globe(Transform):
                 "Track needs latitude and then longitude, in degrees, but "
                 f"{series.label} has {fixes[off][0, 0]:g}, {fixes[off][0, 1]:g}"
             )
+
+    def check_window(self, series: Series) -> None:
+        """After the first fix, one that is off the globe is the receiver's mistake."""
+        if len(series.values) == 1:
+            self.check(series)
 
     def inverse(self, values: Array) -> Array:
         fixes = globe.to_degrees(values)
@@ -142,18 +150,17 @@ class Globe(Transform):
     def difference(self, readings: Array, signal: Array) -> Array:
         return np.column_stack([(d := readings - signal)[:, 0], short_way(d[:, 1], 360.0)])
 
-    def flags(self, working: Mask) -> Mask:
-        return np.repeat(working.any(axis=1, keepdims=True), 2, axis=1)
+    def flags(self, working: Any) -> Any:
+        return np.repeat(working.max(axis=1, keepdims=True), 2, axis=1)
 
     def derivative(self, working: Callable[[int], Array], order: int) -> Array:
         if order > 1:
             raise InputError("a Track has a first derivative only; see also its speed and course")
         fixes = self.inverse(working(0))
-        return (
-            globe.north_and_east(fixes, working(1)) / globe.metres_per_degree(fixes)
-            if order
-            else fixes
-        )
+        return self.velocity(working) / globe.metres_per_degree(fixes) if order else fixes
+
+    def velocity(self, working: Callable[[int], Array]) -> Array:
+        return globe.north_and_east(self.inverse(working(0)), working(1))
 
     def shares(self, terms: list[Array]) -> list[Array]:
         return [self.inverse(term) for term in terms]

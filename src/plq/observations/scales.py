@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from plq.arrays import Array, Mask
+from plq.arrays import Array
 from plq.data.series import Series
 from plq.errors import InfeasibleError, InputError
-from plq.smoothing.restrictions import Restrictions
 
 
 class Transform:
     """A map from y's units to the working scale. This one changes nothing."""
+
+    #: Whether a difference on the working scale is a factor in y's units.
+    is_relative = False
+    #: What a summary writes after a size, and then after the size of the noise.
+    unit, remark = "", " in the data's units"
 
     def forward(self, values: Array) -> Array:
         """Return values on the working scale, with NaN for those that have no place on it."""
@@ -23,6 +26,14 @@ class Transform:
     def working(self, series: Series) -> Array:
         """Like `forward`, for a map that has a use for the times."""
         return self.forward(series.values)
+
+    def continued(self, series: Series, guide: Array) -> Array:
+        """Like `working`, for a window whose angles must go on from those of a guide."""
+        return self.working(series)
+
+    def turned_to(self, values: Array, guide: Array) -> Array:
+        """Add the whole turns that bring each angle nearest to a guide, where there is one."""
+        return values
 
     def inverse(self, values: Array) -> Array:
         """Return values in y's units."""
@@ -36,8 +47,8 @@ class Transform:
         """Return the residuals, in y's units."""
         return readings - signal
 
-    def flags(self, working: Mask) -> Mask:
-        """Return a mask like y from one on the working scale."""
+    def flags(self, working: Any) -> Any:
+        """Return flags or a mask like y from those on the working scale."""
         return working
 
     def period_of(self, column: int) -> float | None:
@@ -55,13 +66,21 @@ class Transform:
     def check(self, series: Series) -> None:
         """Raise if a reading has no place on the working scale."""
 
-    def restrictions(self, given: Restrictions) -> Restrictions:
-        """Return the restrictions with their bounds on the working scale."""
-        return given
+    def check_window(self, series: Series) -> None:
+        """Like `check`, for the latest readings of a stream."""
+        self.check(series)
+
+    def bounds(self, low: Array, high: Array) -> tuple[Array, Array] | None:
+        """Return bounds on the working scale, or None if they stay as they are."""
+        return None
 
     def derivative(self, working: Callable[[int], Array], order: int) -> Array:
         """Return a derivative in y's units, from those of any order on the working scale."""
         return working(order)
+
+    def velocity(self, working: Callable[[int], Array]) -> Array:
+        """Return the metres in unit time, to the north and to the east."""
+        raise InputError("speed and course need the model plq.Track(); see derivative()")
 
     def shares(self, terms: list[Array]) -> list[Array]:
         """Return what each term adds, in y's units, to the sum of those before it."""
@@ -73,6 +92,8 @@ class Transform:
 
 
 class _Log(Transform):
+    is_relative, remark = True, " (it grows with the level, so a log scale was used)"
+
     def forward(self, values: Array) -> Array:
         return np.log(np.where(values > 0, values, np.nan))
 
@@ -88,16 +109,13 @@ class _Log(Transform):
                 "give reject to leave such readings out as outliers, or transform 'none'"
             )
 
-    def restrictions(self, given: Restrictions) -> Restrictions:
-        if given.low is None or given.high is None:
-            return given
-        if (given.high <= 0).any():
+    def bounds(self, low: Array, high: Array) -> tuple[Array, Array]:
+        if (high <= 0).any():
             raise InfeasibleError(
                 "on a log scale the signal is above 0, so an upper bound must be too"
             )
         with np.errstate(divide="ignore"):
-            low, high = np.log(np.maximum(given.low, 0.0)), np.log(given.high)
-        return replace(given, low=low, high=high, untransformed=given)
+            return np.log(np.maximum(low, 0.0)), np.log(high)
 
     def derivative(self, working: Callable[[int], Array], order: int) -> Array:
         """Apply Leibniz's rule to f' = g' f, where f = exp g."""

@@ -1,0 +1,1 @@
+"""What a reading is: its scale, its family and its flag."""
