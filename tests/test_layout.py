@@ -33,6 +33,7 @@ LAYERS = [
     "estimation",
     "selection",
     "results",
+    "report",
     "series",
     "streaming",
     "regression",
@@ -101,7 +102,7 @@ def may_import(user, used):
         ("plq.solver.blocks", "plq.solver.vectors", True),
         ("plq.cli.command", "plq.__init__", True),
         ("plq.penalties.atoms", "plq.solver.__init__", False),
-        ("plq.smoothing.driver", "plq.results.fit", False),
+        ("plq.smoothing.driver", "plq.series.fit", False),
         ("plq.models.trend", "plq.__init__", False),
     ],
 )
@@ -194,21 +195,6 @@ def test_the_rule_of_private_names(source, foreign):
 def test_no_file_uses_the_private_names_of_another(package):
     found = {file: foreign_private_names(tree) for file, tree in package.items()}
     assert {file: names for file, names in found.items() if names} == {}
-
-
-def rival_grids(files):
-    """The files called grid.py, if there are several: the word has too many meanings here."""
-    grids = [file for file in files if file.endswith(".grid")]
-    return grids if len(grids) > 1 else []
-
-
-def test_a_second_grid_is_found():
-    assert rival_grids(["plq.data.grid", "plq.cli.time_grid"]) == []
-    assert rival_grids(["plq.data.grid", "plq.cli.grid"]) == ["plq.data.grid", "plq.cli.grid"]
-
-
-def test_at_most_one_file_is_called_grid(package):
-    assert rival_grids(package) == []
 
 
 def canonical(requirement):

@@ -48,9 +48,9 @@ if TYPE_CHECKING:
     from plq.penalties.densities.fitting import fit_penalty
     from plq.regression.minimizer import Solution, minimize
     from plq.regression.terms import Term
-    from plq.results.fit import Fit
     from plq.series.collection import Fits
     from plq.series.cross_validation import tune
+    from plq.series.fit import Fit
     from plq.series.smoother import smooth
     from plq.streaming.stream import Stream
 
@@ -105,7 +105,7 @@ __all__ = [
 # Names load at first use, so that `plq --help` waits for neither NumPy nor numba. Those that are
 # not listed here belong to plq.penalties.
 _HOMES = {
-    "Fit": "results.fit",
+    "Fit": "series.fit",
     "Fits": "series.collection",
     "Kinks": "models.sparse",
     "Matern": "models.matern",

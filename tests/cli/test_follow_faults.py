@@ -155,8 +155,10 @@ def sites(count, times):
 
 
 def test_the_work_of_saving_a_row_does_not_grow_with_the_groups(fed, monkeypatch):
-    saved, state = [], follow_group.Group.state
-    monkeypatch.setattr(follow_group.Group, "state", lambda own: saved.append(1) or state(own))
+    saved, state = [], follow_group.FollowedGroup.state
+    monkeypatch.setattr(
+        follow_group.FollowedGroup, "state", lambda own: saved.append(1) or state(own)
+    )
     rows = sites(40, range(3))
     fed(["t,site,y\n", *rows], "--by", "site", *STATE)
     assert len(saved) < 4 * len(rows)

@@ -246,7 +246,9 @@ def test_a_model_survives_its_text():
 
 
 def test_jobs_and_results_can_go_between_processes(log):
-    task = job.Job(Key("head"), log["head"].to_numpy(), pd.RangeIndex(120), {"model": plq.Trend()})
+    task = job.SeriesJob(
+        Key("head"), log["head"].to_numpy(), pd.RangeIndex(120), {"model": plq.Trend()}
+    )
     result = pickle.loads(pickle.dumps(job.run(pickle.loads(pickle.dumps(task)))))
     assert_allclose(result.at_readings["_smooth"], plq.smooth(log["head"], plq.Trend()).signal)
 

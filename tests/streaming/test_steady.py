@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_equal
 
 import plq
 from plq.sets import Box
-from plq.streaming.rows import Rows
+from plq.streaming.rows import KeptRows
 from plq.streaming.steady import SteadyWindow
 
 LENGTH = 90
@@ -70,7 +70,7 @@ def test_it_agrees_with_the_plain_way(case, monkeypatch, tmp_path):
     monkeypatch.setattr(SteadyWindow, "advance", lambda *a: taken.append(advance(*a)) or taken[-1])
     found = fed(stream, t)
     assert sum(taken) >= (10 if case == "bounds" else 50)
-    monkeypatch.setattr(Rows, "are_settled", lambda *_: False)
+    monkeypatch.setattr(KeptRows, "are_settled", lambda *_: False)
     for (point, signal), (expected, window) in list(zip(found, fed(plain, t), strict=True))[3:]:
         assert list(map(type, point)) == list(map(type, expected))
         assert_equal([point.t, point.y, point.outlier], [expected.t, expected.y, expected.outlier])

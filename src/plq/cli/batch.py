@@ -14,7 +14,7 @@ from plq.cli.destinations import check_destinations, check_inputs_are_spared
 from plq.cli.picture import PAGE_ENDINGS
 from plq.cli.plan import Request
 from plq.cli.sharing import connected, run_jobs
-from plq.cli.smooth import Work
+from plq.cli.smooth import FileWork
 from plq.cli.status import Status
 from plq.cli.terminal import about, tell, tell_error
 from plq.errors import InputError, PLQError
@@ -51,7 +51,7 @@ def smooth_files(arguments: Namespace) -> Status:
 
 
 def _smooth_round(
-    works: list[Work], workers: int | None, client: Any, statuses: dict[Path, Status]
+    works: list[FileWork], workers: int | None, client: Any, statuses: dict[Path, Status]
 ) -> None:
     try:
         results = iter(run_jobs([job for work in works for job in work.jobs], workers, client))
@@ -79,8 +79,8 @@ def _by_itself(file: Path, statuses: dict[Path, Status]) -> Iterator[None]:
             statuses[file] = Status.BAD_INPUT
 
 
-def _rounds(requests: list[Request], statuses: dict[Path, Status]) -> Iterator[list[Work]]:
-    works: list[Work] = []
+def _rounds(requests: list[Request], statuses: dict[Path, Status]) -> Iterator[list[FileWork]]:
+    works: list[FileWork] = []
     readings = 0
     for request in requests:
         if works and _is_large(request.arguments.file):
@@ -88,7 +88,7 @@ def _rounds(requests: list[Request], statuses: dict[Path, Status]) -> Iterator[l
             works, readings = [], 0
         with _by_itself(request.arguments.file, statuses):
             check_destinations(request.arguments)
-            works.append(Work.of(request))
+            works.append(FileWork.of(request))
             readings += sum(len(job.readings) for job in works[-1].jobs)
         if readings >= _READINGS_PER_ROUND or len(works) >= _FILES_PER_ROUND:
             yield works

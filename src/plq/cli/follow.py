@@ -14,10 +14,10 @@ from plq.arrays import as_count
 from plq.atomic import replacing
 from plq.cli import choices
 from plq.cli.destinations import check_destinations
-from plq.cli.follow_group import Group
+from plq.cli.follow_group import FollowedGroup
 from plq.cli.follower import Final, Follower, Pace, ready_stream
 from plq.cli.layout import free_name, suffixes
-from plq.cli.leaps import Row
+from plq.cli.leaps import LiveRow
 from plq.cli.plan import Request, saved_keywords
 from plq.cli.report import report_reading
 from plq.cli.settings_file import Key, SavedSettings
@@ -45,14 +45,14 @@ class _State:
     lag: int
     layout: dict[str, Any] = field(default_factory=dict)
     rows: int = 0
-    groups: dict[Labels, Group] = field(default_factory=dict)
+    groups: dict[Labels, FollowedGroup] = field(default_factory=dict)
     spelling: Spelling = field(default_factory=Spelling)
 
 
 def follow(arguments: Namespace) -> Status:
     """Do the command's work until the input ends, and return the worst status."""
     check_destinations(arguments)
-    run = _Run(Request.of(arguments))
+    run = _Following(Request.of(arguments))
     if arguments.file is None and sys.stdin is None:
         raise InputError("standard input is closed; name a file")
     source = arguments.file.open("rb") if arguments.file else nullcontext(sys.stdin.buffer)
@@ -73,14 +73,14 @@ def _leave(line: Line) -> None:
     )
 
 
-class _Run:
+class _Following:
     def __init__(self, request: Request) -> None:
         arguments = request.arguments
         self._request, self._status, self.options = request, Status.DONE, request.read_options()
         lag = _LAG if arguments.lag is None else arguments.lag
         self._pace = Pace(lag, arguments.warm_up or _WARM_UP, arguments.level, arguments.band)
         self._state, self._skipped = _State(lag), 0
-        self._changed: dict[Labels, Group] = {}  # since the last save
+        self._changed: dict[Labels, FollowedGroup] = {}  # since the last save
         self._tuned: set[Key] = set()
         self._file = StateFile(arguments.state) if arguments.state else None
         if self._file and arguments.state.exists():
@@ -104,7 +104,7 @@ class _Run:
         state = self._state = _State(
             lag, dict(content["layout"]), rows, self._state.groups, spelling
         )
-        for group in (Group.resumed(each, self._pace) for each in content["groups"]):
+        for group in (FollowedGroup.resumed(each, self._pace) for each in content["groups"]):
             state.groups[group.followers[0].key.group] = group
         if state.layout and not self.options.column:  # new first rows might suggest others
             self.options = replace(self.options, column=tuple(state.layout["columns"]))
@@ -178,7 +178,7 @@ class _Run:
             if len(group.gate.held) == 1 and not group.gate.steps and self._is_due(group):
                 self._feed(labels, group, *group.gate.release())
 
-    def _take_row(self, labels: Labels, group: Group, row: Row, next_time: Any) -> None:
+    def _take_row(self, labels: Labels, group: FollowedGroup, row: LiveRow, next_time: Any) -> None:
         gate = group.gate
         # A file that is fed in again has the last row too, and any that were mistyped.
         is_amid_old = next_time is not None and gate.is_behind(next_time) and gate.leaps(row.t)
@@ -192,10 +192,12 @@ class _Run:
         self._changed[labels] = group
         self._feed(labels, group, *gate.take(row, row.t if self._is_counted else next_time))
 
-    def _is_due(self, group: Group) -> bool:
+    def _is_due(self, group: FollowedGroup) -> bool:
         return self._pace.lag <= (group.gate.last_time is not None)
 
-    def _feed(self, labels: Labels, group: Group, passed: list[Row], wrong: list[Row]) -> None:
+    def _feed(
+        self, labels: Labels, group: FollowedGroup, passed: list[LiveRow], wrong: list[LiveRow]
+    ) -> None:
         for row in wrong:
             fate = "later rows ignore it" if group.is_written else "the row was skipped"
             self.reject(f"the time {self._time(row.t)} is out of line with those around; {fate}")
@@ -203,12 +205,12 @@ class _Run:
         group.feed(passed, self._zone)
         self._write_rows(labels, group.final_rows())
 
-    def _rows(self, table: Table) -> Iterator[tuple[Labels, Row]]:
+    def _rows(self, table: Table) -> Iterator[tuple[Labels, LiveRow]]:
         times = table.times + self._first_row if self._first_row else table.times
         times = times.dt.tz_convert(None) if self._zone else times
         labels = (tuple(zip(table.groups, row, strict=True)) for row in table.groups.to_numpy())
         sigmas = [None] * len(times) if table.sigma is None else table.sigma.tolist()
-        rows = map(Row, times.to_numpy(), table.values.to_numpy().tolist(), sigmas)
+        rows = map(LiveRow, times.to_numpy(), table.values.to_numpy().tolist(), sigmas)
         return zip(labels, rows, strict=True)
 
     def _go_back(self, t: Any, last: Any) -> None:
@@ -225,7 +227,7 @@ class _Run:
             tell(f"error: {self._skipped - 1:,} more rows went back in time, and were skipped")
         self._skipped = 0
 
-    def _new_group(self, labels: Labels, table: Table) -> Group:
+    def _new_group(self, labels: Labels, table: Table) -> FollowedGroup:
         request, keys = self._request, [Key(name, labels) for name in table.values]
         saved = request.saved
         if saved and labels and len(saved.series) > 1 and not any(map(saved.find, keys)):
@@ -236,7 +238,7 @@ class _Run:
             keywords = request.keywords_over(own)
             stream = ready_stream(keywords, self._pace.lag, table.sigma is not None)
             followers.append(Follower(key, keywords, self._pace, stream))
-        return self._state.groups.setdefault(labels, Group(followers))
+        return self._state.groups.setdefault(labels, FollowedGroup(followers))
 
     @property
     def _has_dates(self) -> bool:
@@ -278,7 +280,7 @@ class _Run:
         if self._request.arguments.save_settings:
             self._save_settings(self._request, changed.values())
 
-    def _save_settings(self, request: Request, changed: Iterable[Group]) -> None:
+    def _save_settings(self, request: Request, changed: Iterable[FollowedGroup]) -> None:
         if any(f.stream and f.key not in self._tuned for own in changed for f in own.followers):
             streams = {f.key: f.stream for f in self._followers() if f.stream}
             self._tuned = set(streams)
@@ -301,7 +303,7 @@ class _Run:
         return max([self._status, *(follower.status for follower in self._followers())])
 
 
-def _next_times(rows: list[tuple[Labels, Row]]) -> list[Any]:
+def _next_times(rows: list[tuple[Labels, LiveRow]]) -> list[Any]:
     """Return for each row the time of the next in its group, or None."""
     times, ahead = [], dict[Labels, Any]()
     for labels, row in reversed(rows):

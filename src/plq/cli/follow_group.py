@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from plq.cli.follower import Final, Follower, Pace, Reading
-from plq.cli.leaps import Gate, Row
+from plq.cli.leaps import Gate, LiveRow
 
 
 @dataclass
-class Group:
+class FollowedGroup:
     """Takes rows that have passed its gate, and gives each back once all its results are final."""
 
     followers: list[Follower]
@@ -20,7 +20,7 @@ class Group:
     #: How many of the next rows to be final an earlier run wrote.
     repeats: int = 0
 
-    def feed(self, rows: list[Row], zone: Any) -> None:
+    def feed(self, rows: list[LiveRow], zone: Any) -> None:
         if rows and self.is_written:
             self.is_written, self.repeats = False, self.repeats + 1
         for row in rows:
@@ -65,9 +65,11 @@ class Group:
         }
 
     @classmethod
-    def resumed(cls, state: dict[str, Any], pace: Pace) -> "Group":
+    def resumed(cls, state: dict[str, Any], pace: Pace) -> "FollowedGroup":
         """Undo `state`. Version 1 has only the series and the last time."""
         values, steps = ([float(x) for x in state.get(key, ())] for key in ("last_values", "steps"))
-        gate = Gate(state["last_time"], values, steps, [Row(*row) for row in state.get("held", ())])
+        gate = Gate(
+            state["last_time"], values, steps, [LiveRow(*row) for row in state.get("held", ())]
+        )
         followers = [Follower.resumed(each, pace) for each in state["series"]]
         return cls(followers, gate, bool(state.get("is_written")), int(state.get("repeats", 0)))

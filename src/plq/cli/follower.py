@@ -10,7 +10,7 @@ import pandas as pd
 
 from plq.cli.choices import Keywords
 from plq.cli.geometry import angle_note, with_plain_angle
-from plq.cli.job import Job, run
+from plq.cli.job import SeriesJob, run
 from plq.cli.report import tell_account, tell_advice
 from plq.cli.settings_file import Key
 from plq.cli.status import Status
@@ -104,7 +104,7 @@ class Follower:
         keywords = self.keywords | ({"sigma": sigmas} if has_sigmas else {})
         pace = self._pace
         index = self._zoned(pd.Index(times))
-        job = Job(self.key, values, index, keywords, level=pace.level, band=pace.band)
+        job = SeriesJob(self.key, values, index, keywords, level=pace.level, band=pace.band)
         if (as_angle := with_plain_angle(job, values)) is not job:
             tell(angle_note(job := as_angle))
         result = run(job)

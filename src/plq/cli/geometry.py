@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import Array
-from plq.cli.job import MOTION, Job, Result
+from plq.cli.job import MOTION, JobResult, SeriesJob
 from plq.cli.settings_file import Key
 from plq.cli.terminal import tell
 from plq.data.faults import looks_like_a_code
@@ -50,7 +50,7 @@ def plain_period(name: str, readings: Array) -> float | None:
     return math.tau if is_turn and (values != values.round()).any() else None
 
 
-def with_plain_angle(job: Job, readings: Array) -> Job:
+def with_plain_angle(job: SeriesJob, readings: Array) -> SeriesJob:
     """Return the job with `wrap`, if its column is plainly an angle and nothing says otherwise."""
     given = job.keywords
     is_ruled_out = given.get("transform") == "log" or given.get("measurement") == "poisson"
@@ -60,7 +60,7 @@ def with_plain_angle(job: Job, readings: Array) -> Job:
     return job if period is None else replace(job, keywords=given | {"wrap": period})
 
 
-def with_geometry(jobs: list[Job], table: Table, arguments: Namespace) -> list[Job]:
+def with_geometry(jobs: list[SeriesJob], table: Table, arguments: Namespace) -> list[SeriesJob]:
     """Join the two jobs of each track, give angles their period, and say what was assumed."""
     by_key, pairs = {job.key: job for job in jobs}, _pairs(jobs, table, arguments)
     columns = {name: column.to_numpy() for name, column in table.values.items()}
@@ -87,7 +87,7 @@ def with_geometry(jobs: list[Job], table: Table, arguments: Namespace) -> list[J
     return joined
 
 
-def angle_note(job: Job) -> str:
+def angle_note(job: SeriesJob) -> str:
     """Say that a column was taken for an angle."""
     unit = "degrees" if job.keywords["wrap"] == 360 else "radians"
     return f"{job.key.column}: taken for an angle in {unit}; --wrap none takes it as plain numbers"
@@ -97,7 +97,7 @@ def _leaps(values: Array) -> bool:
     return bool((np.abs(np.diff(values[~np.isnan(values)])) > 270).any())
 
 
-def _pairs(jobs: list[Job], table: Table, arguments: Namespace) -> dict[str, str]:
+def _pairs(jobs: list[SeriesJob], table: Table, arguments: Namespace) -> dict[str, str]:
     """Return the name of each track's longitude, by that of its latitude."""
     names = list(table.values)
     if arguments.track == ["none", "none"]:
@@ -140,7 +140,7 @@ def _is_plain_track(table: Table, latitude: str, longitude: str) -> bool:
     return len(fixes) > 0 and bool((np.abs(fixes) <= [90, 360]).all(axis=1).mean() > 0.9)
 
 
-def _as_track(latitude: Job, longitude: Job, has_motion: bool) -> Job:
+def _as_track(latitude: SeriesJob, longitude: SeriesJob, has_motion: bool) -> SeriesJob:
     keywords = {"model": Track()} | latitude.keywords
     if not isinstance(keywords["model"], Track):
         raise InputError('--track takes no other model than "track(intensity, damping)"')
@@ -154,7 +154,9 @@ def _as_track(latitude: Job, longitude: Job, has_motion: bool) -> Job:
     )
 
 
-def by_column(jobs: Sequence[Job], results: Sequence[Result]) -> tuple[list[Job], list[Result]]:
+def by_column(
+    jobs: Sequence[SeriesJob], results: Sequence[JobResult]
+) -> tuple[list[SeriesJob], list[JobResult]]:
     """Undo the joining of tracks. Speed and course go with the longitude, to follow it."""
     pairs = []
     for job, result in zip(jobs, results, strict=True):

@@ -15,20 +15,19 @@ from plq.cli.status import Status
 from plq.data.series import Series
 from plq.data.timeline import Timeline
 from plq.errors import ConvergenceWarning, InputError, PLQError
-from plq.results.assumptions import AS_FLAGS, FaultRun, assumptions, fault_runs
-from plq.results.doubts import far_forecast
-from plq.results.findings import jump_sizes
-from plq.results.fit import expected_readings, motion_at, only_readout
+from plq.report.assumptions import AS_FLAGS, FaultRun, assumptions, fault_runs
+from plq.report.words import Account, account
 from plq.results.gaps import far_beyond_readings
-from plq.results.phrases import sentence
-from plq.results.words import Account, account
+from plq.results.interpolation import Places
+from plq.results.readout import Readout
+from plq.series.fit import only_readout, quiet_at, quiet_interval
 
 #: A track's own columns of the output. These are whole names, and not suffixes.
 MOTION = ("speed", "course")
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class SeriesJob:
     """A series, the arguments to smooth it with, and what is wanted of the fit."""
 
     key: Key
@@ -53,7 +52,7 @@ class Job:
 
 
 @dataclass(eq=False)
-class Result:
+class JobResult:
     """What came of a job. With the status BAD_INPUT there is only the `problem`.
 
     Attributes
@@ -89,7 +88,7 @@ def derivative_suffix(order: int) -> str:
     return "_derivative" if order == 1 else f"_derivative{order}"
 
 
-def run(job: Job) -> Result:
+def run(job: SeriesJob) -> JobResult:
     """Smooth one series. Bad input is reported in the result, so that the others can go on."""
     try:
         if np.isnan(job.readings).all():
@@ -98,10 +97,10 @@ def run(job: Job) -> Result:
             warnings.simplefilter("ignore", ConvergenceWarning)  # the result says so
             return _result(job, plq.smooth(job.readings, t=job.times, **job.keywords))
     except PLQError as error:
-        return Result(Status.BAD_INPUT, str(error))
+        return JobResult(Status.BAD_INPUT, str(error))
 
 
-def _result(job: Job, fit: "plq.Fit") -> Result:
+def _result(job: SeriesJob, fit: "plq.Fit") -> JobResult:
     lower, upper = fit.interval(job.level, kind=job.band)
     columns = {"_smooth": fit.signal, "_lower": lower, "_upper": upper, "_outlier": fit.outliers}
     if job.clean:
@@ -110,68 +109,54 @@ def _result(job: Job, fit: "plq.Fit") -> Result:
         columns[derivative_suffix(job.derivative)] = fit.derivative(job.derivative)
     if job.has_motion:
         columns |= {"speed": fit.speed, "course": fit.course}
-    return Result(
+    readout = only_readout(fit)
+    told = account(readout, AS_FLAGS, job.new_times)
+    if not fit.converged:  # the first doubt, which the result's problem tells
+        del told.doubts[0]
+    return JobResult(
         status=Status.DONE if fit.converged else Status.NOT_CONVERGED,
         problem="" if fit.converged else f"not converged ({fit.status}); kept the best iterate",
         settings=fit.settings,
         at_readings=columns,
         at_new_times={} if job.new_times is None else _at_new_times(job, fit, columns),
         jumps=fit.jumps,
-        jump_sizes=_jump_sizes(fit) if fit.jumps.size else np.empty(0),
-        faults=fault_runs(only_readout(fit)),
-        assumptions=assumptions(only_readout(fit), AS_FLAGS),
-        period=only_readout(fit).mapping.period_of(-1),
-        account=_account(job, fit),
+        jump_sizes=readout.jump_sizes()[np.argsort(readout.series.timeline.row(readout.jumps[0]))],
+        faults=fault_runs(readout),
+        assumptions=assumptions(readout, AS_FLAGS),
+        period=readout.mapping.period_of(-1),
+        account=told,
         fit=fit if job.keep_fit else None,
     )
 
 
-def _at_new_times(job: Job, fit: "plq.Fit", at_readings: dict[str, Any]) -> dict[str, Any]:
-    lower, upper = fit.interval(job.level, job.new_times, job.band)
-    columns = {"_smooth": fit.at(job.new_times), "_lower": lower, "_upper": upper}
+def _at_new_times(job: SeriesJob, fit: "plq.Fit", at_readings: dict[str, Any]) -> dict[str, Any]:
+    lower, upper = quiet_interval(fit, job.level, job.new_times, job.band)
+    columns = {"_smooth": quiet_at(fit, job.new_times), "_lower": lower, "_upper": upper}
     if job.clean:
-        columns["_clean"] = expected_readings(fit, job.new_times)
+        columns["_clean"] = quiet_at(fit, job.new_times, Readout.expected)
     if job.derivative:  # a fit gives it only at the readings
         suffix = derivative_suffix(job.derivative)
         columns[suffix] = np.apply_along_axis(_interpolated, 0, at_readings[suffix], job)
     if job.has_motion:
-        columns |= dict(zip(MOTION, motion_at(fit, job.new_times), strict=True))
+        readout = only_readout(fit)
+        places = Places.of(readout.series.timeline, job.new_times)
+        columns |= dict(zip(MOTION, readout.motion(places), strict=True))
     if (max_gap := fit.settings.get("max_gap")) is None:
         return columns
     hidden = np.isnan(np.atleast_2d(columns["_smooth"].T)[0]) | _among_empty_ends(job, max_gap)
     return {suffix: np.where(hidden, np.nan, values.T).T for suffix, values in columns.items()}
 
 
-def _interpolated(values: Array, job: Job) -> Array:
+def _interpolated(values: Array, job: SeriesJob) -> Array:
     timeline = Timeline.of(job.times, len(job.times))
     values = timeline.sort(values)
     known = timeline.times[~np.isnan(values)], values[~np.isnan(values)]
     return np.asarray(np.interp(timeline.position(job.new_times), *known, right=np.nan))
 
 
-def _among_empty_ends(job: Job, max_gap: float) -> Mask:
+def _among_empty_ends(job: SeriesJob, max_gap: float) -> Mask:
     """Mark the new times that are too far before or after all readings, yet are no forecast."""
     series = Series.of(job.readings, job.times)
     times = series.timeline.position(job.new_times)
     is_far = far_beyond_readings(series, max_gap, times)[:, 0]
     return np.asarray(is_far & (times <= series.timeline.times[-1]))
-
-
-def _jump_sizes(fit: "plq.Fit") -> Array:
-    """Return the change of level across each jump, in the order of `fit.jumps`."""
-    readout = only_readout(fit)
-    places = readout.jumps[0]
-    return jump_sizes(readout, places)[np.argsort(readout.series.timeline.row(places))]
-
-
-def _account(job: Job, fit: "plq.Fit") -> Account:
-    readout = only_readout(fit)
-    told = account(readout, AS_FLAGS)
-    if not fit.converged:  # the result's problem says so
-        told.doubts.clear()
-    if job.new_times is not None:
-        timeline = readout.series.timeline
-        positions = timeline.position(job.new_times)
-        if doubt := far_forecast(readout, positions[positions > timeline.times[-1]]):
-            told.doubts.append(sentence(doubt))
-    return told

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from plq.arrays import Indices
-from plq.cli.job import MOTION, Job, Result, derivative_suffix
-from plq.cli.plan import Group
+from plq.cli.job import MOTION, JobResult, SeriesJob, derivative_suffix
+from plq.cli.plan import RowGroup
 from plq.data.angles import short_way
 from plq.tables.table import Table
 
@@ -25,7 +25,7 @@ class Layout:
     def __init__(
         self,
         table: Table,
-        groups: list[Group],
+        groups: list[RowGroup],
         is_resampled: bool,
         suffixes: list[str],
         with_motion: Collection[str | None] = (),
@@ -42,7 +42,7 @@ class Layout:
         width = 1 + self._table.groups.shape[1] + len(self._suffixes) * self._table.values.shape[1]
         return int(self._edges[-1]), width + len(MOTION) * len(self._with_motion)
 
-    def results(self, jobs: Sequence[Job], results: Sequence[Result]) -> pd.DataFrame:
+    def results(self, jobs: Sequence[SeriesJob], results: Sequence[JobResult]) -> pd.DataFrame:
         """Return the time, the groups, and NAME, NAME_smooth and so on for each column."""
         table = self._table
         blocks = {name: self._blank_columns(name) for name in table.values}
@@ -59,8 +59,8 @@ class Layout:
         return pd.DataFrame(columns, copy=False)
 
     def _numbered(
-        self, jobs: Sequence[Job], results: Sequence[Result]
-    ) -> Iterator[tuple[int, Job, Result]]:
+        self, jobs: Sequence[SeriesJob], results: Sequence[JobResult]
+    ) -> Iterator[tuple[int, SeriesJob, JobResult]]:
         numbers = {group.labels: number for number, group in enumerate(self._groups)}
         for job, result in zip(jobs, results, strict=True):
             yield numbers[job.key.group], job, result
@@ -79,7 +79,7 @@ class Layout:
         firsts = np.repeat([group.rows[0] for group in self._groups], np.diff(self._edges))
         return np.concatenate([np.arange(self._kept), firsts])
 
-    def _fill(self, block: dict[str, Any], number: int, job: Job, result: Result) -> None:
+    def _fill(self, block: dict[str, Any], number: int, job: SeriesJob, result: JobResult) -> None:
         own, start = {"": job.readings} | result.at_readings, self._edges[number]
         for suffix, values in result.at_new_times.items():
             block[suffix][start : start + len(values)] = values
@@ -91,7 +91,7 @@ class Layout:
         for suffix in own.keys() & {"", "_outlier", "_clean"}:
             block[suffix][start + places] = own[suffix][rows]
 
-    def events(self, jobs: Sequence[Job], results: Sequence[Result]) -> pd.DataFrame:
+    def events(self, jobs: Sequence[SeriesJob], results: Sequence[JobResult]) -> pd.DataFrame:
         """Return a row for each outlier, jump and run of faults, in the input's order."""
         parts = [
             _events_of(job, result, self._groups[number].rows)
@@ -109,7 +109,7 @@ class Layout:
         return frame.set_axis(_distinct(frame.columns), axis=1)
 
 
-def _readings_on_grid(job: Job) -> tuple[Indices, Indices]:
+def _readings_on_grid(job: SeriesJob) -> tuple[Indices, Indices]:
     """Return the places on the grid where there is a reading, and the first reading at each."""
     assert job.new_times is not None
     places = job.new_times.get_indexer(job.times)
@@ -118,7 +118,7 @@ def _readings_on_grid(job: Job) -> tuple[Indices, Indices]:
     return distinct, rows[first]
 
 
-def _events_of(job: Job, result: Result, table_rows: Indices) -> pd.DataFrame:
+def _events_of(job: SeriesJob, result: JobResult, table_rows: Indices) -> pd.DataFrame:
     signal, outliers = result.at_readings["_smooth"], np.flatnonzero(result.at_readings["_outlier"])
     faults, blank = result.faults, np.full(len(outliers) + len(result.jumps), np.nan)
     rows = np.concatenate([outliers, result.jumps, np.array([f.first for f in faults], np.intp)])

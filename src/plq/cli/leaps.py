@@ -11,7 +11,7 @@ _LEAP = 3
 _STEPS_KEPT = 15  # enough for a median that a few gaps leave alone
 
 
-class Row(NamedTuple):
+class LiveRow(NamedTuple):
     """One row of a group."""
 
     t: Any
@@ -29,19 +29,19 @@ class Gate:
     last_time: Any = None
     last_values: list[float] = field(default_factory=list)
     steps: list[float] = field(default_factory=list)
-    held: list[Row] = field(default_factory=list)
+    held: list[LiveRow] = field(default_factory=list)
 
     def is_behind(self, t: Any) -> bool:
         return self.last_time is not None and bool(t < self.last_time)
 
-    def has_seen(self, row: Row) -> bool:
+    def has_seen(self, row: LiveRow) -> bool:
         """Say whether the row is the last that went through, or is waiting."""
         return any(
             t is not None and row.t == t and np.array_equal(row.values, values, equal_nan=True)
             for t, values, _ in [(self.last_time, self.last_values, None), *self.held]
         )
 
-    def take(self, row: Row, next_time: Any) -> tuple[list[Row], list[Row]]:
+    def take(self, row: LiveRow, next_time: Any) -> tuple[list[LiveRow], list[LiveRow]]:
         """Return the rows that go through, and those found to be mistyped.
 
         The row must not be behind. `next_time` is that of the row after it, if that has come.
@@ -56,7 +56,7 @@ class Gate:
             passed.append(self._passed(row))
         return passed, wrong
 
-    def release(self, next_time: Any = None) -> tuple[list[Row], list[Row]]:
+    def release(self, next_time: Any = None) -> tuple[list[LiveRow], list[LiveRow]]:
         """Judge the waiting rows by the next time, or with none, let the first through."""
         held, self.held = self.held, []
         right = next((row for row in held if next_time is None or row.t <= next_time), None)
@@ -70,7 +70,7 @@ class Gate:
         step = t - self.last_time
         return float(step / np.timedelta64(1, "s") if isinstance(step, np.timedelta64) else step)
 
-    def _passed(self, row: Row) -> Row:
+    def _passed(self, row: LiveRow) -> LiveRow:
         if self.last_time is not None and row.t > self.last_time:
             self.steps = [*self.steps, self._step(row.t)][-_STEPS_KEPT:]
         self.last_time, self.last_values = row.t, row.values

@@ -9,13 +9,14 @@ from typing import IO, Any
 import numpy as np
 
 from plq.arrays import Array
-from plq.cli.job import Job, Result
+from plq.cli.job import JobResult, SeriesJob
 from plq.cli.terminal import printable, tell
 from plq.errors import InputError
-from plq.results.assumptions import AS_FLAGS
-from plq.results.fit import drawn_turns, only_readout
-from plq.results.page.document import MOST_SERIES, page_of
-from plq.results.page.views import Forecast, Unfitted, View
+from plq.report.assumptions import AS_FLAGS
+from plq.report.page.document import MOST_SERIES, page_of
+from plq.report.page.views import Forecast, Unfitted, View
+from plq.report.plotting import lowest_angle
+from plq.series.fit import only_readout, quiet_at, quiet_interval
 
 PAGE_ENDINGS = (".html", ".htm")
 _MOST_PANELS = 24
@@ -43,7 +44,9 @@ def is_drawn(path: Path | None, position: int) -> bool:
     return path is not None and (position < _MOST_PANELS or path.suffix.lower() in PAGE_ENDINGS)
 
 
-def draw(jobs: Sequence[Job], results: Sequence[Result], file: IO[bytes], format: str) -> None:
+def draw(
+    jobs: Sequence[SeriesJob], results: Sequence[JobResult], file: IO[bytes], format: str
+) -> None:
     """Save the page, or a picture."""
     if f".{format}" not in PAGE_ENDINGS:
         _draw_panels(jobs, results, file, format)
@@ -53,7 +56,7 @@ def draw(jobs: Sequence[Job], results: Sequence[Result], file: IO[bytes], format
     file.write(page_of([_view(job, result) for job, result in zip(jobs, results, strict=True)]))
 
 
-def _view(job: Job, result: Result) -> View | Unfitted:
+def _view(job: SeriesJob, result: JobResult) -> View | Unfitted:
     if result.fit is None:
         return Unfitted(job.title, result.problem)
     forecast = None
@@ -64,7 +67,7 @@ def _view(job: Job, result: Result) -> View | Unfitted:
 
 
 def _draw_panels(
-    jobs: Sequence[Job], results: Sequence[Result], file: IO[bytes], format: str
+    jobs: Sequence[SeriesJob], results: Sequence[JobResult], file: IO[bytes], format: str
 ) -> None:
     """Save a panel for each series, or for the first of very many."""
     from matplotlib import rc_context
@@ -76,7 +79,7 @@ def _draw_panels(
         _figure(jobs[:_MOST_PANELS], results[:_MOST_PANELS]).savefig(file, format=format, dpi=120)
 
 
-def _figure(jobs: Sequence[Job], results: Sequence[Result]) -> Any:
+def _figure(jobs: Sequence[SeriesJob], results: Sequence[JobResult]) -> Any:
     from matplotlib.figure import Figure  # unlike pyplot, needs no display
 
     heights = [6.0 if job.longitude else 3.0 if len(jobs) < 4 else 2.2 for job in jobs]
@@ -106,7 +109,7 @@ def _label(text: str) -> str:
     )
 
 
-def _panel(ax: Any, job: Job, result: Result) -> None:
+def _panel(ax: Any, job: SeriesJob, result: JobResult) -> None:
     assert result.fit is not None
     forecast = _forecast(job, result)
     if forecast is None:
@@ -114,7 +117,8 @@ def _panel(ax: Any, job: Job, result: Result) -> None:
         return
     x, signal, lower, upper = forecast
     if period := result.period:  # go on from where the drawn signal ends
-        shift = np.unwrap(signal, period=period) - signal + drawn_turns(result.fit, signal[0])
+        cut = lowest_angle(result.fit.signal, period)
+        shift = np.unwrap(signal, period=period) - signal - period * ((signal[0] - cut) // period)
         signal, lower, upper = signal + shift, lower + shift, upper + shift
     ax.plot(x, signal, color=_FORECAST, lw=1.3, label="forecast")  # first, for the legend
     result.fit.plot(ax=ax)
@@ -139,12 +143,12 @@ def _limits(
     )
 
 
-def _forecast(job: Job, result: Result) -> tuple[Any, Array, Array, Array] | None:
+def _forecast(job: SeriesJob, result: JobResult) -> tuple[Any, Array, Array, Array] | None:
     """Return the times past the last row, if there are any, with the signal and its band."""
     if job.new_times is None or (ahead := job.new_times[job.new_times > job.times.max()]).empty:
         return None
     assert result.fit is not None
     times = ahead[:: len(ahead) // 4000 + 1].insert(0, job.times.max())
-    signal, band = result.fit.at(times), result.fit.interval(times=times)
+    signal, band = quiet_at(result.fit, times), quiet_interval(result.fit, times=times)
     x = (times.tz_convert(None) if getattr(times, "tz", None) else times).to_numpy()
     return x, signal, band[0], band[1]

@@ -10,7 +10,7 @@ import pandas as pd
 from plq.arrays import Indices
 from plq.cli import choices
 from plq.cli.choices import Keywords
-from plq.cli.job import Job
+from plq.cli.job import SeriesJob
 from plq.cli.new_times import MOST_TIMES, new_times
 from plq.cli.picture import is_drawn
 from plq.cli.settings_file import Key, SavedSettings, load_settings
@@ -60,7 +60,7 @@ class Request:
         return choices.with_trend(keywords, arguments.order, arguments.intensity)
 
 
-class Group(NamedTuple):
+class RowGroup(NamedTuple):
     """The rows that share the values of --by, and the other times at which they are wanted."""
 
     labels: tuple[tuple[str, str], ...]
@@ -69,7 +69,7 @@ class Group(NamedTuple):
     new_times: pd.Index | None
 
 
-def make_groups(table: Table, request: Request) -> list[Group]:
+def make_groups(table: Table, request: Request) -> list[RowGroup]:
     """Return the groups in the order in which they first appear."""
     for duration in filter(None, (request.step, request.span)):
         duration.check(table.times.dtype.kind == "M")
@@ -82,7 +82,7 @@ def make_groups(table: Table, request: Request) -> list[Group]:
         if total > MOST_TIMES:
             raise InputError(f"the groups would get over {MOST_TIMES:,} new rows; --resample less")
         values = map(str, labels[rows[0]]) if labels.size else ()
-        groups.append(Group(tuple(zip(table.groups, values, strict=True)), rows, own, grid))
+        groups.append(RowGroup(tuple(zip(table.groups, values, strict=True)), rows, own, grid))
     return groups
 
 
@@ -93,18 +93,18 @@ def _rows_by_group(table: Table) -> list[Indices]:
     return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
 
 
-def make_jobs(table: Table, groups: list[Group], request: Request) -> list[Job]:
+def make_jobs(table: Table, groups: list[RowGroup], request: Request) -> list[SeriesJob]:
     """Return the jobs column by column, and within a column in the order of the groups."""
     arguments, has_dates = request.arguments, table.times.dtype.kind == "M"
     choices.check_periods(arguments, has_dates)
     series = [(Key(name, group.labels), group) for name in table.values for group in groups]
     saved = saved_keywords(request.saved, [key for key, _ in series], has_dates)
-    jobs: list[Job] = []
+    jobs: list[SeriesJob] = []
     for (key, group), keywords in zip(series, saved, strict=True):
         keywords = request.keywords_over(keywords)
         if table.sigma is not None:
             keywords["sigma"] = table.sigma.to_numpy()[group.rows]
-        job = Job(
+        job = SeriesJob(
             key=key,
             readings=table.values[key.column].to_numpy()[group.rows],
             times=group.times,

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from plq.cli.job import Job, Result
+from plq.cli.job import JobResult, SeriesJob
 from plq.cli.status import Status
 from plq.cli.terminal import tell
 from plq.data.faults import CODE
-from plq.results.phrases import counted, sentence
+from plq.report.phrases import counted, sentence
 from plq.tables.reading import sentinel_warning
 from plq.tables.table import Table
 
@@ -23,7 +23,7 @@ def report_reading(table: Table) -> None:
 
 
 def warn_of_sentinels(
-    sentinels: dict[str, list[float]], jobs: Sequence[Job], results: Sequence[Result]
+    sentinels: dict[str, list[float]], jobs: Sequence[SeriesJob], results: Sequence[JobResult]
 ) -> None:
     """Warn of the values that may mark missing readings, if any series took them as readings."""
     left: dict[str, list[float]] = {}
@@ -36,7 +36,7 @@ def warn_of_sentinels(
         tell(f"warning: {warning}")
 
 
-def report(jobs: Sequence[Job], results: Sequence[Result]) -> None:
+def report(jobs: Sequence[SeriesJob], results: Sequence[JobResult]) -> None:
     """Describe each series, or each column if it has many; then say what went wrong."""
     pairs = list(zip(jobs, results, strict=True))
     smoothed = [(job, result) for job, result in pairs if result.status != Status.BAD_INPUT]
@@ -55,7 +55,7 @@ def report(jobs: Sequence[Job], results: Sequence[Result]) -> None:
     _report_problems([(job, result) for job, result in pairs if result.problem])
 
 
-def tell_account(job: Job, result: Result) -> None:
+def tell_account(job: SeriesJob, result: JobResult) -> None:
     """Write what was found in one series and assumed about it, and any doubts."""
     for line in result.account.findings:
         tell(f"{job.title}: {line}")
@@ -63,13 +63,13 @@ def tell_account(job: Job, result: Result) -> None:
         tell(f"warning: {job.title}: {line}")
 
 
-def tell_advice(job: Job, result: Result) -> None:
+def tell_advice(job: SeriesJob, result: JobResult) -> None:
     """Write the flags that change the result."""
     for line in result.account.advice:
         tell(f"{job.title}: {line}")
 
 
-def _tell_by_topic(lead: str, lines: list[tuple[Job, str]]) -> None:
+def _tell_by_topic(lead: str, lines: list[tuple[SeriesJob, str]]) -> None:
     """Let the first group that has one stand for each kind of assumption or doubt."""
     by_topic: dict[str, list[str]] = {}
     for job, line in lines:
@@ -78,7 +78,7 @@ def _tell_by_topic(lead: str, lines: list[tuple[Job, str]]) -> None:
         tell(first + (f" (likewise in {counted(len(others), 'more group')})" if others else ""))
 
 
-def _report_problems(pairs: list[tuple[Job, Result]]) -> None:
+def _report_problems(pairs: list[tuple[SeriesJob, JobResult]]) -> None:
     for job, result in sorted(pairs, key=lambda pair: -pair[1].status)[:_MOST_PROBLEMS]:
         is_error = result.status == Status.BAD_INPUT
         lead = f"error: {job.title} was not smoothed" if is_error else f"warning: {job.title}"
@@ -87,7 +87,7 @@ def _report_problems(pairs: list[tuple[Job, Result]]) -> None:
         tell(f"warning: {len(pairs) - _MOST_PROBLEMS:,} more series failed or did not converge")
 
 
-def _findings(results: list[Result]) -> str:
+def _findings(results: list[JobResult]) -> str:
     flags = (result.at_readings["_outlier"] for result in results)
     outliers = sum(int(own.reshape(len(own), -1).any(axis=1).sum()) for own in flags)
     jumps = sum(len(result.jumps) for result in results)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
 from typing import Any
 
-from plq.cli.job import Job, Result, run
+from plq.cli.job import JobResult, SeriesJob, run
 from plq.cli.status import Status
 from plq.cli.terminal import compile_notice, progress, tell
 from plq.errors import ConvergenceWarning, InputError, PLQError
@@ -15,7 +15,7 @@ _PATIENCE = 3  # seconds for a scheduler to answer
 _NO_MEMORY = "out of memory; smooth fewer rows at a time, or a smaller model"
 
 
-def run_jobs(jobs: Sequence[Job], workers: int | None, client: Any) -> list[Result]:
+def run_jobs(jobs: Sequence[SeriesJob], workers: int | None, client: Any) -> list[JobResult]:
     """Return the result of each job, showing progress meanwhile."""
     with warnings.catch_warnings(), compile_notice(), progress("smoothing", len(jobs)) as results:
         # Threads share the filters, so one job's end would lift the filter of another.
@@ -23,23 +23,25 @@ def run_jobs(jobs: Sequence[Job], workers: int | None, client: Any) -> list[Resu
         _run_into(results, jobs, workers, client)
         for i, result in enumerate(results if len(jobs) > 1 and workers != 1 else ()):
             if result.problem == _NO_MEMORY:  # the jobs beside it may have taken it all
-                alone: list[Result] = []
+                alone: list[JobResult] = []
                 _run_into(alone, [jobs[i]], workers, client)
                 results[i] = alone[0]
     return results
 
 
-def _run_into(results: list[Result], jobs: Sequence[Job], workers: int | None, client: Any) -> None:
+def _run_into(
+    results: list[JobResult], jobs: Sequence[SeriesJob], workers: int | None, client: Any
+) -> None:
     each = run_each(_run_within_memory, jobs, workers=workers, executor=client)
     with nullcontext() if client is None else _cluster_failures(client), closing(each):
         results.extend(each)
 
 
-def _run_within_memory(job: Job) -> Result:
+def _run_within_memory(job: SeriesJob) -> JobResult:
     try:
         return run(job)
     except MemoryError:
-        return Result(Status.BAD_INPUT, _NO_MEMORY)
+        return JobResult(Status.BAD_INPUT, _NO_MEMORY)
 
 
 @contextmanager

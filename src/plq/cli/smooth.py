@@ -10,7 +10,7 @@ import pandas as pd
 from plq.atomic import replacing
 from plq.cli.destinations import check_destinations
 from plq.cli.geometry import by_column, with_geometry
-from plq.cli.job import Job, Result
+from plq.cli.job import JobResult, SeriesJob
 from plq.cli.layout import Layout, suffixes
 from plq.cli.picture import draw, picture_format
 from plq.cli.plan import Request, make_groups, make_jobs
@@ -40,17 +40,17 @@ class _Formats(NamedTuple):
         )
 
 
-class Work(NamedTuple):
+class FileWork(NamedTuple):
     """A file that has been read and divided into jobs."""
 
     request: Request
     formats: _Formats
     layout: Layout
-    jobs: list[Job]
+    jobs: list[SeriesJob]
     sentinels: dict[str, list[float]]
 
     @classmethod
-    def of(cls, request: Request) -> "Work":
+    def of(cls, request: Request) -> "FileWork":
         """Read the file."""
         arguments = request.arguments
         formats, table = _Formats.of(arguments), _read(request)
@@ -62,7 +62,7 @@ class Work(NamedTuple):
         check_size(formats.output, *layout.shape)
         return cls(request, formats, layout, jobs, table.sentinels)
 
-    def finish(self, results: list[Result]) -> Status:
+    def finish(self, results: list[JobResult]) -> Status:
         """Report and write the results, and return the status of the series that fared worst."""
         columns = by_column(self.jobs, results)
         warn_of_sentinels(self.sentinels, *columns)
@@ -79,7 +79,7 @@ def smooth_file(arguments: Namespace) -> Status:
     check_destinations(arguments)
     request = Request.of(arguments)
     with connected(arguments.scheduler) as client:
-        work = Work.of(request)
+        work = FileWork.of(request)
         return work.finish(run_jobs(work.jobs, arguments.workers, client))
 
 
@@ -94,7 +94,11 @@ def _read(request: Request) -> Table:
 
 
 def _write_files(
-    request: Request, formats: _Formats, layout: Layout, jobs: list[Job], results: list[Result]
+    request: Request,
+    formats: _Formats,
+    layout: Layout,
+    jobs: list[SeriesJob],
+    results: list[JobResult],
 ) -> None:
     """Write every file in full before any of them takes its name."""
     arguments, columns = request.arguments, by_column(jobs, results)
@@ -112,7 +116,9 @@ def _write_files(
             file.write(_settings(*columns, request.sigma_column).to_json())
 
 
-def _settings(jobs: list[Job], results: list[Result], sigma_column: str | None) -> SavedSettings:
+def _settings(
+    jobs: list[SeriesJob], results: list[JobResult], sigma_column: str | None
+) -> SavedSettings:
     series = {job.key: r.settings for job, r in zip(jobs, results, strict=True) if r.settings}
     return SavedSettings(series, jobs[0].times.dtype.kind == "M", sigma_column)
 

@@ -1,1 +1,1 @@
-"""What a fit says: bands, events, other times, its summary and its picture."""
+"""The numbers that follow from an estimate."""

@@ -89,16 +89,19 @@ def _dot(table: Array, rows: Array) -> Array:
     return np.asarray(np.einsum("kcs,ks->kc", table, rows))
 
 
-def slope_at(estimate: Estimate, places: Places) -> Array:
-    """Return the first derivative of a model whose terms are all smooth and have states."""
+def along_terms(estimate: Estimate, places: Places, order: int, with_noise: bool = False) -> Array:
+    """Return a derivative of the sum of the terms that have states, which must be continuous."""
     states, inside = by_column(estimate, estimate.states[places.rows]), places.steps > 0
-    slopes, within = np.zeros(states.shape[:2]), places.where(inside)
-    for term, component in _continuous_terms(estimate):
-        slopes += _dot(states[:, :, term.states], _carry(estimate, component, places, 1))
-        if inside.any():
-            inputs = _inputs(estimate)[within.rows][:, :, term.inputs]
-            slopes[inside] += _dot(inputs, _bridge(estimate, component, within, 1))
-    return slopes
+    terms, total = _continuous_terms(estimate, with_noise), np.zeros(states.shape[:2])
+    for term, component in terms:
+        total += _dot(states[:, :, term.states], _carry(estimate, component, places, order))
+    if inside.any():
+        within = places.where(inside)
+        inputs = _inputs(estimate)[within.rows]
+        for term, component in terms:
+            bridge = _bridge(estimate, component, within, order)
+            total[inside] += _dot(inputs[:, :, term.inputs], bridge)
+    return total
 
 
 def signal_at(estimate: Estimate, places: Places, with_noise: bool = False) -> Array:
@@ -107,19 +110,11 @@ def signal_at(estimate: Estimate, places: Places, with_noise: bool = False) -> A
     moved = places.elapsed != 0
     if not moved.any():
         return signal
-    if not (terms := _continuous_terms(estimate, with_noise)):
+    if not _continuous_terms(estimate, with_noise):
         states, _ = _forecast(estimate.system, estimate.states[-1], _steps_ahead(estimate, places))
         signal[moved] = estimate.system.signal(states)
         return signal
-    states, inside = by_column(estimate, estimate.states[places.rows]), places.steps > 0
-    signal = np.sum(
-        [_dot(states[:, :, term.states], _carry(estimate, c, places)) for term, c in terms], axis=0
-    )
-    if inside.any():
-        within = places.where(inside)
-        inputs = _inputs(estimate)[within.rows]
-        for term, component in terms:
-            signal[inside] += _dot(inputs[:, :, term.inputs], _bridge(estimate, component, within))
+    signal = along_terms(estimate, places, 0, with_noise)
     seasons = _seasons(estimate, places, with_noise)
     if seasons and estimate.system.coefficients is not None:
         signal += seasons.values(estimate.system.coefficients[:, None])[:, :, 0].T

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from plq.arrays import Array, Indices, Mask
+from plq.arrays import Array, Indices, Mask, median
 from plq.data.cached import cached_property
 from plq.data.faults import BRIDGE, Fault, find_faults
 from plq.observations.flags import Flags, are_bad, carried_back
@@ -17,6 +17,10 @@ from plq.results.terms import term_signal, terms_of
 from plq.results.timescale import is_season
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
+
+#: A point that moves by less than this share of sigma in a step has no direction.
+_STANDSTILL = 1e-3
+_JUMP_REACH = 2  # readings on each side, over which the smoother may spread a jump
 
 
 class Readout:
@@ -97,26 +101,30 @@ class Readout:
             return [np.empty(0, np.intp)] * width
         return [find_jumps(self.estimate, j) for j in range(width)]
 
-    @property
-    def unused(self) -> Mask:
-        """The readings that are missing, faulty or off the working scale."""
-        return self.mapping.flags(np.isnan(self.estimate.series.values))
+    def sound_values(self) -> Array:
+        """Return y without the readings that are faulty or off the working scale."""
+        unused = self.mapping.flags(np.isnan(self.estimate.series.values))
+        return np.where(unused, np.nan, self.series.values)
 
     def residuals(self) -> Array:
         """Return the readings less the signal; for angles, the short way round."""
         return self.mapping.difference(self.series.values, self.signal())
 
-    def velocity(self, places: Places | None = None) -> Array:
-        """Return a track's metres in unit time, to the north and to the east."""
+    def motion(self, places: Places | None = None) -> tuple[Array, Array]:
+        """Return a track's metres in unit time, and its degrees clockwise from north."""
 
         def working(order: int) -> Array:
             if not order:
                 return self._working(places)
             if places is None:
                 return interpolation.derivative(self.estimate, 1)
-            return interpolation.slope_at(self.estimate, places)
+            return interpolation.along_terms(self.estimate, places, 1)
 
-        return self._blanked(self.mapping.velocity(working), places)
+        north, east = self._blanked(self.mapping.velocity(working), places).T
+        speed, sigma = np.hypot(north, east), median(self.estimate.noise.deviations().ravel())
+        is_moving = speed * self.series.timeline.typical_step > _STANDSTILL * sigma
+        course = (np.degrees(np.arctan2(east, north)) + 360) % 360
+        return speed, np.where(is_moving, course, np.nan)
 
     @cached_property
     def _variance(self) -> Array:
@@ -162,7 +170,7 @@ class Readout:
     @cached_property
     def _obeys_bounds(self) -> bool:
         """Whether the bounds hold the sound readings too, and not just the signal."""
-        values = np.where(self.unused, np.nan, self.series.values)
+        values = self.sound_values()
         return np.array_equal(self.restrictions.clip(values), values, equal_nan=True)
 
     @cached_property
@@ -194,13 +202,21 @@ class Readout:
             found[name] = found.get(name, 0.0) + self._blanked(by_name[term.name])
         return found
 
-    def level_change(self, before: Indices, after: Indices) -> Array:
-        """Return the shift between rows, in the level that shifts the most there."""
-        estimate = self.estimate
-        levels = shifting_levels(estimate)
-        changes = np.array([level[after] - level[before] for level in levels])
+    def jump_sizes(self, column: int = 0) -> Array:
+        """Return the change across each jump, in the level that shifts the most there.
+
+        It is measured no further than halfway to the next jump.
+        """
+        if not self.jumps[column].size:
+            return np.empty(0)
+        seen = np.flatnonzero(~np.isnan(self.series.values[:, column]))
+        places = np.searchsorted(seen, self.jumps[column])
+        edges = np.concatenate([[0], (places[:-1] + places[1:] - 1) // 2, [len(seen) - 1]])
+        before = seen[np.maximum(places - 1 - _JUMP_REACH, edges[:-1])]
+        after = seen[np.minimum(places + _JUMP_REACH, edges[1:])]
+        changes = np.array([each[after] - each[before] for each in shifting_levels(self.estimate)])
         largest = np.take_along_axis(changes, np.abs(changes).argmax(axis=0)[None], axis=0)[0]
-        return self.mapping.change(estimate.signal[after], largest)
+        return self.mapping.change(self.estimate.signal[after], largest)[:, column]
 
     def zeros(self) -> Array:
         """Return the share of a term that the model lacks."""

@@ -15,7 +15,7 @@ from plq.data.cube import Cube
 from plq.data.series import Series
 from plq.data.timeline import Timeline
 from plq.errors import ConvergenceWarning, PLQError
-from plq.results.fit import Fit
+from plq.series.fit import Fit
 from plq.series.pixels import Arguments, Result, estimate_pixels, fit_of, jobs_of
 from plq.smoothing.arguments import PER_COLUMN
 from plq.smoothing.estimate import Estimate
@@ -34,7 +34,7 @@ class Slot(NamedTuple):
 
 
 @dataclass(eq=False)
-class Block:
+class SolvedBlock:
     """A solved block. `columns` are the positions of its pixels among those of the whole cube."""
 
     cube: Cube
@@ -78,7 +78,7 @@ class Solver:
     def __dask_tokenize__(self) -> str:
         return self.token
 
-    def __call__(self, y: Any, *arrays: Any, block_id: tuple[int, ...]) -> Block:
+    def __call__(self, y: Any, *arrays: Any, block_id: tuple[int, ...]) -> SolvedBlock:
         whole = self.cube
         corner = [starts[i] for starts, i in zip(self.starts, block_id, strict=True)]
         del corner[whole.axis]
@@ -94,7 +94,7 @@ class Solver:
         )
         jobs = jobs_of(series, self._arguments(arrays, columns.ravel()))
         results = estimate_pixels(series, jobs, self.workers, None)
-        block = Block(cube, series, columns.ravel(), jobs, results)
+        block = SolvedBlock(cube, series, columns.ravel(), jobs, results)
         _report(block)
         return block
 
@@ -111,7 +111,7 @@ class Solver:
         return own
 
 
-def _report(block: Block) -> None:
+def _report(block: SolvedBlock) -> None:
     """Warn in the same words for every block, so that Python says it once in a process."""
     for job, result in zip(block.jobs, block.results, strict=True):
         if isinstance(result, PLQError):
@@ -134,7 +134,7 @@ class Reader:
     blank: Any
     count: int = 1
 
-    def __call__(self, block: Block) -> Any:
+    def __call__(self, block: SolvedBlock) -> Any:
         shape, axis = list(block.cube.shape), block.cube.axis
         shape[axis] = self.length
         found = [np.full(shape, self.blank)] * self.count
@@ -144,7 +144,7 @@ class Reader:
         return np.concatenate([np.reshape(each, shape) for each in found], axis)
 
 
-def merged(blocks: list[Block], cube: Cube) -> Fit:
+def merged(blocks: list[SolvedBlock], cube: Cube) -> Fit:
     """Return the fit of the whole cube, in memory."""
     first = blocks[0].series
     order = np.argsort(np.concatenate([block.columns for block in blocks]))

@@ -9,10 +9,10 @@ import numpy as np
 from plq.data.libraries import is_a
 from plq.data.timeline import Timeline
 from plq.errors import InputError, PLQError
-from plq.results.fit import Fit, page_views, summary_lines
-from plq.results.page.document import save_page
-from plq.results.page.views import Unfitted, View
-from plq.results.summary import SERIES_SHOWN, Line, as_html, as_text, failures
+from plq.report.page.document import save_page
+from plq.report.page.views import Unfitted, View, views_of
+from plq.report.summary import SERIES_SHOWN, SummaryLine, as_html, as_text, describe, failures
+from plq.series.fit import Fit, columns_of
 from plq.smoothing.arguments import PER_COLUMN
 
 
@@ -45,7 +45,7 @@ class Fits(list[Fit | None]):
         """Write one page for all the series, as `Fit.to_html` does for one."""
         views: list[View | Unfitted] = []
         for i, fit in enumerate(self):
-            own = [Unfitted("y", str(self.errors.get(i)))] if fit is None else page_views(fit)
+            own = views_of(columns_of(fit)) if fit else [Unfitted("y", str(self.errors.get(i)))]
             views += [replace(view, name=f"series {i}: {view.name}") for view in own]
         save_page(views, path)
 
@@ -55,20 +55,22 @@ class Fits(list[Fit | None]):
     def _repr_html_(self) -> str:
         return as_html(self._lines())
 
-    def _lines(self) -> list[Line]:
+    def _lines(self) -> list[SummaryLine]:
         """Describe the first few, and before all those that did not converge."""
         fits = [(i, fit) for i, fit in enumerate(self) if fit is not None]
         fits.sort(key=lambda pair: pair[1].converged)
         unsettled = sum(not fit.converged for _, fit in fits)
         counts = {"FAILED": len(self) - len(fits), "NOT CONVERGED": unsettled}
         state = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)
-        lines = [Line(f"Fits of {len(self):,} series: {state or 'converged'}", 0, bool(state))]
+        lines = [
+            SummaryLine(f"Fits of {len(self):,} series: {state or 'converged'}", 0, bool(state))
+        ]
         for i, fit in fits[:SERIES_SHOWN]:
-            head, *rest = summary_lines(fit)
+            head, *rest = describe(columns_of(fit))
             own = [head._replace(text=f"[{i}] {head.text}"), *rest]
             lines += [line._replace(depth=line.depth + 1) for line in own]
         if more := len(fits[SERIES_SHOWN:]):
-            lines.append(Line(f"and {more:,} more, not described or checked here", 1))
+            lines.append(SummaryLine(f"and {more:,} more, not described or checked here", 1))
         return lines + failures([f"[{i}] {error}" for i, error in self.errors.items()])
 
 

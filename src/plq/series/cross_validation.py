@@ -20,10 +20,11 @@ from plq.errors import (
     UnobservableError,
 )
 from plq.models.model import Model
+from plq.observations.circles import Circle
 from plq.observations.families import POISSON
-from plq.results.fit import Fit, expected_readings, turned_towards
-from plq.results.surface import Tuning
-from plq.series.parameter_grid import Arguments, Grid, smooth_keywords
+from plq.report.surface import Surface
+from plq.series.fit import Fit, columns_of
+from plq.series.parameter_grid import Arguments, ParameterGrid, smooth_keywords
 from plq.series.pixels import folded, unfolded
 from plq.series.smoother import smooth
 from plq.smoothing.arguments import divide
@@ -36,6 +37,31 @@ _SCORES: dict[str, Score] = {
 }
 #: In typical deviations. A nearer reading leaves a mean absolute error about seven good digits.
 _SENTINEL_DISTANCE = 1e9
+
+
+class Tuning(Surface):
+    """The result of a search over a grid.
+
+    Attributes
+    ----------
+    best : dict
+        The grid's names, with their values at the lowest error; the first, should several tie.
+    axes : dict
+        The grid's names, with the list of values of each.
+    errors : ndarray
+        The score at each point, with an axis for each name; NaN where no fit exists.
+    fit : Fit
+        To all of y, at the best point.
+    """
+
+    def __init__(self, fit: Fit, *surface: Any) -> None:
+        super().__init__(*surface)
+        self.fit = fit
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Keyword arguments with which ``plq.smooth(y, t=t, **settings)`` repeats the fit."""
+        return self.fit.settings
 
 
 def tune(
@@ -101,19 +127,21 @@ def tune(
         raise InputError(f"{unknown[0]} is an argument of neither tune nor smooth")
     series = Series.of(y, t, axis)
     cube = series.container.cube
-    points = Grid(grid, folded({"model": model, **smooth_arguments}, cube))
+    points = ParameterGrid(grid, folded({"model": model, **smooth_arguments}, cube))
     search = _Search(series, points, _held_out(series, folds, holdout, seed), score)
     errors = search.errors()
     index = tuple(map(int, np.unravel_index(np.nanargmin(errors), errors.shape)))
     fit = smooth(y, t=t, axis=axis, **unfolded(search.arguments(index), cube))
     label = f"mean {score} error" if isinstance(score, str) else "score"
-    return Tuning(points.axes, errors, index, fit, label)
+    return Tuning(fit, points.axes, errors, index, label)
 
 
 class _Search:
     """The fits to the training sets. Arrays have their rows in the order given."""
 
-    def __init__(self, series: Series, grid: Grid, held_out: list[Indices], score: Any) -> None:
+    def __init__(
+        self, series: Series, grid: ParameterGrid, held_out: list[Indices], score: Any
+    ) -> None:
         if not (callable(score) or (isinstance(score, str) and score in _SCORES)):
             raise InputError(
                 "score must be 'absolute', 'squared' or a function of the readings and the "
@@ -201,8 +229,11 @@ class _Search:
         for rows in self.held_out:
             fit = self._fit(rows, arguments)
             self.unconverged += not fit.converged
-            expected = expected_readings(fit, bounded=False)[rows]
-            predictions.append(turned_towards(fit, expected, self.values[rows]))
+            columns = columns_of(fit)
+            expected = columns.table(lambda readout: readout.expected(bounded=False))
+            circle = Circle(np.array(columns.periods, float))
+            expected = self.series.timeline.unsort(expected)[rows]
+            predictions.append(circle.turned_to(expected, self.values[rows]))
         scored, rows = self.scored, np.concatenate(self.held_out)
         if "faults" not in self.grid.axes:  # or else the points would be scored on other readings
             scored = scored & ~self._faulty(arguments)[rows]

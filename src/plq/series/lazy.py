@@ -25,9 +25,9 @@ from plq.data.timeline import Timeline
 from plq.errors import InputError
 from plq.models.components import names_of
 from plq.results.bands import checked_kind, normal_score
-from plq.results.fit import Fit
 from plq.results.interpolation import Places
-from plq.series.blocks import Block, Reader, Slot, Solver, merged
+from plq.series.blocks import Reader, Slot, SolvedBlock, Solver, merged
+from plq.series.fit import Fit, quiet_at, quiet_interval
 from plq.series.pixels import Arguments, jobs_of, with_arrays
 from plq.smoothing.arguments import PER_COLUMN
 from plq.smoothing.job import Job
@@ -37,6 +37,15 @@ from plq.solver.outcome import Outcome, combined
 _BLOCK_READINGS = 500_000
 _CHOSEN_TERMS = ("trend", "seasonal", "steps")
 _PICTURES = ("plot", "to_html")
+#: The results like y, with what a pixel gets that has no fit; and the types of the solver's report.
+_BLANKS = {"signal": np.nan, "residuals": np.nan, "cleaned": np.nan, "outliers": False}
+_REPORTED = {
+    "objective": float,
+    "gap": float,
+    "iterations": int,
+    "status": "U20",
+    "converged": bool,
+}
 
 
 def smooth_lazily(y: Any, axis: Any, arguments: Arguments, workers: int | None) -> "LazyFit":
@@ -117,22 +126,6 @@ class LazyFit:
         self._chunks, self._given = chunks, given
 
     @cached_property
-    def signal(self) -> Any:
-        return self._like_y(attrgetter("signal"))[0]
-
-    @cached_property
-    def residuals(self) -> Any:
-        return self._like_y(attrgetter("residuals"))[0]
-
-    @cached_property
-    def outliers(self) -> Any:
-        return self._like_y(attrgetter("outliers"), blank=False)[0]
-
-    @cached_property
-    def cleaned(self) -> Any:
-        return self._like_y(attrgetter("cleaned"))[0]
-
-    @cached_property
     def components(self) -> dict[str, Any]:
         def share(name: str) -> Any:
             return self._like_y(partial(_share, name))[0]
@@ -145,11 +138,11 @@ class LazyFit:
         return self._like_y(methodcaller("derivative", as_count(order, "order", least=0)))[0]
 
     def at(self, times: Any) -> Any:
-        return self._like_y(methodcaller("at", times), times)[0]
+        return self._like_y(partial(quiet_at, times=times), times)[0]
 
     def interval(self, level: float = 0.95, times: Any = None, kind: str = "signal") -> Any:
         normal_score(level)  # refuses a bad level now
-        band = methodcaller("interval", level, times, checked_kind(kind))
+        band = partial(quiet_interval, level=level, times=times, kind=checked_kind(kind))
         return tuple(self._like_y(band, times, count=2))
 
     @cached_property
@@ -165,27 +158,13 @@ class LazyFit:
     def errors(self) -> Any:
         return _Pending(*_gathered(_joined, self._each("errors")))
 
-    @property
-    def objective(self) -> Any:
-        return self._reported("objective", float)
-
-    @property
-    def gap(self) -> Any:
-        return self._reported("gap", float)
-
-    @property
-    def iterations(self) -> Any:
-        return self._reported("iterations", int)
-
-    @property
-    def status(self) -> Any:
-        return self._reported("status", "U20")
-
-    @property
-    def converged(self) -> Any:
-        return self._reported("converged", bool)
-
     def __getattr__(self, name: str) -> Any:
+        if name in _BLANKS:
+            return vars(self).setdefault(
+                name, self._like_y(attrgetter(name), blank=_BLANKS[name])[0]
+            )
+        if name in _REPORTED:
+            return self._reported(name, _REPORTED[name])
         if name.startswith("_") or name in vars(LazyFit) or not hasattr(Fit, name):
             raise AttributeError(f"a lazy fit has no attribute {name!r}")
         if not callable(getattr(Fit, name)):
@@ -198,6 +177,9 @@ class LazyFit:
             return self._of_whole(call)
 
         return method
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *_BLANKS, *_REPORTED]
 
     def __repr__(self) -> str:
         return (
@@ -274,7 +256,7 @@ def _gathered(function: Callable[[list[Any]], Any], blocks: Any) -> tuple[tuple[
     return (name,), HighLevelGraph.from_collections(name, layer, [blocks])
 
 
-def _of_merged(result: Callable[[Fit], Any], cube: Cube, blocks: list[Block]) -> Any:
+def _of_merged(result: Callable[[Fit], Any], cube: Cube, blocks: list[SolvedBlock]) -> Any:
     return result(merged(blocks, cube))
 
 

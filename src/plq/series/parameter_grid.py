@@ -27,7 +27,7 @@ def smooth_keywords() -> list[str]:
     return [name for name in signature(smooth).parameters if name not in ("y", "t", "axis")]
 
 
-class Grid:
+class ParameterGrid:
     """The axes of a search. A point of it maps each name to one value."""
 
     def __init__(self, grid: Mapping[str, Iterable[Any]], arguments: Arguments) -> None:

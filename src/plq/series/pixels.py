@@ -11,8 +11,8 @@ from plq.data.cube import Cube
 from plq.data.libraries import collected, is_data_array, is_lazy_array
 from plq.data.series import Series
 from plq.errors import InputError, PLQError
-from plq.results.fit import Fit
 from plq.series.batches import estimate_all
+from plq.series.fit import Fit
 from plq.smoothing.arguments import divide
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job

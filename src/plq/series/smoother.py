@@ -9,10 +9,10 @@ from plq.errors import ConvergenceWarning, InputError, PLQError
 from plq.models.components import Structure
 from plq.models.model import Model
 from plq.penalties import Penalty, StudentT
-from plq.results.fit import Fit, only_readout
-from plq.results.misfit import warn_of_misfit
+from plq.report.misfit import warn_of_misfit
 from plq.series.batches import estimate_all
 from plq.series.collection import Fits, is_collection, share_out
+from plq.series.fit import Fit, only_readout
 from plq.series.pixels import estimate_pixels, fit_of, jobs_of
 from plq.smoothing.job import Job
 from plq.solver.interior_point import MAX_ITER, TOL
@@ -113,26 +113,8 @@ def smooth(
     ConvergenceWarning
         If a result is only the best iterate, or some of many series failed (see `errors`).
     """
-    arguments = {
-        "t": t,
-        "model": model,
-        "sigma": sigma,
-        "measurement": measurement,
-        "process": process,
-        "prior": prior,
-        "bounds": bounds,
-        "monotone": monotone,
-        "constraints": constraints,
-        "reject": reject,
-        "noise": noise,
-        "faults": faults,
-        "transform": transform,
-        "wrap": wrap,
-        "timescale": timescale,
-        "max_gap": max_gap,
-        "tol": tol,
-        "max_iter": max_iter,
-    }
+    arguments = dict(locals())
+    del arguments["y"], arguments["axis"], arguments["workers"], arguments["executor"]
     if is_lazy_array(y):
         from plq.series.lazy import smooth_lazily
 

@@ -1,4 +1,4 @@
-"""Plans for short series, on which setting up a `Problem` takes longer than the quick solve.
+"""Plans for short series, on which setting up a `Problem` takes longer than solving it.
 
 A plan is all that does not depend on the readings: the matrices, the ramps, the kernel and its
 memory. It serves every job with its model, step, penalties and length, and gives the same numbers.

@@ -23,7 +23,7 @@ from plq.streaming.zones import restored_zone, stored_zone
 _CONTAINER = Container("numpy", is_column=False)
 
 
-class Rows(NamedTuple):
+class KeptRows(NamedTuple):
     """The readings that are kept, and an arrival cost for each independent part of them."""
 
     times: Any
@@ -37,7 +37,7 @@ class Rows(NamedTuple):
     signs: Array | None = None  # (m,), for angles and tracks: the evidence of their range so far
 
     @classmethod
-    def empty(cls, shape: tuple[int, ...], parts: list[Settings]) -> "Rows":
+    def empty(cls, shape: tuple[int, ...], parts: list[Settings]) -> "KeptRows":
         silence = None if parts[0].max_gap is None else np.zeros(shape or 1)
         sensors = (Sensor.new(),) * (shape[0] if shape else 1) if _need_sensors(parts) else ()
         return cls(None, np.empty((0, *shape)), None, [None] * len(parts), silence, None, sensors)
@@ -52,7 +52,7 @@ class Rows(NamedTuple):
             return False
         return len(arrival.loadings) == 1 and arrival.factor.shape == (len(arrival.mean),) * 2
 
-    def without_first(self, readouts: list[WindowReadout]) -> "Rows":
+    def without_first(self, readouts: list[WindowReadout]) -> "KeptRows":
         """Fold the first row into the arrival costs, by the estimates that last included it."""
         silence, sensors = self.silence, self.sensors
         if silence is not None or sensors:
@@ -64,9 +64,9 @@ class Rows(NamedTuple):
         sigma = None if self.sigma is None else self.sigma[1:]
         guide = None if self.guide is None else self.guide[1:]
         rest = silence, self.zone, sensors, guide, self.signs
-        return Rows(self.times[1:], self.values[1:], sigma, arrivals, *rest)
+        return KeptRows(self.times[1:], self.values[1:], sigma, arrivals, *rest)
 
-    def with_last_placed(self, parts: list[Settings], earlier: list[WindowReadout]) -> "Rows":
+    def with_last_placed(self, parts: list[Settings], earlier: list[WindowReadout]) -> "KeptRows":
         """Note which turn and which range an angle belongs to that has just been appended."""
         has_angles = any(part.family.periods for part in parts)
         if not (has_angles or parts[0].family == GEOGRAPHIC):
@@ -79,7 +79,7 @@ class Rows(NamedTuple):
             guide = np.hstack([readout.expected_through(step) for readout in earlier])
         return self._replace(guide=guide, signs=signs if self.signs is None else signs + self.signs)
 
-    def with_last_judged(self, parts: list[Settings]) -> "Rows":
+    def with_last_judged(self, parts: list[Settings]) -> "KeptRows":
         """Show each sensor the reading that has just been appended."""
         sensors = tuple(
             each.with_last(self.table[:, j], parts[j % len(parts)].faults == BRIDGE)
@@ -143,7 +143,7 @@ def checked_rows(
     sensors: Any = (),
     guide: Any = None,
     signs: Any = None,
-) -> Rows:
+) -> KeptRows:
     """Check saved rows, since the kernels trust the shapes that they are given."""
     timeline = Timeline.of(times, len(values))
     if timeline.order is not None or values.dtype != float or np.isinf(values).any():
@@ -162,6 +162,6 @@ def checked_rows(
         if (information.shape[1], factor.shape[1]) != loadings.shape or not is_square:
             raise InputError("the parts of an arrival cost differ in size")
     sensors = tuple(Sensor.restored(each, len(values)) for each in sensors)
-    return Rows(
+    return KeptRows(
         timeline.given, values, sigma, costs, silence, restored_zone(zone), sensors, guide, signs
     )

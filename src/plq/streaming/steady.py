@@ -1,7 +1,7 @@
 """A full window of one channel under smooth penalties, which moves on in a few compiled calls.
 
-It gives what `Rows` would, without building a problem for each reading. It declines a reading that
-is unusual or whose solve is not certain, and the stream then takes the plain way. Every solve
+It gives what `KeptRows` would, without building a problem for each reading. It declines a reading
+that is unusual or whose solve is not certain, and the stream then takes the plain way. Every solve
 starts cold, so that a result depends on nothing but what a stream saves.
 """
 
@@ -28,9 +28,9 @@ from plq.solver.chain.sliding import MEAN, ORIGIN, Constants, Frame
 from plq.solver.chain.sweeps import Chain
 from plq.solver.ramps import Ramps
 from plq.streaming import departure
-from plq.streaming.rows import Rows
+from plq.streaming.rows import KeptRows
 from plq.streaming.sensor import Sensor
-from plq.streaming.steps import Steps, in_seconds, put_time
+from plq.streaming.steps import StepMatrices, in_seconds, put_time
 from plq.streaming.window import window_problem
 
 _FLAGS = np.False_, np.True_
@@ -39,7 +39,7 @@ _FLAGS = np.False_, np.True_
 class _Position:
     """A frame with its solver, and what else changes as the window moves."""
 
-    def __init__(self, steps: Steps, ramps: Ramps, fixed: Constants, length: int) -> None:
+    def __init__(self, steps: StepMatrices, ramps: Ramps, fixed: Constants, length: int) -> None:
         system, (p, n) = steps.system, steps.system.S.shape[1:]
         G, S = (np.repeat(matrices[:1], length - 1, axis=0) for matrices in (system.G, system.S))
         shapes = (1, n, n), (sliding.VECTORS, n), (1, length), (length, n)
@@ -65,7 +65,7 @@ class SteadyWindow:
 
     def __init__(self, estimate: Estimate, settings: Settings, ramps: Ramps) -> None:
         problem, self._settings = window_problem(estimate), settings
-        self._steps = steps = Steps(settings.whole_model)
+        self._steps = steps = StepMatrices(settings.whole_model)
         system, mapping = steps.system, settings.mapping
         self._mapping = None if mapping is IDENTITY else mapping
         self._limits = settings.restrictions.mapped(mapping)
@@ -101,7 +101,7 @@ class SteadyWindow:
             return None
         return None if problem.ramps is None else cls(estimate, settings, problem.ramps)
 
-    def take(self, rows: Rows) -> bool:
+    def take(self, rows: KeptRows) -> bool:
         """Stand at some rows whose arrival cost has settled, and say whether they were solved."""
         at, (arrival,) = self._now, rows.arrivals
         assert arrival is not None
@@ -116,13 +116,15 @@ class SteadyWindow:
         self._find_working(at)
         return all(self._set_step(at, k) for k in range(len(at.times) - 1)) and self._solve(at)
 
-    def rows(self) -> Rows:
+    def rows(self) -> KeptRows:
         """Return what `take` would need to stand here."""
         at, vectors = self._now, self._now.frame.vectors
         arrival = Arrival(vectors[MEAN, None].copy(), at.frame.factor[0].copy(), np.zeros((0, 1)))
         sigma = at.sigma[:, None].copy() if at.has_sigmas else None
         silence = None if self._settings.max_gap is None else np.array([at.silence])
-        return Rows(at.times.copy(), at.given.copy(), sigma, [arrival], silence, None, at.sensors)
+        return KeptRows(
+            at.times.copy(), at.given.copy(), sigma, [arrival], silence, None, at.sensors
+        )
 
     def advance(self, y: float, t: Any, sigma: float | None) -> bool:
         """Move on by a reading that is not infinite, and say whether it was taken."""

@@ -19,7 +19,7 @@ _PROBES = np.geomspace(_SHORTEST, _LONGEST, 48)
 _SECOND = np.timedelta64(1, "s")
 
 
-class Steps:
+class StepMatrices:
     """Gives the matrices of a model with one channel, for one step at a time."""
 
     def __init__(self, model: Model) -> None:

@@ -18,7 +18,7 @@ from plq.solver.interior_point import MAX_ITER, TOL
 from plq.solver.outcome import combined, warn_unless_converged
 from plq.streaming import arguments
 from plq.streaming.readout import WindowReadout
-from plq.streaming.rows import Rows, checked_rows
+from plq.streaming.rows import KeptRows, checked_rows
 from plq.streaming.saving import read_state, write_state
 from plq.streaming.steady import SteadyWindow
 
@@ -107,18 +107,13 @@ class Stream:
         tol: float = TOL,
         max_iter: int = MAX_ITER,
     ) -> None:
+        given = {name: value for name, value in locals().items() if name not in ("self", "lag")}
         self._lag = as_count(lag, "lag", least=0)
-        penalties = {"measurement": measurement, "process": process, "prior": prior}
-        limits = {"bounds": bounds, "monotone": monotone, "constraints": constraints}
-        others: dict[str, Any] = {"noise": noise, "faults": faults, "reject": reject}
-        others |= {"tol": tol, "max_iter": max_iter, "wrap": wrap}
-        scales = {"transform": transform, "timescale": timescale, "max_gap": max_gap}
-        given = {"model": model, "sigma": sigma} | penalties | limits | scales | others
         self._keywords = arguments.checked_keywords(given)
         self._count = self._pending = 0
         self._is_timed = False
         self._last_signal: Array | None = None
-        self._rows: Rows | None = None
+        self._rows: KeptRows | None = None
         self._parts: list[Settings] = []
         self._readouts: list[WindowReadout] = []
         # While the steady window is in use, the rows and readouts are made only when asked for.
@@ -246,9 +241,9 @@ class Stream:
         earlier = self._rows and self._rows.times
         return arguments.appended_time(earlier, self._count if t is None else t)
 
-    def _extended(self, reading: Array, times: Any, sigma: Any, parts: list[Settings]) -> Rows:
+    def _extended(self, reading: Array, times: Any, sigma: Any, parts: list[Settings]) -> KeptRows:
         """Return the rows with one more reading, and without the first if they were full."""
-        rows = self._rows or Rows.empty(reading.shape, parts)
+        rows = self._rows or KeptRows.empty(reading.shape, parts)
         values = np.concatenate([rows.values, reading[None]])
         if sigma is not None and any(part.is_local for part in parts):
             raise InputError("the stream's sigma is 'local', so a reading cannot bring its own")
@@ -258,7 +253,7 @@ class Stream:
             rows = rows.without_first(self._readouts)
         return rows.with_last_judged(parts)
 
-    def _sigmas(self, rows: Rows, reading: Array, own: Any) -> Array | None:
+    def _sigmas(self, rows: KeptRows, reading: Array, own: Any) -> Array | None:
         if own is None and rows.sigma is None:
             return None
         if (usual := self._keywords.get("sigma")) is None:

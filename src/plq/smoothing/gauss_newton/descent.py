@@ -12,7 +12,7 @@ from plq.models.nonlinear import UndefinedError
 from plq.observations.flags import Flags
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.gauss_newton.linearisation import Linearisation
-from plq.smoothing.gauss_newton.merit import Line, Noises, Point
+from plq.smoothing.gauss_newton.merit import LinePoint, Noises, SearchLine
 from plq.smoothing.job import Job
 from plq.smoothing.refinement import Refinement
 from plq.solver.interior_point import MAX_ITER
@@ -55,7 +55,7 @@ class Descent(Refinement):
         return Job(point.series, linear, self._flags)
 
     def after(self, estimate: Estimate) -> Job | None:
-        line, self._count = Line(self.point, self._noises, estimate), self._count + 1
+        line, self._count = SearchLine(self.point, self._noises, estimate), self._count + 1
         promised = self._promised(line)
         is_flat = promised <= self._negligible(line, self._tol)
         is_last = self._is_short(line, self._tol) and is_flat
@@ -80,7 +80,7 @@ class Descent(Refinement):
             "start may also help"
         ) from None
 
-    def _promised(self, line: Line) -> float:
+    def _promised(self, line: SearchLine) -> float:
         """Raise the price of defects until the step descends, and return by how much it does."""
         change = line.predicted_change()
         if self._is_heavy:  # a rise may come from another basin, so its price must not last
@@ -93,22 +93,22 @@ class Descent(Refinement):
         """Return the total defect that rounding alone may leave."""
         return float(_ROUNDING * np.abs(self.point.path.states / self.point.units).sum())
 
-    def _scale(self, line: Line) -> float:
+    def _scale(self, line: SearchLine) -> float:
         """Return the size of an ordinary residual. The stated noise may be far from it."""
         spread = np.ptp(self.point.path.signal, axis=0) / self.point.deviations
         return max(robust_scale(line.end.measurement.ravel()), min(spread.max(), 1.0)) or 1.0
 
-    def _negligible(self, line: Line, tol: float) -> float:
+    def _negligible(self, line: SearchLine, tol: float) -> float:
         count, scale = sum(noise.size for noise in line.end), self._scale(line)
         return tol * count * scale**2 + (self._price + scale) * self._rounding()
 
-    def _is_short(self, line: Line, tol: float) -> bool:
+    def _is_short(self, line: SearchLine, tol: float) -> bool:
         excess = np.abs(line.step) - _ROUNDING * np.abs(self.point.path.states).max(axis=0)
         step = float((excess / self.point.units).max()) / (self._scale(line) * tol**0.5)
         is_shrinking, self._last_step = step < self._last_step, step
         return step <= (_SMALL_STEP if is_shrinking else _NOISY_STEP)
 
-    def _search(self, line: Line, promised: float) -> Point | None:
+    def _search(self, line: SearchLine, promised: float) -> LinePoint | None:
         """Halve the step until the merit falls enough. With no promise to test, take it all."""
         for share in 0.5 ** np.arange(_HALVINGS if promised >= 0 else 0):
             try:
@@ -121,12 +121,14 @@ class Descent(Refinement):
                 continue
         return None
 
-    def _leap(self, line: Line) -> Point | None:
+    def _leap(self, line: SearchLine) -> LinePoint | None:
         """Follow a subproblem that is not convex into another basin, a few times at most."""
         self._leaps += 1
         return self._search(line, 0.0) if self._is_heavy and self._leaps <= _MOST_LEAPS else None
 
-    def _result(self, target: Estimate, line: Line, reached: Point, outcome: Outcome) -> Estimate:
+    def _result(
+        self, target: Estimate, line: SearchLine, reached: LinePoint, outcome: Outcome
+    ) -> Estimate:
         """Put the point in place of the subproblem's solution, with the model linearised there."""
         point, residual = self.point, target.residual.copy()
         for name, part in line.parts.items():

@@ -32,7 +32,7 @@ class Noises(NamedTuple):
     prior: Array
 
 
-class Point(NamedTuple):
+class LinePoint(NamedTuple):
     """A point on the line."""
 
     path: Path
@@ -41,7 +41,7 @@ class Point(NamedTuple):
     defect: float
 
 
-class Line:
+class SearchLine:
     """From a linearisation's path to the solution of its subproblem."""
 
     def __init__(self, origin: Linearisation, noises: Noises | None, target: Estimate) -> None:
@@ -112,7 +112,7 @@ class Line:
             Noises(self._v_step, end.process - begin.process, end.prior - begin.prior)
         )
 
-    def at(self, share: float) -> Point:
+    def at(self, share: float) -> LinePoint:
         """Go a share of the way, or raise `UndefinedError`."""
         origin, begin, end = self._origin, self._begin, self.end
         path = origin.functions.path(origin.path.states + share * self.step)
@@ -125,7 +125,7 @@ class Line:
         )
         noises = Noises(*(before + move for before, move in zip(begin, moves, strict=True)))
         defect += self._other_defects(path, noises.prior)
-        return Point(path, noises, self._change(moves), defect)
+        return LinePoint(path, noises, self._change(moves), defect)
 
     def _change(self, moves: Noises) -> float:
         return sum(
@@ -134,7 +134,7 @@ class Line:
             if before.size
         )
 
-    def objective_excess(self, point: Point) -> float:
+    def objective_excess(self, point: LinePoint) -> float:
         """Return how far the objective at a point lies above that of the subproblem's solution."""
         return point.change - self.predicted_change()
 

@@ -2,7 +2,7 @@
 
 const PATH_MARGIN = { l: 56, r: 10, t: 6, b: 44 };
 
-class Path {
+class TrackMap {
   constructor(series) {
     const [latitude, longitude] = series.channels;
     const first = latitude.signal.findIndex(Number.isFinite);

@@ -6,10 +6,10 @@ import numpy as np
 
 from plq.arrays import Array
 from plq.penalties import Penalty
-from plq.results.advice import Controls
-from plq.results.findings import CALENDAR, flagged
+from plq.report.advice import Controls
+from plq.report.findings import CALENDAR, flagged
+from plq.report.phrases import about, amount, length_in_words
 from plq.results.patterns import Residuals
-from plq.results.phrases import about, amount, length_in_words
 from plq.results.readout import Readout
 
 #: With fewer readings a correlation is uncertain by more than 0.2, and a share means as little.

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import plq
-from plq.results import summary
+from plq.report import summary
 from plq.series.collection import Fits
 
 RNG = np.random.default_rng(1)

@@ -1,9 +1,8 @@
 """What `smooth` returns."""
 
-import inspect
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,19 +13,17 @@ from plq.data.cached import cached_property
 from plq.data.series import Series
 from plq.errors import PLQError
 from plq.models.system import block_diagonal
-from plq.observations.circles import Circle
-from plq.results import summary
+from plq.report import summary
+from plq.report.doubts import far_forecast
+from plq.report.page.document import save_page
+from plq.report.page.views import views_of
+from plq.report.phrases import sentence
+from plq.report.plotting import plot_fit
 from plq.results.columns import Columns
-from plq.results.doubts import far_forecast
 from plq.results.draws.sampling import Draws, sample
 from plq.results.frame import as_frame
 from plq.results.interpolation import Places
 from plq.results.likelihood import loglikelihood
-from plq.results.motion import speed_and_course
-from plq.results.page.document import save_page
-from plq.results.page.views import Unfitted, View, views_of
-from plq.results.phrases import sentence
-from plq.results.plotting import lowest_angle, plot_fit
 from plq.results.posterior import Posterior
 from plq.results.readout import Readout
 from plq.results.timescale import timescale_of
@@ -131,12 +128,12 @@ class Fit(Reported):
     @cached_property
     def speed(self) -> Any:
         """A `Track`'s metres per unit of t, or per second for dates; like one column of y."""
-        return self._like_a_column(speed_and_course(self._columns.readouts[0])[0], "speed")
+        return self._like_a_column(only_readout(self).motion()[0], "speed")
 
     @cached_property
     def course(self) -> Any:
         """A `Track`'s direction of travel in degrees clockwise from north; NaN at a standstill."""
-        return self._like_a_column(speed_and_course(self._columns.readouts[0])[1], "course")
+        return self._like_a_column(only_readout(self).motion()[1], "course")
 
     def _like_a_column(self, values: Array, name: str) -> Any:
         container = replace(self._series.container, is_column=True, names=(name,))
@@ -161,23 +158,18 @@ class Fit(Reported):
             If a time lies further out than half the time that the readings cover, unless the model
             was given in full.
         """
-        places = Places.of(self._series.timeline, times)
-        signal = self._table(lambda r: r.signal(places))
-        self._warn_if_far(places)
-        return self._series.restore_at(signal, times)
+        signal = quiet_at(self, times)
+        self._warn_if_far(times)
+        return signal
 
-    def _warn_if_far(self, places: Places) -> None:
-        """Warn a user who called `at` or `interval`. plq's own callers report in their own way."""
-        frame = inspect.currentframe()
-        for _ in range(2):
-            frame = frame and frame.f_back
-        caller = frame.f_globals.get("__name__") if frame else None
-        if not places.elapsed.any() or str(caller).startswith("plq."):
+    def _warn_if_far(self, times: Any) -> None:
+        given = [(readout, readout.given.model) for readout in self._columns.readouts]
+        chosen = [readout for readout, model in given if model is None or model.is_open()]
+        if not chosen or not (places := Places.of(self._series.timeline, times)).elapsed.any():
             return
         positions = self._series.timeline.times[places.rows] + places.elapsed
-        for readout in self._columns.readouts:
-            model = readout.given.model
-            if (model is None or model.is_open()) and (doubt := far_forecast(readout, positions)):
+        for readout in chosen:
+            if doubt := far_forecast(readout, positions):
                 warnings.warn(sentence(doubt), UserWarning, stacklevel=3)
                 return
 
@@ -206,14 +198,10 @@ class Fit(Reported):
         lower, upper
             Like y, or like the result of `at`.
         """
-        series = self._series
-        if times is None:
-            lower, upper = self._columns.band(level, kind)
-            return series.restore(lower), series.restore(upper)
-        places = Places.of(series.timeline, times)
-        lower, upper = self._columns.band(level, kind, places)
-        self._warn_if_far(places)
-        return series.restore_at(lower, times), series.restore_at(upper, times)
+        band = quiet_interval(self, level, times, kind)
+        if times is not None:
+            self._warn_if_far(times)
+        return band
 
     def sample(self, size: int, random_state: Any = None) -> Draws:
         """Draw whole signals from the density proportional to exp(-objective).
@@ -280,40 +268,15 @@ class Fit(Reported):
         save_page(views_of(self._columns), path)
 
     def __repr__(self) -> str:
-        return summary.as_text(summary_lines(self))
+        return summary.as_text(summary.describe(self._columns))
 
     def _repr_html_(self) -> str:
-        return summary.as_html(summary_lines(self))
+        return summary.as_html(summary.describe(self._columns))
 
 
-def summary_lines(fit: Fit) -> list[summary.Line]:
-    """Return what printing a fit says."""
-    return summary.describe(fit._columns)
-
-
-def expected_readings(fit: Fit, times: Any = None, bounded: bool = True) -> Any:
-    """Return the signal and the noise terms, like y or like the result of `at`."""
-    series = fit._series
-    places = None if times is None else Places.of(series.timeline, times)
-    table = fit._table(lambda readout: readout.expected(places, bounded))
-    return series.restore(table.copy()) if times is None else series.restore_at(table, times)
-
-
-def motion_at(fit: Fit, times: Any) -> tuple[Array, Array]:
-    """Return a track's speed and course at any times."""
-    return speed_and_course(only_readout(fit), Places.of(fit._series.timeline, times))
-
-
-def drawn_turns(fit: Fit, angle: float) -> float:
-    """Return what the picture of a fit to one column of angles adds to an angle."""
-    period = fit._columns.periods[0]
-    assert period is not None
-    return -period * float((angle - lowest_angle(fit._columns.signal[:, 0], period)) // period)
-
-
-def turned_towards(fit: Fit, predictions: Array, readings: Array) -> Array:
-    """Give the angles in a table of predictions the whole turns that are nearest the readings."""
-    return Circle(np.array(fit._columns.periods, float)).turned_to(predictions, readings)
+def columns_of(fit: Fit) -> Columns:
+    """Return the numbers behind a fit."""
+    return fit._columns
 
 
 def only_readout(fit: Fit) -> Readout:
@@ -321,6 +284,21 @@ def only_readout(fit: Fit) -> Readout:
     return fit._columns.readouts[0]
 
 
-def page_views(fit: Fit) -> list[View | Unfitted]:
-    """Return what a page shows of each column."""
-    return list(views_of(fit._columns))
+def quiet_at(
+    fit: Fit, times: Any, value: Callable[[Readout, Places], Array] = Readout.signal
+) -> Any:
+    """Like `Fit.at`, for callers that report a far forecast in their own way, or not at all."""
+    places = Places.of(fit._series.timeline, times)
+    return fit._series.restore_at(fit._table(lambda readout: value(readout, places)), times)
+
+
+def quiet_interval(
+    fit: Fit, level: float = 0.95, times: Any = None, kind: str = "signal"
+) -> tuple[Any, Any]:
+    """Like `Fit.interval`, without the warning of a far forecast."""
+    series = fit._series
+    if times is None:
+        lower, upper = fit._columns.band(level, kind)
+        return series.restore(lower), series.restore(upper)
+    lower, upper = fit._columns.band(level, kind, Places.of(series.timeline, times))
+    return series.restore_at(lower, times), series.restore_at(upper, times)

@@ -11,10 +11,10 @@ from typing import Any
 
 from plq.atomic import replacing
 from plq.errors import InputError
-from plq.results.page.content import Content
-from plq.results.page.packing import deflated
-from plq.results.page.thinning import fair_share
-from plq.results.page.views import Unfitted, View
+from plq.report.page.content import Content
+from plq.report.page.packing import deflated
+from plq.report.page.thinning import fair_share
+from plq.report.page.views import Unfitted, View
 
 #: Small enough to send by mail.
 MOST_BYTES = 12_000_000

@@ -6,8 +6,8 @@ from itertools import starmap
 import numpy as np
 
 from plq.penalties import l2
-from plq.results.assumptions import Remedies
-from plq.results.phrases import rounded, typed_length
+from plq.report.assumptions import Remedies
+from plq.report.phrases import rounded, typed_length
 from plq.results.readout import Readout
 from plq.results.timescale import is_season
 

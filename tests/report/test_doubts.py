@@ -8,9 +8,9 @@ import pytest
 from scipy.signal import lfilter
 
 import plq
-from plq.results.assumptions import IN_PYTHON
-from plq.results.fit import only_readout
-from plq.results.words import account
+from plq.report.assumptions import IN_PYTHON
+from plq.report.words import account
+from plq.series.fit import only_readout, quiet_at, quiet_interval
 
 WALK = plq.Trend(1, 0.01)
 
@@ -152,5 +152,5 @@ def test_other_forecasts_are_quiet():
         plq.smooth(y, plq.Trend(1)).at([-50, 150])
         plq.smooth(y, WALK).at(10_000)
         plq.smooth(y, WALK, sigma=1).interval(times=10_000)
-        # The same far call is quiet when it comes from within the package.
-        eval("fit.at(10_000)", {"__name__": "plq.cli.job", "fit": plq.smooth(y, plq.Trend(1))})
+        quiet_at(plq.smooth(y, plq.Trend(1)), 10_000)
+        quiet_interval(plq.smooth(y, plq.Trend(1)), times=10_000)

@@ -7,10 +7,10 @@ import numpy as np
 from plq.arrays import Array, Indices
 from plq.data.clocks import zone_offsets
 from plq.data.timeline import Timeline, kind_of_times
-from plq.results.page.packing import packed, rounded
-from plq.results.page.thinning import kept_rows
-from plq.results.page.views import View
-from plq.results.plotting import lowest_angle
+from plq.report.page.packing import packed, rounded
+from plq.report.page.thinning import kept_rows
+from plq.report.page.views import View
+from plq.report.plotting import lowest_angle
 
 
 class Content:
@@ -23,7 +23,8 @@ class Content:
         ahead = np.full(len(self.times) - self.length, np.nan)
         self.components = {name: np.append(x, ahead) for name, x in view.components().items()}
         self.outliers, self.breaks = points(np.flatnonzero(view.outliers())), points(view.breaks())
-        jumps, self.jump_sizes = view.jumps()
+        jumps = view.readout.jumps[view.column]
+        self.jump_sizes = view.readout.jump_sizes(view.column)
         self.faults = [(points(first), points(last), kind) for first, last, kind in view.faults()]
         self.jumps, self.summary = points(jumps), view.summary()._asdict()
 

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from plq.arrays import Array, Indices, Mask, median
+from plq.arrays import Array, median
 from plq.data.durations import DAY, MONTH
 from plq.data.timeline import Timeline
 from plq.observations.families import POISSON
-from plq.results.phrases import about, amount, counted, length_in_words, listed, moment
+from plq.observations.flags import Flag
+from plq.report.phrases import about, amount, counted, length_in_words, listed, moment
 from plq.results.readout import Readout
 from plq.results.terms import term_signal, terms_of
 from plq.results.timescale import is_season
@@ -20,7 +21,6 @@ _OTHER_TERMS = {
     "regressors": "the effect of the regressors",
 }
 _JUMPS_SHOWN, _CHANNELS_SHOWN = 3, 4
-_JUMP_REACH = 2  # readings on each side, over which the smoother may spread a jump
 #: A gap is so many times the step that nine in ten stay within. Random times leave one in 100,000.
 _GAP = 5.0
 
@@ -112,14 +112,9 @@ def _range(readout: Readout, sigma: Array) -> str:
 
 def flagged(readout: Readout) -> tuple[int, int]:
     """Return the numbers of outliers and of readings, leaving aside the runs of faults."""
-    judged: Mask = ~np.isnan(readout.series.values)
-    for column, values, faults in zip(
-        judged.T, readout.series.values.T, readout.faults, strict=True
-    ):
-        for start, stop, _, value in faults:
-            column[start:stop] &= values[start:stop] != value
-    cells = readout.estimate.settings.family.width
-    return int((readout.outliers() & judged).sum()) // cells, int(judged.sum()) // cells
+    flags = readout.estimate.settings.family.whole(readout.flags)
+    outliers = int(np.count_nonzero(flags == Flag.OUTLIER))
+    return outliers, outliers + int(np.count_nonzero(flags == Flag.GOOD))
 
 
 def _outliers(readout: Readout) -> str:
@@ -129,22 +124,11 @@ def _outliers(readout: Readout) -> str:
     return f"{counted(count, 'outlier')} ({amount(100 * count / readings)}% of the readings)"
 
 
-def jump_sizes(readout: Readout, places: Indices, column: int = 0) -> Array:
-    """Return the change of level across each jump, going no further than halfway to the next."""
-    seen = np.flatnonzero(~np.isnan(readout.series.values[:, column]))
-    places = np.searchsorted(seen, places)
-    edges = np.concatenate([[0], (places[:-1] + places[1:] - 1) // 2, [len(seen) - 1]])
-    before = np.maximum(places - 1 - _JUMP_REACH, edges[:-1])
-    after = np.minimum(places + _JUMP_REACH, edges[1:])
-    return readout.level_change(seen[before], seen[after])[:, column]
-
-
 def _jumps(readout: Readout) -> str:
     found = [
         (int(place), float(size))
         for column, places in enumerate(readout.jumps)
-        if places.size
-        for place, size in zip(places, jump_sizes(readout, places, column), strict=True)
+        for place, size in zip(places, readout.jump_sizes(column), strict=True)
     ]
     if not found:
         return "no jumps"

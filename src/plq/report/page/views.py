@@ -10,18 +10,16 @@ from plq.arrays import Array, Indices, Mask
 from plq.data.cached import cached_property
 from plq.data.series import Series
 from plq.data.timeline import as_times
-from plq.results.assumptions import IN_PYTHON, Remedies
+from plq.report.assumptions import IN_PYTHON, Remedies
+from plq.report.curve import among, in_gaps
+from plq.report.phrases import length_in_words
+from plq.report.words import Account, account
 from plq.results.columns import Columns
-from plq.results.curve import among, in_gaps
-from plq.results.doubts import far_forecast
-from plq.results.findings import jump_sizes
 from plq.results.gaps import rows_after_long_gaps
 from plq.results.interpolation import Places
-from plq.results.phrases import length_in_words, sentence
 from plq.results.readout import Readout
 from plq.results.terms import terms_of
 from plq.results.timescale import is_season
-from plq.results.words import Account, account
 
 
 @dataclass(frozen=True)
@@ -107,12 +105,6 @@ class View:
     def outliers(self) -> Mask:
         return np.asarray(self.readout.outliers()[:, self.columns].any(axis=1))
 
-    def jumps(self) -> tuple[Indices, Array]:
-        """Return the first row at each new level, and the change of level there."""
-        if not (rows := self.readout.jumps[self.column]).size:
-            return np.empty(0, np.intp), np.empty(0)
-        return rows, jump_sizes(self.readout, rows, self.column)
-
     def faults(self) -> list[tuple[int, int, str]]:
         """Return the first row, the last row and the kind of each faulty run."""
         runs = {(f.start, f.stop - 1, f.kind) for j in self.columns for f in self.readout.faults[j]}
@@ -124,12 +116,7 @@ class View:
 
     def summary(self) -> Account:
         """Return the findings, the doubts and the advice, in plain sentences."""
-        told = account(self.readout, self.remedies)
-        if self.forecast is not None:
-            positions = self.readout.series.timeline.position(self.forecast.times)
-            if doubt := far_forecast(self.readout, positions):
-                told.doubts.append(sentence(doubt))
-        return told
+        return account(self.readout, self.remedies, self.forecast and self.forecast.times)
 
 
 def views_of(fit: Columns) -> Iterator[View | Unfitted]:

@@ -16,7 +16,7 @@ class Explorer {
 
   async open(index) {
     const packed = (this.wanted = data.series[index]);
-    const series = "problem" in packed ? null : await Series.read(packed);
+    const series = "problem" in packed ? null : await ShownSeries.read(packed);
     if (packed !== this.wanted) return; // another was picked meanwhile
     document.title = `${packed.name} - plq`;
     say("name", packed.name);
@@ -25,7 +25,7 @@ class Explorer {
     this.series = series;
     if (!series) return;
     describe(series, packed.times.name);
-    this.path = series.isTrack ? new Path(series) : null;
+    this.path = series.isTrack ? new TrackMap(series) : null;
     element("path").hidden = !series.isTrack;
     this.events.show(series);
     this.choose(null);

@@ -13,8 +13,8 @@ import xarray as xr
 
 import plq
 from plq.cli import main
-from plq.results.page import document
-from plq.results.page.thinning import fair_share
+from plq.report.page import document
+from plq.report.page.thinning import fair_share
 
 GIVEN = {"model": plq.Trend(2, 1e-6), "sigma": 0.1}
 

@@ -1,4 +1,4 @@
-"""What `tune` returns, and its picture. Matplotlib is imported only when that is asked for."""
+"""The errors over a grid, and their picture. Matplotlib is imported only when that is asked for."""
 
 from numbers import Real
 from textwrap import fill
@@ -8,43 +8,20 @@ import numpy as np
 
 from plq.arrays import Array
 from plq.errors import InputError
-from plq.results.fit import Fit
 
 _CURVE, _BEST = "#0b5cad", "#d1361c"
 _MOST_TICKS = 10
 
 
-class Tuning:
-    """The result of a search over a grid.
-
-    Attributes
-    ----------
-    best : dict
-        The grid's names, with their values at the lowest error; the first, should several tie.
-    axes : dict
-        The grid's names, with the list of values of each.
-    errors : ndarray
-        The score at each point, with an axis for each name; NaN where no fit exists.
-    fit : Fit
-        To all of y, at the best point.
-    """
+class Surface:
+    """A score at each point of a grid. `index` is the best point, and `label` names the score."""
 
     def __init__(
-        self,
-        axes: dict[str, list[Any]],
-        errors: Array,
-        index: tuple[int, ...],
-        fit: Fit,
-        label: str,
+        self, axes: dict[str, list[Any]], errors: Array, index: tuple[int, ...], label: str
     ) -> None:
-        self.axes, self.errors, self.fit = axes, errors, fit
+        self.axes, self.errors = axes, errors
         self.best = {name: axes[name][i] for name, i in zip(axes, index, strict=True)}
         self._index, self._label = index, label
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """Keyword arguments with which ``plq.smooth(y, t=t, **settings)`` repeats the fit."""
-        return self.fit.settings
 
     def __repr__(self) -> str:
         best = ", ".join(f"{name}={_text(value, 4)}" for name, value in self.best.items())

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plq.arrays import Array
 from plq.data.faults import longest_run
 from plq.data.pilot import LONGEST_BURST
 from plq.data.timeline import Timeline
 from plq.observations.families import POISSON
-from plq.results.phrases import span_in_words
+from plq.report.phrases import span_in_words
 from plq.results.readout import Readout
 from plq.smoothing.restrictions import Restrictions
 
@@ -79,7 +78,7 @@ def assumptions(readout: Readout, remedies: Remedies) -> list[str]:
             f"bridged; {remedies.keep} takes them as readings"
         )
     if given.model is None and given.faults is None and settings.family != POISSON:
-        value, length = max(map(longest_run, _sound_columns(readout)), key=lambda run: run[1])
+        value, length = max(map(longest_run, readout.sound_values().T), key=lambda run: run[1])
         if length > LONGEST_BURST:  # a shorter one may still be flagged as outliers
             lines.append(
                 f"runs: up to {length:,} readings in a row are {value:.7g}; taken for signal; "
@@ -97,10 +96,6 @@ def _kept_within(chosen: Restrictions) -> str:
         return "no reading is negative, so the signal is kept at 0 or above"
     sides = [f"below {low:.6g}"] * (low > -np.inf) + [f"above {high:.6g}"] * (high < np.inf)
     return f"the readings never go {' or '.join(sides)}, so neither does the signal"
-
-
-def _sound_columns(readout: Readout) -> list[Array]:
-    return list(np.where(readout.unused, np.nan, readout.series.values).T)
 
 
 def _in_words(runs: list[FaultRun], timeline: Timeline) -> str:

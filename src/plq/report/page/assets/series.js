@@ -63,9 +63,9 @@ function piecesOf({ drawn: { signal }, angle }, breaks) {
   return pieces;
 }
 
-class Series {
+class ShownSeries {
   static async read(packed) {
-    const series = Object.assign(new Series(), packed);
+    const series = Object.assign(new ShownSeries(), packed);
     const names = packed.isTrack ? ["latitude", "longitude"] : [""];
     series.channels = await Promise.all(
       packed.channels.map((each, j) => readChannel(each, names[j])),

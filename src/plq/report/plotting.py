@@ -6,10 +6,10 @@ import numpy as np
 
 from plq.arrays import Array, Indices, Mask, median
 from plq.errors import InputError
+from plq.report.curve import Curve, curve_of
+from plq.report.map import plot_path
 from plq.results.columns import Columns
-from plq.results.curve import Curve, curve_of
 from plq.results.gaps import rows_after_long_gaps
-from plq.results.map import plot_path
 
 # More columns than a screen has, so that thinning a long series cannot be seen.
 _COLUMNS, _ROWS = 2000, 300

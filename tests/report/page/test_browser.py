@@ -13,7 +13,7 @@ from selenium.webdriver.support.select import Select
 import plq
 from benchmarks.browser import Browser, find_programs
 from plq.cli import main
-from plq.results.page import document
+from plq.report.page import document
 
 GIVEN = {"model": plq.Trend(2, 1e-6), "sigma": 0.1}
 ROWS = np.arange(400)

@@ -1,0 +1,1 @@
+"""A fit in words, in pictures and as a page."""
