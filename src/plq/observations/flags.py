@@ -84,12 +84,14 @@ class Sifting:
     def __init__(
         self, flags: Flags, implausible: Mask, level: float, is_exact: Mask | np.bool_ = np.False_
     ) -> None:
-        self._level, self._is_noisy, self.rounds = level, ~is_exact, 0
-        self.flags = with_outliers(flags, implausible & self._is_noisy)
+        self._limits, self.rounds = (level * _DROP, level * _TAKE_BACK), 0
+        self._if_near = flags
+        self._if_far = np.where((flags == _GOOD) & ~is_exact, _OUTLIER, flags)
+        self.flags: Flags = np.where(implausible, self._if_far, self._if_near)
 
     def revise(self, distances: Array) -> bool:
         """Take the readings' distances from the last solve, in sigmas. Say if another is due."""
         self.rounds += 1
-        is_near = distances <= self._level * np.where(self.flags == _GOOD, _DROP, _TAKE_BACK)
-        earlier, self.flags = self.flags, with_outliers(self.flags, ~is_near & self._is_noisy)
-        return self.rounds < _ROUNDS and not np.array_equal(earlier, self.flags)
+        is_near = distances <= np.where(self.flags == _GOOD, *self._limits)
+        earlier, self.flags = self.flags, np.where(is_near, self._if_near, self._if_far)
+        return self.rounds < _ROUNDS and bool((earlier != self.flags).any())
