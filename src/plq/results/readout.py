@@ -91,6 +91,8 @@ class Readout:
 
     def outliers(self) -> Mask:
         """Return the readings that are far from the signal, faulty, or off its scale."""
+        if self.estimate.series is self.series:  # there is no other reason, so spare short calls
+            return self.estimate.outliers
         return are_bad(self.flags)
 
     @cached_property
