@@ -13,8 +13,9 @@ from plq.smoothing.parts import Part
 from plq.solver.backend_newton import BackendNewton
 from plq.solver.chain.backend import Offsets
 from plq.solver.chain.border import BorderedBackend
-from plq.solver.chain.newton import ChainNewton, patterns_of
+from plq.solver.chain.newton import ChainNewton
 from plq.solver.chain.riccati import MOST_STATES
+from plq.solver.chain.sparsity import patterns_of
 from plq.solver.chain.sweeps import Chain
 from plq.solver.chain.trajectory import roll_out, seen_by_rows
 from plq.solver.outcome import Outcome

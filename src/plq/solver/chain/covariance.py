@@ -7,13 +7,13 @@ whose variance is the inverse pivot. The covariance follows that closed loop for
 from typing import Any
 
 from plq.arrays import Array
-from plq.solver.chain.sweeps import Chain, Gains, Work
+from plq.solver.chain.sweeps import Chain, Gains, SweepWork
 from plq.solver.chain.unrolling import ascending, within
 from plq.solver.compilation import plus, step
 
 
 @step
-def _transform(G: Array, k: int, source: Array, target: Array) -> None:
+def times_transpose(G: Array, k: int, source: Array, target: Array) -> None:
     """Set target = G sourceᵀ. Applied twice, it gives G Σ Gᵀ."""
     n = G.shape[1]
     for i in range(n):
@@ -66,7 +66,7 @@ def _record(C: Array, k: Any, cov: Array, state_cov: Array, row_variance: Array)
 
 
 def covariance_sweep(
-    chain: Chain, gains: Gains, state_cov: Array, row_variance: Array, work: Work
+    chain: Chain, gains: Gains, state_cov: Array, row_variance: Array, work: SweepWork
 ) -> float:
     """Write cov(x_k), unless `state_cov` has length 1, and the variances of C_k x_k."""
     G, cov, spare, n = chain.G, work.U, work.A, chain.G.shape[1]
@@ -77,8 +77,8 @@ def covariance_sweep(
     _record(chain.C, 0, cov, state_cov, row_variance)
     for k in ascending(row_variance.shape[1] - 1):
         at = within(k, G.shape[0])
-        _transform(G, at, cov, spare)
-        _transform(G, at, spare, cov)
+        times_transpose(G, at, cov, spare)
+        times_transpose(G, at, spare, cov)
         _apply_inputs(chain.S, k, gains.inputs, cov, spare)
         _record(chain.C, k + 1, cov, state_cov, row_variance)
     return 0.0

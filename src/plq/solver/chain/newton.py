@@ -1,61 +1,30 @@
 """The quick solve on a small chain, where each step is one compiled call."""
 
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 
 from plq.arrays import Array
 from plq.solver.binding import bound
-from plq.solver.chain.newton_step import Iterate, Work, newton_step
+from plq.solver.chain.newton_step import Iterate, StepWork, newton_step
 from plq.solver.chain.riccati import in_one_block
+from plq.solver.chain.sparsity import Sparsity, dense
+from plq.solver.chain.sparsity import patterns_of as patterns_of
 from plq.solver.chain.sweeps import Chain, Gains, Parts
-from plq.solver.chain.unrolling import Pattern, unroll
+from plq.solver.chain.unrolling import unroll
 from plq.solver.newton import DECREMENT, LONG, Newton
 from plq.solver.ramps import SQUARE, Ramps
 
-Patterns = tuple[Pattern, Pattern, Pattern]  # of G, S and C
-
-_SCRATCH = Work(np.empty(0))
-
-
-def patterns_of(G: Array, S: Array, C: Array) -> Patterns:
-    """Describe a chain's matrices for `unroll`."""
-    first = _first_patterns(S.shape[1:], G[0].tobytes(), S[0].tobytes(), C[0].tobytes())
-    if len(G) == len(S) == len(C) == 1:
-        return first
-    return _throughout(first[0], G), _throughout(first[1], S), _throughout(first[2], C)
-
-
-@lru_cache(maxsize=256)
-def _first_patterns(shape: tuple[int, int], G: bytes, S: bytes, C: bytes) -> Patterns:
-    """Find the zeros, and the ones on the diagonal of G and in C. Other ones are chance."""
-    n = shape[1]
-    return _pattern(G, n, n + 1), _pattern(S, n, 0), _pattern(C, n, 1)
-
-
-def _pattern(data: bytes, width: int, ones_apart: int) -> Pattern:
-    entries = np.frombuffer(data).tolist()
-    return (len(entries) // width, width), tuple(
-        abs(x) if x == 0 or (x == 1 and ones_apart and not i % ones_apart) else None
-        for i, x in enumerate(entries)
-    )
-
-
-def _throughout(first: Pattern, matrices: Array) -> Pattern:
-    table = matrices.reshape(len(matrices), -1)
-    return first[0], tuple(
-        None if known is None or np.count_nonzero(table[:, i] != known) else known
-        for i, known in enumerate(first[1])
-    )
+_SCRATCH = StepWork(np.empty(0))
 
 
 @cache
-def _compiled(patterns: Patterns, starts: int, has_square_inputs: bool) -> Callable[..., float]:
+def _compiled(patterns: Sparsity, starts: int, has_square_inputs: bool) -> Callable[..., float]:
     G, S, C = patterns
     (m, n), p, unknown = C[0], S[0][0], (None,) * len(SQUARE)
     entries = unknown * m + (tuple(SQUARE) if has_square_inputs else unknown) * p + unknown * starts
-    ramps, S0 = ((m + p + starts, len(SQUARE)), entries), ((starts, n), (None,) * (starts * n))
+    ramps, S0 = ((m + p + starts, len(SQUARE)), entries), dense(starts, n)
     return unroll(newton_step, {"G": G, "S": S, "S0": S0, "C": C, "ramps": ramps}, 1)
 
 
@@ -66,7 +35,7 @@ class ChainNewton(Newton):
     """
 
     def __init__(
-        self, chain: Chain, patterns: Patterns, ramps: Ramps, x: Array, residual: Array
+        self, chain: Chain, patterns: Sparsity, ramps: Ramps, x: Array, residual: Array
     ) -> None:
         (N, n), (m, p, p0) = x.shape, map(len, ramps.parts)
         kept = 0 if ramps.has_square_inputs else 2 * p

@@ -52,7 +52,7 @@ class Iterate(NamedTuple):
     start_moves: Array  # (p0, 1)
 
 
-class Work(NamedTuple):
+class StepWork(NamedTuple):
     """Scratch space, which lives in registers. One entry is enough to name its kind."""
 
     slots: Any
@@ -183,9 +183,11 @@ def _independence(S0: Array, gains: Array) -> Any:
     return least
 
 
-def newton_step(chain: Chain, gains: Gains, at: Iterate, scratch: Work) -> float:
+def newton_step(chain: Chain, gains: Gains, at: Iterate, scratch: StepWork) -> float:
     """Take a step, and if its mismatch is below `TEST_BELOW`, find the decrement at its end."""
-    work = sweeps.Work(*(_named_scratch(scratch.slots, name) for name in sweeps.Work._fields))
+    work = sweeps.SweepWork(
+        *(_named_scratch(scratch.slots, name) for name in sweeps.SweepWork._fields)
+    )
     totals, notes, length = _named_scratch(scratch.slots, "totals"), at.notes, at.states.shape[0]
     rows, inputs, start = parts = _residuals(chain, at, totals)
 

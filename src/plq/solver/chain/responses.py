@@ -1,64 +1,111 @@
 """Many right-hand sides under one factorisation, side by side in SIMD lanes.
 
-These are the sweeps of `sweeps` for a gradient on the rows alone. The kernels here serve a chain of
-any shape. Arrays of lanes have a row for each number.
+These are the sweeps of `sweeps` for a gradient on the rows alone, and they too are compiled in two
+ways. Unrolled, they keep the lanes in registers, which is several times faster.
 """
+
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from plq.arrays import Array
-from plq.solver.chain import unrolled_responses as unrolled
-from plq.solver.chain.riccati import Riccati, in_one_block
-from plq.solver.chain.rows import LANES, gather_lanes, scatter_lanes
-from plq.solver.compilation import kernel
+from plq.solver.chain.riccati import Patterns, Riccati, Sweep, in_one_block
+from plq.solver.chain.rows import LANES, copy_lanes, gather_lanes, scatter_lanes
+from plq.solver.chain.sparsity import dense
+from plq.solver.chain.unrolling import ascending, descending, unroll, within
+from plq.solver.compilation import kernel, step
 
 # In time steps times right-hand sides.
 _WORTH_A_COMPILE = 300_000
 
 
-@kernel
-def _backward(
-    GT: Array, S: Array, gains: Array, C: Array, pulls: Array, rows: Array, moves: Array, p: Array,
-    old: Array, first: int,
-) -> None:  # fmt: skip
-    """For the steps that lead to the times from `first` on, leave the slope along each input."""
-    n, inputs, length = C.shape[2], S.shape[1], pulls.shape[1]
-    for k in range(len(gains) - 1, -1, -1):
-        time = first + k
-        for i in range(C.shape[1]):
-            scatter_lanes(
-                p, n, C, min(time, len(C) - 1), i, pulls[i, time], rows, i * length + time
-            )
-        for j in range(inputs):
-            gather_lanes(moves, k * inputs + j, 0.0, 1.0, S, min(k, len(S) - 1), j, p, n)
-            scatter_lanes(p, n, gains, k, j, -1.0, moves, k * inputs + j)
-        for j in range(n):
-            gather_lanes(old, j, 0.0, 1.0, GT, min(k, len(GT) - 1), j, p, n)
-        for j in range(n):
-            for lane in range(LANES):
-                p[j, lane] = old[j, lane]
+class _Shared(NamedTuple):
+    """What all lanes have in common: a chain, its gains, and a factor on each row's gradient."""
+
+    G: Array
+    S: Array
+    S0: Array
+    C: Array
+    gains: Array
+    start_gains: Array
+    pulls: Array  # (N, m, 1)
 
 
-@kernel
-def _forward(
-    G: Array, S: Array, gains: Array, seen: Array, out: Array, moves: Array, x: Array, old: Array,
-    first: int,
-) -> None:  # fmt: skip
-    """Turn those slopes into inputs, and add seen_k x_k to `out`."""
-    n, inputs = G.shape[1], S.shape[1]
-    length = len(out) // seen.shape[1]
-    for k in range(len(gains)):
+class _LaneWork(NamedTuple):
+    """Scratch space: two states, each of shape (1, n, LANES)."""
+
+    x: Array
+    old: Array
+
+
+@step
+def _pull(C: Array, pulls: Array, k: Any, rows: Array, p: Array) -> None:
+    for i in range(C.shape[1]):
+        scatter_lanes(p, C.shape[2], C, within(k, C.shape[0]), i, pulls[k, i, 0], rows, i, k)
+
+
+@step
+def _eliminate(S: Array, gains: Array, k: Any, moves: Array, p: Array) -> None:
+    for j in range(S.shape[1]):
+        gather_lanes(moves, k, j, 0.0, 1.0, S, within(k, S.shape[0]), j, p, S.shape[2])
+        scatter_lanes(p, S.shape[2], gains, k, j, -1.0, moves, k, j)
+
+
+def _backward(chain: _Shared, rows: Array, moves: Array, start: Array, work: _LaneWork) -> float:
+    """Leave the slope along each input."""
+    G, n, p, old = chain.G, chain.G.shape[1], work.x, work.old
+    copy_lanes(p, 0.0, old, n)
+    for k in descending(moves.shape[0]):
+        _pull(chain.C, chain.pulls, k + 1, rows, p)
+        _eliminate(chain.S, chain.gains, k, moves, p)
+        copy_lanes(old, 1.0, p, n)
+        copy_lanes(p, 0.0, old, n)
+        for i in range(n):
+            scatter_lanes(p, n, G, within(k, G.shape[0]), i, 1.0, old, 0, i)
+    _pull(chain.C, chain.pulls, 0, rows, p)
+    _eliminate(chain.S0, chain.start_gains, 0, start, p)
+    return 0.0
+
+
+@step
+def _apply(S: Array, gains: Array, k: Any, moves: Array, x: Array) -> None:
+    n = S.shape[2]
+    for j in range(S.shape[1] - 1, -1, -1):
+        gather_lanes(moves, k, j, -gains[k, j, n], -1.0, gains, k, j, x, n)
+        scatter_lanes(x, n, S, within(k, S.shape[0]), j, 1.0, moves, k, j)
+
+
+@step
+def _record(C: Array, k: Any, x: Array, out: Array) -> None:
+    for i in range(C.shape[1]):
+        gather_lanes(out, i, k, 1.0, 1.0, C, within(k, C.shape[0]), i, x, C.shape[2])
+
+
+def _forward(chain: _Shared, out: Array, moves: Array, start: Array, work: _LaneWork) -> float:
+    """Turn those slopes into inputs, and add C_k x_k to `out`."""
+    G, n, x, old = chain.G, chain.G.shape[1], work.x, work.old
+    copy_lanes(x, 0.0, old, n)
+    _apply(chain.S0, chain.start_gains, 0, start, x)
+    _record(chain.C, 0, x, out)
+    for k in ascending(moves.shape[0]):
+        copy_lanes(old, 1.0, x, n)
         for j in range(n):
-            for lane in range(LANES):
-                old[j, lane] = x[j, lane]
-        for j in range(n):
-            gather_lanes(x, j, 0.0, 1.0, G, min(k, len(G) - 1), j, old, n)
-        for j in range(inputs - 1, -1, -1):
-            gather_lanes(moves, k * inputs + j, -gains[k, j, n], -1.0, gains, k, j, x, n)
-            scatter_lanes(x, n, S, min(k, len(S) - 1), j, 1.0, moves, k * inputs + j)
-        time = first + k
-        for i in range(seen.shape[1]):
-            gather_lanes(out, i * length + time, 1.0, 1.0, seen, min(time, len(seen) - 1), i, x, n)
+            gather_lanes(x, 0, j, 0.0, 1.0, G, within(k, G.shape[0]), j, old, n)
+        _apply(chain.S, chain.gains, k, moves, x)
+        _record(chain.C, k + 1, x, out)
+    return 0.0
+
+
+@cache
+def _compiled(sweep: Sweep, patterns: Patterns | None) -> Sweep:
+    """Compile a sweep for a chain's patterns, or for any chain. Lanes share what has a pattern."""
+    if patterns is None:
+        return kernel(sweep)
+    known = dict(patterns)
+    (inputs, n), start, rows = known["S"][0], known["S0"][0][0], known["C"][0][0]
+    known |= {"gains": dense(inputs, n + 1), "start_gains": dense(start, n + 1)}
+    return unroll(sweep, known | {"pulls": dense(rows, 1)}, LANES)
 
 
 class Responses:
@@ -69,18 +116,18 @@ class Responses:
     """
 
     def __init__(self, riccati: Riccati, pulls: Array, seen: Array, cases: int) -> None:
-        self._chain, self._gains, self._pulls = riccati.chain, riccati.gains, pulls
-        self._seeing = self._chain._replace(C=np.ascontiguousarray(seen))
-        steps, inputs, width = self._gains.inputs.shape
-        shapes = (steps, inputs), (1, self._chain.S0.shape[1]), (width - 1,), (width - 1,)
+        chain, (steps, inputs, width) = riccati.chain, riccati.gains.inputs.shape
+        shapes = (steps, inputs), (1, chain.S0.shape[1]), (1, width - 1), (1, width - 1)
         self._memory = in_one_block(*((*shape, LANES) for shape in shapes))
         for lanes in self._memory:  # a product with 0 overwrites them, which would keep a NaN
             lanes.fill(0.0)
-        self._patterns = []
-        if steps * cases >= _WORTH_A_COMPILE:
-            self._patterns = [
-                p for c in (self._chain, self._seeing) if (p := riccati.patterns_of(c))
-            ]
+        chains = chain, chain._replace(C=np.ascontiguousarray(seen))
+        patterns = [riccati.patterns_of(each) for each in chains]
+        if steps * cases < _WORTH_A_COMPILE or None in patterns:
+            patterns = [None, None]
+        self._sweeps = list(map(_compiled, (_backward, _forward), patterns))
+        pulls = np.ascontiguousarray(pulls.T[:, :, None])
+        self._shared = [_Shared(*each[:4], *riccati.gains, pulls) for each in chains]
 
     def add(self, rows: Array, out: Array) -> Array:
         """Add to `out` the change of seen_k x_k.
@@ -89,24 +136,9 @@ class Responses:
         of the inputs, of shape (N - 1, p, LANES), and is valid until the next call.
         """
         assert out.flags.c_contiguous
-        if self._chain.G.shape[1]:
-            solve = self._unrolled if len(self._patterns) == 2 else self._general
-            solve(np.ascontiguousarray(rows), out)
-        return self._memory[0]
-
-    def _unrolled(self, rows: Array, out: Array) -> None:
-        (moves, start, x, _), pulls = self._memory, np.ascontiguousarray(self._pulls.T[:, :, None])
-        passes = (unrolled.backward, self._chain, rows), (unrolled.forward, self._seeing, out)
-        for (sweep, chain, lanes), patterns in zip(passes, self._patterns, strict=True):
-            shared = unrolled.Shared(chain.G, chain.S, chain.S0, chain.C, *self._gains, pulls)
-            unrolled.compiled(sweep, patterns)(shared, lanes, moves, start, unrolled.Work(x))
-
-    def _general(self, rows: Array, out: Array) -> None:
-        (G, S, S0, C, _), gains, seen = self._chain, self._gains, self._seeing.C
-        rows, out, moves, start, x, old = (a.reshape(-1, LANES) for a in (rows, out, *self._memory))
-        GT, none = np.ascontiguousarray(G.transpose(0, 2, 1)), np.zeros((1, *G.shape[1:]))
-        x.fill(0.0)
-        _backward(GT, S, gains.inputs, C, self._pulls, rows, moves, x, old, 1)
-        _backward(none, S0, gains.start, C, self._pulls, rows, start, x, old, 0)  # from nowhere
-        _forward(none, S0, gains.start, seen, out, start, x, old, 0)
-        _forward(G, S, gains.inputs, seen, out, moves, x, old, 1)
+        moves, start, x, old = self._memory
+        if x.size:
+            passes = zip(self._sweeps, self._shared, (np.ascontiguousarray(rows), out), strict=True)
+            for sweep, shared, lanes in passes:
+                sweep(shared, lanes, moves, start, _LaneWork(x, old))
+        return moves

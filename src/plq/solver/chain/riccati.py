@@ -12,7 +12,8 @@ from plq.solver.chain import sweeps
 from plq.solver.chain.covariance import covariance_sweep
 from plq.solver.chain.rows import BLOCK
 from plq.solver.chain.skipping import merging_sweep
-from plq.solver.chain.sweeps import Chain, Gains, Parts, Work
+from plq.solver.chain.sparsity import dense, patterns_of
+from plq.solver.chain.sweeps import Chain, Gains, Parts, SweepWork
 from plq.solver.chain.unrolling import Pattern, unroll
 from plq.solver.compilation import kernel
 
@@ -27,33 +28,20 @@ _LENGTH_WORTH_A_COMPILE, _LENGTH_FOR_A_TREND = 2000, 200
 _DEPENDENT = 1e-24
 
 
-def _pattern(matrices: Array, ones: Callable[[int, int], bool]) -> Pattern:
-    """Find the entries that are always 0, or always 1 where `ones` allows it."""
-    length, height, width = matrices.shape
-    entries: list[float | None] = []
-    for position, first in enumerate(matrices[0].ravel().tolist()):
-        i, j = divmod(position, width)
-        special = first == 0 or (first == 1 and ones(i, j))
-        fixed = special and (length == 1 or bool((matrices[:, i, j] == first).all()))
-        entries.append(abs(first) if fixed else None)
-    return (height, width), tuple(entries)
-
-
 def _patterns(chain: Chain, length: int) -> Patterns | None:
     """Describe the chain for `unroll`, or return None if the general kernels serve it better."""
     n = chain.G.shape[1]
     if not n or max(n, chain.S.shape[1] / 2, chain.C.shape[1] / 2) > MOST_STATES:
         return None
-    G = _pattern(chain.G, lambda i, j: i == j)
+    G, S, C = patterns_of(chain.G, chain.S, chain.C)
     is_trend = n <= 4 and all(G[1][i * n + j] == (i == j) for i in range(n) for j in range(i + 1))
     if length < _LENGTH_WORTH_A_COMPILE and not is_trend:
         return None
-    C = _pattern(chain.C, lambda i, j: True)
     # One reading of a trend has few patterns, and they compile sooner than the general kernels.
     if length < _LENGTH_FOR_A_TREND and (chain.C.shape[1] > 1 or None in C[1]):
         return None
-    S0 = chain.S0.shape[1:], (None,) * chain.S0.size  # used once a sweep, so its zeros save nothing
-    return ("G", G), ("S", _pattern(chain.S, lambda i, j: False)), ("S0", S0), ("C", C)
+    S0 = dense(*chain.S0.shape[1:])  # used once a sweep, so its zeros save nothing
+    return ("G", G), ("S", S), ("S0", S0), ("C", C)
 
 
 def can_run_in_lanes(chain: Chain) -> bool:
@@ -108,7 +96,7 @@ class Riccati:
         work.fill(0.0)
         self.gains, self._work = (
             Gains(*arrays),
-            Work(*work[:-5].reshape(3, n, _padded(n)), *work[-5:]),
+            SweepWork(*work[:-5].reshape(3, n, _padded(n)), *work[-5:]),
         )
         self.use(chain)
 

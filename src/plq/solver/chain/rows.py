@@ -15,13 +15,13 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from plq.arrays import Array
-from plq.solver.chain.unrolling import Value, as_register, in_all_lanes
+from plq.solver.chain.unrolling import Value, as_register, in_all_lanes, known_to_be
 
 BLOCK = 8
 #: How many right-hand sides stand side by side in the rows that `gather_lanes` works on.
 LANES = 2 * BLOCK
 _VECTOR, _INTEGER = ir.VectorType(ir.DoubleType(), BLOCK), ir.IntType(64)
-_LANE_BLOCKS = [_INTEGER(first) for first in range(0, LANES, BLOCK)]
+_FIRST, _LANE_BLOCKS = _INTEGER(0), [_INTEGER(first) for first in range(0, LANES, BLOCK)]
 
 
 def row_dot(U: Array, i: int, vector: Array, n: int) -> float:
@@ -44,17 +44,26 @@ def row_product(U: Array, i: int, G: Array, out: Array, n: int) -> None:
 
 
 def gather_lanes(
-    out: Array, at: int, keep: float, take: float, M: Array, k: int, j: int, x: Array, n: int
+    out: Array, a: Any, b: Any, keep: float, take: float, M: Array, k: Any, j: int, x: Array, n: int
 ) -> None:
-    """Set row `at` of `out` to keep times itself, plus take times M[k, j] x."""
-    out[at] = keep * out[at] + take * M[k, j, :n] @ x[:n]
+    """Set out[a, b] to keep times itself, plus take times M[k, j] x[0]."""
+    kept = 0.0 if known_to_be(keep, 0.0) else keep * out[a, b]
+    out[a, b] = kept + take * sum((M[k, j, i] * x[0, i] for i in range(n)), 0.0)
 
 
 def scatter_lanes(
-    x: Array, n: int, M: Array, k: int, j: int, give: float, source: Array, at: int
+    x: Array, n: int, M: Array, k: Any, j: int, give: float, source: Array, a: Any, b: Any
 ) -> None:
-    """Add to x the outer product of M[k, j] and a multiple of row `at` of `source`."""
-    x[:n] += give * M[k, j, :n, None] * source[at]
+    """Add to x[0] the outer product of M[k, j] and a multiple of source[a, b]."""
+    given = give * source[a, b]
+    for i in range(n):
+        x[0, i] = x[0, i] + M[k, j, i] * given
+
+
+def copy_lanes(x: Array, factor: float, source: Array, n: int) -> None:
+    """Set x[0] to a multiple of source[0]."""
+    for i in range(n):
+        x[0, i] = 0.0 if known_to_be(factor, 0.0) else factor * source[0, i]
 
 
 class _Emitter:
@@ -68,8 +77,12 @@ class _Emitter:
         ]
 
     def address(self, array: Any, row: Any, column: Any) -> Any:
+        """`row` is None in a vector, and a pair of indices in an array with three axes."""
+        if isinstance(row, tuple):
+            height = self.builder.extract_value(array.shape, 1)
+            row = self.builder.add(self.builder.mul(row[0], height), row[1])
         if row is not None:
-            width = self.builder.extract_value(array.shape, 1)
+            width = self.builder.extract_value(array.shape, array.shape.type.count - 1)
             column = self.builder.add(self.builder.mul(row, width), column)
         return self.builder.gep(array.data, [column])
 
@@ -147,33 +160,32 @@ def _emit_row_product(emit: _Emitter) -> None:
         emit.store(out, i, j, Value(builder, builder.load(total)))
 
 
-def _entry(emit: _Emitter, M: Any, k: Any, j: Any, i: Any) -> Value:
-    """Load M[k, j, i] into every lane."""
-    builder = emit.builder
-    height, width = (builder.extract_value(M.shape, axis) for axis in (1, 2))
-    place = builder.add(builder.mul(builder.add(builder.mul(k, height), j), width), i)
-    return emit.spread(builder.load(builder.gep(M.data, [place])))
-
-
 def _emit_gather(emit: _Emitter) -> None:
-    (out, at, keep, take, M, k, j, x, n), builder = emit.arguments, emit.builder
+    (out, a, b, keep, take, M, k, j, x, n), builder = emit.arguments, emit.builder
     totals = [cgutils.alloca_once_value(builder, _VECTOR([0.0] * BLOCK)) for _ in _LANE_BLOCKS]
     with emit.loop(_INTEGER(0), n, step=1) as i:
-        entry = _entry(emit, M, k, j, i)
+        entry = emit.spread(emit.builder.load(emit.address(M, (k, j), i)))
         for c, total in zip(_LANE_BLOCKS, totals, strict=True):
-            emit.accumulate(total, entry * emit.load(x, i, c))
+            emit.accumulate(total, entry * emit.load(x, (_FIRST, i), c))
     for c, total in zip(_LANE_BLOCKS, totals, strict=True):
         taken = emit.spread(take) * Value(builder, builder.load(total))
-        emit.store(out, at, c, emit.spread(keep) * emit.load(out, at, c) + taken)
+        emit.store(out, (a, b), c, emit.spread(keep) * emit.load(out, (a, b), c) + taken)
 
 
 def _emit_scatter(emit: _Emitter) -> None:
-    x, n, M, k, j, give, source, at = emit.arguments
-    blocks = [emit.spread(give) * emit.load(source, at, c) for c in _LANE_BLOCKS]
+    x, n, M, k, j, give, source, a, b = emit.arguments
+    blocks = [emit.spread(give) * emit.load(source, (a, b), c) for c in _LANE_BLOCKS]
     with emit.loop(_INTEGER(0), n, step=1) as i:
-        entry = _entry(emit, M, k, j, i)
+        entry = emit.spread(emit.builder.load(emit.address(M, (k, j), i)))
         for c, block in zip(_LANE_BLOCKS, blocks, strict=True):
-            emit.store(x, i, c, emit.load(x, i, c) + entry * block)
+            emit.store(x, (_FIRST, i), c, emit.load(x, (_FIRST, i), c) + entry * block)
+
+
+def _emit_copy(emit: _Emitter) -> None:
+    x, factor, source, n = emit.arguments
+    with emit.loop(_INTEGER(0), n, step=1) as i:
+        for c in _LANE_BLOCKS:
+            emit.store(x, (_FIRST, i), c, emit.spread(factor) * emit.load(source, (_FIRST, i), c))
 
 
 def _in_blocks(plain: Callable[..., Any], emit: Callable[[_Emitter], Any], result: Any) -> None:
@@ -194,3 +206,4 @@ _in_blocks(mix_row, _emit_mix_row, void)
 _in_blocks(row_product, _emit_row_product, void)
 _in_blocks(gather_lanes, _emit_gather, void)
 _in_blocks(scatter_lanes, _emit_scatter, void)
+_in_blocks(copy_lanes, _emit_copy, void)

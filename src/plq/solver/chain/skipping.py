@@ -4,21 +4,10 @@ import numpy as np
 
 from plq.arrays import Array, Indices, Mask
 from plq.solver import blocks
-from plq.solver.chain.sweeps import Chain, Gains, Work
+from plq.solver.chain.covariance import times_transpose
+from plq.solver.chain.sweeps import Chain, Gains, SweepWork
 from plq.solver.chain.unrolling import ascending, within
 from plq.solver.compilation import step
-
-
-@step
-def _multiply(G: Array, k: int, M: Array, out: Array) -> None:
-    """Set `out` to (G M)ᵀ."""
-    n = G.shape[1]
-    for i in range(n):
-        for j in range(n):
-            total = 0.0
-            for c in range(n):
-                total += G[k, i, c] * M[c, j]
-            out[j, i] = total
 
 
 @step
@@ -32,7 +21,13 @@ def _add_inputs(S: Array, k: int, weights: Array, Q: Array) -> None:
 
 
 def merging_sweep(
-    chain: Chain, _: Gains, weights: Array, visits: Array, places: Indices, out: Array, work: Work
+    chain: Chain,
+    _: Gains,
+    weights: Array,
+    visits: Array,
+    places: Indices,
+    out: Array,
+    work: SweepWork,
 ) -> float:
     """Put in out[places[k]] the transition and the covariance from the last visit to step k + 1."""
     G, n, transition, Q, other = chain.G, chain.G.shape[1], work.A, work.U, work.G
@@ -43,16 +38,15 @@ def merging_sweep(
         at, fresh, place = within(k, G.shape[0]), visits[k, 0], places[k, 0]
         for i in range(n):
             for j in range(n):
-                transition[i, j] = transition[i, j] * (1.0 - fresh) + (fresh if i == j else 0.0)
+                other[j, i] = transition[i, j] * (1.0 - fresh) + (fresh if i == j else 0.0)
                 Q[i, j] = Q[i, j] * (1.0 - fresh)
-        _multiply(G, at, Q, other)
-        _multiply(G, at, other, Q)
+        times_transpose(G, at, other, transition)
+        times_transpose(G, at, Q, other)
+        times_transpose(G, at, other, Q)
         _add_inputs(chain.S, k, weights, Q)
-        _multiply(G, at, transition, other)
         for i in range(n):
             for j in range(n):
-                transition[i, j] = other[j, i]
-                out[place, 0, i, j], out[place, 1, i, j] = other[j, i], Q[i, j]
+                out[place, 0, i, j], out[place, 1, i, j] = transition[i, j], Q[i, j]
     return 0.0
 
 

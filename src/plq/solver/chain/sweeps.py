@@ -49,7 +49,7 @@ class Gains(NamedTuple):
     start: Array  # (1, p0, n + 1)
 
 
-class Work(NamedTuple):
+class SweepWork(NamedTuple):
     """Scratch space, padded as `rows` needs. Only these arrays carry numbers across time steps."""
 
     U: Array
@@ -89,7 +89,7 @@ def _add_row(U: Array, D: Array, h: Array, weight: float, n: int) -> None:
 
 @step
 def _minimise_input(
-    S: Array, k: int, j: int, weight: float, gains: Array, at: int, work: Work
+    S: Array, k: int, j: int, weight: float, gains: Array, at: int, work: SweepWork
 ) -> None:
     """Minimise over input j, which moves x along S[k, j], and store its gain (Bierman's update)."""
     U, D, pull, n = work.U, work.D, work.h, S.shape[2]
@@ -117,7 +117,7 @@ def _minimise_input(
 
 
 @step
-def _pull_back_curvature(G: Array, k: int, work: Work) -> None:
+def _pull_back_curvature(G: Array, k: int, work: SweepWork) -> None:
     """Replace Uᵀ D U by Gᵀ Uᵀ D U G."""
     U, A, D, n = work.U, work.A, work.D, G.shape[1]
     for i in range(n):
@@ -156,7 +156,7 @@ def _pull_back_slope(G: Array, k: int, p: Array, old: Array) -> None:
 
 @step
 def _observe(
-    chain: Chain, k: Any, weights: Array, gradient: Array, work: Work, factor: bool
+    chain: Chain, k: Any, weights: Array, gradient: Array, work: SweepWork, factor: bool
 ) -> None:
     """Add the rows of time step k to the cost."""
     C, n = chain.C, chain.C.shape[2]
@@ -174,7 +174,7 @@ def _observe(
 
 @step
 def _eliminate(
-    S: Array, k: Any, gains: Array, weights: Array, gradient: Array, shift: Array, work: Work,
+    S: Array, k: Any, gains: Array, weights: Array, gradient: Array, shift: Array, work: SweepWork,
     factor: bool,
 ) -> float:  # fmt: skip
     """Minimise over the inputs of time step k, and return twice the cost that this saves."""
@@ -201,7 +201,7 @@ def _backward(
     weights: Parts,
     gradient: Parts,
     out: Parts,
-    work: Work,
+    work: SweepWork,
     factor: bool,
 ) -> float:
     G, S, n = chain.G, chain.S, chain.G.shape[1]
@@ -226,14 +226,14 @@ def _backward(
 
 
 def factor_sweep(
-    chain: Chain, gains: Gains, weights: Parts, gradient: Parts, out: Parts, work: Work
+    chain: Chain, gains: Gains, weights: Parts, gradient: Parts, out: Parts, work: SweepWork
 ) -> float:
     """Compute the gains and, in the same pass, do the work of `backward_sweep`."""
     return _backward(chain, gains, weights, gradient, out, work, True)
 
 
 def backward_sweep(
-    chain: Chain, gains: Gains, weights: Parts, gradient: Parts, out: Parts, work: Work
+    chain: Chain, gains: Gains, weights: Parts, gradient: Parts, out: Parts, work: SweepWork
 ) -> float:
     """Leave each input's open-loop move in `out`, and return the Newton decrement gᵀ H⁻¹ g."""
     return _backward(chain, gains, weights, gradient, out, work, False)
@@ -280,7 +280,7 @@ def _record(chain: Chain, k: Any, x: Array, states: Array, rows: Array) -> None:
 
 @step
 def _forward(
-    chain: Chain, gains: Gains, out: Parts, states: Array, work: Work, driven: bool
+    chain: Chain, gains: Gains, out: Parts, states: Array, work: SweepWork, driven: bool
 ) -> None:
     G, x, n = chain.G, work.p, chain.G.shape[1]
     for i in range(n):
@@ -296,13 +296,13 @@ def _forward(
         _record(chain, k + 1, x, states, out.rows)
 
 
-def forward_sweep(chain: Chain, gains: Gains, out: Parts, states: Array, work: Work) -> float:
+def forward_sweep(chain: Chain, gains: Gains, out: Parts, states: Array, work: SweepWork) -> float:
     """Complete the step that a backward sweep began in `out`, and write its states."""
     _forward(chain, gains, out, states, work, False)
     return 0.0
 
 
-def driven_sweep(chain: Chain, gains: Gains, out: Parts, states: Array, work: Work) -> float:
+def driven_sweep(chain: Chain, gains: Gains, out: Parts, states: Array, work: SweepWork) -> float:
     """Like `forward_sweep`, with offsets to the dynamics, which `states` holds on entry."""
     _forward(chain, gains, out, states, work, True)
     return 0.0

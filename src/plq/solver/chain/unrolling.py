@@ -198,6 +198,11 @@ class _Scratch:
         self.builder.store(as_register(number, self.tracer.number), self.slots[index])
 
 
+def _is_scratch(kind: type) -> bool:
+    """A named tuple whose name ends in `Work` holds scratch arrays, which become registers."""
+    return kind.__name__.endswith("Work")
+
+
 class _Tracer:
     def __init__(
         self, context: Any, builder: Any, patterns: dict[str, Pattern], lanes: int
@@ -224,10 +229,10 @@ class _Tracer:
         return reduce(self.builder.fadd, lanes)
 
     def stand_in(self, kind: Any, value: Any, name: str = "") -> Any:
-        """Mirror an argument: an array or a named tuple of them. One named `Work` is scratch."""
+        """Mirror an argument: an array or a named tuple of them. A tuple may be scratch."""
         if not hasattr(kind, "fields"):
             return _Array(self, kind, value, self.patterns.get(name))
-        if kind.instance_class.__name__ == "Work":
+        if _is_scratch(kind.instance_class):
             return kind.instance_class(*(_Scratch(self) for _ in kind.fields))
         members = zip(kind, cgutils.unpack_tuple(self.builder, value), kind.fields, strict=True)
         return kind.instance_class(*(self.stand_in(*member) for member in members))
@@ -241,7 +246,7 @@ def _in_lane(argument: Any, lane: Any, patterns: dict[str, Pattern], name: str =
     """Mirror an argument for plain Python, as `_Tracer.stand_in` does for the compiler."""
     if not hasattr(argument, "_fields"):
         return argument if name in patterns or argument.dtype != float else argument[lane]
-    if type(argument).__name__ == "Work":
+    if _is_scratch(type(argument)):
         return argument._make({} for _ in argument)
     members = argument._asdict().items()
     return argument._make(_in_lane(member, lane, patterns, field) for field, member in members)
