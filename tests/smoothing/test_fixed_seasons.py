@@ -10,7 +10,7 @@ from scipy.stats import norm
 import plq
 from plq.data.timeline import Timeline
 from plq.solver.chain import responses
-from plq.solver.chain.conjugate import Cholesky
+from plq.solver.cholesky import Cholesky
 
 SIGMA, INTENSITY = 0.3, 0.02
 FEW = plq.Seasonal(12, amplitude=[2.0, 0.0, 0.5])

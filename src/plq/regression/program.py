@@ -10,11 +10,12 @@ from scipy import linalg, sparse
 
 from plq.arrays import Array, Mask
 from plq.penalties import Interval
+from plq.solver.cholesky import Cholesky
 from plq.solver.interfaces import Group
 from plq.solver.interior_point import InteriorPoint
 from plq.solver.linear.backend import LinearBackend
 from plq.solver.linear.design import Design
-from plq.solver.linear.factorisations import Cholesky, column_squares, gram
+from plq.solver.linear.factorisations import column_squares, gram
 from plq.solver.linear.matrix_free import backend_for
 from plq.solver.outcome import Outcome
 from plq.solver.stopping import Remainder
@@ -63,7 +64,7 @@ class Program:
         """Whether JᵀJ is far from singular."""
         normal = self.normal.copy(order="F")
         normal[np.diag_indices_from(normal)] += column_squares(self.design.E)
-        return Cholesky.of(normal).least_pivot > _WELL_CONDITIONED
+        return Cholesky(normal).least_pivot > _WELL_CONDITIONED
 
     def solve(self, tol: float, max_iter: int) -> Result:
         """Run the interior point method on every row and column."""

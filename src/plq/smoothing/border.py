@@ -53,6 +53,8 @@ def pattern_rows(system: System, mixing: Array, first_limit: int) -> PatternRows
     """Return the map to the rows. The limits do not see the seasons that are noise."""
     whole, signal, channels = system.pattern, system.without_noise().pattern, system.H.shape[1]
     assert whole is not None and signal is not None
+    if not mixing[:, :, channels:].any():  # no row needs the changes
+        mixing = mixing[:, :, :channels]
     if signal is whole:
         return PatternRows(whole, mixing, channels)
     is_limit = (np.arange(mixing.shape[1]) >= first_limit)[:, None]

@@ -111,17 +111,19 @@ class Problem:
         chain = chain._replace(C=rows.C[:, :, :size], scale=rows.scale)
         return chain, offsets._replace(rows=rows.offset), rows.C[:, :, size:]
 
-    def unit_gaussian(self) -> GaussianChain:
-        """Factor the model with Gaussian noises and without its restrictions."""
+    def _unit_weights(self) -> Array:
         weights = np.ones_like(self.backend.residual)
         rows, _, start = self.backend.riccati.split(weights)
         rows[self.first_limit :], start[self.system.penalised :] = 0.0, 0.0
-        return GaussianChain(self.backend, weights)
+        return weights
+
+    def unit_gaussian(self) -> GaussianChain:
+        """Factor the model with Gaussian noises and without its restrictions."""
+        return GaussianChain(self.backend, self._unit_weights())
 
     def _whiten_limits(self) -> None:
         """Measure each restriction in the deviations that a Gaussian model gives its left side."""
-        gaussian, limits = self.unit_gaussian(), slice(self.first_limit, None)
-        variance = gaussian.variance(self.chain.C[:, limits], gaussian.border_rows(limits))
+        variance = self.backend.rough_variance(self._unit_weights())[self.first_limit :]
         for row, spread in enumerate(variance, self.first_limit):
             usable = spread[(spread > 0) & (spread < 1e100)]
             unit = np.sqrt(median(thinned(usable))) if usable.size else 1.0

@@ -23,6 +23,9 @@ from plq.solver.newton import (
 )
 from plq.solver.ramps import Ramp, least_curvature
 
+# While residuals change sides, a step may leave this share of the last mismatch's square undone.
+_LEEWAY = 0.1
+
 
 class _Run:
     """Some residuals under one ramp."""
@@ -85,12 +88,14 @@ class BackendNewton(Newton):
         curvature = least_curvature([run.ramp for run in self._runs[1:]])
         super().__init__(backend.residual.size, backend.riccati.gains, has_tails, curvature)
         self.notes[INDEPENDENCE] = 1.0  # a back end checks its own start
+        self.notes[MISMATCH] = float(has_tails)  # for the first step's leeway
 
     @np.errstate(all="ignore")  # the stopping test sees any NaN or overflow
     def take_step(self) -> None:
         notes, (weights, gradient) = self.notes, (self._model.weights, self._model.gradient)
         for run in self._runs:
             weights[run.where], gradient[run.where] = run.model(notes[FLOOR], notes[USES_DUALS])
+        self._backend.leeway = _LEEWAY * notes[MISMATCH] ** 2
         self._backend.factor(self._model)
         self._backend.solve(gradient)
         caution = None if notes[FLOOR] < 0 else notes[CAUTION]  # least squares leaves no duals

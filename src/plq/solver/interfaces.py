@@ -92,6 +92,8 @@ class Backend(ABC):
     stiffness: float = 1e10
     #: The factor by which `soften` has lowered the largest weights.
     softening: float = 1.0
+    #: The decrement that `solve` may leave to later steps, if that saves it work.
+    leeway: float = 0.0
 
     def blank_model(self) -> LocalModel:
         """Return a model of zeros for the solver to fill. It may reuse an earlier one's memory."""

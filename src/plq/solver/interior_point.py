@@ -28,6 +28,9 @@ _HARMLESS_TRAVEL = 1e5
 _SCREENED_GAP = 1e-5
 # These limit what screening can waste: its attempts, and the length of a short solve.
 _SCREENINGS, _SHORT_ITERATIONS = 2, 50
+# A step may leave these shares of the gap undone, as the next will aim elsewhere anyway. With ten
+# times as much, the further iterations cost more than is saved.
+_PREDICTOR_LEEWAY, _LEEWAY = 1e-2, 1e-3
 
 
 class InteriorPoint:
@@ -141,6 +144,7 @@ class InteriorPoint:
     def _find_step(self, gap: float) -> tuple[Lengths, float]:
         """Leave a direction in the back end. Return how far to follow it, and the gap there."""
         atoms = self._atoms
+        self._backend.leeway = _PREDICTOR_LEEWAY * gap
         reach = self._predictor()
         if not atoms.barriers:
             return Lengths(1.0, 1.0), 0.0
@@ -150,6 +154,7 @@ class InteriorPoint:
         shrink = min(max(1.0 + reach.gap_change(lengths) / (gap or math.nan), 0.0), 1.0)
         # A predictor that got nowhere says little about the second-order term.
         atoms.correct(shrink**3 * gap, damping=min(1.0, 10 * min(lengths)))
+        self._backend.leeway = _LEEWAY * gap
         reach = self._direction()
         lengths = self._lengths(reach, 1.0 - min(_MARGIN, max(shrink / 10, 1e-4)))
         return lengths, gap + reach.gap_change(lengths)

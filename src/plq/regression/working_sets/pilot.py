@@ -16,10 +16,11 @@ from plq.arrays import Array, Mask, median, thinned
 from plq.penalties import Interval
 from plq.regression.program import Program
 from plq.regression.working_sets.pieces import has_kink, importance, intervals
+from plq.solver.cholesky import Cholesky
 from plq.solver.interfaces import Group
 from plq.solver.interruption import stop_if_interrupted
 from plq.solver.linear.design import Hessian
-from plq.solver.linear.factorisations import Cholesky, weighted_gram
+from plq.solver.linear.factorisations import weighted_gram
 from plq.solver.linear.rounded import Rounded, add_model, slope_along
 from plq.solver.vectors import move
 
@@ -145,7 +146,7 @@ class _Newton:
             vectors = self.residual[where], self._gradient[where], self._weights[where]
             add_model(atom, self.width, *vectors)
         force = -self._program.design.transposed_times(self._gradient)
-        direction = Cholesky.of(self._hessian()).solve(force)
+        direction = Cholesky(self._hessian()).solve(force)
         change = self._program.design.times(direction)
         length = self._length(change, -float(force @ direction))
         rise = 1 / _RELAXING if length > 0.5 else 1 / max(length, _LEAST_DAMPING)

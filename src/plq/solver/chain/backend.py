@@ -89,6 +89,12 @@ class ChainBackend(Backend):
                 raise UndeterminedStartError(index)
         return decrement
 
+    def rough_variance(self, weights: Array) -> Array:
+        """Return the size of each C_k x_k's variance, with weights as the residuals' precisions."""
+        self.factor(LocalModel(weights, weights))
+        ChainBackend.decrement(self, np.zeros_like(weights))
+        return self.riccati.variance(self.chain.C)
+
     def solve(self, gradient: Array) -> None:
         self.decrement(gradient)
         self.forward(driven=False)

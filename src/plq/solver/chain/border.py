@@ -12,17 +12,20 @@ import numpy as np
 
 from plq.arrays import Array
 from plq.solver.chain.backend import ChainBackend, Offsets
-from plq.solver.chain.conjugate import Cholesky, ConjugateGradients
+from plq.solver.chain.conjugate import ConjugateGradients
 from plq.solver.chain.responses import Responses
 from plq.solver.chain.rows import LANES
 from plq.solver.chain.sweeps import Chain
 from plq.solver.chain.trajectory import seen_by_rows
+from plq.solver.cholesky import Cholesky
 from plq.solver.interfaces import LocalModel
 from plq.solver.interruption import stop_if_interrupted
 from plq.solver.vectors import move
 
-# Forming the complement takes as long as one product for every so many coefficients.
-_COLUMNS_IN_A_PRODUCT = 8
+# Forming the complement takes as long as a few products, and one more for so many coefficients.
+_PRODUCTS_AT_LEAST, _COLUMNS_IN_A_PRODUCT = 3, 8
+# On a chain this short, one block of the complement takes little longer than a product.
+_SHORT = 500
 # With the complement itself as the preconditioner, more steps than this only chase rounding.
 _MOST_REFINEMENTS = 20
 # The share of a step's decrement that may be left. It falls with the decrement, which keeps the
@@ -77,7 +80,8 @@ class BorderedBackend(ChainBackend):
         )
         self._x_total, self._row_offsets = np.zeros_like(self.x), offsets.rows
         self.schur: Cholesky | None = None
-        self._is_current = self._is_eager = False
+        self._is_current = False
+        self._is_eager = border.size <= LANES and len(self.x) <= _SHORT
         probe = np.cos(np.arange(border.size) ** 2.0)[:, None]
         self._reach = np.square(border.values(probe)).mean(axis=1)
 
@@ -89,7 +93,7 @@ class BorderedBackend(ChainBackend):
         return LocalModel(*np.zeros((2, self.residual.size)))
 
     def reset(self) -> None:
-        self.coefficients[:], self._is_eager = 0.0, self.border.size <= LANES
+        self.coefficients[:], self.leeway = 0.0, 0.0
         super().reset()
 
     def restore(self) -> None:
@@ -98,7 +102,7 @@ class BorderedBackend(ChainBackend):
 
     def stand_at(self, x: Array, residual: Array) -> None:
         """Take the states, the inputs and the coefficients of a like problem, with its own rows."""
-        self.x[:], self.residual[:], self._is_eager = x, residual, self.border.size <= LANES
+        self.x[:], self.residual[:] = x, residual
         rows = self._row_offsets + seen_by_rows(self.chain, x) + self._rows(self.coefficients)
         self.riccati.split(self.residual).rows[:] = rows
 
@@ -111,10 +115,19 @@ class BorderedBackend(ChainBackend):
         self._passes = 1 + sum(stiffness > level for level in _STIFF)
         self._is_current = False
 
+    def rough_variance(self, weights: Array) -> Array:
+        """Add the border's share as if the rows told of each coefficient alike, and of it alone."""
+        own = super().rough_variance(weights)
+        information = (self._pulls * self._reach).sum() / self.border.size
+        return np.asarray(own + self._reach / (1.0 + information))
+
     def solve(self, gradient: Array) -> None:
         def is_done(chain: float, search: ConjugateGradients) -> bool:
             decrement = chain + search.saved + search.promised
-            return search.promised <= _share_to_leave(decrement, self._is_current) * decrement
+            if self._is_current:
+                return search.promised <= _TIGHTEST * decrement
+            share = min(max(_LOOSEST**2 * decrement, _TIGHTEST), _LOOSEST)
+            return search.promised <= max(share * decrement, self.leeway)
 
         self._search(gradient, is_done)
 
@@ -149,11 +162,12 @@ class BorderedBackend(ChainBackend):
         total, x_total = self._total, self._x_total
         total[:], x_total[:] = self.step, self.x_step
         search = ConjugateGradients(self._product, self._on_coefficients(), self.schur)
-        left = _MOST_REFINEMENTS if self._is_current else self.border.size // _COLUMNS_IN_A_PRODUCT
+        worth = _PRODUCTS_AT_LEAST + self.border.size // _COLUMNS_IN_A_PRODUCT
+        left = _MOST_REFINEMENTS if self._is_current else worth
         while search.promised > 0 and not is_done(chain, search) and (left or not self._is_current):
-            if not left:  # the weights have moved far, and an interior point method's move on
+            if not left:  # the weights have moved far
                 search.restart(self.exact_schur())
-                left, self._is_eager = _MOST_REFINEMENTS, True
+                left = _MOST_REFINEMENTS
             length, left = search.advance(), left - 1
             move(total, self.step, length)
             move(x_total.reshape(-1), self.x_step.reshape(-1), length)
@@ -243,10 +257,6 @@ class BorderedBackend(ChainBackend):
                     out[:, :, lane] = np.einsum("kij,kj->ik", seen, self.x_step)
                     inputs[:, :, lane] = self.riccati.split(self.step).inputs.T
             yield Response(block, out, inputs)
-
-
-def _share_to_leave(decrement: float, is_cheap: bool) -> float:
-    return _TIGHTEST if is_cheap else min(max(_LOOSEST**2 * decrement, _TIGHTEST), _LOOSEST)
 
 
 def _blocks(matrix: Array) -> Iterator[tuple[int, Array]]:

@@ -5,36 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from plq.arrays import Array
-
-_ROUNDING = float(np.finfo(float).eps)
-
-
-class Cholesky:
-    """The factor L of a positive definite matrix, with its diagonal raised if rounding needs it."""
-
-    def __init__(self, matrix: Array) -> None:
-        from scipy.linalg import blas, lapack
-
-        self._blas, diagonal = blas, np.abs(np.diagonal(matrix))
-        self._lower, failed = lapack.dpotrf(matrix, lower=True)
-        shift = _ROUNDING * diagonal.max()
-        while failed and 0 < shift < np.inf:
-            self._lower, failed = lapack.dpotrf(matrix + shift * np.eye(len(matrix)), lower=True)
-            shift *= 10
-
-    def solve(self, vector: Array) -> Array:
-        """Return (L Lᵀ)⁻¹ times a vector."""
-        half = self._blas.dtrsv(self._lower, vector, lower=True)
-        return np.asarray(self._blas.dtrsv(self._lower, half, lower=True, trans=1))
-
-    def inverse_root(self) -> Array:
-        """Return L⁻ᵀ, whose columns' outer products add up to the inverse."""
-        from scipy.linalg.lapack import dtrtri
-
-        return np.asarray(dtrtri(self._lower, lower=True)[0].T)
-
-    def log_determinant(self) -> float:
-        return 2 * float(np.log(np.diagonal(self._lower)).sum())
+from plq.solver.cholesky import Cholesky
 
 
 class ConjugateGradients:

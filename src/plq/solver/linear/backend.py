@@ -1,5 +1,7 @@
 """The back end for any matrix: a factorisation, corrected by conjugate gradients."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from plq.solver.linear.factorisations import column_squares, for_shape
 from plq.solver.vectors import move
 
 _MOST_CORRECTIONS = 12
+# Corrections end at a direction that only the shift holds, or once rounding makes their size grow.
+_FLAT, _DIVERGING = 1e8, 1e4
 _UNIT_SHARE = 1e-2
 _SETTLED = 1e-16  # a correction's share of the decrement, which goes as its square
 _REGULARIZATION, _SOFTENING, _MOST_SOFTENING = 1e-11, 30.0, 1e8
@@ -100,25 +104,35 @@ class LinearBackend(Backend):
 
     def _correct(self, force: Array) -> None:
         """Run conjugate gradients on what the step leaves of the force, as long as they gain."""
-        step, solve = self.x_step, self.factorisation.solve
-        left = force - self.design.hessian_times(self.hessian, step)
-        direction = solve(left)
-        size, enough = left @ direction, _SETTLED * abs(force @ step)
-        least, self.x_step = size, step.copy()
-        for _ in range(_MOST_CORRECTIONS):
-            if not enough < size < 1e4 * least:
-                return
-            image = self.design.hessian_times(self.hessian, direction)
-            # Next to no curvature means a direction that only the shift holds.
-            if not (curvature := direction @ image) > 1e-8 * size:
-                return
-            step += size / curvature * direction
-            left -= size / curvature * image
-            corrected, before = solve(left), size
-            size = left @ corrected
-            direction = corrected + size / before * direction
+        step, least = self.x_step, np.inf
+        enough, self.x_step = _SETTLED * abs(force @ step), step.copy()
+        for size, _ in islice(self.descend(force, step, _FLAT), _MOST_CORRECTIONS + 1):
             if 0 <= size < least:
                 least, self.x_step = size, step.copy()
+            if not enough < size < _DIVERGING * least:
+                return
+
+    def descend(self, force: Array, step: Array, flat: float) -> Iterator[tuple[float, Array]]:
+        """Improve a step in place by conjugate gradients, with the factorisation to precondition.
+
+        Before each move, yield the decrement that the factorisation sees left, and the force left.
+        Stop at a direction whose curvature it overstates by the factor `flat`.
+        """
+        solve = self.factorisation.solve
+        left = force - self.design.hessian_times(self.hessian, step) if step.any() else force.copy()
+        direction = solve(left)
+        promised = float(left @ direction)
+        while True:
+            yield promised, left
+            image = self.design.hessian_times(self.hessian, direction)
+            curvature = float(direction @ image)
+            if not 0 < promised < flat * curvature:
+                return
+            step += promised / curvature * direction
+            left -= promised / curvature * image
+            corrected, before = solve(left), promised
+            promised = float(left @ corrected)
+            direction = corrected + promised / before * direction
 
     def solve(self, gradient: Array) -> None:
         self._force = self.find_step(gradient)

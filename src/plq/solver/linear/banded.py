@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from plq.arrays import Array, Indices
+from plq.solver.cholesky import SHIFTS
 from plq.solver.compilation import kernel
 from plq.solver.linear.design import Hessian
-from plq.solver.linear.factorisations import SHIFTS
 
 # The factor takes this many numbers for each unknown, and their square in time.
 _WIDEST = 300

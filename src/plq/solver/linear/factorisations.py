@@ -5,46 +5,19 @@ Shifts are relative to each column's own curvature, so that the columns' units d
 Each `factor` says whether its `solve` can do without correction.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, lapack, solve_triangular
+from scipy.linalg import blas
 
 from plq.arrays import Array, as_dense
+from plq.solver.cholesky import SHIFTS, Cholesky
 from plq.solver.compilation import kernel
 from plq.solver.linear.design import Hessian, product
 from plq.solver.linear.operators import Operator
 
-SHIFTS = 1e-15 * 30.0 ** np.arange(12)
 _BLOCK_ENTRIES = 1 << 16
-
-
-class Cholesky(NamedTuple):
-    """The lower factor of a semidefinite matrix, shifted as little as will do."""
-
-    lower: Array
-    least_pivot: float  # relative to the diagonal
-
-    @classmethod
-    def of(cls, matrix: Array) -> "Cholesky":
-        """Factor a matrix of which the lower triangle is given. Its diagonal is overwritten."""
-        diagonal = matrix.diagonal().copy()
-        diagonal[diagonal <= 0] = 1e-30 * diagonal.max(initial=0.0) or 1.0
-        for shift in SHIFTS:
-            np.fill_diagonal(matrix, diagonal * (1.0 + shift))
-            lower, failed = lapack.dpotrf(matrix, lower=True, clean=False)
-            if not failed:
-                return cls(lower, float((lower.diagonal() ** 2 / diagonal).min(initial=1.0)))
-        return cls(np.full_like(matrix, np.nan), 0.0)
-
-    def half_solve(self, vectors: Array, transposed: bool = False) -> Array:
-        if not self.lower.size:
-            return vectors
-        return solve_triangular(self.lower, vectors, int(transposed), True, check_finite=False)
-
-    def solve(self, vector: Array) -> Array:
-        return self.half_solve(self.half_solve(vector), transposed=True)
 
 
 def gram(rows: Any, onto: Array | None = None) -> Array:
@@ -106,7 +79,7 @@ class Tall:
             normal[np.diag_indices(size)] += hessian.P
         else:
             normal += hessian.P.toarray()
-        self._cholesky = Cholesky.of(normal)
+        self._cholesky = Cholesky(normal)
         return self._cholesky.least_pivot > 1e-6
 
     def solve(self, vector: Array) -> Array:
@@ -197,11 +170,11 @@ class Wide:
         root = np.sqrt(self._inverse)
         capacitance = gram((B @ sparse.diags_array(root) if sparse.issparse(B) else B * root).T)
         capacitance[np.diag_indices_from(capacitance)] += 1.0
-        self._outer = Cholesky.of(capacitance)
+        self._outer = Cholesky(capacitance)
         self._reach = self._outer.half_solve(as_dense(B[:, self._loose]))
         schur = gram(self._reach)
         schur[np.diag_indices_from(schur)] += P[self._loose]
-        self._inner = Cholesky.of(schur)
+        self._inner = Cholesky(schur)
 
     def _solve(self, vector: Array) -> Array:
         pushed = self._outer.half_solve(product(self._B, self._inverse * vector))

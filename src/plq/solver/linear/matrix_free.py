@@ -5,6 +5,7 @@ whole error is a force on x, which the stopping test measures afresh.
 """
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,23 +96,11 @@ class MatrixFreeBackend(LinearBackend):
             yield least, least + _WORST_CONDITION * promised
 
     def _descent(self, force: Array) -> Iterator[_Estimate]:
-        """Improve the step in place by conjugate gradients, for as long as the caller asks."""
-        step, solve = self.x_step, self.factorisation.solve
-        left = force - self.design.hessian_times(self.hessian, step) if step.any() else force.copy()
-        direction = solve(left)
-        promised = float(left @ direction)
-        for _ in range(_MOST_STEPS):
+        """Improve the step in place, for as long as the caller asks."""
+        step = self.x_step
+        for promised, left in islice(self.descend(force, step, _WORST_CONDITION), _MOST_STEPS):
             yield _Estimate(float(step @ (force + left)), abs(promised), left)
             stop_if_interrupted()
-            image = self.design.hessian_times(self.hessian, direction)
-            curvature = float(direction @ image)
-            if not 0 < promised < _WORST_CONDITION * curvature:
-                return
-            step += promised / curvature * direction
-            left -= promised / curvature * image
-            corrected, before = solve(left), promised
-            promised = float(left @ corrected)
-            direction = corrected + promised / before * direction
 
 
 def backend_for(design: Design, offset: Array) -> LinearBackend:
