@@ -203,15 +203,14 @@ def test_bad_input_is_named(build, message):
         build()
 
 
-@pytest.mark.filterwarnings("ignore::plq.ConvergenceWarning")
 @pytest.mark.parametrize("weight", [1e3, 1e6, 1e8])
-def test_rows_that_drown_the_penalty_never_converge_to_a_wrong_answer(weight):
+def test_rows_that_drown_the_penalty_still_reach_the_minimum(weight):
     rng = np.random.default_rng(42)
     A, b = rng.random((9, 30)), rng.integers(0, 3, 9)
     least = linprog(np.ones(60), A_eq=np.hstack([A, -A]), b_eq=b).fun
     solution = plq.minimize([Term("l1", weight * A, weight * b), Term("l1")])
-    assert solution.converged or weight > 1e3
-    assert not solution.converged or solution.objective == pytest.approx(least, rel=1e-6)
+    assert solution.converged
+    assert solution.objective == pytest.approx(least, rel=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::plq.ConvergenceWarning")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from plq.arrays import Array, Mask
+from plq.arrays import Array, Mask, median
 from plq.penalties import Interval
 from plq.solver.cholesky import Cholesky
 from plq.solver.interfaces import Group
@@ -18,11 +18,13 @@ from plq.solver.linear.design import Design
 from plq.solver.linear.factorisations import column_squares, gram
 from plq.solver.linear.matrix_free import backend_for
 from plq.solver.outcome import Outcome
-from plq.solver.stopping import Remainder
+from plq.solver.stopping import STALLED, Remainder
 
 # The normal equations square the condition number, and the solver's weights add to it.
 _WELL_CONDITIONED = 1e-8
 _NULL = 1e-14
+# Ratios of curvatures: from the first on the smaller may be lost to rounding, and at the second not.
+_DROWNING, _HARMLESS = 1e10, 1e4
 
 
 class Result(NamedTuple):
@@ -67,13 +69,38 @@ class Program:
         return Cholesky(normal).least_pivot > _WELL_CONDITIONED
 
     def solve(self, tol: float, max_iter: int) -> Result:
-        """Run the interior point method on every row and column."""
+        """Run the interior point method on every row and column.
+
+        If it stalls where heavy rows drown the others' curvature, it runs again with less weight
+        allowed to them. That changes the steps, and neither the problem nor the stopping test.
+        """
+        result = self._run(tol, max_iter, relief=1.0)
+        spent = result.outcome.iterations
+        if (
+            result.outcome.status == STALLED
+            and spent < max_iter
+            and (heaviness := self._heaviness()) > _DROWNING
+        ):
+            again = self._run(tol, max_iter - spent, heaviness / _HARMLESS)
+            if (outcome := again.outcome).converged:
+                return again._replace(
+                    outcome=replace(outcome, iterations=spent + outcome.iterations)
+                )
+        return result
+
+    def _run(self, tol: float, max_iter: int, relief: float) -> Result:
         backend = backend_for(self.design, self.offset)
+        backend.relief = relief
         method = InteriorPoint(backend, self.groups)
         outcome = method.solve(tol, max_iter)
         return Result(
             backend.x.copy(), method.gradient().copy(), outcome, method.remainder, backend
         )
+
+    def _heaviness(self) -> float:
+        """Return how much more of an unknown's curvature the general rows give than the others."""
+        own = column_squares(self.design.E)
+        return median(self.column_squares[own > 0] / own[own > 0]) if own.any() else 0.0
 
     def well_conditioned(self, solve: Callable[["Program"], Result]) -> Result:
         """Solve in orthonormal unknowns if the columns of a dense matrix are nearly dependent.

@@ -99,8 +99,8 @@ class Backend(ABC):
         """Return a model of zeros for the solver to fill. It may reuse an earlier one's memory."""
         return LocalModel(*np.zeros((2, self.residual.size)))
 
-    def regularization(self, centre: float) -> float:
-        """Return what a barrier that began at this product s q adds to T, to cap its weights."""
+    def regularization(self, centre: float, first: int) -> float:
+        """Return what a barrier adds to T to cap its weights, by its first s q and residual."""
         return 0.0
 
     def soften(self) -> bool:

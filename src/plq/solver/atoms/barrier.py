@@ -199,13 +199,15 @@ def _add_gradient(shape: Shape, site: Site, state: Array) -> None:
 class Barrier(ScalarAtom):
     """U has one or two finite ends."""
 
-    def __init__(self, shape: Shape, site: Site, constraint: bool, backend: Backend) -> None:
+    def __init__(
+        self, shape: Shape, site: Site, constraint: bool, backend: Backend, first: int
+    ) -> None:
         if shape.low == -np.inf:  # mirror u, so that the low end is finite
             shape = Shape(-shape.high, np.inf, shape.M, -shape.b, -shape.B)
         super().__init__(shape, site, constraint)
         self.barriers = site.residual.size * (2 if shape.high < np.inf else 1)
         self.release()
-        self._backend = backend
+        self._backend, self._first = backend, first
         self._aimed = False
 
     def sizes_at(self, z: Array) -> Array:
@@ -229,7 +231,7 @@ class Barrier(ScalarAtom):
 
     def _regularization(self) -> float:
         """Cap the weights, lest they turn a step's rounding errors into changes as large as u."""
-        extra = self._backend.regularization(self._first_centre)
+        extra = self._backend.regularization(self._first_centre, self._first)
         if self.shape.high == np.inf and (largest := self._state[S_LOW].max()) > _HUGE_MULTIPLIER:
             extra += _UNSEEN_SLACK / float(largest)
         return extra

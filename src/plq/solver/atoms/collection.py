@@ -80,7 +80,7 @@ class Atoms:
             return Quadratic(shape, site, False)
         if not self._barrier:
             return Clipped(shape, site)
-        return Barrier(shape, site, group.constraint, backend)
+        return Barrier(shape, site, group.constraint, backend, where.start)
 
     def _clear(self) -> None:
         self.model.couplings = []

@@ -68,7 +68,9 @@ class Conic(Atom):
 
     def linearize(self) -> None:
         A, M, B = self._block.A, self._block.M, self._block.B
-        extra = self._sites.backend.regularization(self._first_centre)
+        extra = self._sites.backend.regularization(
+            self._first_centre, self._sites.components[0].start
+        )
         T = M[:, :, None] * self._importance + extra * np.eye(len(M))[:, :, None]
         self._excess = A.T @ self._u + self._s - self._block.a[:, None]
         self._target = np.zeros_like(self._s)

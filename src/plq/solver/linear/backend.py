@@ -31,6 +31,8 @@ class LinearBackend(Backend):
     """Residuals J x - offset."""
 
     stiffness = 1e8
+    #: The factor by which the weights of the general rows are capped lower than the others'.
+    relief = 1.0
 
     def __init__(self, design: Design, offset: Array) -> None:
         self.design, self._offset = design, offset
@@ -48,8 +50,9 @@ class LinearBackend(Backend):
         self._may_soften = True
         self.restore()
 
-    def regularization(self, centre: float) -> float:
-        return _REGULARIZATION * self.softening * min(centre, 1.0)  # T shrinks with the residuals
+    def regularization(self, centre: float, first: int) -> float:
+        factor = self.softening * (self.relief if first < self.design.A.shape[0] else 1.0)
+        return _REGULARIZATION * factor * min(centre, 1.0)  # T shrinks with the residuals
 
     def soften(self) -> bool:
         """Huge weights drown the directions that only the curve of a cone holds."""
