@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import plq
 from plq.data.timeline import Timeline
-from plq.solver.chain import responses
+from plq.solver.chain import border, responses
 from plq.solver.cholesky import Cholesky
 
 SIGMA, INTENSITY = 0.3, 0.02
@@ -137,6 +137,25 @@ def test_restrictions_and_exact_readings(season, name):
     objective, signal = reference(season, t, y, "huber", "l2", arguments["sigma"], limits)
     assert fit.converged and fit.objective == pytest.approx(objective, 1e-8)
     assert_allclose(fit.signal, signal, atol=1e-4)
+
+
+@pytest.mark.parametrize("season", [FEW, MANY], ids=["few", "many"])
+@pytest.mark.parametrize("process", ["huber", "l1"])
+def test_rough_steps_under_one_complement_reach_the_minimum(monkeypatch, season, process):
+    (t, y), (arguments, limits) = readings(uneven=False, length=600), RESTRICTED["bounds"]
+    formed = []
+    monkeypatch.setattr(border, "Cholesky", lambda matrix: formed.append(1) or Cholesky(matrix))
+    penalties = {"measurement": PENALTIES["huber"], "process": PENALTIES[process]}
+    fit = plq.smooth(y, LEVEL + season, t=t, sigma=SIGMA, **penalties, **arguments)
+    objective, _ = reference(season, t, y, "huber", process, SIGMA, limits)
+    assert fit.converged and fit.objective == pytest.approx(objective, 1e-8)
+    assert len(formed) < fit.iterations
+
+
+def test_a_season_alone_cannot_stay_above_zero():
+    t, y = readings(uneven=False, length=600)
+    with pytest.raises(plq.InfeasibleError, match="bounds"):
+        plq.smooth(y, FEW, t=t, sigma=SIGMA, bounds=(1.0, None))
 
 
 def test_the_band_with_exact_readings_is_the_limit_of_small_noise():

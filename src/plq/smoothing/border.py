@@ -19,12 +19,8 @@ class PatternRows:
     """
 
     def __init__(self, pattern: Pattern, mixing: Array, channels: int) -> None:
-        self.size, self._pattern, self.mixing, self._channels = (
-            pattern.size,
-            pattern,
-            mixing,
-            channels,
-        )
+        self.size, self._pattern = pattern.size, pattern
+        self.mixing, self._channels = mixing, channels
         self._has_changes = mixing.shape[2] > channels
         self._is_plain = np.array_equal(mixing, np.eye(channels)[None])
 

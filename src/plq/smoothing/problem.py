@@ -160,7 +160,7 @@ class Problem:
         if self.system.pattern is not None:
             own, other = self.backend, earlier.backend
             if isinstance(own, BorderedBackend) and isinstance(other, BorderedBackend):
-                own.schur = other.schur
+                own.take_complement(other)
 
     def _warm_start(self) -> Solution | None:
         """Return a copy of an earlier quick solution, around this problem's origin."""

@@ -31,6 +31,8 @@ _SCREENINGS, _SHORT_ITERATIONS = 2, 50
 # A step may leave these shares of the gap undone, as the next will aim elsewhere anyway. With ten
 # times as much, the further iterations cost more than is saved.
 _PREDICTOR_LEEWAY, _LEEWAY = 1e-2, 1e-3
+# A gap of more than this for each reading puts most of them on tails, which are as bad as corners.
+_LARGEST_LOSS = 1.0
 
 
 class InteriorPoint:
@@ -78,6 +80,7 @@ class InteriorPoint:
         return STALLED
 
     def _run(self, tol: float, max_iter: int, *, barrier: bool, afar: bool = False) -> str:
+        self._is_lenient = not afar and self._has_curved_readings()
         errors = self._start(tol, barrier)
         errors = self._atoms.start_afar() if afar else errors
         progress, self._first_gap = self._progress, errors.gap
@@ -100,6 +103,10 @@ class InteriorPoint:
                 errors = self._advance(lengths)
                 if self._is_worth_screening(errors):
                     errors = self._screened(errors, tol)
+
+    def _has_curved_readings(self) -> bool:
+        """Ask the first group. At a corner, a force that a step leaves costs many iterations."""
+        return all(np.any(part.M) for group in self._groups[:1] for part in group.parts)
 
     def _is_worth_screening(self, errors: Errors) -> bool:
         """An unknown mismatch means that the back end no longer holds the last step."""
@@ -144,7 +151,8 @@ class InteriorPoint:
     def _find_step(self, gap: float) -> tuple[Lengths, float]:
         """Leave a direction in the back end. Return how far to follow it, and the gap there."""
         atoms = self._atoms
-        self._backend.leeway = _PREDICTOR_LEEWAY * gap
+        lenient_gap = min(gap, _LARGEST_LOSS * self._groups[0].count) if self._is_lenient else 0.0
+        self._backend.leeway = _PREDICTOR_LEEWAY * lenient_gap
         reach = self._predictor()
         if not atoms.barriers:
             return Lengths(1.0, 1.0), 0.0
@@ -154,7 +162,7 @@ class InteriorPoint:
         shrink = min(max(1.0 + reach.gap_change(lengths) / (gap or math.nan), 0.0), 1.0)
         # A predictor that got nowhere says little about the second-order term.
         atoms.correct(shrink**3 * gap, damping=min(1.0, 10 * min(lengths)))
-        self._backend.leeway = _LEEWAY * gap
+        self._backend.leeway = _LEEWAY * lenient_gap
         reach = self._direction()
         lengths = self._lengths(reach, 1.0 - min(_MARGIN, max(shrink / 10, 1e-4)))
         return lengths, gap + reach.gap_change(lengths)

@@ -60,7 +60,7 @@ class BorderedBackend(ChainBackend):
     Attributes
     ----------
     schur : Cholesky or None
-        The complement under some earlier weights. That of a like problem saves forming one.
+        The complement under some earlier weights.
     """
 
     def __init__(
@@ -80,8 +80,7 @@ class BorderedBackend(ChainBackend):
         )
         self._x_total, self._row_offsets = np.zeros_like(self.x), offsets.rows
         self.schur: Cholesky | None = None
-        self._is_current = False
-        self._is_eager = border.size <= LANES and len(self.x) <= _SHORT
+        self._is_current = self._has_strayed = False
         probe = np.cos(np.arange(border.size) ** 2.0)[:, None]
         self._reach = np.square(border.values(probe)).mean(axis=1)
 
@@ -94,7 +93,15 @@ class BorderedBackend(ChainBackend):
 
     def reset(self) -> None:
         self.coefficients[:], self.leeway = 0.0, 0.0
+        self.take_complement(self)
         super().reset()
+
+    def take_complement(self, earlier: "BorderedBackend") -> None:
+        """Begin with a like problem's complement, unless that followed its weights to extremes.
+
+        What a step leaves is measured by it, and huge weights would hide a lasting force.
+        """
+        self.schur, self._has_strayed = None if earlier._has_strayed else earlier.schur, False
 
     def restore(self) -> None:
         super().restore()
@@ -154,7 +161,8 @@ class BorderedBackend(ChainBackend):
         self, gradient: Array, is_done: Callable[[float, ConjugateGradients], bool]
     ) -> tuple[float, ConjugateGradients]:
         """Leave a step. Return the chain's own decrement, and the search over the coefficients."""
-        if self.schur is None or self._is_eager:
+        is_cheap = self.border.size <= LANES and (len(self.x) <= _SHORT or not self.leeway)
+        if self.schur is None or is_cheap or self._has_strayed:
             self.exact_schur()
         assert self.schur is not None
         self._force[:] = gradient
@@ -165,9 +173,9 @@ class BorderedBackend(ChainBackend):
         worth = _PRODUCTS_AT_LEAST + self.border.size // _COLUMNS_IN_A_PRODUCT
         left = _MOST_REFINEMENTS if self._is_current else worth
         while search.promised > 0 and not is_done(chain, search) and (left or not self._is_current):
-            if not left:  # the weights have moved far
+            if not left:  # the weights have moved far, and an interior point method's move on
                 search.restart(self.exact_schur())
-                left = _MOST_REFINEMENTS
+                left, self._has_strayed = _MOST_REFINEMENTS, True
             length, left = search.advance(), left - 1
             move(total, self.step, length)
             move(x_total.reshape(-1), self.x_step.reshape(-1), length)
