@@ -5,11 +5,11 @@ import operator
 import numpy as np
 import pytest
 
-from plq.solver.chain.unrolling import Index, Value, known_below, known_to_be, unroll
+from plq.solver.chain.unrolling import Index, Traced, known_below, known_to_be, unroll
 from plq.solver.compilation import kernel
 
 COMPARISONS = [operator.lt, operator.le, operator.eq, operator.ne, operator.ge, operator.gt]
-UNKNOWNS = [Value(None, None), Index(None, None)]
+UNKNOWNS = [Traced(None, None), Index(None, None)]
 
 
 @pytest.mark.parametrize("unknown", UNKNOWNS, ids=["value", "index"])

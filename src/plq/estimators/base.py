@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from plq.arrays import Array, Mask, as_count, as_dense, as_finite, as_positive, first_row
 from plq.errors import InputError
 from plq.estimators.kernels import Kernel, as_gamma, check_kernel, is_l2, rkhs_features
-from plq.estimators.problem import Problem
+from plq.estimators.problem import Training
 from plq.penalties import Logistic, Penalty, as_penalty
 
 _Loss = TypeVar("_Loss", bound=Penalty | Logistic)
@@ -50,7 +50,7 @@ def scalar_loss(loss: _Loss) -> _Loss:
 
 def training_problem(
     estimator: PLQEstimator, X: Any, sample_weight: Any
-) -> tuple[Problem, Mask, Any]:
+) -> tuple[Training, Mask, Any]:
     """Return the problem, the rows that count in it, and the map from its unknowns to coef_."""
     check_kernel(estimator.kernel)
     if not isinstance(estimator.fit_intercept, bool | np.bool_):
@@ -67,7 +67,7 @@ def training_problem(
     else:
         features, basis = X if kept.all() else X[kept], sparse.eye_array(X.shape[1])
     settings = bool(estimator.fit_intercept), estimator.tol, estimator.max_iter, is_kernel
-    return Problem(features, weights[kept], penalty, *settings), kept, basis
+    return Training(features, weights[kept], penalty, *settings), kept, basis
 
 
 def _fitted_kernel(estimator: PLQEstimator, X: Any, weights: Array) -> Kernel | None:

@@ -20,7 +20,7 @@ _NEGLIGIBLE = (1e-4, 1e-6, 1e-8)
 _BLOCK_ENTRIES = 1 << 16  # which stay in the cache
 
 
-class Model(NamedTuple):
+class Fitted(NamedTuple):
     """One fitted function, features @ coef + intercept."""
 
     coef: Array
@@ -30,7 +30,7 @@ class Model(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Training:
     """What stays the same between the fits to one set of rows. `penalty` includes alpha."""
 
     features: Any
@@ -41,7 +41,7 @@ class Problem:
     max_iter: int
     is_kernel: bool
 
-    def solve(self, loss: Penalty | Logistic, target: Array, factor: Array) -> Model:
+    def solve(self, loss: Penalty | Logistic, target: Array, factor: Array) -> Fitted:
         """Fit f under the loss of ``target - factor * f(features)``."""
         (design, centre), size = self._centred, self.features.shape[1]
         terms = [Term(loss, _scaled_rows(design, -factor), -target, weights=self.weights)]
@@ -52,9 +52,9 @@ class Problem:
         if self.penalty is not None and _has_corner_at_zero(self.penalty):
             x = self._with_exact_zeros(x, terms)
         intercept = float(x[size] - centre @ x[:size]) if self.fit_intercept else 0.0
-        return Model(x[:size], intercept, solution.iterations, _objective(terms, x))
+        return Fitted(x[:size], intercept, solution.iterations, _objective(terms, x))
 
-    def without_repeats(self, target: Array) -> tuple["Problem", Array]:
+    def without_repeats(self, target: Array) -> tuple["Training", Array]:
         """Merge equal rows into one with their total weight, and return its target too.
 
         Repeated and weighted rows then make one problem. They get the same answer even where many

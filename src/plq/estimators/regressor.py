@@ -15,7 +15,7 @@ from plq.estimators.base import (
     training_problem,
     validated,
 )
-from plq.estimators.problem import Problem
+from plq.estimators.problem import Training
 from plq.estimators.scale import noise_scale, warn_if_units_matter, weighted_median
 from plq.penalties import Penalty, as_penalty
 from plq.solver.interior_point import MAX_ITER, TOL
@@ -98,7 +98,7 @@ class PLQRegressor(RegressorMixin, PLQEstimator):  # type: ignore[misc]
         """Return f at each row of X, shape (n_samples,)."""
         return fitted_values(self, X)
 
-    def _chosen_scale(self, problem: Problem, y: Array) -> float:
+    def _chosen_scale(self, problem: Training, y: Array) -> float:
         if not isinstance(self.scale, str):
             return as_positive(self.scale, "scale")
         if self.scale != "auto":

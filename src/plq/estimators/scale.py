@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import Array, median, robust_scale
-from plq.estimators.problem import Problem
+from plq.estimators.problem import Training
 from plq.penalties import Penalty, l1, l2
 from plq.solver.interior_point import MAX_ITER, TOL
 
@@ -28,7 +28,7 @@ def weighted_median(values: Array, weights: Array) -> float:
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
 
 
-def noise_scale(problem: Problem, y: Array) -> float:
+def noise_scale(problem: Training, y: Array) -> float:
     """Return the scale of the residuals of a least absolute deviation fit to y, less its origin.
 
     Such a fit passes through as many rows as it has free coefficients. Their zeros say nothing
@@ -59,13 +59,13 @@ def _inexact_scale(residuals: Array, weights: Array) -> float | None:
     return robust_scale(np.array([weighted_median(sizes[inexact], weights[inexact])]))
 
 
-def _is_tall(problem: Problem) -> bool:
+def _is_tall(problem: Training) -> bool:
     """Say whether a plain fit cannot pass through half the rows."""
     rows, columns = problem.features.shape
     return rows >= 2 * (columns + problem.fit_intercept) and not problem.is_kernel
 
 
-def _pilots(problem: Problem) -> Iterator[Problem]:
+def _pilots(problem: Training) -> Iterator[Training]:
     """Yield the plain fit if the problem is tall, else ever stiffer ones."""
     problem = replace(problem, tol=TOL, max_iter=MAX_ITER)
     if _is_tall(problem):
@@ -76,7 +76,7 @@ def _pilots(problem: Problem) -> Iterator[Problem]:
 
 
 def warn_if_units_matter(
-    problem: Problem, loss: Penalty, y: Array, residuals: Array, scale: float, *, is_given: bool
+    problem: Training, loss: Penalty, y: Array, residuals: Array, scale: float, *, is_given: bool
 ) -> None:
     """Warn if the residuals are far from the scale, unless any units of y give the same fit."""
     if not y.any() or _is_free_of_units(loss, problem.penalty):

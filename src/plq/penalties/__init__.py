@@ -1,6 +1,6 @@
 """Piecewise linear-quadratic penalties in dual form, and their calculus."""
 
-from plq.penalties.atoms import Block, Interval
+from plq.penalties.atoms import BlockAtom, Interval
 from plq.penalties.catalogue import (
     elastic_net,
     hinge,
@@ -23,7 +23,7 @@ from plq.penalties.student import StudentT, student_t, student_weight
 from plq.penalties.values import arguments_of
 
 __all__ = [
-    "Block",
+    "BlockAtom",
     "Entropic",
     "Interval",
     "Logistic",

@@ -29,7 +29,7 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class BlockAtom:
     """The function sup over {u : a - Aᵀu ∈ K} of u·(b + B y[components]) - uᵀMu/2.
 
     Attributes
@@ -62,7 +62,7 @@ class Block:
     U: DualSet | None = None
 
 
-Atom = Interval | Block
+Atom = Interval | BlockAtom
 
 
 def split(piece: Piece) -> Iterator[Atom]:
@@ -82,7 +82,7 @@ def split(piece: Piece) -> Iterator[Atom]:
         kept = [(k, c.stop - c.start) for k, c in enumerate(form.cone_rows()) if faces[c.start]]
         # A constant term reads no component; give it the first, with a zero coefficient.
         columns = np.flatnonzero(B[rows].any(axis=0)).tolist() or [0]
-        block = Block(
+        block = BlockAtom(
             components=tuple(piece.components[j] for j in columns),
             A=read_only(form.normals[faces][:, rows].T),
             a=read_only(form.offsets[faces]),
@@ -111,7 +111,7 @@ def moved(atom: Atom, component: int) -> Atom:
     return replace(atom, components=(component,))
 
 
-def ends(block: Block) -> tuple[float, float]:
+def ends(block: BlockAtom) -> tuple[float, float]:
     """Return the interval over which u ranges in a block with m = 1."""
     upper = block.A[0] > 0
     low = 0.0 - float(block.a[~upper].min(initial=np.inf))
@@ -119,18 +119,18 @@ def ends(block: Block) -> tuple[float, float]:
     return min(low, high), high  # rounding can cross the ends of a single point
 
 
-def conic_form(block: Block) -> Conic:
+def conic_form(block: BlockAtom) -> Conic:
     """Return the set over which the block's u ranges."""
     return Conic(block.A.T, block.a, block.cones, block.matrices)
 
 
-def as_block(atom: Atom) -> Block:
+def as_block(atom: Atom) -> BlockAtom:
     """Return any atom in the form of a block."""
-    if isinstance(atom, Block):
+    if isinstance(atom, BlockAtom):
         return atom
     normals, offsets = Box(atom.low, atom.high).conic_form()[:2]
     M, b, B = np.array([[atom.M]]), np.array([atom.b]), np.array([[atom.B]])
-    return Block((atom.component,), normals.T, offsets, (), M, b, B)
+    return BlockAtom((atom.component,), normals.T, offsets, (), M, b, B)
 
 
 def components_of(atoms: Sequence[Atom]) -> list[int]:
@@ -149,7 +149,7 @@ def overlapping(atoms: Sequence[Atom]) -> list[list[Atom]]:
     return [[atoms[i] for i in np.flatnonzero(own).tolist()] for own in members if own.any()]
 
 
-def merged(atoms: Sequence[Atom]) -> Block:
+def merged(atoms: Sequence[Atom]) -> BlockAtom:
     """Write a sum of atoms as one block."""
     blocks, components = [as_block(atom) for atom in atoms], components_of(atoms)
     if len(blocks) == 1:
@@ -159,12 +159,12 @@ def merged(atoms: Sequence[Atom]) -> Block:
     form = side_by_side([conic_form(block) for block in blocks])
     M, b = block_diag(*(k.M for k in blocks)), np.concatenate([k.b for k in blocks])
     B = np.vstack([k.B @ np.equal.outer(k.components, components) for k in blocks])
-    return Block(
+    return BlockAtom(
         tuple(components), form.normals.T, form.offsets, form.cones, M, b, B, form.matrices
     )
 
 
-def _as_interval(block: Block) -> Interval:
+def _as_interval(block: BlockAtom) -> Interval:
     M = max(block.M.item(), 0.0)  # M is semidefinite only up to rounding
     return Interval(block.components[0], *ends(block), M, block.b.item(), block.B.item())
 

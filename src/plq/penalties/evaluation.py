@@ -6,7 +6,7 @@ import numpy as np
 
 from plq.arrays import Array
 from plq.errors import InputError
-from plq.penalties.atoms import Atom, Block, Interval, conic_form, ends
+from plq.penalties.atoms import Atom, BlockAtom, Interval, conic_form, ends
 from plq.penalties.balls import Ball, Ellipsoid
 from plq.penalties.programs import maximise
 
@@ -38,7 +38,7 @@ def subgradient(atoms: Iterable[Atom], y: Array) -> Array:
     return total
 
 
-def supremum(block: Block, M: Array, z: Array) -> tuple[Array, Array]:
+def supremum(block: BlockAtom, M: Array, z: Array) -> tuple[Array, Array]:
     """Return sup over the block's set of u·z - uᵀMu/2, and a maximiser, for each row of z."""
     if block.b.size == 1:
         problem = *ends(block), M.item(), z[:, 0]

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from plq.arrays import Array, Mask, as_count, as_finite, as_floats, as_positive
 from plq.errors import InputError
-from plq.penalties.atoms import Atom, Block, moved, split
+from plq.penalties.atoms import Atom, BlockAtom, moved, split
 from plq.penalties.densities.density import Density
 from plq.penalties.densities.laws import Law, RadialLaw, is_separable, scalar_laws, slopes_of
 from plq.penalties.evaluation import evaluate, subgradient
@@ -344,7 +344,7 @@ def decompose(penalty: Penalty, dimension: int) -> tuple[Atom, ...]:
     A scalar penalty is repeated on every component, one component after another.
     """
     atoms = _atoms(penalty, dimension)
-    if any(isinstance(atom, Block) and atom.matrices for atom in atoms):
+    if any(isinstance(atom, BlockAtom) and atom.matrices for atom in atoms):
         raise InputError(
             f"the solver cannot take the positive semidefinite cone in {penalty!r}. Use boxes, "
             "polyhedra, balls, orthants or Lorentz cones, or use its prox() in your own method"

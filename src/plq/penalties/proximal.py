@@ -7,7 +7,7 @@ import numpy as np
 
 from plq.arrays import Array
 from plq.errors import InputError
-from plq.penalties.atoms import Atom, Block, Interval, components_of, merged, overlapping
+from plq.penalties.atoms import Atom, BlockAtom, Interval, components_of, merged, overlapping
 from plq.penalties.evaluation import subgradient, supremum
 
 _EMPTY = "the penalty is infinite everywhere, so it has no proximal map; relax its constraints"
@@ -29,7 +29,7 @@ def prox(atoms: Sequence[Atom], y: Array, step: float) -> Array:
     return x
 
 
-def _through_dual(block: Block, y: Array, step: float) -> Array:
+def _through_dual(block: BlockAtom, y: Array, step: float) -> Array:
     """Minimising over x first leaves the same supremum, with step B Bᵀ added to M."""
     value, u = supremum(block, block.M + step * block.B @ block.B.T, block.b + y @ block.B.T)
     if (np.isnan(u).any(axis=1) & np.isinf(value)).any():

@@ -7,7 +7,7 @@ import numpy as np
 from plq.arrays import Array
 from plq.penalties.atoms import (
     Atom,
-    Block,
+    BlockAtom,
     Interval,
     as_block,
     components_of,
@@ -56,7 +56,7 @@ def _rises(group: list[Atom]) -> bool:
     )
 
 
-def _generated_cone(block: Block) -> tuple[Conic, Array]:
+def _generated_cone(block: BlockAtom) -> tuple[Conic, Array]:
     """Return the closure of cone(U), and the B that goes with it, free of units."""
     form, B = conic_form(block), block.B / np.abs(block.B).max(axis=0)
     m = len(B)

@@ -21,7 +21,7 @@ _DENSE_SHARE = 0.25
 
 
 @dataclass(eq=False)
-class Block:
+class RowBlock:
     """Some rows of the problem, and where each of them ends up in the flat vector."""
 
     matrix: Any
@@ -53,19 +53,19 @@ class Assembly:
         self.column_unit, self.is_penalised = self._column_units(norms, linear), norms > 0
         if linear is not None:
             slope = linear_group(0, size)
-            blocks.append(Block(sparse.diags_array(linear, format="csr"), np.zeros(size), slope))
+            blocks.append(RowBlock(sparse.diags_array(linear, format="csr"), np.zeros(size), slope))
         self._limits = [(len(limit.low), list(self._limit_blocks(limit))) for limit in limits]
         blocks += [block for _, parts in self._limits for block, _, _ in parts]
         self._balance(blocks)
         self._place(blocks)
 
-    def _term_block(self, term: Term) -> tuple[Block, Any]:
+    def _term_block(self, term: Term) -> tuple[RowBlock, Any]:
         rows = self._size if term.matrix is None else term.matrix.shape[0]
         dimension, count = residual_shape(term, rows)
         matrix, offset, root = whitened(term, self._size)
         weights = None if term.weights is None else np.array(np.broadcast_to(term.weights, count))
         group = Group.of(term.penalty, 0, (dimension, count), weights)
-        return Block(matrix, offset, group, dimension), root
+        return RowBlock(matrix, offset, group, dimension), root
 
     def _column_units(self, norms: Array, linear: Array | None) -> Array:
         """Return the change of each unknown that moves the penalties' residuals by about 1."""
@@ -89,9 +89,9 @@ class Assembly:
             if rows.size:
                 factors = sign * scale[rows]
                 matrix = sparse.diags_array(factors) @ A[rows]
-                yield Block(matrix, factors * end[rows], kind(0, rows.size)), rows, factors
+                yield RowBlock(matrix, factors * end[rows], kind(0, rows.size)), rows, factors
 
-    def _balance(self, blocks: list[Block]) -> None:
+    def _balance(self, blocks: list[RowBlock]) -> None:
         """Scale the limits so that their slacks are about as large as their multipliers.
 
         Under a quadratic term they are already. Otherwise the multipliers are about 1, while the
@@ -108,9 +108,9 @@ class Assembly:
                     factors *= factor
                 return
 
-    def _place(self, blocks: list[Block]) -> None:
+    def _place(self, blocks: list[RowBlock]) -> None:
         """Stack the general rows above the simple ones, with like vector penalties side by side."""
-        runs: dict[Any, list[Block]] = {}
+        runs: dict[Any, list[RowBlock]] = {}
         for block in blocks:
             group = block.group
             alike = tuple(map(id, group.parts)) if group.importance is None else id(block)

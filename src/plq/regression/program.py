@@ -23,11 +23,11 @@ from plq.solver.stopping import STALLED, Remainder
 # The normal equations square the condition number, and the solver's weights add to it.
 _WELL_CONDITIONED = 1e-8
 _NULL = 1e-14
-# Ratios of curvatures: from the first on the smaller may be lost to rounding, and at the second not.
+# Ratios of curvatures: from the first on, rounding may lose the smaller one. The second is safe.
 _DROWNING, _HARMLESS = 1e10, 1e4
 
 
-class Result(NamedTuple):
+class ProgramResult(NamedTuple):
     """A program's unknowns and Bᵀu for each of its residuals, with the last back end used."""
 
     x: Array
@@ -68,7 +68,7 @@ class Program:
         normal[np.diag_indices_from(normal)] += column_squares(self.design.E)
         return Cholesky(normal).least_pivot > _WELL_CONDITIONED
 
-    def solve(self, tol: float, max_iter: int) -> Result:
+    def solve(self, tol: float, max_iter: int) -> ProgramResult:
         """Run the interior point method on every row and column.
 
         If it stalls where heavy rows drown the others' curvature, it runs again with less weight
@@ -88,12 +88,12 @@ class Program:
                 )
         return result
 
-    def _run(self, tol: float, max_iter: int, relief: float) -> Result:
+    def _run(self, tol: float, max_iter: int, relief: float) -> ProgramResult:
         backend = backend_for(self.design, self.offset)
         backend.relief = relief
         method = InteriorPoint(backend, self.groups)
         outcome = method.solve(tol, max_iter)
-        return Result(
+        return ProgramResult(
             backend.x.copy(), method.gradient().copy(), outcome, method.remainder, backend
         )
 
@@ -102,7 +102,7 @@ class Program:
         own = column_squares(self.design.E)
         return median(self.column_squares[own > 0] / own[own > 0]) if own.any() else 0.0
 
-    def well_conditioned(self, solve: Callable[["Program"], Result]) -> Result:
+    def well_conditioned(self, solve: Callable[["Program"], ProgramResult]) -> ProgramResult:
         """Solve in orthonormal unknowns if the columns of a dense matrix are nearly dependent.
 
         Where they depend on each other exactly, x has no part that the residuals cannot see.

@@ -20,7 +20,7 @@ from plq.penalties.evaluation import evaluate
 from plq.smoothing import quick
 from plq.smoothing.border import PatternRows, pattern_rows
 from plq.smoothing.parts import Part, Sizes, laid_out
-from plq.smoothing.quick import Solution
+from plq.smoothing.quick import Unknowns
 from plq.smoothing.restrictions import restrict
 from plq.smoothing.settings import Settings, convex
 from plq.solver.chain.backend import ChainBackend, Offsets, UndeterminedStartError
@@ -162,7 +162,7 @@ class Problem:
             if isinstance(own, BorderedBackend) and isinstance(other, BorderedBackend):
                 own.take_complement(other)
 
-    def _warm_start(self) -> Solution | None:
+    def _warm_start(self) -> Unknowns | None:
         """Return a copy of an earlier quick solution, around this problem's origin."""
         earlier, self._earlier = self._earlier, None
         if earlier is None or not np.array_equal(earlier.chain.S0, self.chain.S0):
@@ -171,7 +171,7 @@ class Problem:
         x, residual = earlier.solution.x + shift, earlier.solution.residual.copy()
         first = self.row_count * self.length + self.chain.S.shape[1] * (self.length - 1)
         residual[first : first + self.chain.S0.shape[1]] += self.chain.S0[0] @ shift
-        return Solution(x, residual)
+        return Unknowns(x, residual)
 
     def solved_system(self) -> System:
         """Return the system, with the back end's coefficients if it has a pattern."""
@@ -261,7 +261,7 @@ class Problem:
         self.solution = solution
         return outcome
 
-    def _quickly_from(self, start: Solution | None) -> quick.Found:
+    def _quickly_from(self, start: Unknowns | None) -> quick.Found:
         rest = self.settings.tol, self.settings.max_iter, start
         if self.system.pattern is None:
             assert self.ramps is not None
@@ -284,7 +284,7 @@ class Problem:
         )
         if outcome.status == STALLED and not parabolas:
             self._raise_if_infeasible()
-        self.solution = Solution(self.backend.x, self.backend.residual)
+        self.solution = Unknowns(self.backend.x, self.backend.residual)
         return outcome
 
     def _raise_if_infeasible(self) -> None:

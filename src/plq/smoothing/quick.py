@@ -26,7 +26,7 @@ from plq.solver.ramps import Ramps, ramp_of
 _LENGTH_WORTH_A_COMPILE = 2000
 
 
-class Solution(NamedTuple):
+class Unknowns(NamedTuple):
     """The chain's states, and its flat residuals."""
 
     x: Array
@@ -34,7 +34,7 @@ class Solution(NamedTuple):
 
 
 #: A solution that is certain, or else None.
-Found = tuple[Solution, Outcome] | None
+Found = tuple[Unknowns, Outcome] | None
 
 
 def suits(chain: Chain, rows: int, length: int, has_terms: bool) -> bool:
@@ -46,7 +46,7 @@ def suits(chain: Chain, rows: int, length: int, has_terms: bool) -> bool:
 
 
 def on_chain(
-    chain: Chain, offsets: Offsets, ramps: Ramps, tol: float, max_iter: int, start: Solution | None
+    chain: Chain, offsets: Offsets, ramps: Ramps, tol: float, max_iter: int, start: Unknowns | None
 ) -> Found:
     """Solve with a kernel. A `start` needs only its states and inputs right, and is used up."""
     if len(ramps.parts[0]) < len(offsets.rows):
@@ -64,30 +64,30 @@ def on_chain(
 
 
 def _without_limits(
-    chain: Chain, offsets: Offsets, ramps: Ramps, tol: float, max_iter: int, start: Solution | None
+    chain: Chain, offsets: Offsets, ramps: Ramps, tol: float, max_iter: int, start: Unknowns | None
 ) -> Found:
     count = len(ramps.parts[0])
     limits = slice(offsets.rows[:count].size, offsets.rows.size)
     free = chain._replace(C=chain.C[:, :count].copy(), scale=chain.scale[:count])
-    start = start and Solution(start.x, np.delete(start.residual, limits))
+    start = start and Unknowns(start.x, np.delete(start.residual, limits))
     found = on_chain(free, offsets._replace(rows=offsets.rows[:count]), ramps, tol, max_iter, start)
     if found is None:
         return None
     (x, residual), outcome = found
     excess = (offsets.rows + seen_by_rows(chain, x))[count:].ravel()
     residual = np.concatenate([residual[: limits.start], excess, residual[limits.start :]])
-    return Solution(x, residual), outcome
+    return Unknowns(x, residual), outcome
 
 
-def at_rest(chain: Chain, rows: Array) -> Solution:
+def at_rest(chain: Chain, rows: Array) -> Unknowns:
     """Return zeros for a chain whose rows have the shape of these."""
     length = rows.shape[1]
     size = rows.size + chain.S.shape[1] * (length - 1) + chain.S0.shape[1]
-    return Solution(np.zeros((length, chain.G.shape[1])), np.zeros(size))
+    return Unknowns(np.zeros((length, chain.G.shape[1])), np.zeros(size))
 
 
 def with_border(
-    backend: BorderedBackend, parts: list[Part], tol: float, max_iter: int, start: Solution | None
+    backend: BorderedBackend, parts: list[Part], tol: float, max_iter: int, start: Unknowns | None
 ) -> Found:
     """Solve through the back end, for parts that all have ramps."""
     if start is None:
@@ -101,4 +101,4 @@ def with_border(
     ]
     newton = BackendNewton(backend, runs)
     outcome = newton.solve(tol, max_iter, is_warm=start is not None)
-    return None if outcome is None else (Solution(backend.x, backend.residual), outcome)
+    return None if outcome is None else (Unknowns(backend.x, backend.residual), outcome)

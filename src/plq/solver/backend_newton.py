@@ -27,7 +27,7 @@ from plq.solver.ramps import Ramp, least_curvature
 _LEEWAY = 0.1
 
 
-class _Run:
+class _RampRun:
     """Some residuals under one ramp."""
 
     def __init__(self, where: slice, ramp: Ramp, backend: Backend) -> None:
@@ -82,7 +82,7 @@ class BackendNewton(Newton):
     def __init__(self, backend: ChainBackend, runs: Sequence[tuple[slice, Ramp]]) -> None:
         self._backend, self._model = backend, backend.blank_model()
         self._runs = [
-            _Run(where, ramp, backend) for where, ramp in runs if where.stop > where.start
+            _RampRun(where, ramp, backend) for where, ramp in runs if where.stop > where.start
         ]
         has_tails = any(run.has_tails for run in self._runs)
         curvature = least_curvature([run.ramp for run in self._runs[1:]])

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import Array
-from plq.penalties import Block, Interval
+from plq.penalties import BlockAtom, Interval
 from plq.solver.interfaces import Backend, Group
 from plq.solver.interior_point import InteriorPoint
 
@@ -16,14 +16,14 @@ _FAINT = 1e-10
 _CLEAR_VIOLATION = 1e-6
 
 
-def _is_hard(part: Interval | Block) -> bool:
+def _is_hard(part: Interval | BlockAtom) -> bool:
     """Say whether the part is infinite somewhere."""
     return isinstance(part, Interval) and part.M == 0 and part.high - part.low == math.inf
 
 
-def _violation(part: Interval | Block) -> Interval | Block:
+def _violation(part: Interval | BlockAtom) -> Interval | BlockAtom:
     """Return the distance from the part's domain, or a faint stand-in if that is everything."""
-    if isinstance(part, Block):
+    if isinstance(part, BlockAtom):
         return replace(part, b=part.b * _FAINT, B=part.B * _FAINT, M=part.M * _FAINT)
     if _is_hard(part):
         return part._replace(low=-float(math.isinf(part.low)), high=float(math.isinf(part.high)))

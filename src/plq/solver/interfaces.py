@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from plq.arrays import Array
-from plq.penalties import Block, Interval, Logistic, Penalty, decompose, logistic_atom
+from plq.penalties import BlockAtom, Interval, Logistic, Penalty, decompose, logistic_atom
 
 
 @dataclass(frozen=True)
 class Group:
     """`count` residual vectors under one penalty, stored component by component from `start`."""
 
-    parts: tuple[Interval | Block, ...]
+    parts: tuple[Interval | BlockAtom, ...]
     start: int
     count: int
     constraint: bool = False

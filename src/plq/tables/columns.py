@@ -20,7 +20,7 @@ from plq.errors import InputError
 from plq.tables import layout, names, periods, sections, sizes, sources, workbooks
 from plq.tables.bulk import plain_middle
 from plq.tables.cells import MISSING_MARKS, Kind, fold, interval_ends, kind_of
-from plq.tables.delimited import SPACES, Row, find_delimiter, split_rows
+from plq.tables.delimited import SPACES, FileRow, find_delimiter, split_rows
 from plq.tables.documents import read_document
 from plq.tables.table import ReadOptions
 
@@ -96,7 +96,7 @@ def as_mask(flags: Any) -> Mask:
 
 
 @dataclass(eq=False)
-class Grid:
+class FileGrid:
     """The columns of a file, with notes on what was left out of them."""
 
     columns: list[Column] = field(default_factory=list)
@@ -106,7 +106,7 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
-    preamble: list[Row] = field(default_factory=list)  # the rows above the data
+    preamble: list[FileRow] = field(default_factory=list)  # the rows above the data
     titles: dict[int, str] = field(default_factory=dict)  # by the line of each repeated header
     labels: list[str] = field(default_factory=list)  # columns that describe a whole series
     labels_are_groups: bool = False  # the format says so, whatever the times
@@ -115,9 +115,9 @@ class Grid:
         return self.columns[names.position_of(wanted, [c.name for c in self.columns], flag)]
 
 
-def read_grid(source: Path | None, options: ReadOptions) -> Grid:
+def read_grid(source: Path | None, options: ReadOptions) -> FileGrid:
     """Read any of the formats, told apart by their content."""
-    data, grid = sources.read_bytes(source), Grid()
+    data, grid = sources.read_bytes(source), FileGrid()
     if data.startswith(b"PAR1") and b"\0" in data:
         header, cells, grid.zones = workbooks.parquet_columns(data)
         lines = np.arange(1, (len(cells[0]) if cells else 0) + 1)
@@ -143,7 +143,7 @@ def read_grid(source: Path | None, options: ReadOptions) -> Grid:
     return grid
 
 
-def _table_labels(grid: Grid, lines: Indices) -> Any:
+def _table_labels(grid: FileGrid, lines: Indices) -> Any:
     """Return the title, or else the number, of the table under whose header each row lies."""
     first = next(filter(None, map(_title, reversed(grid.preamble))), "")
     titles = [first, *grid.titles.values()]
@@ -152,7 +152,7 @@ def _table_labels(grid: Grid, lines: Indices) -> Any:
     return pa.array(titles, pa.large_string()).take(np.searchsorted(list(grid.titles), lines))
 
 
-def _title(row: Row) -> str:
+def _title(row: FileRow) -> str:
     filled = list(filter(None, map(str.strip, row.cells)))
     return filled[0] if len(filled) == 1 and kind_of(filled[0]) is Kind.TEXT else ""
 
@@ -165,11 +165,13 @@ def as_columns(
     return [Column(name, column, lines, marks) for name, column in named]
 
 
-def _from_text(text: str, options: ReadOptions, grid: Grid) -> tuple[list[str], list[Any], Indices]:
+def _from_text(
+    text: str, options: ReadOptions, grid: FileGrid
+) -> tuple[list[str], list[Any], Indices]:
     delimiter = grid.delimiter = find_delimiter(text, options)
     middle = None if options.header_line else plain_middle(text, delimiter)
     if middle is not None:
-        trial = Grid(delimiter=delimiter)
+        trial = FileGrid(delimiter=delimiter)
         with suppress(InputError):  # a message needs the line numbers of the whole text
             header, cells, lines = from_rows(
                 split_rows(middle.remainder, delimiter), options, trial
@@ -185,7 +187,7 @@ def _from_text(text: str, options: ReadOptions, grid: Grid) -> tuple[list[str], 
 
 
 def from_rows(
-    rows: Iterator[Row], options: ReadOptions, grid: Grid
+    rows: Iterator[FileRow], options: ReadOptions, grid: FileGrid
 ) -> tuple[list[str], list[Any], Indices]:
     head = list(islice(rows, _HEAD_ROWS + min(options.header_line or 0, sources.MOST_BYTES)))
     sources.check_size(
@@ -203,7 +205,7 @@ def from_rows(
     return _as_asked(body.header, grid.preamble, options), *body.collect(own)
 
 
-def _as_asked(header: list[str], above: list[Row], options: ReadOptions) -> list[str]:
+def _as_asked(header: list[str], above: list[FileRow], options: ReadOptions) -> list[str]:
     """Give a column the name from another row of the header, if a flag calls it by that."""
     rows = [row.cells for row in above[-_NAMING_ROWS:] if len(row.cells) >= len(header)]
     header, times = header.copy(), [name for each in options.time for name in each.split(",")]
@@ -218,8 +220,8 @@ def _as_asked(header: list[str], above: list[Row], options: ReadOptions) -> list
 
 
 def _locate(
-    head: list[Row], header_line: int | None, warnings: list[str]
-) -> tuple[Row | None, int, list[Kind]]:
+    head: list[FileRow], header_line: int | None, warnings: list[str]
+) -> tuple[FileRow | None, int, list[Kind]]:
     """Return the row of names, the position of the first row of data, and the columns' kinds."""
     skip = sum(row.line <= (header_line or 0) for row in head)
     if head and skip == len(head):
@@ -251,11 +253,11 @@ def _locate(
 class Body:
     """Turns the rows from the first of the data on into columns, and accounts for every other."""
 
-    def __init__(self, header: list[str], kinds: list[Kind], grid: Grid) -> None:
+    def __init__(self, header: list[str], kinds: list[Kind], grid: FileGrid) -> None:
         self.header, self._kinds, self._grid = header, kinds, grid
         self._short: list[int] = []
 
-    def collect(self, rows: Iterable[Row]) -> tuple[list[Any], Indices]:
+    def collect(self, rows: Iterable[FileRow]) -> tuple[list[Any], Indices]:
         width, kept = len(self.header), self._without_footer(self.data_rows(rows))
         chunks: list[list[Any]] = [[] for _ in range(width)]
         lines: list[int] = []
@@ -273,11 +275,11 @@ class Body:
         columns = [pa.chunked_array(chunk, pa.large_string()).combine_chunks() for chunk in chunks]
         return columns, np.array(lines, dtype=np.intp)
 
-    def untitled(self, rows: Iterable[Row]) -> Iterator[Row]:
+    def untitled(self, rows: Iterable[FileRow]) -> Iterator[FileRow]:
         """Note where the header comes again, and take out the title or settings over it."""
         keys = {row.cells[0] for row in self._grid.preamble if row.cells} - {"", self.header[0]}
         keys = {key for key in keys if kind_of(key) is Kind.TEXT}
-        held: list[Row] = []
+        held: list[FileRow] = []
         for row in rows:
             cells = row.cells
             if len(cells) - cells.count("") <= (len(self.header) > 1) or cells[0] in keys:
@@ -295,7 +297,7 @@ class Body:
             yield row
         yield from held
 
-    def data_rows(self, rows: Iterable[Row]) -> Iterator[Row]:
+    def data_rows(self, rows: Iterable[FileRow]) -> Iterator[FileRow]:
         skipped, first_name = self._grid.skipped, self.header[0]
         for row in rows:
             cells = row.cells
@@ -308,13 +310,13 @@ class Body:
             else:
                 yield row
 
-    def _is_label_with_hash(self, row: Row) -> bool:
+    def _is_label_with_hash(self, row: FileRow) -> bool:
         """Say whether a row only looks like a comment, as when its first cell is "#3"."""
         is_full = len(row.cells) == len(self.header) and self._grid.delimiter != SPACES
         is_labelled = self._kinds[0] is Kind.TEXT
         return is_full and is_labelled and any(kind_of(cell).is_value for cell in row.cells[1:])
 
-    def _without_footer(self, rows: Iterator[Row]) -> Iterator[Row]:
+    def _without_footer(self, rows: Iterator[FileRow]) -> Iterator[FileRow]:
         tail = list(islice(rows, _FOOTER_ROWS))
         for row in rows:
             tail.append(row)
@@ -330,7 +332,7 @@ class Body:
             )
         yield from tail
 
-    def _is_footer(self, row: Row) -> bool:
+    def _is_footer(self, row: FileRow) -> bool:
         own = [kind_of(cell) for cell in row.cells]
         if any(_SUMMARY.fullmatch(fold(cell)) for cell in row.cells[:2]):
             return Kind.DATE not in own
@@ -340,7 +342,7 @@ class Body:
         is_cut = len(own) < len(self._kinds) and Kind.DATE not in own
         return has_text and len(self._kinds) > 1 and (is_cut or not any(o.is_value for o in own))
 
-    def fitted(self, row: Row) -> list[str]:
+    def fitted(self, row: FileRow) -> list[str]:
         """Pad a short row, and trim a long one if nothing is lost."""
         width, cells = len(self.header), row.cells
         is_spaced = self._grid.delimiter == SPACES

@@ -21,7 +21,7 @@ _DIGIT = re.compile(r"\d")
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/?[AV]\b)|//|%|```)")
 
 
-class Row(NamedTuple):
+class FileRow(NamedTuple):
     """A row of a file. `text` is kept for comments and for cells that are aligned by spaces."""
 
     line: int
@@ -30,7 +30,7 @@ class Row(NamedTuple):
     is_comment: bool = False
 
 
-def split_rows(text: str, delimiter: str) -> Iterator[Row]:
+def split_rows(text: str, delimiter: str) -> Iterator[FileRow]:
     """Yield the rows of the text, numbered by the line on which each begins."""
     lines = io.StringIO(text, newline=None)
     if delimiter == SPACES:
@@ -38,15 +38,15 @@ def split_rows(text: str, delimiter: str) -> Iterator[Row]:
     return _delimited_rows(lines, delimiter)
 
 
-def _spaced_row(number: int, line: str) -> Row:
+def _spaced_row(number: int, line: str) -> FileRow:
     mark = _COMMENT.match(line)
     if mark:  # blanking the mark keeps the words above their columns
         line = " " * mark.end() + line[mark.end() :]
     cells = [word.strip('"') for word in _WORD.findall(line)] if '"' in line else line.split()
-    return Row(number, cells, line.expandtabs(), bool(mark))
+    return FileRow(number, cells, line.expandtabs(), bool(mark))
 
 
-def _delimited_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+def _delimited_rows(lines: Iterable[str], delimiter: str) -> Iterator[FileRow]:
     comments: dict[int, str] = {}
 
     def screened() -> Iterator[str]:
@@ -63,7 +63,7 @@ def _delimited_rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
         for cells in reader:
             if reader.line_num > start:
                 _check_quotes(cells, start, reader.line_num - start)
-            yield Row(start, cells, comments.get(start, ""), start in comments)
+            yield FileRow(start, cells, comments.get(start, ""), start in comments)
             start = reader.line_num + 1
     except csv.Error as error:
         raise InputError(

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 from plq.errors import InputError
 from plq.tables import layout, names
 from plq.tables.cells import fold, kind_of
-from plq.tables.columns import Body, Grid
-from plq.tables.delimited import SPACES, Row
+from plq.tables.columns import Body, FileGrid
+from plq.tables.delimited import SPACES, FileRow
 
 _FEWEST_ROWS = 3  # fewer figures between two rows of names may belong to a title
 
@@ -50,7 +50,9 @@ def _after_cut_row(cells: list[str], keys: set[str]) -> list[str] | None:
 class Arrangement:
     """Puts the cells of later rows in the order of the first header, whatever headers follow."""
 
-    def __init__(self, head: Grid, needed: Iterable[str], reject: Callable[[str], None]) -> None:
+    def __init__(
+        self, head: FileGrid, needed: Iterable[str], reject: Callable[[str], None]
+    ) -> None:
         self._delimiter, self._reject = head.delimiter, reject
         self._names = [column.name for column in head.columns]
         self._kinds = [column.kind for column in head.columns]
@@ -63,9 +65,9 @@ class Arrangement:
         self._places = [places.get(name, places.get(fold(name))) for name in self._names]
         kinds = dict(zip(self._places, self._kinds, strict=True))
         own = [kinds.get(j, kind_of("")) for j in range(len(header))]
-        self._body = Body(header, own, Grid(delimiter=self._delimiter))
+        self._body = Body(header, own, FileGrid(delimiter=self._delimiter))
 
-    def rows(self, rows: Iterable[Row]) -> list[Row]:
+    def rows(self, rows: Iterable[FileRow]) -> list[FileRow]:
         """Return the rows of data, rearranged, and tell of those that do not fit."""
         arranged = []
         for row in rows:
@@ -80,7 +82,7 @@ class Arrangement:
                 arranged.append(row._replace(cells=own))
         return arranged
 
-    def _take_header(self, row: Row) -> bool:
+    def _take_header(self, row: FileRow) -> bool:
         """Follow the row if it is a header, and say whether it was."""
         words = {fold(cell) for cell in row.cells if not kind_of(cell).is_value}
         is_all_words = not any(kind_of(cell).is_value for cell in row.cells)
@@ -107,8 +109,8 @@ class Arrangement:
         self._arrange(header)
         return True
 
-    def _as_names(self, row: Row) -> list[str]:
-        example = Row(0, [], " " if self._delimiter == SPACES else "")
+    def _as_names(self, row: FileRow) -> list[str]:
+        example = FileRow(0, [], " " if self._delimiter == SPACES else "")
         cells = (layout.as_header(row, self._kinds, [example]) or row).cells
         header = names.distinct(cells)
         if len(cells) > len(row.cells) and header[cells.index("")] not in self._names:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from plq.errors import InputError
 from plq.tables.cells import Kind, fold, kind_of
-from plq.tables.delimited import Row
+from plq.tables.delimited import FileRow
 from plq.tables.names import is_time_name, mentions_time
 
 _UNIT = re.compile(
@@ -18,7 +18,7 @@ _ZONE = re.compile(r"local.*|utc.*|gmt.*")
 _MOST_HEADER_ROWS = 3  # more rows of two cells each are keys and values
 
 
-def body_kinds(head: list[Row]) -> list[Kind]:
+def body_kinds(head: list[FileRow]) -> list[Kind]:
     """Return what each column mostly holds, judged by the later rows that hold any value."""
     rows = [row.cells for row in head if not row.is_comment and _has_value(row.cells)]
     if not rows:
@@ -39,7 +39,7 @@ def _has_value(cells: list[str]) -> bool:
     return any(kind_of(cell).is_value for cell in cells)
 
 
-def _is_data(row: Row, kinds: list[Kind]) -> bool:
+def _is_data(row: FileRow, kinds: list[Kind]) -> bool:
     """Say whether a row is like the body. One bad cell must not make a title of it."""
     if row.is_comment or not any(map(str.strip, row.cells)):
         return False
@@ -53,7 +53,7 @@ def _is_data(row: Row, kinds: list[Kind]) -> bool:
     return values >= texts and (values > 0 or all(kind_of(c) is Kind.MISSING for c in row.cells))
 
 
-def find_start(head: list[Row], kinds: list[Kind]) -> int:
+def find_start(head: list[FileRow], kinds: list[Kind]) -> int:
     """Return the position of the first row of data.
 
     A row or two of figures above a full row of names belong to a title, unless they have names
@@ -72,7 +72,7 @@ def find_start(head: list[Row], kinds: list[Kind]) -> int:
     return first
 
 
-def undated_settings(head: list[Row], kinds: list[Kind]) -> list[Row]:
+def undated_settings(head: list[FileRow], kinds: list[Kind]) -> list[FileRow]:
     """Return the rows between the header and the first date, if they say what no dated row says.
 
     Some devices list their settings there, in the columns of the readings.
@@ -94,10 +94,10 @@ def undated_settings(head: list[Row], kinds: list[Kind]) -> list[Row]:
     return []
 
 
-def find_header(above: list[Row], kinds: list[Kind], body: list[Row]) -> Row | None:
+def find_header(above: list[FileRow], kinds: list[Kind], body: list[FileRow]) -> FileRow | None:
     """Return the row of names, out of the rows above the data."""
     rows = [row for row in above if any(map(str.strip, row.cells))][-6:]
-    fitting: list[Row] = []
+    fitting: list[FileRow] = []
     for row in reversed(rows):
         if fitting and row.line < fitting[-1].line - 1:  # what lies beyond a gap is a title
             break
@@ -110,7 +110,7 @@ def find_header(above: list[Row], kinds: list[Kind], body: list[Row]) -> Row | N
     return _aligned_names(rows, body) if body[0].text else None
 
 
-def as_header(row: Row, kinds: list[Kind], body: list[Row]) -> Row | None:
+def as_header(row: FileRow, kinds: list[Kind], body: list[FileRow]) -> FileRow | None:
     """Return the row with one cell for each column, if it can name them."""
     cells, width = [cell.strip() for cell in row.cells], len(kinds)
     if row.is_comment and len(cells[0]) > 1 and not body[0].text:
@@ -128,7 +128,7 @@ def as_header(row: Row, kinds: list[Kind], body: list[Row]) -> Row | None:
     return row._replace(cells=cells) if 2 * sum(map(bool, cells)) >= width else None
 
 
-def _likeness_to_names(row: Row) -> float:
+def _likeness_to_names(row: FileRow) -> float:
     names = [fold(cell) for cell in row.cells]
     odd = sum(
         bool(_UNIT.fullmatch(name)) or kind_of(name).is_value or name.endswith(":")
@@ -145,11 +145,11 @@ def _likeness_to_names(row: Row) -> float:
     return (distinct - odd) / len(names) + 0.6 * timed - 0.1 * row.is_comment - 0.1 * is_remark
 
 
-def _aligned_names(rows: list[Row], body: list[Row]) -> Row | None:
+def _aligned_names(rows: list[FileRow], body: list[FileRow]) -> FileRow | None:
     """Give each word of the last lines that are laid out in columns to the column beneath it."""
     spans = [match.span() for match in re.finditer(r"\S+", body[0].text)]
     words: list[list[str]] = [[] for _ in spans]
-    lines: list[Row] = []
+    lines: list[FileRow] = []
     for row in reversed(rows[-3:]):
         if not re.search(r"\S\s{2,}\S", row.text) or (lines and row.line != lines[0].line - 1):
             break

@@ -15,12 +15,12 @@ import pyarrow as pa
 from plq.errors import InputError
 from plq.tables import reading, sources
 from plq.tables.cells import Kind
-from plq.tables.columns import Column, Grid, as_columns, from_rows
-from plq.tables.delimited import Row, find_delimiter, split_rows
+from plq.tables.columns import Column, FileGrid, as_columns, from_rows
+from plq.tables.delimited import FileRow, find_delimiter, split_rows
 from plq.tables.headers import Arrangement, first_rotation
 from plq.tables.spelling import Spelling, SpeltNumbers
 from plq.tables.table import ReadOptions, Table
-from plq.tables.times import TimeFinder, Times
+from plq.tables.times import FileTimes, TimeFinder
 
 _CHUNK, _LONGEST_LINE, _MOST_PREAMBLE = 1 << 14, 1 << 20, 600
 _DAY = 86_400
@@ -95,7 +95,7 @@ def live_tables(
 
 
 def _first_tables(
-    head: Grid, options: ReadOptions, reject: Callable[[str], None], spelling: Spelling
+    head: FileGrid, options: ReadOptions, reject: Callable[[str], None], spelling: Spelling
 ) -> tuple["_Reader", Iterable[Table]]:
     """Read the first rows as later ones of the run before, unless the input is of another kind."""
     names, sample = [c.name for c in head.columns], {name: own for name, *own in spelling.sample}
@@ -105,7 +105,9 @@ def _first_tables(
         options = replace(options, time=tuple(spelling.time))
     spelling.delimiter = head.delimiter
     cells = zip(*(column.cells.to_pylist() for column in head.columns), strict=True)
-    rows = [Row(line, list(own)) for line, own in zip(head.columns[0].lines, cells, strict=True)]
+    rows = [
+        FileRow(line, list(own)) for line, own in zip(head.columns[0].lines, cells, strict=True)
+    ]
     if sample:
         count = len(spelling.sample[0]) - 1
         earlier = [pa.array(sample.get(name, [""] * count), pa.large_string()) for name in names]
@@ -121,7 +123,7 @@ def _first_tables(
     return reader, [reader.first]
 
 
-def _full_head(lines: list[Line], options: ReadOptions, rows: int) -> tuple[Grid | None, int]:
+def _full_head(lines: list[Line], options: ReadOptions, rows: int) -> tuple[FileGrid | None, int]:
     """Return the lines as a grid if they hold enough rows, or else how many more to wait for."""
     try:
         grid = _head_grid(lines, options)
@@ -133,9 +135,9 @@ def _full_head(lines: list[Line], options: ReadOptions, rows: int) -> tuple[Grid
     return (None, lacking) if lacking > 0 else (grid, 0)
 
 
-def _head_grid(lines: list[Line], options: ReadOptions) -> Grid:
+def _head_grid(lines: list[Line], options: ReadOptions) -> FileGrid:
     text = "".join(line.text + "\n" for line in lines)
-    grid = Grid(delimiter=find_delimiter(text, options))
+    grid = FileGrid(delimiter=find_delimiter(text, options))
     header, cells, numbers = from_rows(split_rows(text, str(grid.delimiter)), options, grid)
     grid.columns = as_columns(header, cells, numbers, options)
     return grid
@@ -145,7 +147,11 @@ class _Reader:
     """Reads new rows together with the first ones, which show how dates and numbers are spelled."""
 
     def __init__(
-        self, head: Grid, options: ReadOptions, reject: Callable[[str], None], spelling: Spelling
+        self,
+        head: FileGrid,
+        options: ReadOptions,
+        reject: Callable[[str], None],
+        spelling: Spelling,
     ) -> None:
         self._head, self._count, self._reject, self._spelling = head, 0, reject, spelling
         self._clock: float | None = None
@@ -183,7 +189,7 @@ class _Reader:
                 rows += self._arrangement.rows(row._replace(line=line.number) for row in split)
         yield from self.tables_of(rows)
 
-    def tables_of(self, rows: list[Row]) -> Iterator[Table]:
+    def tables_of(self, rows: list[FileRow]) -> Iterator[Table]:
         if not rows:
             return
         try:
@@ -197,8 +203,8 @@ class _Reader:
         else:
             yield table
 
-    def _after_head(self, rows: list[Row]) -> Grid:
-        head, grid = self._head.columns, Grid(delimiter=self._head.delimiter)
+    def _after_head(self, rows: list[FileRow]) -> FileGrid:
+        head, grid = self._head.columns, FileGrid(delimiter=self._head.delimiter)
         numbers = np.append(head[0].lines, [row.line for row in rows]).astype(np.intp)
         for j, column in enumerate(head):
             new = pa.array([row.cells[j] for row in rows], column.cells.type)
@@ -206,7 +212,7 @@ class _Reader:
             grid.columns.append(Column(column.name, cells, numbers, column.marks))
         return grid
 
-    def _table(self, grid: Grid, start: int) -> Table:
+    def _table(self, grid: FileGrid, start: int) -> Table:
         options = self._spelling.filling(self._options)
         numbers = SpeltNumbers(grid, options, self._spelling)
         times = TimeFinder(grid, numbers, options).find()
@@ -219,7 +225,7 @@ class _Reader:
         self._spelling.learn_order(grid, numbers, options, times)
         return replace(table, times=self._running(table.times, times), warnings=warnings)
 
-    def _running(self, values: "pd.Series", times: Times) -> "pd.Series":
+    def _running(self, values: "pd.Series", times: FileTimes) -> "pd.Series":
         """Carry row numbers, and clock times that pass midnight, on from the last table."""
         if not times.columns:
             values = pd.Series(self._count + np.arange(len(values)), name=values.name)

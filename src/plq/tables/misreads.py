@@ -7,10 +7,10 @@ import numpy as np
 from plq.errors import InputError
 from plq.tables import names
 from plq.tables.cells import Kind, kind_of
-from plq.tables.columns import Column, Grid
+from plq.tables.columns import Column, FileGrid
 from plq.tables.numbers import Numbers
 from plq.tables.table import ReadOptions, Table
-from plq.tables.times import Times
+from plq.tables.times import FileTimes
 
 _SAMPLE = 200
 _FEWEST_RISING = 8  # noise rises through so many rows once in 40,000 files
@@ -19,7 +19,7 @@ _NUMBER_WITHIN = re.compile(r"(?:^|[\s=:;,|(\[<>])[-+]?\d+[.,]\d|[=:]\s*[-+]?\d"
 
 
 def misread_warnings(
-    table: Table, grid: Grid, numbers: Numbers, times: Times, options: ReadOptions
+    table: Table, grid: FileGrid, numbers: Numbers, times: FileTimes, options: ReadOptions
 ) -> list[str]:
     """Return a warning for each sign that leaves a fair reading, and raise where there is none."""
     used = {*table.groups, *grid.labels, *(column.name for column in times.columns)}
@@ -34,7 +34,7 @@ def misread_warnings(
     return warnings
 
 
-def _one_row(table: Table, grid: Grid, times: Times) -> list[str]:
+def _one_row(table: Table, grid: FileGrid, times: FileTimes) -> list[str]:
     if len(table.times) > 1:
         return []
     if not times.columns and len(grid.columns) > 1:
@@ -45,7 +45,7 @@ def _one_row(table: Table, grid: Grid, times: Times) -> list[str]:
     return ["only one row was read; if there are more, give --delimiter or --header-line"]
 
 
-def _counts_rows(table: Table, times: Times) -> bool:
+def _counts_rows(table: Table, times: FileTimes) -> bool:
     if len(times.columns) != 1 or names.is_time_name(times.columns[0].name):
         return not times.columns
     is_whole = table.times.dtype.kind == "i" and not names.is_step_name(times.columns[0].name)
@@ -98,7 +98,7 @@ def _unread_columns(columns: list[Column]) -> list[str]:
     return []
 
 
-def _unread_lines(grid: Grid, rows: int) -> list[str]:
+def _unread_lines(grid: FileGrid, rows: int) -> list[str]:
     unread = [
         row.line
         for row in grid.preamble

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from plq.arrays import Array, Mask
 from plq.errors import InputError
 from plq.tables.cells import COMMA_NUMBER, INFINITE, OUT_OF_RANGE, POINT_NUMBER, UNIT, Kind, fold
-from plq.tables.columns import Column, Grid, as_mask
+from plq.tables.columns import Column, FileGrid, as_mask
 from plq.tables.table import ReadOptions
 
 _SPELLINGS = {".": POINT_NUMBER, ",": COMMA_NUMBER}
@@ -25,7 +25,7 @@ def _matches(text: Any, pattern: str) -> Mask:
 class Numbers:
     """Reads a file's numeric columns. One that could be read in two ways follows the others."""
 
-    def __init__(self, grid: Grid, options: ReadOptions) -> None:
+    def __init__(self, grid: FileGrid, options: ReadOptions) -> None:
         if options.decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be . or , but is {options.decimal!r}")
         self._grid, self._options = grid, options

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 
 from plq.tables.cells import Kind, fold, kind_of, month_number
-from plq.tables.delimited import Row
+from plq.tables.delimited import FileRow
 
 _YEAR = re.compile(r"(?:x|y|yr|fy|f|year[ _]?)?(1[789]\d\d|20\d\d|2100)(?:\.0)?(?: \[yr\d{4}\])?")
 _FEWEST, _LONGEST_STEP = 3, 25  # columns; years between two of them
@@ -37,7 +37,7 @@ def months_named(header: list[str]) -> dict[int, str]:
     return {}
 
 
-def header_of_times(head: list[Row]) -> int | None:
+def header_of_times(head: list[FileRow]) -> int | None:
     """Return the line of a header that names times, which would otherwise pass for data."""
     rows = [row for row in head if not row.is_comment and any(row.cells)]
     for row, below in pairwise(rows):

@@ -12,11 +12,11 @@ from plq.arrays import Array
 from plq.errors import InputError
 from plq.tables import dates, names
 from plq.tables.cells import Kind, fold, kind_of
-from plq.tables.columns import Column, Grid
-from plq.tables.delimited import Row
+from plq.tables.columns import Column, FileGrid
+from plq.tables.delimited import FileRow
 from plq.tables.numbers import Numbers
 from plq.tables.table import ReadOptions
-from plq.tables.times import Times
+from plq.tables.times import FileTimes
 
 _OF = r"(?:(?:x|t|time|horizontal|sampl(?:e|ing)|scan|log(?:ging)?|recording|measurement|data) ?)?"
 _START = re.compile(
@@ -39,7 +39,9 @@ _SECONDS = {
 }
 
 
-def stated_times(grid: Grid, numbers: Numbers, times: Times, options: ReadOptions) -> Times:
+def stated_times(
+    grid: FileGrid, numbers: Numbers, times: FileTimes, options: ReadOptions
+) -> FileTimes:
     """Return the times that the preamble states, if `times` only count the rows; or else those."""
     counts = None if options.time else _counts(grid, numbers, times)
     settings = list(_settings(grid.preamble)) if counts is not None else []
@@ -67,10 +69,10 @@ def stated_times(grid: Grid, numbers: Numbers, times: Times, options: ReadOption
             "from the first start, as if the recording had no pause"
         )
     remark = f"in steps of {float(step):g} from {start}, as stated above the data"
-    return Times(values.rename("time"), times.columns, remark)
+    return FileTimes(values.rename("time"), times.columns, remark)
 
 
-def _counts(grid: Grid, numbers: Numbers, times: Times) -> Array | None:
+def _counts(grid: FileGrid, numbers: Numbers, times: FileTimes) -> Array | None:
     """Return each row's number of steps from the start, unless the file has real times."""
     if not times.columns:
         return np.arange(len(times.values), dtype=float)
@@ -82,7 +84,7 @@ def _counts(grid: Grid, numbers: Numbers, times: Times) -> Array | None:
     return values - values[0] if is_counter else None
 
 
-def _settings(rows: list[Row]) -> Iterator[tuple[str, str]]:
+def _settings(rows: list[FileRow]) -> Iterator[tuple[str, str]]:
     """Yield each key with the value that follows it in its cell, beside it or beneath it."""
     for row, below in zip(rows, [*rows[1:], None], strict=False):
         is_spaced = bool(row.text) and not row.is_comment
@@ -140,7 +142,7 @@ def _multiples(start: Decimal, step: Decimal, counts: Array) -> "pd.Series":
     return pd.Series(np.round(values, max(decimals, 0)) if decimals < 16 else values)
 
 
-def _dates(start: str, seconds: Array, grid: Grid, options: ReadOptions) -> "pd.Series":
+def _dates(start: str, seconds: Array, grid: FileGrid, options: ReadOptions) -> "pd.Series":
     line = next((row.line for row in grid.preamble if start.split()[0] in "".join(row.cells)), 1)
     column = Column("start", pa.array([start], pa.large_string()), np.array([line]), frozenset())
     first = dates.read_dates(column, options)[0]

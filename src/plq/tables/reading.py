@@ -10,13 +10,13 @@ from plq.arrays import Mask
 from plq.errors import InputError
 from plq.tables import roles, wide
 from plq.tables.cells import fold
-from plq.tables.columns import Column, Grid, read_grid
+from plq.tables.columns import Column, FileGrid, read_grid
 from plq.tables.groups import GroupFinder, identifying, respelt
 from plq.tables.misreads import misread_warnings
 from plq.tables.numbers import Numbers, likely_sentinels
 from plq.tables.preamble import stated_times
 from plq.tables.table import ReadOptions, Table
-from plq.tables.times import TimeFinder, Times
+from plq.tables.times import FileTimes, TimeFinder
 
 _MOST_LISTED = 12
 
@@ -40,9 +40,9 @@ def read_table(source: Path | None, options: ReadOptions) -> Table:
 
 
 def as_table(
-    grid: Grid,
+    grid: FileGrid,
     numbers: Numbers,
-    times: Times,
+    times: FileTimes,
     readings: list[Column],
     groups: list[Column],
     sigma: Column | None,
@@ -61,7 +61,12 @@ def as_table(
 
 
 def assign_roles(
-    grid: Grid, numbers: Numbers, times: Times, options: ReadOptions, *, more_to_come: bool = False
+    grid: FileGrid,
+    numbers: Numbers,
+    times: FileTimes,
+    options: ReadOptions,
+    *,
+    more_to_come: bool = False,
 ) -> tuple[list[Column], list[Column], Column | None, dict[str, list[str]]]:
     """Return the columns of readings, of groups and of sigma, and the others by the reason."""
     sigma = grid.find(options.sigma_column, "--sigma-column") if options.sigma_column else None
@@ -85,11 +90,11 @@ def assign_roles(
 
 
 def _groups(
-    grid: Grid,
+    grid: FileGrid,
     numbers: Numbers,
     spare: list[Column],
     chosen: list[Column],
-    times: Times,
+    times: FileTimes,
     options: ReadOptions,
 ) -> list[Column]:
     if [fold(name) for name in options.by] == ["none"]:
@@ -120,7 +125,7 @@ def _groups(
     return [respelt(column, times.values, grid.warnings) for column, _ in found]
 
 
-def _timed_rows(grid: Grid, times: Times, values: "pd.DataFrame") -> Mask:
+def _timed_rows(grid: FileGrid, times: FileTimes, values: "pd.DataFrame") -> Mask:
     """Return the rows that have a time. Only one without any reading may lack it."""
     timed = times.values.notna().to_numpy()
     if (lost := ~timed & values.notna().any(axis=1).to_numpy()).any():
@@ -148,7 +153,7 @@ def sentinel_warning(found: dict[str, list[float]]) -> list[str]:
     return [f"{' and '.join(marks)} in {columns} may mark missing readings; if so, give {flags}"]
 
 
-def summarise(table: Table, grid: Grid, times: Times, skipped: dict[str, list[str]]) -> str:
+def summarise(table: Table, grid: FileGrid, times: FileTimes, skipped: dict[str, list[str]]) -> str:
     source = " + ".join(repr(column.name) for column in times.columns) or "the row number"
     parts = [
         ", ".join([f"{len(table.times)} rows", *grid.notes]),

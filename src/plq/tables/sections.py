@@ -6,17 +6,19 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from plq.tables.cells import Kind, kind_of
-from plq.tables.delimited import Row
+from plq.tables.delimited import FileRow
 from plq.tables.names import is_time_name
 
 _PLAIN_NUMBER = re.compile(r"-?\d+[.,]?\d*")  # spares most rows the slower patterns
 _WEIGHT_OF_SETTINGS = 0.1  # lines of keys and values may well outnumber a short table's rows
 
 
-def numbered(rows: Iterable[Row], header: list[str] | None = None) -> Iterator[tuple[int, Row]]:
+def numbered(
+    rows: Iterable[FileRow], header: list[str] | None = None
+) -> Iterator[tuple[int, FileRow]]:
     """Yield each row with the number of its table. Titles and names go with the rows below them."""
     number, last, known = 0, None, {_filled(header or [])}
-    gap: list[Row] = []
+    gap: list[FileRow] = []
     for row in rows:
         if not _has_values(row):
             gap.append(row)
@@ -33,7 +35,7 @@ def numbered(rows: Iterable[Row], header: list[str] | None = None) -> Iterator[t
     yield from ((number, each) for each in gap)
 
 
-def _has_values(row: Row) -> bool:
+def _has_values(row: FileRow) -> bool:
     cells = row.cells
     if row.is_comment or not cells:
         return False
@@ -44,13 +46,13 @@ def _filled(cells: list[str]) -> tuple[str, ...]:
     return tuple(filter(None, map(str.strip, cells)))
 
 
-def _may_name(row: Row, below: Row) -> bool:
+def _may_name(row: FileRow, below: FileRow) -> bool:
     texts = sum(kind_of(cell) is Kind.TEXT for cell in row.cells)
     has_room = len(row.cells) <= len(below.cells) if row.text else True  # prose has many words
     return not row.is_comment and has_room and texts >= max(2, len(_filled(below.cells)) - 1)
 
 
-def _is_new(headings: set[tuple[str, ...]], above: Row, below: Row) -> bool:
+def _is_new(headings: set[tuple[str, ...]], above: FileRow, below: FileRow) -> bool:
     """Tell names from a remark among the rows: they name a time, or the rows change their form."""
     pairs = zip(map(kind_of, above.cells), map(kind_of, below.cells), strict=False)
     return (
@@ -66,7 +68,7 @@ class Section:
     """The rows of one table, from position `start` among the file's."""
 
     start: int
-    rows: list[Row] = field(default_factory=list)
+    rows: list[FileRow] = field(default_factory=list)
 
     @property
     def is_settings(self) -> bool:
@@ -91,7 +93,7 @@ class Section:
         return next(named, None)
 
 
-def split(head: list[Row]) -> list[Section]:
+def split(head: list[FileRow]) -> list[Section]:
     """Return the tables among a file's first rows. There is at least one."""
     sections = [Section(0)]
     for position, (number, row) in enumerate(numbered(head)):
@@ -101,7 +103,9 @@ def split(head: list[Row]) -> list[Section]:
     return sections
 
 
-def first_only(rows: Iterable[Row], header: list[str], warnings: list[str]) -> Iterator[Row]:
+def first_only(
+    rows: Iterable[FileRow], header: list[str], warnings: list[str]
+) -> Iterator[FileRow]:
     """Yield the rows up to the next table, and warn of that."""
     rest = Section(0)
     for number, row in numbered(rows, header):

@@ -9,10 +9,10 @@ import numpy as np
 from plq.arrays import Array
 from plq.errors import InputError
 from plq.tables.cells import Kind
-from plq.tables.columns import Column, Grid
+from plq.tables.columns import Column, FileGrid
 from plq.tables.numbers import Numbers
 from plq.tables.table import ReadOptions
-from plq.tables.times import TimeFinder, Times
+from plq.tables.times import FileTimes, TimeFinder
 
 _OPEN_ORDER = re.compile(r"\D*\d\d?[-/.] ?\d\d?[-/.] ?\d\d")
 
@@ -61,7 +61,9 @@ class Spelling:
             self.date_order, self.date_format = options.date_order, options.date_format
         return replace(options, date_order=self.date_order, date_format=self.date_format)
 
-    def learn_order(self, grid: Grid, numbers: Numbers, options: ReadOptions, read: Times) -> None:
+    def learn_order(
+        self, grid: FileGrid, numbers: Numbers, options: ReadOptions, read: FileTimes
+    ) -> None:
         """Settle the order of day, month and year, if only one gives the times that were read."""
         dated = (column for column in read.columns if column.kind is Kind.DATE)
         cells = (cell for column in dated for cell in column.text.drop_null().to_pylist())
@@ -78,7 +80,7 @@ class Spelling:
 class SpeltNumbers(Numbers):
     """Reads each column with the decimal mark that it has shown, or else that the others have."""
 
-    def __init__(self, grid: Grid, options: ReadOptions, spelling: Spelling) -> None:
+    def __init__(self, grid: FileGrid, options: ReadOptions, spelling: Spelling) -> None:
         super().__init__(grid, options)
         self._marked = {mark: Numbers(grid, replace(options, decimal=mark)) for mark in ".,"}
         self._given, self._spelling = options.decimal, spelling

@@ -9,7 +9,7 @@ from plq.arrays import Array
 from plq.errors import InputError
 from plq.tables import dates, names
 from plq.tables.cells import Kind, fold, is_unix_time, month_number
-from plq.tables.columns import Column, Grid
+from plq.tables.columns import Column, FileGrid
 from plq.tables.numbers import Numbers
 from plq.tables.table import ReadOptions
 
@@ -18,7 +18,7 @@ _MOSTLY = 0.8  # of the steps of a time go forward, even where several runs are 
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 
 
-class Times(NamedTuple):
+class FileTimes(NamedTuple):
     """The times, NaN or NaT where there is none, and the columns that they came from."""
 
     values: "pd.Series"
@@ -29,7 +29,7 @@ class Times(NamedTuple):
 class TimeFinder:
     """Finds and reads the time of a file."""
 
-    def __init__(self, grid: Grid, numbers: Numbers, options: ReadOptions) -> None:
+    def __init__(self, grid: FileGrid, numbers: Numbers, options: ReadOptions) -> None:
         self._grid, self._numbers, self._options = grid, numbers, options
         flags = {"--column": options.column, "--sigma-column": filter(None, [options.sigma_column])}
         taken = {grid.find(name, flag).name for flag, wanted in flags.items() for name in wanted}
@@ -37,10 +37,10 @@ class TimeFinder:
             taken.update(grid.labels)  # else one may be the day of the clock times
         self._free = [column for column in grid.columns if column.name not in taken]
 
-    def find(self) -> Times:
+    def find(self) -> FileTimes:
         columns = self._named() if self._options.time else self._detected()
         if not columns:
-            return Times(pd.Series(np.arange(len(self._grid.columns[0].lines)), name="row"), [])
+            return FileTimes(pd.Series(np.arange(len(self._grid.columns[0].lines)), name="row"), [])
         times = self._from_one(columns[0]) if len(columns) == 1 else self._from_parts(columns)
         return times._replace(
             values=times.values.rename(columns[0].name if len(columns) == 1 else "time")
@@ -209,14 +209,16 @@ class TimeFinder:
             return None
         return parts
 
-    def _from_one(self, column: Column) -> Times:
+    def _from_one(self, column: Column) -> FileTimes:
         if self._options.date_format or column.kind in (Kind.DATE, Kind.TEXT):
             read, zone = dates.read_dates(column, self._options), self._grid.zones.get(column.name)
-            return Times(read.dt.tz_convert(zone) if zone and read.dt.tz else read, [column])
+            return FileTimes(read.dt.tz_convert(zone) if zone and read.dt.tz else read, [column])
         if column.kind is Kind.CLOCK:
-            return Times(pd.Series(_running_seconds(column)), [column], "in seconds from midnight")
+            return FileTimes(
+                pd.Series(_running_seconds(column)), [column], "in seconds from midnight"
+            )
         if column.kind is Kind.NUMBER and (parts := self._compact(column)):
-            return Times(dates.to_dates(parts, column), [column])
+            return FileTimes(dates.to_dates(parts, column), [column])
         values = self._numbers.read(column)
         says_date = any(word in fold(column.name) for word in ("date", "stamp", "datum"))
         if says_date and np.all((values > 20_000) & (values < 80_000)):
@@ -224,10 +226,10 @@ class TimeFinder:
                 np.round(values * 86_400) if np.diff(values).all() else values * 86_400
             ) * 1e6
             dated = pd.Series(_SPREADSHEET_EPOCH + elapsed.astype("timedelta64[us]"))
-            return Times(dated, [column], "as a spreadsheet's serial dates")
-        return Times(pd.Series(_whole_if_possible(values, column)), [column])
+            return FileTimes(dated, [column], "as a spreadsheet's serial dates")
+        return FileTimes(pd.Series(_whole_if_possible(values, column)), [column])
 
-    def _from_parts(self, columns: list[Column]) -> Times:
+    def _from_parts(self, columns: list[Column]) -> FileTimes:
         first, parts = columns[0], dates.Parts()
         named = {i: part for part, i in names.date_parts([c.name for c in columns]).items()}
         for position, column in enumerate(columns):
@@ -249,12 +251,12 @@ class TimeFinder:
         if "year" not in parts and "month" not in parts and "hour" in parts:
             for day in parts.keys() & {"yearday", "day"}:
                 days = parts[day] + dates.seconds_of_day(parts)[0] / 86_400
-                return Times(pd.Series(days), columns, "in days")
+                return FileTimes(pd.Series(days), columns, "in days")
         if "year" not in parts:
             raise InputError("--time: the parts of a date must begin with a date or a year")
         if "week" in parts:
-            return Times(_mondays(parts, first, columns[-1]), columns, "as ISO weeks")
-        return Times(dates.to_dates(parts, first), columns)
+            return FileTimes(_mondays(parts, first, columns[-1]), columns, "as ISO weeks")
+        return FileTimes(dates.to_dates(parts, first), columns)
 
     def _is_yearday(self, columns: list[Column]) -> bool:
         """Say whether what follows the year cannot be a month and a day."""

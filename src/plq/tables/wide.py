@@ -5,11 +5,11 @@ import pyarrow as pa
 
 from plq.tables import names, periods, sources
 from plq.tables.cells import Kind, fold, kind_of
-from plq.tables.columns import Column, Grid
+from plq.tables.columns import Column, FileGrid
 from plq.tables.table import ReadOptions
 
 
-def lengthen(grid: Grid, options: ReadOptions) -> None:
+def lengthen(grid: FileGrid, options: ReadOptions) -> None:
     """If the columns are named after times, make them the columns `time` and `value`."""
     header = [column.name for column in grid.columns]
     year = names.date_parts(header).get("year")

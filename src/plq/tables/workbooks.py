@@ -14,7 +14,7 @@ import pyarrow as pa
 from plq.errors import InputError
 from plq.tables import sizes, sources
 from plq.tables.cells import fold
-from plq.tables.delimited import Row
+from plq.tables.delimited import FileRow
 
 # What the zip module raises for damaged offsets, names, flags and compressed data.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
@@ -25,7 +25,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def sheet_rows(data: bytes, wanted: str | None) -> tuple[Iterator[Row], str]:
+def sheet_rows(data: bytes, wanted: str | None) -> tuple[Iterator[FileRow], str]:
     """Return the rows of the sheet asked for, or of the longest, and words on which that was."""
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -46,7 +46,7 @@ def sheet_rows(data: bytes, wanted: str | None) -> tuple[Iterator[Row], str]:
         if not (is_panic or isinstance(error, (CalamineError, *_DAMAGE))):
             raise
         raise InputError(f"the file is no spreadsheet that can be read: {error}") from None
-    rows = (Row(line, list(map(_as_text, row))) for line, row in enumerate(cells, 1))
+    rows = (FileRow(line, list(map(_as_text, row))) for line, row in enumerate(cells, 1))
     several = len(book.sheet_names) > 1
     return rows, f"sheet {sheet.name!r} of {len(book.sheet_names)}" if several else ""
 

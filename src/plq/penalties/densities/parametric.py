@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plq.arrays import Array
-from plq.penalties.atoms import Block
+from plq.penalties.atoms import BlockAtom
 from plq.penalties.densities.slopes import Slopes
 
 _ROUNDING = 1e-14
 
 
-def block_slopes(block: Block) -> Slopes:
+def block_slopes(block: BlockAtom) -> Slopes:
     """Differentiate a polyhedral block that reads one component."""
     tableau, pieces = _Tableau(block), []
     y: Fraction | None = None  # minus infinity
@@ -40,7 +40,7 @@ def block_slopes(block: Block) -> Slopes:
 class _Tableau:
     """The equations w - T z = q + r y as rows [I, -T, q, r], for z = (u⁺, u⁻, multipliers)."""
 
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: BlockAtom) -> None:
         M, A, faces = _exactly_semidefinite(block.M), block.A, len(block.a)
         T = np.block([[M, -M, A], [-M, M, -A], [-A.T, A.T, np.zeros((faces, faces))]])
         z = np.column_stack([block.b, block.B])

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plq.regression.program import Program, Result
+from plq.regression.program import Program, ProgramResult
 from plq.solver.linear.backend import inverse_squares
 from plq.solver.linear.factorisations import column_squares
 
@@ -12,7 +12,7 @@ from plq.solver.linear.factorisations import column_squares
 MOST_STEPS = 80
 
 
-def certified(program: Program, extended: Result, tol: float) -> Result | None:
+def certified(program: Program, extended: ProgramResult, tol: float) -> ProgramResult | None:
     """Return the result if it passes the whole program's test.
 
     Its unknowns, gradient, objective and gap must be the whole program's. What was held meets the
@@ -29,7 +29,7 @@ def certified(program: Program, extended: Result, tol: float) -> Result | None:
     return None
 
 
-def with_held(part: Result, loss: float, gap: float = 0.0) -> Result:
+def with_held(part: ProgramResult, loss: float, gap: float = 0.0) -> ProgramResult:
     """Add what was held to a result's objective and gap."""
     own = part.outcome
     return part._replace(outcome=replace(own, objective=own.objective + loss, gap=own.gap + gap))

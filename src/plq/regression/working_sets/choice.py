@@ -2,14 +2,14 @@
 
 from functools import partial
 
-from plq.regression.program import Program, Result
+from plq.regression.program import Program, ProgramResult
 from plq.regression.working_sets.columns import on_working_columns
 from plq.regression.working_sets.costs import with_known_fill
 from plq.regression.working_sets.rows import on_working_rows
 from plq.solver.linear.operators import Operator
 
 
-def solve(program: Program, tol: float, max_iter: int) -> Result:
+def solve(program: Program, tol: float, max_iter: int) -> ProgramResult:
     """Solve on working columns, and within them on working rows, wherever that is certified."""
     if isinstance(program.design.A, Operator):
         return program.solve(tol, max_iter)
@@ -18,7 +18,7 @@ def solve(program: Program, tol: float, max_iter: int) -> Result:
     return found or on_all_columns(program, max_iter)
 
 
-def _on_all_columns(program: Program, max_iter: int, tol: float) -> Result:
+def _on_all_columns(program: Program, max_iter: int, tol: float) -> ProgramResult:
     return program.well_conditioned(
         lambda own: on_working_rows(own, tol, max_iter) or own.solve(tol, max_iter)
     )

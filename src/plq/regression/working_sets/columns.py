@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from plq.arrays import Array, Mask
-from plq.regression.program import Program, Result
+from plq.regression.program import Program, ProgramResult
 from plq.regression.working_sets.certificate import MOST_STEPS, certified, with_held
 from plq.regression.working_sets.costs import step_cost
 from plq.regression.working_sets.pieces import importance, intervals, maximisers, value
@@ -88,8 +88,8 @@ class _Kinks:
 
 
 def on_working_columns(
-    program: Program, solve: Callable[[Program, int], Result], tol: float, max_iter: int
-) -> Result | None:
+    program: Program, solve: Callable[[Program, int], ProgramResult], tol: float, max_iter: int
+) -> ProgramResult | None:
     """Return a certified result, or None once the whole program would be no dearer."""
     A = program.design.A
     if not program.design.E.nnz or A.shape[1] < _FEWEST_ROUNDS * _LEAST_ADDED:
@@ -153,7 +153,9 @@ def _next_columns(working: Mask, slack: Array, pulled: int) -> tuple[Mask, int]:
     return used, 1 if 10 * pulled < count else 2 if pulled < count else 3
 
 
-def _extended(part: Result, kinks: _Kinks, working: Mask, kept: Mask, pull: Array) -> Result:
+def _extended(
+    part: ProgramResult, kinks: _Kinks, working: Mask, kept: Mask, pull: Array
+) -> ProgramResult:
     """Fill in the held unknowns and the multipliers of their rows."""
     with np.errstate(invalid="ignore"):
         x, gradient = np.zeros(len(working)), kinks.gradient(pull)

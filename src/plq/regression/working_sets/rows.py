@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from plq.arrays import Array, Mask
-from plq.regression.program import Program, Result, linear_group
+from plq.regression.program import Program, ProgramResult, linear_group
 from plq.regression.working_sets.certificate import MOST_STEPS, certified, with_held
 from plq.regression.working_sets.costs import step_cost
 from plq.regression.working_sets.pieces import importance, intervals
@@ -27,7 +27,7 @@ _WIDENING = 2.0  # of the working set's reach, after a failure
 _BUDGET, _FIRST_COST = 0.6, 0.25
 
 
-def on_working_rows(program: Program, tol: float, max_iter: int) -> Result | None:
+def on_working_rows(program: Program, tol: float, max_iter: int) -> ProgramResult | None:
     """Return a certified result, or None if working rows would not be quicker."""
     # Along a direction that no row sees, rounding errors in the linear term would carry x off.
     if (share := _near_share(program)) is None or not program.has_independent_columns:
@@ -113,7 +113,7 @@ class _Held:
         groups = [*own.groups, linear_group(len(own.offset), size)]
         self.part = Program(replace(own.design, E=E), offset, groups)
 
-    def extended(self, part: Result) -> tuple[Result, Mask]:
+    def extended(self, part: ProgramResult) -> tuple[ProgramResult, Mask]:
         """Return the part's result as the whole program's, and the rows that changed sides."""
         x = self._x + part.x
         residual = self._program.design.times(x) - self._program.offset

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from plq.arrays import Array, Indices, median
-from plq.penalties import Block, Entropic, Interval
+from plq.penalties import BlockAtom, Entropic, Interval
 from plq.solver.atoms.barrier import Barrier
 from plq.solver.atoms.base import Atom, Errors, Lengths, Reach
-from plq.solver.atoms.conic import Conic
+from plq.solver.atoms.conic import ConicBarrier
 from plq.solver.atoms.entropic import EntropicBarrier
 from plq.solver.atoms.scalar import Clipped, Equality, Quadratic, Shape, Site
-from plq.solver.atoms.vector import Ball, ClippedBall, Sites
+from plq.solver.atoms.vector import BallShape, ClippedBall, Sites
 from plq.solver.interfaces import Backend, Group, LocalModel
 
 # The start ignores products this far above the median, which would set the scale for all others.
@@ -33,7 +33,7 @@ def is_smooth(groups: Sequence[Group]) -> bool:
     return all(
         (_needs_no_dual(part) or _can_be_clipped(part))
         if isinstance(part, Interval)
-        else Ball.of(part)
+        else BallShape.of(part)
         for group in groups
         for part in group.parts
     )
@@ -59,14 +59,18 @@ class Atoms:
         self._written.add(component.start)
         return first
 
-    def _atom(self, group: Group, part: Interval | Block) -> Atom:
+    def _atom(self, group: Group, part: Interval | BlockAtom) -> Atom:
         backend, model = self._backend, self.model
-        if isinstance(part, Block):
+        if isinstance(part, BlockAtom):
             components = tuple(group.component(index) for index in part.components)
             self._to_clear += filter(self._claim, components)
             factor = 1.0 if group.importance is None else group.importance
-            sites, ball = Sites(components, backend, model, factor), Ball.of(part)
-            return ClippedBall(ball, sites) if ball and not self._barrier else Conic(part, sites)
+            sites, ball = Sites(components, backend, model, factor), BallShape.of(part)
+            return (
+                ClippedBall(ball, sites)
+                if ball and not self._barrier
+                else ConicBarrier(part, sites)
+            )
         where, shape = group.component(part.component), Shape(*map(float, part[1:]))
         vectors = backend.residual, backend.step, model.weights, model.gradient
         residual, step, weights, gradient = (vector[where] for vector in vectors)

@@ -8,7 +8,7 @@ import numpy as np
 from plq.arrays import Array
 
 
-class Orthant:
+class OrthantCone:
     """The non-negative orthant, where H = q / s."""
 
     def __init__(self, size: int) -> None:
@@ -99,7 +99,7 @@ class SecondOrder:
         return float(((np.sqrt(inner(across, across)) - along) / size).max())
 
 
-Cone = Orthant | SecondOrder
+Cone = OrthantCone | SecondOrder
 
 
 def inner(left: Array, right: Array) -> Array:

@@ -8,11 +8,11 @@ paper's T = M + A H Aᵀ. Arrays have one column for each residual vector.
 import numpy as np
 
 from plq.arrays import Array, thinned
-from plq.penalties import Block
+from plq.penalties import BlockAtom
 from plq.penalties.conic import consecutive
 from plq.solver import blocks
 from plq.solver.atoms.base import ROUNDING, Atom, Errors, Lengths, Reach
-from plq.solver.atoms.cones import Cone, Orthant, SecondOrder, inner
+from plq.solver.atoms.cones import Cone, OrthantCone, SecondOrder, inner
 from plq.solver.atoms.vector import Sites
 
 # On a curved boundary, s·q is a difference of terms of the loss's size, and rounds as they do. So
@@ -20,15 +20,18 @@ from plq.solver.atoms.vector import Sites
 _LARGE_LOSS = 10.0
 
 
-class Conic(Atom):
+class ConicBarrier(Atom):
     """One block of a penalty. A residual's importance is a factor on its b, B and M."""
 
-    def __init__(self, block: Block, sites: Sites) -> None:
+    def __init__(self, block: BlockAtom, sites: Sites) -> None:
         self._block, self._sites = block, sites
         self._count = sites.components[0].stop - sites.components[0].start
         self._importance = np.broadcast_to(sites.importance, self._count)
         faces = block.a.size - sum(block.cones)
-        cones: list[Cone] = [*([Orthant(faces)] if faces else []), *map(SecondOrder, block.cones)]
+        cones: list[Cone] = [
+            *([OrthantCone(faces)] if faces else []),
+            *map(SecondOrder, block.cones),
+        ]
         self._cones = list(zip(cones, consecutive(cone.size for cone in cones), strict=True))
         self.barriers = self._count * sum(cone.degree for cone in cones)
         self._width = float(np.abs(block.a).max(initial=0.0)) or 1.0

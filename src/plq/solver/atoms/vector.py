@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plq.arrays import Array, thinned
-from plq.penalties import Block
+from plq.penalties import BlockAtom
 from plq.solver.atoms.base import ROUNDING, Atom, Errors, Lengths, SecantFloor, wild_level
 from plq.solver.atoms.cones import inner
 from plq.solver.interfaces import Backend, Coupling, LocalModel
@@ -50,7 +50,7 @@ class Sites(NamedTuple):
             self.add_curvature(curvature[:, :, None] * weights)
 
 
-class Ball(NamedTuple):
+class BallShape(NamedTuple):
     """The function sup {u·(b + B r) - |u|²/2 : |u| ≤ radius}."""
 
     radius: float
@@ -58,7 +58,7 @@ class Ball(NamedTuple):
     B: Array
 
     @classmethod
-    def of(cls, block: Block) -> "Ball | None":
+    def of(cls, block: BlockAtom) -> "BallShape | None":
         """Recognise an ellipsoid about the origin, of the shape that M gives it."""
         axes, (radius, *offsets) = block.A[:, 1:], block.a if block.a.size else [0.0]
         if block.cones != (len(block.M) + 1,) or block.A.shape[1] != block.cones[0]:
@@ -75,7 +75,7 @@ class Ball(NamedTuple):
 class ClippedBall(Atom):
     """The Huber penalty of a vector's length, by the Newton steps of `Clipped`."""
 
-    def __init__(self, ball: Ball, sites: Sites) -> None:
+    def __init__(self, ball: BallShape, sites: Sites) -> None:
         self._ball, self._sites, self._floor = ball, sites, SecantFloor()
         self._estimate = np.zeros_like(self._arguments())
 

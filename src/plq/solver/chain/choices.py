@@ -8,13 +8,13 @@ from typing import Any
 
 from llvmlite import ir
 
-from plq.solver.chain.unrolling import Index, Value, as_register, ascending
+from plq.solver.chain.unrolling import Index, Traced, as_register, ascending
 
 _DOUBLE = ir.DoubleType()
 
 
 def _builder(*numbers: Any) -> Any:
-    return next((number.builder for number in numbers if isinstance(number, Value)), None)
+    return next((number.builder for number in numbers if isinstance(number, Traced)), None)
 
 
 def _test(builder: Any, left: Any, right: Any) -> Any:
@@ -26,7 +26,7 @@ def if_below(left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     if (builder := _builder(left, right)) is None:
         return then if left < right else otherwise
     sides = (as_register(side, _DOUBLE) for side in (then, otherwise))
-    return Value(builder, builder.select(_test(builder, left, right), *sides))
+    return Traced(builder, builder.select(_test(builder, left, right), *sides))
 
 
 def at_least(number: Any, low: Any) -> Any:
@@ -42,13 +42,13 @@ def size_of(number: Any) -> Any:
     if (builder := _builder(number)) is None:
         return abs(number)
     fabs = builder.module.declare_intrinsic("llvm.fabs", [_DOUBLE])
-    return Value(builder, builder.call(fabs, [number.register]))
+    return Traced(builder, builder.call(fabs, [number.register]))
 
 
 def quotient(top: Any, bottom: Any) -> Any:
     if (builder := _builder(top, bottom)) is None:
         return top / bottom
-    return Value(builder, builder.fdiv(as_register(top, _DOUBLE), as_register(bottom, _DOUBLE)))
+    return Traced(builder, builder.fdiv(as_register(top, _DOUBLE), as_register(bottom, _DOUBLE)))
 
 
 def once_if_below(left: Any, right: Any, length: Any) -> Iterable[Any]:

@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
 from plq.arrays import Array
-from plq.solver.chain.unrolling import Value, as_register, in_all_lanes, known_to_be
+from plq.solver.chain.unrolling import Traced, as_register, in_all_lanes, known_to_be
 
 BLOCK = 8
 #: How many right-hand sides stand side by side in the rows that `gather_lanes` works on.
@@ -86,24 +86,24 @@ class _Emitter:
             column = self.builder.add(self.builder.mul(row, width), column)
         return self.builder.gep(array.data, [column])
 
-    def load(self, array: Any, row: Any, column: Any) -> Value:
+    def load(self, array: Any, row: Any, column: Any) -> Traced:
         pointer = self.builder.bitcast(self.address(array, row, column), _VECTOR.as_pointer())
-        return Value(self.builder, self.builder.load(pointer, align=8))
+        return Traced(self.builder, self.builder.load(pointer, align=8))
 
-    def store(self, array: Any, row: Any, column: Any, block: Value) -> None:
+    def store(self, array: Any, row: Any, column: Any, block: Traced) -> None:
         pointer = self.builder.bitcast(self.address(array, row, column), _VECTOR.as_pointer())
         self.builder.store(block.register, pointer, align=8)
 
-    def spread(self, number: Any) -> Value:
-        return Value(self.builder, in_all_lanes(self.builder, number, BLOCK))
+    def spread(self, number: Any) -> Traced:
+        return Traced(self.builder, in_all_lanes(self.builder, number, BLOCK))
 
-    def where(self, relation: str, i: Any, block: Value | float, other: Value | float) -> Value:
+    def where(self, relation: str, i: Any, block: Traced | float, other: Traced | float) -> Traced:
         """Choose, in the block that holds column i, by how each entry's column compares with i."""
         offsets = ir.VectorType(_INTEGER, BLOCK)(list(range(BLOCK)))
         place = in_all_lanes(self.builder, self.builder.and_(i, _INTEGER(BLOCK - 1)), BLOCK)
         sides = (as_register(side, _VECTOR) for side in (block, other))
         chosen = self.builder.icmp_signed(relation, offsets, place)
-        return Value(self.builder, self.builder.select(chosen, *sides))
+        return Traced(self.builder, self.builder.select(chosen, *sides))
 
     def block_of(self, i: Any) -> tuple[Any, Any]:
         """Return where the block that holds column i starts and ends."""
@@ -115,8 +115,8 @@ class _Emitter:
         with cgutils.for_range_slice(self.builder, start, stop, _INTEGER(step)) as (index, _):
             yield index
 
-    def accumulate(self, total: Any, block: Value) -> None:
-        self.builder.store((block + Value(self.builder, self.builder.load(total))).register, total)
+    def accumulate(self, total: Any, block: Traced) -> None:
+        self.builder.store((block + Traced(self.builder, self.builder.load(total))).register, total)
 
 
 def _emit_row_dot(emit: _Emitter) -> Any:
@@ -157,7 +157,7 @@ def _emit_row_product(emit: _Emitter) -> None:
             emit.accumulate(
                 total, emit.spread(builder.load(emit.address(U, i, c))) * emit.load(G, c, j)
             )
-        emit.store(out, i, j, Value(builder, builder.load(total)))
+        emit.store(out, i, j, Traced(builder, builder.load(total)))
 
 
 def _emit_gather(emit: _Emitter) -> None:
@@ -168,7 +168,7 @@ def _emit_gather(emit: _Emitter) -> None:
         for c, total in zip(_LANE_BLOCKS, totals, strict=True):
             emit.accumulate(total, entry * emit.load(x, (_FIRST, i), c))
     for c, total in zip(_LANE_BLOCKS, totals, strict=True):
-        taken = emit.spread(take) * Value(builder, builder.load(total))
+        taken = emit.spread(take) * Traced(builder, builder.load(total))
         emit.store(out, (a, b), c, emit.spread(keep) * emit.load(out, (a, b), c) + taken)
 
 

@@ -50,15 +50,15 @@ def known_below(number: Any, limit: float) -> bool:
     return not isinstance(number, _Unknown) and number < limit
 
 
-class Value(_Unknown):
+class Traced(_Unknown):
     """A number that is known only at run time."""
 
     def __init__(self, builder: Any, register: Any) -> None:
         self.builder, self.register = builder, register
 
-    def _emit(self, operation: str, left: Any, right: Any) -> "Value":
+    def _emit(self, operation: str, left: Any, right: Any) -> "Traced":
         operands = (as_register(number, self.register.type) for number in (left, right))
-        return Value(self.builder, getattr(self.builder, operation)(*operands, flags=["contract"]))
+        return Traced(self.builder, getattr(self.builder, operation)(*operands, flags=["contract"]))
 
     def __add__(self, other: Any) -> Any:
         return self if known_to_be(other, 0) else self._emit("fadd", self, other)
@@ -77,8 +77,8 @@ class Value(_Unknown):
     def __rtruediv__(self, other: Any) -> Any:
         return self._emit("fdiv", other, self)
 
-    def __neg__(self) -> "Value":
-        return Value(self.builder, self.builder.fneg(self.register))
+    def __neg__(self) -> "Traced":
+        return Traced(self.builder, self.builder.fneg(self.register))
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -172,7 +172,7 @@ class _Array:
             return Index(self.tracer, loaded)
         if self.entry != self.number:
             loaded = in_all_lanes(self.builder, loaded, self.number.count)
-        return Value(self.builder, loaded)
+        return Traced(self.builder, loaded)
 
     def __setitem__(self, index: tuple[Any, ...], number: Any) -> None:
         self.builder.store(as_register(number, self.number), self._address(index), align=8)
@@ -189,7 +189,7 @@ class _Scratch:
         slot = self.slots[index]
         if id(slot) in self.tracer.known:
             return self.tracer.known[id(slot)]
-        return Value(self.builder, self.builder.load(slot))
+        return Traced(self.builder, self.builder.load(slot))
 
     def __setitem__(self, index: Any, number: Any) -> None:
         if index not in self.slots:
@@ -220,7 +220,7 @@ class _Tracer:
 
     def total(self, number: Any) -> Any:
         """Return the sum over the lanes."""
-        if not isinstance(number, Value) or self.number == _DOUBLE:
+        if not isinstance(number, Traced) or self.number == _DOUBLE:
             return as_register(number, _DOUBLE)
         lanes = (
             self.builder.extract_element(number.register, _INTEGER(i))
