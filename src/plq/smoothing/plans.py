@@ -19,7 +19,8 @@ from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.smoothing.parts import Sizes, laid_out
 from plq.smoothing.problem import typical_value
-from plq.solver.chain.newton import ChainNewton, patterns_of
+from plq.solver.chain.newton import ChainNewton
+from plq.solver.chain.sparsity import patterns_of
 from plq.solver.chain.sweeps import Chain
 from plq.solver.newton import LONG
 

@@ -10,7 +10,7 @@ from plq.arrays import Array
 from plq.data.timeline import Timeline
 from plq.models.components import runs
 from plq.models.model import Model
-from plq.solver.chain.newton import patterns_of
+from plq.solver.chain.sparsity import patterns_of
 from plq.streaming.arguments import appended_time
 
 #: An entry that is 0 or 1 for a step of no length and for all these is so for any step between.

@@ -10,7 +10,6 @@ from plq.solver.binding import bound
 from plq.solver.chain.newton_step import Iterate, StepWork, newton_step
 from plq.solver.chain.riccati import in_one_block
 from plq.solver.chain.sparsity import Sparsity, dense
-from plq.solver.chain.sparsity import patterns_of as patterns_of
 from plq.solver.chain.sweeps import Chain, Gains, Parts
 from plq.solver.chain.unrolling import unroll
 from plq.solver.newton import DECREMENT, LONG, Newton
