@@ -197,6 +197,16 @@ def test_no_file_uses_the_private_names_of_another(package):
     assert {file: names for file, names in found.items() if names} == {}
 
 
+def test_no_two_classes_have_one_name(package):
+    names = [
+        node.name
+        for tree in package.values()
+        for node in tree.body
+        if isinstance(node, ast.ClassDef)
+    ]
+    assert {name for name in names if names.count(name) > 1} == set()
+
+
 def canonical(requirement):
     return re.match(r"[\w.-]+", requirement)[0].lower().replace("_", "-")
 

@@ -15,6 +15,7 @@ from plq.errors import (
 if TYPE_CHECKING:
     from plq import estimators as estimators
     from plq import sets
+    from plq.models.auto import Auto
     from plq.models.matern import Matern
     from plq.models.nonlinear import NonlinearStateSpace
     from plq.models.regressors import Regressors
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from plq.streaming.stream import Stream
 
 __all__ = [
+    "Auto",
     "ConvergenceWarning",
     "Fit",
     "Fits",
@@ -118,6 +120,7 @@ _HOMES = {
     "Solution": "regression.minimizer",
     "Term": "regression.terms",
     "Track": "models.track",
+    "Auto": "models.auto",
     "Trend": "models.trend",
     "fit_penalty": "penalties.densities.fitting",
     "minimize": "regression.minimizer",

@@ -7,6 +7,7 @@ import pytest
 
 import plq
 from plq.models import forms
+from plq.models.components import KINDS
 from plq.models.forms import model_text, parse_model
 from plq.models.model import Unit
 
@@ -18,9 +19,12 @@ class Tagged(plq.Kinks):
     units: ClassVar = {"weight": Unit.SCALE, "tag": Unit.OTHER}
 
 
+del KINDS["tagged"]  # so that other files' tests do not see it
+
+
 @pytest.fixture(autouse=True)
 def with_tagged(monkeypatch):
-    monkeypatch.setattr(forms, "COMPONENTS", [*forms.COMPONENTS, Tagged])
+    monkeypatch.setitem(KINDS, "tagged", Tagged)
 
 
 def test_lengths_of_time_take_units():

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import plq
 from plq.models import forms
+from plq.models.components import KINDS
 
 PAGE = Path(__file__).parents[2] / "docs/architecture.md"
 T = np.sort(np.random.default_rng(0).uniform(0, 60, 300))
@@ -17,12 +18,12 @@ Y = TRUTH + 0.2 * np.random.default_rng(1).standard_t(3, T.size)
 
 
 @pytest.fixture
-def Decay(monkeypatch):
-    monkeypatch.setattr(forms, "COMPONENTS", list(forms.COMPONENTS))
-    section = PAGE.read_text(encoding="utf-8").partition("## Adding a component")[2]
+def Decay():
+    section = PAGE.read_text(encoding="utf-8").partition("## Adding a term")[2]
     scope = {"__name__": __name__}
     exec(re.search(r"```python[^\n]*\n(.*?)```", section, re.DOTALL)[1], scope)
-    return scope["Decay"]
+    yield scope["Decay"]
+    del KINDS["decay"]
 
 
 def test_it_smooths_and_forecasts_as_least_squares_does(Decay):
@@ -39,6 +40,14 @@ def test_it_is_tuned(Decay):
     assert np.abs(fit.signal - TRUTH).max() < 0.2 and low[1] < 5 < high[1]
     tuned = plq.tune(Y, plq.Trend(1, 0) + Decay(1, 0), {"lifetime": [3, 12, 48]}, t=T)
     assert tuned.best == {"lifetime": 12}
+
+
+def test_its_time_is_estimated_and_the_search_starts_from_it(Decay):
+    assert plq.smooth(Y, plq.Trend(1, 0) + Decay(None, 0), t=T).settings["model"].terms[
+        1
+    ].lifetime == pytest.approx(12, rel=0.1)
+    fit = plq.smooth(Y, Decay(12, 0) + plq.Auto(), t=T)
+    assert np.abs(fit.signal - TRUTH).max() < 0.3 and fit.components["decay"][0] > 0
 
 
 def test_it_is_written_down_and_streams(Decay, tmp_path):

@@ -6,13 +6,20 @@ from scipy.optimize import minimize
 
 import plq
 from plq.data.series import Series
-from plq.selection import structures
-from plq.selection.background import ONE, Background, Coordinate, Slot
+from plq.estimation.student import DEGREES_OF_FREEDOM, derivatives, deviances, total_deviances
+from plq.estimation.unknown import Unknown
 from plq.selection.candidate import Candidate
-from plq.selection.likelihood import prior_cost
-from plq.selection.matrices import PER_FOLD, Matrices
-from plq.selection.readings import Readings, Times
-from plq.selection.student import TAILS, derivatives, deviances, total_deviances
+from plq.selection.matrices import PER_FOLD, LaneLikelihood, layout
+from plq.selection.readings import Readings, Spacing
+from plq.selection.terms import (
+    CONSTANT,
+    ONE,
+    OpenTerm,
+    given_term,
+    terms_at,
+    unknowns_of,
+    white_noise,
+)
 from plq.smoothing.settings import Settings
 
 TERMS = [
@@ -24,26 +31,27 @@ TERMS = [
 ]
 
 
-@pytest.mark.parametrize(("term", "remembers"), TERMS)
-@pytest.mark.parametrize("memory", [0.7, 33.0, 1e6])
-def test_looked_up_matrices_are_a_terms_own_at_a_memory_close_by(term, remembers, memory):
-    step, fixed = 60.0, Coordinate.fixed
-    times = Times(np.cumsum([0, 0, 1e-3, 60, 77, 1e5]), step)
-    slot = Slot(term, fixed(0.3), fixed(memory) if remembers else ONE, remembers)
-    background = Background((structures.CONSTANT, slot), fixed(0.1))
-    matrices = Matrices(background, times, lanes=1)
-    matrices.move_to(background.point[None])
-    model, size = matrices.filter(None), term.size
-    block = slice(1, 1 + size) if size > 1 else slice(3, 4)
+@pytest.mark.parametrize(("term", "time_name"), TERMS)
+@pytest.mark.parametrize("time", [0.7, 33.0, 1e6])
+def test_looked_up_matrices_are_a_terms_own_at_a_time_close_by(term, time_name, time):
+    step, fixed = 60.0, Unknown.fixed
+    times = Spacing(np.cumsum([0, 0, 1e-3, 60, 77, 1e5]), step)
+    paired = OpenTerm(term, fixed(0.3), fixed(time) if time_name else ONE, time_name)
+    point = np.array([[each.value for each in unknowns_of((CONSTANT, paired), fixed(0.1))]])
+    model = LaneLikelihood((CONSTANT, paired), times, np.empty(0, int), np.empty((0, 1, 3))).filter(
+        point
+    )
+    size, first = term.size, layout((1, term.size))[0][1]
+    block = slice(first, first + size)
     units, on_grid = step ** np.arange(size), lambda x: np.round(np.log(x) * PER_FOLD) / PER_FOLD
     for kind, length in enumerate(times.kinds[0], 1):
         error = np.log(length / step) - on_grid(length / step) if length else 0.0
         assert abs(error) < 0.004
-        own = slot._replace(memory=fixed(np.exp(on_grid(memory)))).fitted(1.0, step)
-        if remembers:  # its first stationary state keeps its deviation, in its own time
-            moved = slot._replace(
-                size=fixed(0.3 * np.exp(-error * (remembers == "damping"))),
-                memory=fixed(np.exp(on_grid(memory) + error)),
+        own = paired._replace(time=fixed(np.exp(on_grid(time)))).fitted(1.0, step)
+        if time_name:  # its first stationary state keeps its deviation, in its own time
+            moved = paired._replace(
+                size=fixed(0.3 * np.exp(-error * (time_name == "damping"))),
+                time=fixed(np.exp(on_grid(time) + error)),
             )
             own = moved.fitted(1.0, step)
         factor = own.scale * own.unit_factor(np.array([length]))[0] * units
@@ -58,20 +66,20 @@ def test_total_deviances_are_sums_however_large_the_errors():
     rng = np.random.default_rng(0)
     v, F = rng.standard_cauchy(3000) ** 3, 10 ** rng.uniform(-14, 3, 3000)
     v[::500], used = 1e30, rng.random(3000) < 0.9
-    expected = [deviances(v, F, tails)[used].sum() for tails in TAILS]
+    expected = [deviances(v, F, dof)[used].sum() for dof in DEGREES_OF_FREEDOM]
     assert total_deviances(v[:, None], F[:, None], used) == pytest.approx(expected, rel=1e-12)
 
 
-@pytest.mark.parametrize("tails", TAILS)
-def test_derivatives_are_differences_and_their_curvature_is_the_scores_variance(tails):
+@pytest.mark.parametrize("dof", DEGREES_OF_FREEDOM)
+def test_derivatives_are_differences_and_their_curvature_is_the_scores_variance(dof):
     rng, size, nudge = np.random.default_rng(1), 40_000, 1e-6
-    v = rng.standard_normal(size) if tails == np.inf else rng.standard_t(tails, size)
+    v = rng.standard_normal(size) if dof == np.inf else rng.standard_t(dof, size)
     v *= 0.6745 / np.median(np.abs(v))
     moves, used = nudge * rng.standard_normal((2, 2, size, 8)), rng.random(size) < 0.8
     moves[:, 0, :, 0] = 0.0
     vs, Fs = v[:, None] + moves[0], 1 + moves[1]
-    sums = derivatives(vs, Fs, used, tails, 10)
-    each = np.hstack(deviances(vs, Fs, tails))[used]
+    sums = derivatives(vs, Fs, used, dof, 10)
+    each = np.hstack(deviances(vs, Fs, dof))[used]
     changes = each[:, 1:11] - each[:, :1]
     assert sums[1:, 0] == pytest.approx(changes.sum(axis=0), abs=0.1 * nudge)
     assert np.diag(sums)[1:] == pytest.approx((changes**2).sum(axis=0) / 2, rel=0.1)
@@ -84,17 +92,17 @@ def test_the_climb_ends_near_a_general_optimisers_least(extra):
     y = np.sin(t / 40) + 0.2 * rng.standard_normal(500)
     readings = Readings.of(Series.unchecked(y, t), np.arange(500))
     terms = [plq.Matern(2), plq.Matern(1), *[plq.Matern(1)] * extra]
-    slots = (structures.slot_for(term, readings, 40 / 3**i) for i, term in enumerate(terms))
-    background = Background((structures.CONSTANT, *slots), structures.white_noise(readings))
-    best = Candidate.of(readings, background, Settings()).fitted()
+    paired = (given_term(term, readings, 40 / 3**i, "model") for i, term in enumerate(terms))
+    first = Candidate.of(readings, (CONSTANT, *paired), white_noise(readings), Settings())
+    best = first.fitted()
 
     def cost(point):
-        own = best.but(background=best.background.at(point))
-        v, F, _, *_ = own.hindsight
-        return deviances(v, F, own.background.tails) @ own.trusted + prior_cost(own.background)
+        own = best.but(terms=terms_at(best.terms, point), noise=best.noise.at(point[-1]))
+        v, F, *_ = own.disturbances
+        return deviances(v, F, own.dof) @ own.inliers + own.prior_cost
 
-    polished = minimize(cost, best.background.point, method="Powell", options={"maxfev": 600})
-    assert cost(best.background.point) < polished.fun + 1 < cost(background.point)
+    polished = minimize(cost, best.point, method="Powell", options={"maxfev": 600})
+    assert cost(best.point) < polished.fun + 1 < cost(first.point)
 
 
 def test_the_climb_goes_on_along_a_limit():
@@ -102,10 +110,10 @@ def test_the_climb_goes_on_along_a_limit():
     t = np.arange(3000.0)
     y = np.interp(t, t[::4], np.round(8 * np.sin(t[::4] / 60) + 3 * np.sin(t[::4] / 17)))
     readings = Readings.of(Series.unchecked(y, t), np.arange(3000))
-    noise = structures.white_noise(readings)
-    slots = structures.CONSTANT, structures.slot_for(plq.Matern(2), readings, 300)
-    plain = Candidate.of(readings, Background(slots, noise), Settings()).fitted()
-    assert plain.background.noise.value < noise.low + 0.01
-    needless = structures.slot_for(plq.Matern(1), readings, 3)
-    wider = Background((*plain.background.slots, needless), noise.at(noise.low + 1e-9))
-    assert plain.but(background=wider).fitted().score < plain.score + 20  # the term's own cost
+    noise = white_noise(readings)
+    terms = CONSTANT, given_term(plq.Matern(2), readings, 300, "model")
+    plain = Candidate.of(readings, terms, noise, Settings()).fitted()
+    assert plain.noise.value < noise.low + 0.01
+    needless = given_term(plq.Matern(1), readings, 3, "model")
+    wider = plain.but(terms=(*plain.terms, needless), noise=noise.at(noise.low + 1e-9))
+    assert wider.fitted().cost < plain.cost + 20  # the term's own cost

@@ -6,20 +6,7 @@ from scipy.ndimage import median_filter
 from scipy.special import logsumexp
 
 from plq.data.pilot import high_medians
-from plq.selection.phases import Phases
 from plq.selection.seasons import shrinkage
-
-
-@pytest.mark.parametrize(("jitter", "error"), [(0.0, 1e-9), (0.3, 0.01)])
-def test_phases_give_sums_of_harmonics_and_their_transpose(jitter, error):
-    rng = np.random.default_rng(0)
-    phase = (0.123 + (rng.permutation(500)[:300] + jitter * rng.random(300)) / 24) % 1
-    waves, phases = np.exp(2j * np.pi * phase[:, None] * np.arange(1, 13)), Phases(phase, 24, 12)
-    c, values = [1, 1j] @ rng.standard_normal((2, 12)), rng.standard_normal(300)
-    assert phases.synthesise(c) == pytest.approx((waves @ c).real, abs=error)
-    assert phases.analyse(values, 40) == pytest.approx(
-        values[40:] @ waves[40:].conj(), abs=9 * error
-    )
 
 
 @pytest.mark.parametrize("level", [-9.0, 0.0, 0.2, 9.0])

@@ -205,7 +205,7 @@ def _add_smoothing(add: Callable[..., Any]) -> None:
     add("--model",
         help="a sum of trend(order, intensity, damping), matern(order, length_scale, amplitude), "
         "steps(weight), kinks(weight) and seasonal(period, harmonics, intensity, clock, "
-        "amplitude); only the period is required")
+        "amplitude), and auto for whatever else the data need; only the period is required")
     add("--noise", metavar="TERMS",
         help="terms as for --model, such as matern, that are fitted but count as noise; or white")
     add("--order", type=_count, metavar="N",

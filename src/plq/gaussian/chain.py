@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from plq.arrays import Array, Indices, Mask
+from plq.arrays import Array, Indices
 from plq.solver.chain.backend import ChainBackend
 from plq.solver.chain.border import BorderedBackend, Response
 from plq.solver.interfaces import Coupling, LocalModel
@@ -104,8 +104,3 @@ class GaussianChain:
             variance += factor**2 * gain[:, -1]
             on_next -= factor[:, None] * gain[:, :-1]
         return variance + self.state_variance(rows, on_state + np.einsum("ki,kij->kj", on_next, G))
-
-
-def left_out_variance(leverage: Array, used: Mask) -> Array:
-    """Return the variance of whitened residuals: shrunk where the fit used them, else widened."""
-    return np.where(used, np.maximum(1.0 - leverage, 1e-12), 1.0 + leverage)

@@ -6,28 +6,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plq.arrays import Array
+from plq.arrays import Array, Mask
 from plq.solver.chain import filtering
 from plq.solver.chain.filtering import Filter, Work
 from plq.solver.chain.unrolling import unroll
 from plq.solver.compilation import kernel
 
 LANES = 8
+#: A covariance filter keeps four digits of a noise this far below the readings' range.
+LEAST_NOISE = 1e-6
+#: A variance under which a reading counts for nothing.
+_REJECTED = 1e12
 _WORK = Work(np.empty(0), np.empty(0))
 
 
-class Hindsight(NamedTuple):
-    """What the whole series says about each reading.
+class Disturbances(NamedTuple):
+    """What the disturbance smoother says about each reading.
 
     Attributes
     ----------
     v, F : ndarray
-        Its error of prediction from the earlier readings, and the variance of that.
+        Its innovation, which is its error of prediction from the earlier ones, and its variance.
     left_out, left_out_variance : ndarray
         The same from all the other readings.
     weighted : ndarray
         Σ⁻¹ y, where Σ is the covariance of the readings that are used.
-    force, information : ndarray
+    score, information : ndarray
         The score for a shift of level just before it, and the variance of that score.
     """
 
@@ -36,7 +40,7 @@ class Hindsight(NamedTuple):
     left_out: Array
     left_out_variance: Array
     weighted: Array
-    force: Array
+    score: Array
     information: Array
 
 
@@ -55,20 +59,56 @@ def innovations(model: Filter, v: Array, F: Array) -> None:
     sweep(model, v[:, None], F[:, None], _WORK)
 
 
-def hindsight(model: Filter) -> Hindsight:
+def reweighted_errors(model: Filter, ramps: Array, passes: int, plausible: Mask) -> Array:
+    """Return the errors at unused readings, of shape (N, LANES), of a rough robust smooth.
+
+    The model has Sᵀ in place of Q. `ramps` has a row for each input and then for the noise: the
+    inverses of its penalty's curvature at zero and of its steepest slope, and the size from which
+    a residual is rejected. The readings that are not `plausible` begin so.
+    """
+    length, size, shape = len(model.kinds), model.G.shape[1], model.shape.tobytes()
+    (v, F), reach = np.empty((2, length, 1, LANES)), np.empty((length, size, LANES))
+    stretch, out = np.ones((length, size + 1, LANES)), np.empty((length, size + 1, LANES))
+    stretch[~plausible, size], sigma = (
+        _REJECTED,
+        np.sqrt(model.noise[0, 0, 0] * model.readings[:, 0, 2]),
+    )
+    for i in range(passes):
+        if i:
+            _reweigh(stretch, out, F, sigma, ramps)
+        _compiled(filtering.stretched_sweep, shape, LANES)(model, stretch, v, F, reach, _WORK)
+        _compiled(filtering.input_sweep, shape, LANES)(model, v, F, reach, out, _WORK)
+    return out[:, size]
+
+
+@kernel
+def _reweigh(stretch: Array, out: Array, F: Array, sigma: Array, ramps: Array) -> None:
+    """Give each residual the variance of the parabola that touches its penalty there."""
+    noise = len(ramps) - 1
+    for k in range(len(out)):
+        for lane in range(LANES):
+            out[k, noise, lane] *= sigma[k] / F[k, 0, lane]
+        for j in range(noise if k == 0 else 0, noise + 1):  # the start stays Gaussian
+            least, factor, level = ramps[j, 0], ramps[j, 1], ramps[j, 2]
+            for lane in range(LANES):
+                size = abs(stretch[k, j, lane] * out[k, j, lane])
+                stretch[k, j, lane] = _REJECTED if size > level else max(size * factor, least)
+
+
+def disturbances(model: Filter) -> Disturbances:
     """Filter and smooth."""
     length, shape = len(model.kinds), model.shape.tobytes()
-    found, out = np.empty((len(Hindsight._fields), length)), np.empty((length, 4))
+    found, out = np.empty((len(Disturbances._fields), length)), np.empty((length, 4))
     v, F, reach = found[0, :, None], found[1, :, None], np.empty((length, model.G.shape[1]))
     _compiled(filtering.gain_sweep, shape, 1)(model, v, F, reach, _WORK)
-    _compiled(filtering.hindsight_sweep, shape, 1)(model, v, F, reach, out, _WORK)
+    _compiled(filtering.disturbance_sweep, shape, 1)(model, v, F, reach, out, _WORK)
     _leave_out(model.readings, model.noise[0, 0], out, found)
-    return Hindsight(*found)
+    return Disturbances(*found)
 
 
 @kernel
 def _leave_out(readings: Array, white: float, out: Array, found: Array) -> None:
-    """Fill in the rows of a `Hindsight`, from its v and F and what `hindsight_sweep` wrote."""
+    """Fill in the rows of a `Disturbances`, from its v and F and what `disturbance_sweep` wrote."""
     for k in range(len(out)):
         used, noise, taken = readings[k, 0, 1], white * readings[k, 0, 2], out[k, 1]
         found[1, k] = F = max(found[1, k], noise)  # rounding alone can make it less

@@ -36,7 +36,7 @@ class Whitened(NamedTuple):
 def whiten(readings: Array, H: Array, noise: Noise) -> Whitened:
     """Whiten readings of shape (N, m), from which d has been subtracted."""
     missing = np.isnan(readings)
-    has_missing, sigma = np.count_nonzero(missing), _diagonal_sigma(noise)
+    has_missing, sigma = np.count_nonzero(missing), diagonal_sigma(noise)
     if not has_missing and sigma is not None and np.count_nonzero(sigma) == sigma.size:
         if sigma.shape[1] < readings.shape[1]:
             sigma = sigma.repeat(readings.shape[1], axis=1)
@@ -64,7 +64,7 @@ def whiten(readings: Array, H: Array, noise: Noise) -> Whitened:
     return Whitened(noisy_rows, exact, free)
 
 
-def _diagonal_sigma(noise: Noise) -> Array | None:
+def diagonal_sigma(noise: Noise) -> Array | None:
     matrices = noise.cov if noise.factor is None else noise.factor
     if matrices is None:
         return noise.sigma

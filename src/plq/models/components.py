@@ -19,6 +19,9 @@ from plq.models.system import Inputs, System, block_diagonal, join
 from plq.models.waves import Waves
 from plq.penalties import Penalty
 
+#: The kinds of term that can be written down, by name. Defining one is enough to list it.
+KINDS: dict[str, Any] = {}
+
 
 class Structure(Model):
     """One component, or a sum of them."""
@@ -156,6 +159,10 @@ class Component(Structure):
     #: The penalty on its inputs, where that is not the process penalty.
     penalty: Penalty | None = None
 
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            KINDS.setdefault(cls.name, cls)
+
     @property
     def has_phase(self) -> bool:
         """Whether it depends on the times themselves, and not just on the steps between."""
@@ -225,6 +232,23 @@ class Component(Structure):
     def unit_start(self) -> Array:
         """Return a new array of S0ᵀ at a scale of 1, for the states that are stationary."""
         return np.zeros((0, self.size))
+
+    def sized_state(self, step: float) -> tuple[int, float]:
+        """Return the first stationary state, or else the first that a step moves, and how far."""
+        start = self.unit_start()
+        rows = start if len(start) else self.unit_factor(np.array([step]))[0]
+        state = int(rows.any(axis=0).argmax())
+        return state, float(np.linalg.norm(rows[:, state]))
+
+    def unit_size(self, step: float) -> float:
+        """Return how far it moves the signal at a scale of 1, in a step unless it fades."""
+        state, deviation = self.sized_state(step)
+        return deviation * step**state
+
+    def open_time(self) -> str | None:
+        """Return the name of a length of time that it leaves open."""
+        found = (name for name, p in self.parameters().items() if p.is_open and p.unit is Unit.TIME)
+        return next(found, None)
 
     def _scaled(self, factor: Array) -> Array:
         factor *= 1.0 if self.scale is None else self.scale
@@ -309,6 +333,10 @@ class ComponentSum(Structure):
 
     def is_open(self) -> bool:
         return any(term.is_open() for term in self.parts)
+
+    @property
+    def is_automatic(self) -> bool:  # type: ignore[override]
+        return any(term.is_automatic for term in self.parts)
 
     def parameters(self) -> dict[str, Parameter]:
         return {

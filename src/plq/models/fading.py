@@ -1,7 +1,7 @@
 """White noise through (D + 1)ⁿ, integrated once more or not: what Matern and a damped Trend share.
 
 The states are the value and its derivatives. `Fading` counts time in the lifetime of its one pole,
-and `Scaled` puts it in the units of t.
+and `Rescaled` puts it in the units of t.
 """
 
 import math
@@ -135,7 +135,7 @@ def fading(poles: int, has_level: bool) -> Fading:
     return Fading(poles, has_level)
 
 
-class Scaled(NamedTuple):
+class Rescaled(NamedTuple):
     """`size` times a process whose time runs at `rate`. Its methods are those of a component."""
 
     process: Fading

@@ -1,25 +1,23 @@
-"""The table of components, and models as text, such as "trend(order=2) + seasonal(period=1d)".
+"""Models as text, such as "trend(order=2) + seasonal(period=1d)".
 
 Stored files hold a model's class and arguments, or this text. Nothing is evaluated.
 """
 
+import pkgutil
 import re
 from dataclasses import MISSING, fields
+from functools import cache
+from importlib import import_module
 from typing import Any
 
+from plq import models
 from plq.data.durations import Duration
 from plq.errors import InputError
-from plq.models.components import Component, ComponentSum, Structure, structure_of
-from plq.models.matern import Matern
+from plq.models.auto import Auto
+from plq.models.components import KINDS, Component, ComponentSum, Structure, structure_of
 from plq.models.model import Model, Parameter, Unit
-from plq.models.seasonal import Seasonal
-from plq.models.sparse import Kinks, Steps
+from plq.models.regressors import Regressors
 from plq.models.statespace import StateSpace
-from plq.models.track import Track
-from plq.models.trend import Trend
-
-#: The components that can be written down. A new one needs only an entry here.
-COMPONENTS: list[Any] = [Trend, Steps, Kinks, Seasonal, Matern, Track]
 
 _TERM = re.compile(r"(?:plq\.)?(\w+)\s*(?:\(([^()]*)\))?")
 _PLUS_OUTSIDE_BRACKETS = re.compile(r"\+(?![^()]*\))")
@@ -30,6 +28,18 @@ _WORD = re.compile(r"[A-Za-z_][\w/-]*")
 _LONGEST_SHOWN = 4
 
 
+@cache
+def _import_terms() -> None:
+    for module in pkgutil.iter_modules(models.__path__):
+        import_module(f"{models.__name__}.{module.name}")
+
+
+def _kinds() -> dict[str, Any]:
+    """Return the terms, from every file of this folder, whose arguments are not arrays."""
+    _import_terms()
+    return {name: kind for name, kind in sorted(KINDS.items()) if kind is not Regressors}
+
+
 def as_model(value: object) -> Model | None:
     """Check a user's argument."""
     if not isinstance(value, Model | None):
@@ -37,7 +47,7 @@ def as_model(value: object) -> Model | None:
             "model must be a component such as plq.Trend(), a sum of components or a "
             f"plq.StateSpace, got {type(value).__name__}; times go in t="
         )
-    return value
+    return None if isinstance(value, Auto) else value
 
 
 def recipe_of(value: object) -> tuple[str, list[Any]] | None:
@@ -46,14 +56,14 @@ def recipe_of(value: object) -> tuple[str, list[Any]] | None:
         return "StateSpace", [value.arrays()]
     if isinstance(value, ComponentSum):
         return "ComponentSum", [value.parts]
-    if isinstance(value, Component) and type(value) in COMPONENTS:
+    if isinstance(value, Component) and type(value) in _kinds().values():
         return type(value).__name__, [each.value for each in value.parameters().values()]
     return None
 
 
 def model_makers() -> dict[str, Any]:
     """Return the functions that undo `recipe_of`."""
-    makers = {kind.__name__: kind for kind in (*COMPONENTS, ComponentSum)}
+    makers = {kind.__name__: kind for kind in (*_kinds().values(), ComponentSum)}
     return makers | {"StateSpace": lambda arrays: StateSpace(**arrays)}
 
 
@@ -91,7 +101,7 @@ def _spelled(value: Any, digits: int | None, is_brief: bool = False) -> str:
 
 
 def _term(text: str, has_dates: bool) -> Component:
-    match, kinds = _TERM.fullmatch(text), {kind.name: kind for kind in COMPONENTS}
+    match, kinds = _TERM.fullmatch(text), _kinds()
     if not match or match[1].lower() not in kinds:
         raise InputError(
             f"{text!r} is not a component; add up {', '.join(kinds)}, as in {_EXAMPLE}"

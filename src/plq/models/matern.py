@@ -8,7 +8,7 @@ from plq.arrays import Array, as_count, as_positive
 from plq.data.durations import as_duration
 from plq.errors import InputError
 from plq.models.components import Continuous
-from plq.models.fading import Scaled, fading
+from plq.models.fading import Rescaled, fading
 from plq.models.model import Unit
 
 
@@ -55,11 +55,11 @@ class Matern(Continuous):
     def with_scale(self, scale: float) -> Self:
         return replace(self, amplitude=scale)
 
-    def _process(self) -> Scaled:
+    def _process(self) -> Rescaled:
         if self.length_scale is None:
             raise InputError("Matern needs a length_scale here, such as length_scale='6h'")
         process, rate = fading(self.order, False), math.sqrt(2 * self.order - 1) / self.length_scale
-        return Scaled(process, rate, 1 / process.start[0, 0])
+        return Rescaled(process, rate, 1 / process.start[0, 0])
 
     def transition(self, steps: Array) -> Array:
         return self._process().transition(steps)

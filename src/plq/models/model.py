@@ -34,6 +34,8 @@ class Model(ABC):
     #: Whether the columns of y are its channels, and not series of their own.
     ties_columns = False
     is_linear = True
+    #: Whether it holds `Auto`.
+    is_automatic = False
     #: Whether y is latitude and longitude, and the model that of a point in space.
     is_on_globe = False
 
@@ -81,6 +83,10 @@ class Model(ABC):
     def is_open(self) -> bool:
         """Say whether any parameter is left to choose."""
         return any(parameter.is_open for parameter in self.parameters().values())
+
+    def unit_size(self, step: float) -> float:
+        """Return about how far the inputs move the signal in a step, at a scale of 1."""
+        return 1.0
 
     def continuous_terms(self) -> tuple[Any, ...]:
         """Return its terms if each is defined at any time, and otherwise none."""

@@ -45,6 +45,9 @@ class Regressors(Diffusing):
     def transition(self, steps: Array) -> Array:
         return np.eye(self.size)[None]
 
+    def unit_size(self, step: float) -> float:
+        return float(np.sqrt(step * np.mean(self.X**2) * self.size)) or 1.0
+
     def observation(self, timeline: Timeline) -> Array:
         if len(self.X) != timeline.length:
             raise InputError(f"X has {len(self.X)} rows, but y has {timeline.length}")

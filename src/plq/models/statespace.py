@@ -241,6 +241,9 @@ class StateSpace(Model):
     def open_scales(self) -> tuple[int, ...]:
         return (0,) if self.process_cov is None and self.process_factor is None else ()
 
+    def unit_size(self, step: float) -> float:
+        return float(np.abs(self.observation).max()) or 1.0
+
     def with_scales(self, scales: Sequence[float]) -> "StateSpace":
         model = copy.copy(self)
         for scale in scales:

@@ -12,7 +12,7 @@ from plq.arrays import Array, as_count, as_positive
 from plq.data.durations import as_duration
 from plq.errors import InputError
 from plq.models.components import Continuous, Diffusing
-from plq.models.fading import Scaled, fading
+from plq.models.fading import Rescaled, fading
 from plq.models.model import Parameter, Unit
 
 
@@ -75,8 +75,8 @@ class Trend(Diffusing, Continuous):
     def degrees(self) -> int:  # type: ignore[override]
         return self.order if self.damping is None else 1
 
-    def _damped(self, damping: float) -> Scaled:
-        return Scaled(fading(self.order - 1, True), 1 / damping, damping ** (self.order - 0.5))
+    def _damped(self, damping: float) -> Rescaled:
+        return Rescaled(fading(self.order - 1, True), 1 / damping, damping ** (self.order - 0.5))
 
     def unit_start(self) -> Array:
         return self._damped(self.damping).unit_start() if self.damping else super().unit_start()

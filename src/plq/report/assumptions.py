@@ -77,7 +77,7 @@ def assumptions(readout: Readout, remedies: Remedies) -> list[str]:
             f"faults: {_in_words(runs, readout.series.timeline)}; taken for sensor faults and "
             f"bridged; {remedies.keep} takes them as readings"
         )
-    if given.model is None and given.faults is None and settings.family != POISSON:
+    if given.is_automatic and given.faults is None and settings.family != POISSON:
         value, length = max(map(longest_run, readout.sound_values().T), key=lambda run: run[1])
         if length > LONGEST_BURST:  # a shorter one may still be flagged as outliers
             lines.append(

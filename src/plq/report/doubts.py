@@ -64,7 +64,7 @@ def _hardly_smoothed(residuals: Residuals, controls: Controls) -> str | None:
     if residuals.size >= LEAST_RESIDUAL or residuals.roughness_kept() <= MOST_ROUGHNESS_KEPT:
         return None
     cause = "the model lets it move too freely"
-    if controls.readout.given.model is None:
+    if controls.readout.given.is_automatic:
         cause = "the readings have little noise or were averaged before"
     return (
         f"hardly anything was smoothed: the signal follows nearly every reading, perhaps because "

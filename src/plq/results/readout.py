@@ -7,6 +7,7 @@ import numpy as np
 from plq.arrays import Array, Indices, Mask, median
 from plq.data.cached import cached_property
 from plq.data.faults import BRIDGE, Fault, find_faults
+from plq.models.components import Component
 from plq.observations.flags import Flags, are_bad, carried_back
 from plq.observations.scales import IDENTITY, Transform
 from plq.results import bands, gaps, interpolation
@@ -35,7 +36,7 @@ class Readout:
 
     def __init__(self, estimate: Estimate, given: Job) -> None:
         self.estimate, self.series = estimate, given.series
-        self.max_gap, self._is_automatic = estimate.settings.max_gap, given.settings.model is None
+        self.max_gap = estimate.settings.max_gap
         working = estimate.settings.restrictions
         self.given, self.restrictions = given.settings, working.untransformed or working
 
@@ -197,10 +198,11 @@ class Readout:
         shares = self.mapping.shares([term_signal(self.estimate, term) for term in ranked])
         by_name = {term.name: share for term, share in zip(ranked, shares, strict=True)}
         found: dict[str, Array] = {}
+        # Which terms make up a chosen trend is no concern of a user. The user's own come first.
+        gradual = [term for term in terms if _is_gradual(term.component)]
+        chosen = gradual[sum(map(_is_gradual, self.given.own_terms)) :] * self.given.is_automatic
         for term in terms:
-            # Which terms make up a chosen trend is no concern of a user who gave none.
-            is_gradual = not (term.component.is_stepped or is_season(term.component))
-            name = "trend" if self._is_automatic and is_gradual else term.name
+            name = "trend" if any(term is each for each in chosen) else term.name
             found[name] = found.get(name, 0.0) + self._blanked(by_name[term.name])
         return found
 
@@ -223,3 +225,7 @@ class Readout:
     def zeros(self) -> Array:
         """Return the share of a term that the model lacks."""
         return self._blanked(np.zeros_like(self.estimate.signal))
+
+
+def _is_gradual(term: Component) -> bool:
+    return not (term.is_stepped or is_season(term))

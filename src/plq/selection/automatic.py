@@ -1,4 +1,4 @@
-"""The search for a model when none is given: a table of proposers, and one criterion."""
+"""The one search: from the user's terms, a table of proposers and one criterion."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -8,12 +8,17 @@ import numpy as np
 from plq.arrays import Array
 from plq.data.counts import are_counts
 from plq.data.series import Series
+from plq.estimation.open_model import is_still, shifts_level
+from plq.estimation.unknown import Unknown
+from plq.models.components import Component
+from plq.models.seasonal import Seasonal
 from plq.observations.families import POISSON
 from plq.observations.flags import OUTLIER_LEVEL
-from plq.selection import periods, scale, seasons, shifts, structures
+from plq.selection import periods, priors, scale, seasons, shifts, structures
 from plq.selection.candidate import Candidate
 from plq.selection.counts import CountCandidate, count_readings
 from plq.selection.readings import Readings
+from plq.selection.terms import CONSTANT, OpenTerm, given_term, walk, white_noise
 from plq.smoothing.settings import Settings
 
 #: Offers fitted candidates that each change one thing about the best so far.
@@ -21,29 +26,21 @@ Proposer = Callable[[Candidate], Iterator[Candidate]]
 
 #: These may change which scale suits the readings, so they are asked on each scale that is close.
 _SEASONS: list[Proposer] = [
-    periods.before_a_day,
-    periods.day_and_week,
-    periods.before_a_year,
-    periods.year,
-    periods.fewer_seasons,
+    periods.calendar_seasons,
     periods.changed_seasons,
     periods.spectral_seasons,
     scale.with_local_scale,
 ]
 _REFINEMENTS: list[Proposer] = [
     shifts.with_shifts,
-    shifts.from_outliers,
-    scale.between_shifts,
-    structures.other_families,
-    structures.more_memory,
+    structures.other_kinds,
+    structures.more_terms,
     structures.smoother,
     structures.fewer_terms,
     shifts.tidied,
 ]
 #: With readings at fewer times than this there is no structure to choose.
 FEWEST_TIMES = 5
-#: What taking logarithms costs: on a narrow range they change nothing but the units of sigma.
-_LOG_COST = 2.0
 #: In deviance a reading. A scale on which the errors are within 2.5% may yet win with its seasons.
 _CLOSE = 0.05
 #: So may one that is behind by this share of the seasons' gain: unexplained peaks look like noise
@@ -51,27 +48,55 @@ _CLOSE = 0.05
 _UNEQUAL_GAIN = 0.25
 
 
-def search(series: Series, given: Settings) -> list[Candidate]:
-    """Return the candidates that were tried, the best first."""
-    firsts = [_first(*each, given) for each in _scales(series, given)]
-    table = _table(firsts)
-    if isinstance(table[0], CountCandidate) and len(firsts) > 1 and table[0].is_bursty():
-        return _table([first for first in firsts if not isinstance(first, CountCandidate)])
-    return table
+def search(series: Series, given: Settings) -> Candidate:
+    """Return the best account of one column that holds the user's terms."""
+    firsts = [
+        min(_first(kind, readings, *each, given) for each in structures.first_terms(readings))
+        for kind, readings in _scales(series, given)
+    ]
+    firsts = [_with_given_seasons(first.settled(), given) for first in firsts]
+    best = _best_from(firsts)
+    if isinstance(best, CountCandidate) and len(firsts) > 1 and best.is_bursty():
+        return _best_from([first for first in firsts if not isinstance(first, CountCandidate)])
+    return best
 
 
-def _table(firsts: list[Candidate]) -> list[Candidate]:
-    firsts, table = sorted(firsts, key=_score), []
-    least, count = _score(firsts[0]), len(firsts[0].trusted)
-    margin = _CLOSE * count + 2 * _LOG_COST
+def search_within(series: Series, given: Settings) -> Candidate:
+    """Like `search`, but add nothing: find only the harmonics and shifts of the user's terms."""
+    readings = Readings.of(series, np.flatnonzero(~np.isnan(series.values[:, 0])))
+    has_steps = any(shifts_level(given, term) for term in given.own_terms)
+    level = (
+        walk(readings)
+        if has_steps and not is_still(given.own_terms + given.noise_terms)
+        else CONSTANT
+    )
+    first = _first(Candidate, readings, (level,), white_noise(readings), given)
+    best = _with_given_seasons(first.settled(), given)
+    return _improved(best, [shifts.with_shifts, shifts.tidied] * has_steps)
+
+
+def is_pattern(term: Component) -> bool:
+    """Say whether the search takes a term for a fixed season, whose harmonics it may choose."""
+    return isinstance(term, Seasonal) and (term.is_open() or not term.size)
+
+
+def _best_from(firsts: list[Candidate]) -> Candidate:
+    firsts, seasonal = sorted(firsts), []
+    margin = _CLOSE * len(firsts[0].inliers) + 2 * priors.LOG_COST
     for first in firsts:
-        if _score(first) <= least + margin:
-            table += (own := _extended([first], _SEASONS))
-            if (seasonal := min(own, key=_score)).seasons and not seasonal.scale_cost:
-                margin = max(margin, _UNEQUAL_GAIN * (_score(first) - _score(seasonal)))
-    best = min(table := _extended(table, _REFINEMENTS), key=_score)
-    best = min(best.settled(), best, key=_score)
-    return [seasons.refitted(best, is_final=True), *sorted(table, key=_score)]
+        if first.cost <= firsts[0].cost + margin:
+            seasonal.append(own := _improved(first, _SEASONS))
+            if own.seasons and not own.scale_cost:
+                margin = max(margin, _UNEQUAL_GAIN * (first.cost - own.cost))
+    best = _improved(min(seasonal), _REFINEMENTS)
+    return seasons.refitted(min(best.settled(), best), is_final=True)
+
+
+def _improved(best: Candidate, proposers: Sequence[Proposer]) -> Candidate:
+
+    for propose in proposers:
+        best = min([best, *propose(best)])
+    return best
 
 
 def _scales(series: Series, given: Settings) -> list[tuple[type[Candidate], Readings]]:
@@ -80,13 +105,18 @@ def _scales(series: Series, given: Settings) -> list[tuple[type[Candidate], Read
     if given.family == POISSON:
         return [(CountCandidate, count_readings(series, rows))]
     plain, values = Readings.of(series, rows), series.values[rows, 0]
-    scales: list[tuple[type[Candidate], Readings]] = [(Candidate, plain)] * (
-        given.transform != "log"
-    )
+    scales: list[tuple[type[Candidate], Readings]] = []
+    if given.transform != "log":
+        scales.append((Candidate, plain))
     if given.transform != "none" and values.min() > 0:
         scales.append((Candidate, plain.on_log_scale(series)))
-    is_free = not (given.transform or given.measurement or given.is_local or given.noise_terms)
-    if is_free and are_counts(values) and _may_be_poisson(plain, values):
+    is_free = not (given.transform or given.measurement or given.noise_terms)
+    if (
+        is_free
+        and given.lacks_sigma(series)
+        and are_counts(values)
+        and _may_be_poisson(plain, values)
+    ):
         scales.append((CountCandidate, replace(count_readings(series, rows), times=plain.times)))
     return scales
 
@@ -97,21 +127,27 @@ def _may_be_poisson(plain: Readings, counts: Array) -> bool:
     return bool(changes.size and np.mean(changes**2) > np.median(counts) and counts.any())
 
 
-def _first(kind: type[Candidate], readings: Readings, given: Settings) -> Candidate:
-    noise = structures.noise_slots(given.noise_terms, readings)
-    backgrounds = (
-        b._replace(slots=b.slots + noise) for b in structures.first_backgrounds(readings)
-    )
-    return min(
-        (kind.of(readings, each, given).fitted() for each in backgrounds), key=_score
-    ).settled()
+def _first(
+    kind: type[Candidate],
+    readings: Readings,
+    found: tuple[OpenTerm, ...],
+    noise: Unknown,
+    given: Settings,
+) -> Candidate:
+    """Fit some terms with the user's. Open times start apart, and those of noise short."""
+    own = [t for t in given.own_terms if not (is_pattern(t) or shifts_level(given, t))]
+    terms = [
+        given_term(t, readings, readings.steps ** (0.6 / i), "model") for i, t in enumerate(own, 1)
+    ]
+    for i, term in enumerate((t for t in given.noise_terms if not is_pattern(t)), 1):
+        terms.append(given_term(term, readings, priors.QUICK_STEPS**i, "noise"))
+    return kind.of(readings, (*found, *terms), noise, given).fitted()
 
 
-def _extended(table: list[Candidate], proposers: Sequence[Proposer]) -> list[Candidate]:
-    for propose in proposers:
-        table = [*table, *propose(min(table, key=_score))]
-    return table
-
-
-def _score(candidate: Candidate) -> float:
-    return candidate.score + _LOG_COST * candidate.readings.is_log
+def _with_given_seasons(best: Candidate, given: Settings) -> Candidate:
+    terms = [
+        t for t in given.own_terms + given.noise_terms if isinstance(t, Seasonal) and is_pattern(t)
+    ]
+    for term in sorted(terms, key=lambda term: term.period):
+        best = seasons.with_season(best, seasons.Season.given(term, best.readings))
+    return best

@@ -1,6 +1,6 @@
 """One account of a series, and the criterion by which all such accounts are compared.
 
-The score is the length, in units of deviance, of a code for every reading: which are bad, where the
+The cost is the length, in units of deviance, of a code for every reading: which are bad, where the
 level shifts, the parameters, and then each reading given those before it. Lower is better.
 """
 
@@ -10,39 +10,42 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from plq.arrays import Array, Indices, Mask, median, robust_scale, thinned
+from plq.arrays import Array, Indices, Mask, median
 from plq.data.cached import cached_property
-from plq.data.pilot import LONGEST_BURST, high_medians
 from plq.data.scale import local_scale
-from plq.gaussian.kalman import Hindsight, hindsight
+from plq.estimation.inliers import SETTLED, local_spread, outlier_level
+from plq.estimation.scoring import maximise
+from plq.estimation.student import DEGREES_OF_FREEDOM, deviances, total_deviances
+from plq.estimation.unknown import Unknown
+from plq.gaussian.kalman import LEAST_NOISE, Disturbances
 from plq.observations.flags import OUTLIER_LEVEL
-from plq.selection.background import Background, Coordinate
-from plq.selection.likelihood import most_likely, prior_cost
-from plq.selection.matrices import Matrices
-from plq.selection.readings import LEAST_NOISE, Readings
-from plq.selection.student import TAILS, deviances, total_deviances
+from plq.selection import priors
+from plq.selection.any_terms import AnyTermsLikelihood
+from plq.selection.matrices import LaneLikelihood, spectrum, suits_lanes
+from plq.selection.readings import Readings
+from plq.selection.terms import OpenTerm, terms_at, unknowns_of
 from plq.smoothing.settings import Settings
-from plq.solver.chain.filtering import Filter
 
-#: A share of the readings that, changing sides, does not call for new parameters.
-_SETTLED = 0.003
-_TYPICAL_CHANGE = 0.954  # the median between independent standard Gaussians
-#: What Cauchy's law charges for a mild outlier, beyond a Gaussian's constant.
-_OUTLIER_SIZE = 5.0
-#: A median of so many scores outlasts two bursts, and is seldom twice too large by chance.
-_NEIGHBOURS, _PLAINLY = 4 * LONGEST_BURST + 1, 2.0
+#: A gain in deviance that moves no parameter by half of its standard error.
+_NEGLIGIBLE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A background, and what it leaves to seasons, shifts and bad readings.
+    """Stochastic terms and white noise, and what they leave to seasons, shifts and bad readings.
+
+    The better of two candidates is the lesser.
 
     Attributes
     ----------
-    trusted : ndarray
+    terms : tuple
+        The first is a level, which takes up the readings' origin and any shifts.
+    inliers : ndarray
         The readings that are not outliers.
-    shifts : ndarray
-        The readings before which the level may shift.
+    shifts, known_shifts : ndarray
+        The readings before which the level may shift: as found, and as the user said.
+    dof, complexity : float
+        The innovations' degrees of freedom, and the cost of stating the unknowns.
     noise_shape : ndarray or float
         A factor on the variance of each reading's white noise. If that was measured, stating it
         costs `scale_cost`.
@@ -51,22 +54,34 @@ class Candidate:
     """
 
     readings: Readings
-    background: Background
-    trusted: Mask
+    terms: tuple[OpenTerm, ...]
+    noise: Unknown
+    inliers: Mask
     shifts: Indices
+    known_shifts: Indices
+    dof: float = math.inf
+    complexity: float = 0.0
     noise_shape: Any = 1.0
     seasons: tuple[Any, ...] = ()
     pattern: Any = 0.0
     pattern_cost: float = 0.0
     scale_cost: float = 0.0
 
-    #: The degrees of freedom that its errors may have.
-    allowed_tails: ClassVar = TAILS
+    dof_costs: ClassVar = priors.DOF_COSTS
 
     @classmethod
-    def of(cls, readings: Readings, background: Background, given: Settings) -> Self:
-        """Begin with the plausible readings and no shifts, under any sigma that was given."""
-        candidate = cls(readings, background, readings.plausible, readings.rows[:0])
+    def of(
+        cls, readings: Readings, terms: tuple[OpenTerm, ...], noise: Unknown, given: Settings
+    ) -> Self:
+        """Begin with the plausible readings and the known shifts, under any given sigma."""
+        candidate = cls(
+            readings,
+            terms,
+            noise,
+            readings.plausible,
+            readings.rows[:0],
+            known_shifts(readings, given),
+        )
         if given.is_local:
             return candidate.with_local_scale()
         if given.sigma is None:
@@ -74,16 +89,27 @@ class Candidate:
         sigma = given.sigma[readings.rows if len(given.sigma) > 1 else 0, 0]
         return candidate._under(sigma / readings.unit)
 
+    def __lt__(self, other: "Candidate") -> bool:
+        return self.cost < other.cost
+
+    @property
+    def found_terms(self) -> tuple[OpenTerm, ...]:
+        return tuple(each for each in self.terms if not each.given_in)
+
+    def with_terms(self, found: tuple[OpenTerm, ...]) -> Self:
+        """Put others in place of the terms that were found."""
+        return self.but(terms=found + tuple(each for each in self.terms if each.given_in))
+
     @property
     def may_vary_scale(self) -> bool:
         """Whether its white noise is of one size, which was not given."""
-        return self.background.noise.is_free and not np.ndim(self.noise_shape)
+        return self.noise.is_open and not np.ndim(self.noise_shape)
 
-    def correlation(self, among: Mask | bool = True) -> float:
-        """Return that of neighbouring errors of prediction, with outliers cut down to size."""
-        errors = self.hindsight.v / np.sqrt(self.hindsight.F)
-        errors = np.clip(errors, -OUTLIER_LEVEL, OUTLIER_LEVEL) * among
-        return float(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300))
+    @cached_property
+    def innovations(self) -> Array:
+        """The standardised innovations, with outliers cut down to size."""
+        errors = self.disturbances.v / np.sqrt(self.disturbances.F)
+        return np.asarray(np.clip(errors, -OUTLIER_LEVEL, OUTLIER_LEVEL))
 
     def with_local_scale(self) -> Self:
         """Measure the white noise around each reading, as `sigma="local"` does."""
@@ -95,112 +121,118 @@ class Candidate:
     def _under(self, sigma: Array) -> Self:
         sigma = np.maximum(sigma, LEAST_NOISE)
         usual = median(np.atleast_1d(sigma))
-        background = self.background._replace(noise=Coordinate.fixed(usual))
-        return self.but(background=background, noise_shape=(sigma / usual) ** 2)
+        return self.but(noise=Unknown.fixed(usual), noise_shape=(sigma / usual) ** 2)
 
     @property
     def is_coarse(self) -> bool:
         """Whether the rounding of the readings is a large part of their noise."""
-        return self.readings.floor > 0.4 * math.exp(self.background.noise.value)
+        return self.readings.floor > 0.4 * self.noise.size
 
     def but(self, **changes: Any) -> Self:
         return replace(self, **changes)
 
-    def _table(self, values: Array) -> Array:
-        table = np.empty((len(values), 1, 3))
-        table[:, 0, 0], table[:, 0, 1], table[:, 0, 2] = values, self.trusted, self.noise_shape
-        return table
+    @cached_property
+    def point(self) -> Array:
+        return np.array([each.value for each in unknowns_of(self.terms, self.noise)])
+
+    def _likelihood(
+        self, values: Array, is_sampled: bool = False
+    ) -> LaneLikelihood | AnyTermsLikelihood:
+        table, shifts = np.empty((len(values), 1, 3)), self.shifts
+        table[:, 0, 0], table[:, 0, 1], table[:, 0, 2] = values, self.inliers, self.noise_shape
+        if self.known_shifts.size:
+            shifts = np.union1d(shifts, self.known_shifts)
+        if not all(suits_lanes(each.term) for each in self.terms if each.given_in):
+            return AnyTermsLikelihood(self.terms, self.readings, shifts, table, self.point)
+        rows, times = self.readings.times.sample
+        if isinstance(rows, slice) or not is_sampled:
+            return LaneLikelihood(self.terms, self.readings.times, shifts, table)
+        shifts = np.minimum(np.searchsorted(rows, shifts), len(rows) - 1)
+        return LaneLikelihood(self.terms, times, shifts, table[rows])
 
     @cached_property
-    def _model(self) -> Filter:
-        readings = self.readings
-        matrices = Matrices(self.background, readings.times, self.shifts, readings.has_level, 1)
-        matrices.move_to(self.background.point[None])
-        return matrices.filter(self._table(readings.values - self.pattern))
-
-    @cached_property
-    def hindsight(self) -> Hindsight:
-        return hindsight(self._model)
+    def disturbances(self) -> Disturbances:
+        return self._likelihood(self.readings.values - self.pattern).disturbances(self.point)
 
     def weigh(self, values: Array) -> Array:
-        """Multiply by the inverse covariance of the trusted readings."""
-        return hindsight(self._model._replace(readings=self._table(values))).weighted
+        """Multiply by the inverse covariance of the inliers."""
+        return self._likelihood(values).disturbances(self.point).weighted
+
+    def spectrum(self, cycles: Array) -> Array:
+        """Return the density at so many cycles a step, of the noise and the terms that have one."""
+        terms = [each for each in self.terms if suits_lanes(each.term)]
+        point = np.array([each.value for each in unknowns_of(terms, self.noise)])
+        return spectrum(terms, point, self.readings.times, cycles)
 
     def fitted(self) -> Self:
-        """Return the candidate with the most likely background."""
-        rows, times = self.readings.times.sample
-        table, shifts = self._table(self.readings.values - self.pattern)[rows], self.shifts
-        if not isinstance(rows, slice):
-            shifts = np.minimum(np.searchsorted(rows, shifts), len(rows) - 1)
-        matrices = Matrices(self.background, times, shifts, self.readings.has_level)
-        return self.but(
-            background=most_likely(self.background, matrices, table, self.allowed_tails)
+        """Return the candidate with the most likely unknowns."""
+        likelihood = self._likelihood(self.readings.values - self.pattern, is_sampled=True)
+        unknowns = unknowns_of(self.terms, self.noise)
+        point, dof, complexity = maximise(
+            likelihood, unknowns, _NEGLIGIBLE, self.dof, self.dof_costs
         )
+        terms, noise = terms_at(self.terms, point), self.noise.at(point[-1])
+        return self.but(terms=terms, noise=noise, dof=dof, complexity=complexity)
 
     @cached_property
     def standardised(self) -> Array:
         """Each reading's error when it is left out, in standard deviations."""
-        return self.hindsight.left_out / np.sqrt(self.hindsight.left_out_variance)
+        return self.disturbances.left_out / np.sqrt(self.disturbances.left_out_variance)
 
     @cached_property
     def local_spread(self) -> Array:
-        return _local_spread(self.standardised)
+        return local_spread(self.standardised)
 
     @property
     def smoothed(self) -> Array:
         """The estimate at each reading, of all but the white noise."""
-        white = math.exp(2 * self.background.noise.value) * self.noise_shape
-        residuals = np.where(self.trusted, white * self.hindsight.weighted, self.hindsight.left_out)
+        white = self.noise.size**2 * self.noise_shape
+        residuals = np.where(
+            self.inliers, white * self.disturbances.weighted, self.disturbances.left_out
+        )
         return self.readings.values - residuals
 
     def settled(self, rounds: int = 4) -> Self:
-        """Fit, and trust the readings that the others predict well, in turn."""
+        """Fit, and keep the readings that the others predict well, in turn."""
         candidate = self.fitted()
         for _ in range(rounds):
             scores = np.abs(candidate.standardised)
-            trusted = scores < _outlier_level(candidate.trusted) * candidate.local_spread
-            changed = np.mean(trusted != candidate.trusted)
-            candidate = candidate.but(trusted=trusted) if changed else candidate
-            if changed < _SETTLED:
+            inliers = scores < outlier_level(candidate.inliers) * candidate.local_spread
+            changed = np.mean(inliers != candidate.inliers)
+            candidate = candidate.but(inliers=inliers) if changed else candidate
+            if changed < SETTLED:
                 break
             candidate = candidate.fitted()
         return candidate
 
     @cached_property
-    def score(self) -> float:
+    def cost(self) -> float:
         total = self._code_length()
         return total if math.isfinite(total) else math.inf
 
     def _code_length(self) -> float:
-        v, F, background = self.hindsight.v, self.hindsight.F, self.background
-        total = total_deviances(v[:, None], F[:, None], self.trusted)[TAILS.index(background.tails)]
-        total += _outlier_cost(v, F, self.trusted) + _choice_cost(len(self.shifts), len(v))
-        total += background.complexity + self.scale_cost
-        return total + prior_cost(background) + self.pattern_cost + self.readings.jacobian
+        v, F = self.disturbances.v, self.disturbances.F
+        totals = total_deviances(v[:, None], F[:, None], self.inliers)
+        total = totals[DEGREES_OF_FREEDOM.index(self.dof)] + self.readings.jacobian
+        total += _outlier_cost(v, F, self.inliers) + _choice_cost(len(self.shifts), len(v))
+        return total + self.complexity + self.scale_cost + self.pattern_cost + self.prior_cost
+
+    @property
+    def prior_cost(self) -> float:
+        """-2 log of the prior, less its value for a level and one term at its centre."""
+        order = max(each.term.size for each in self.found_terms)
+        total = priors.TERM_COST * max(len(self.terms) - 2, 0) - priors.ORDER_GAIN * max(
+            order - 2, 0
+        )
+        total += priors.LOG_COST * self.readings.is_log + priors.DOF_COSTS[self.dof]
+        return total + sum(each.prior_cost for each in unknowns_of(self.terms, self.noise))
 
 
-def _outlier_level(trusted: Mask) -> float:
-    """Return the score from which a reading is cheaper to code as an outlier, if those are rare."""
-    odds = len(trusted) / (np.count_nonzero(~trusted) + 1)
-    return max(OUTLIER_LEVEL, math.sqrt(2 * math.log(odds) + _OUTLIER_SIZE))
-
-
-def _local_spread(scores: Array) -> Array:
-    """Return the scores' spread, or their neighbours' where that is plainly wider.
-
-    Their changes must be wider too, since a burst with one offset leaves those alone.
-    """
-    usual = max(robust_scale(thinned(scores, 4096)), 1.0)
-    spread = np.full(len(scores), usual)
-    if len(scores) < 2 * _NEIGHBOURS:
-        return spread
-    ratios = np.empty((2, len(scores)))
-    ratios[0, 1:], ratios[0, 0] = np.abs(scores[1:] - scores[:-1]), abs(scores[1] - scores[0])
-    ratios[0] /= max(median(thinned(ratios[0], 4096)), _TYPICAL_CHANGE)
-    ratios[1] = np.abs(scores) / (0.6745 * usual)
-    rows, medians = high_medians(ratios, _NEIGHBOURS, _PLAINLY)
-    spread[rows] *= medians.min(axis=0)
-    return spread
+def known_shifts(readings: Readings, given: Settings) -> Indices:
+    """Return the first readings at the levels that the user's terms say are new."""
+    rows = [row for term in given.own_terms for row in term.known_shifts(readings.timeline)]
+    places = np.unique(readings.rows.searchsorted(rows))
+    return places[(places > 0) & (places < len(readings.rows))]
 
 
 def _choice_cost(chosen: int, among: int) -> float:
@@ -209,9 +241,9 @@ def _choice_cost(chosen: int, among: int) -> float:
     return 2 * (ways + math.log((chosen + 1) * (chosen + 2) / 2))
 
 
-def _outlier_cost(v: Array, F: Array, trusted: Mask) -> float:
+def _outlier_cost(v: Array, F: Array, inliers: Mask) -> float:
     """Code where runs of bad readings begin and end, and each by Cauchy's law or by the last."""
-    bad = (~trusted).nonzero()[0]
+    bad = (~inliers).nonzero()[0]
     if not bad.size:
         return 0.0
     misses, later = v[bad], (bad[1:] == bad[:-1] + 1).nonzero()[0] + 1

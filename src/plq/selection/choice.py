@@ -6,15 +6,15 @@ import numpy as np
 
 from plq.data.faults import BRIDGE, KEEP, faulty, has_steady_runs
 from plq.data.series import Series
+from plq.estimation.nonlinear import with_nonlinear_scales
+from plq.models.components import structure_of
 from plq.models.trend import Trend
 from plq.observations.families import GAUSSIAN, GEOGRAPHIC, POISSON
-from plq.penalties import huber, l2
 from plq.selection.automatic import FEWEST_TIMES, search
 from plq.selection.conversion import settings_of
 from plq.selection.envelope import along_the_edge, quantile_of
 from plq.selection.given import with_open_parameters
 from plq.selection.limits import plain_limits
-from plq.selection.nonlinear import with_nonlinear_scales
 from plq.selection.penalties import with_best_penalties
 from plq.selection.timescale import with_timescale
 from plq.selection.tracks import with_track
@@ -26,12 +26,12 @@ from plq.smoothing.settings import Settings
 def complete(series: Series, given: Settings) -> Settings:
     """Return the settings with every choice made. Restrictions play no part in the choice."""
     series.check()
-    if given.family == POISSON and given.sigma is None and not _is_model_open(given):
-        given = replace(given, sigma=np.ones((1, 1)))
+    if given.sigma is None and not _is_model_open(given):
+        given = given.changed(sigma=given.family.default_sigma())
     if not given.is_open(series):
         return given.with_default_penalties()
     # Faults are told by their leaps, and north is a leap only on a line.
-    if given.model is None and given.faults is None and not given.family.periods:
+    if given.is_automatic and given.faults is None and not given.family.periods:
         given = replace(given, faults=_fault_rule(series))
     job = Job(series, given)
     job.check_transform()
@@ -44,9 +44,7 @@ def complete(series: Series, given: Settings) -> Settings:
     if given.transform is None and not _may_take_logs(given):
         free = replace(free, transform="none")
     if given.timescale is not None:
-        chosen = _choose(
-            series, replace(free, measurement=l2() if free.family == POISSON else huber())
-        )
+        chosen = _choose(series, replace(free, measurement=free.family.penalty))
         chosen = with_timescale(_working(series, chosen), given, chosen)
     else:
         chosen = _choose(series, free)
@@ -58,7 +56,7 @@ def complete(series: Series, given: Settings) -> Settings:
 def _for_angles(unwound: Series, given: Settings) -> Settings:
     """Choose for the angles along a line, moved so that they suggest no counts and no bound."""
     values = unwound.values
-    if given.model is None and not np.isnan(values).all():
+    if given.is_automatic and not np.isnan(values).all():
         values = values - np.nanmax(values) - 1 / np.pi
     plain = replace(given, family=GAUSSIAN, transform="none", faults=KEEP)
     chosen = complete(replace(unwound, values=values), plain)
@@ -78,10 +76,13 @@ def _fault_rule(series: Series) -> str | None:
 
 
 def _may_take_logs(given: Settings) -> bool:
-    """A model or a sigma that was given is in y's units, and bounds may reach below zero."""
+    """A scale or a sigma that was given is in y's units, and bounds may reach below zero."""
     limits = given.restrictions
     is_positive = limits.high is None or bool((limits.high > 0).all())
-    return given.model is None and given.sigma is None and is_positive
+    has_units = any(
+        term.scale or not term.continuous_terms() or not term.size for term in given.own_terms
+    )
+    return given.is_automatic and not has_units and given.sigma is None and is_positive
 
 
 def _working(series: Series, settings: Settings) -> Series:
@@ -95,11 +96,13 @@ def _choose(series: Series, given: Settings) -> Settings:
     )
     if has_times and series.values.shape[1] == 1 and (share := quantile_of(given)):
         return along_the_edge(working, given, share)
-    if given.model is None:
+    if given.is_automatic:
         count = len(np.unique(series.timeline.times[~np.isnan(working.values).all(axis=1)]))
         if count >= FEWEST_TIMES and series.values.shape[1] == 1:
             return _automatic(series, given)
-        given = replace(given, model=Trend(2 if count >= FEWEST_TIMES else 1))
+        given = replace(
+            given, model=structure_of([Trend(2 if count >= FEWEST_TIMES else 1), *given.own_terms])
+        )
     assert given.model is not None
     if given.model.is_linear:
         return with_open_parameters(working, given)
@@ -108,11 +111,13 @@ def _choose(series: Series, given: Settings) -> Settings:
 
 
 def _automatic(series: Series, given: Settings) -> Settings:
-    best = search(series, given)[0]
+    best = search(series, given)
     settings = settings_of(best, given)
+    if settings.is_open(working := _working(series, settings)):
+        settings = with_open_parameters(working, settings)
     if settings.family == POISSON:
         return settings
-    settings = with_best_penalties(best, given, settings)
+    settings = with_best_penalties(working, best, given, settings)
     limits = plain_limits(best, series.values[best.readings.rows, 0])
     if limits == (None, None):
         return settings

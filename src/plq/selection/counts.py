@@ -10,12 +10,16 @@ from plq.arrays import Array, Indices
 from plq.data.counts import count_costs, count_scores, rough_log_rate, working_values
 from plq.data.pilot import LONGEST_BURST
 from plq.data.series import Series
+from plq.estimation.scoring import GAUSSIAN_TAILS
+from plq.estimation.student import deviances
+from plq.estimation.unknown import Unknown
+from plq.gaussian.kalman import LEAST_NOISE
 from plq.observations.flags import OUTLIER_LEVEL
-from plq.selection.background import Background, Coordinate
-from plq.selection.candidate import Candidate
-from plq.selection.noise import memory_of, quick_slots
-from plq.selection.readings import LEAST_NOISE, Readings
-from plq.selection.student import deviances
+from plq.selection import priors
+from plq.selection.candidate import Candidate, known_shifts
+from plq.selection.noise import quick_terms
+from plq.selection.readings import Readings
+from plq.selection.terms import OpenTerm
 from plq.smoothing.settings import Settings
 
 #: The log rate counts in this unit, so that one shift may multiply the rate by 20.
@@ -26,7 +30,7 @@ REJECT = 1.5 * OUTLIER_LEVEL
 _LONGEST_MOVE, _SETTLED = 2.0, 0.1
 #: Neighbours that are this alike make a band 5% too narrow.
 _MOST_CORRELATION = 0.05
-_MOST_SIGMA, _SIGMA_SPREAD = 1e4, 2.0
+_MOST_SIGMA = 1e4
 
 
 def count_readings(series: Series, rows: Indices) -> Readings:
@@ -42,29 +46,40 @@ def count_readings(series: Series, rows: Indices) -> Readings:
 
 @dataclass(frozen=True, eq=False)
 class CountCandidate(Candidate):
-    """Its white noise is the counts' deviation over Poisson's, and its score is Laplace's."""
+    """Its white noise is the counts' deviation over Poisson's, and its cost is Laplace's."""
 
     counts: Any = None
     #: The log rate near which the readings stand for the counts, and its usual value.
     log_rate: Any = None
     centre: float = 0.0
 
-    allowed_tails: ClassVar = (math.inf,)
+    dof_costs: ClassVar = GAUSSIAN_TAILS
 
     @classmethod
-    def of(cls, readings: Readings, background: Background, given: Settings) -> Self:
+    def of(
+        cls, readings: Readings, terms: tuple[OpenTerm, ...], noise: Unknown, given: Settings
+    ) -> Self:
         from scipy.ndimage import uniform_filter1d
 
-        counts, noise = readings.values, Coordinate.about(1.0, _SIGMA_SPREAD, 1.0, _MOST_SIGMA)
+        counts, noise = (
+            readings.values,
+            Unknown.about(1.0, 1.0, _MOST_SIGMA, priors.DISPERSION_SPREAD),
+        )
         if given.sigma is not None:
-            noise = Coordinate.fixed(float(np.median(given.sigma)))
+            noise = Unknown.fixed(float(np.median(given.sigma)))
         rows = np.arange(len(counts))
         kept = readings.plausible | (counts <= OUTLIER_LEVEL**2)
         tame = np.interp(rows, rows[kept], counts[kept])
         log_rate = rough_log_rate(uniform_filter1d(tame, 2 * LONGEST_BURST + 1).clip(0.0))
-        background = background._replace(noise=noise)
         candidate = cls(
-            readings, background, kept, rows[:0], counts=counts, centre=float(log_rate.mean())
+            readings,
+            terms,
+            noise,
+            kept,
+            rows[:0],
+            known_shifts(readings, given),
+            counts=counts,
+            centre=float(log_rate.mean()),
         )
         return candidate._near(log_rate)
 
@@ -75,7 +90,7 @@ class CountCandidate(Candidate):
 
     @property
     def sigma(self) -> float:
-        return math.exp(self.background.noise.value)
+        return self.noise.size
 
     @property
     def fitted_log_rate(self) -> Array:
@@ -88,8 +103,8 @@ class CountCandidate(Candidate):
         for _ in range(rounds + 1):
             log_rate = candidate.fitted_log_rate
             moved = np.sqrt(np.mean((log_rate - candidate.log_rate) ** 2))
-            trusted = np.abs(count_scores(self.counts, np.exp(log_rate), candidate.sigma)) < REJECT
-            candidate = candidate._near(log_rate).but(trusted=trusted).fitted()
+            inliers = np.abs(count_scores(self.counts, np.exp(log_rate), candidate.sigma)) < REJECT
+            candidate = candidate._near(log_rate).but(inliers=inliers).fitted()
             if moved < _SETTLED:
                 break
         return candidate
@@ -99,7 +114,7 @@ class CountCandidate(Candidate):
         scores = count_scores(self.counts, np.exp(self.fitted_log_rate), self.sigma)
         scores -= scores.mean()
         limit = (_MOST_CORRELATION + 2 / math.sqrt(len(scores))) * (scores @ scores)
-        is_remembered = any(memory_of(slot) > 1 for slot in quick_slots(self))
+        is_remembered = any(each.correlation_time > 1 for each in quick_terms(self))
         return is_remembered or bool(scores[1:] @ scores[:-1] > limit)
 
     def _code_length(self) -> float:
@@ -109,4 +124,4 @@ class CountCandidate(Candidate):
         gaussian = deviances(miss, self.sigma**2 * self.noise_shape, math.inf)
         exchange = count_costs(self.counts, np.exp(log_rate), self.sigma) - gaussian
         stretch = 2 * (self.log_rate + math.log(UNIT))
-        return super()._code_length() + float(np.where(self.trusted, exchange, stretch).sum())
+        return super()._code_length() + float(np.where(self.inliers, exchange, stretch).sum())

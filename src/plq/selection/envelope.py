@@ -50,7 +50,7 @@ def along_the_edge(series: Series, given: Settings, share: float) -> Settings:
     noise = float(
         look_at(series.values).sigma[0] if given.sigma is None else np.median(given.sigma)
     )
-    sigma = np.array([[noise]]) if given.sigma is None and not given.is_local else given.sigma
+    sigma = np.array([[noise]]) if given.lacks_sigma(series) else given.sigma
     settings = replace(given, sigma=sigma).with_default_penalties()
     rows = np.flatnonzero(~np.isnan(series.values[:, 0]))
     span = float(np.ptp(series.timeline.times[rows]))

@@ -1,58 +1,53 @@
-"""The open parameters of a model that was given.
+"""A model that was given. The search finds its harmonics and shifts, and the estimator the rest."""
 
-Lengths of time, stationary terms and sharp seasons are fitted as a candidate. What is then left is
-a set of plain scales, which any linear model can have tuned.
-"""
-
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import repeat
-from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array
+from plq.arrays import Array, Indices
 from plq.data.counts import rough_log_rate, working_values
 from plq.data.scale import local_sigma
 from plq.data.series import Series
+from plq.estimation.open_model import shifts_level, with_estimates
 from plq.models.components import Component, structure_of
+from plq.models.seasonal import Seasonal
+from plq.models.trend import Trend
 from plq.observations.families import GAUSSIAN, POISSON
-from plq.selection import seasons, shifts, structures
-from plq.selection.automatic import FEWEST_TIMES, search
-from plq.selection.background import Background
+from plq.selection.automatic import FEWEST_TIMES, search, search_within
 from plq.selection.candidate import Candidate
-from plq.selection.conversion import LEAST_WHITE
 from plq.selection.counts import CountCandidate
-from plq.selection.harmonics import with_harmonics
-from plq.selection.readings import Readings
-from plq.selection.scales import with_open_scales
 from plq.smoothing.settings import Settings
 
 #: Each harmonic that drifts costs two states, and time goes with the cube of the states.
 _MOST_DRIFTING = 5
+#: The filter's time goes with the square of the fixed harmonics, so more are taken off beforehand.
+_MOST_FILTERED = 24
 
 
 def with_open_parameters(series: Series, given: Settings) -> Settings:
-    """Return the settings with nothing open. Noise terms are fitted as terms like the others."""
-    assert given.model is not None
+    """Return the settings with nothing open."""
     if given.family == POISSON:
         return _for_counts(series, given)
     if given.is_local:
         sigma = local_sigma(series.timeline.times, series.values)
-        chosen = with_open_parameters(series, replace(given, sigma=sigma, is_local=False))
+        chosen = with_open_parameters(series, given.with_sigma(sigma))
         return replace(chosen, sigma=None, is_local=True)
-    if not given.noise_terms:
-        return _with_open_terms(series, given)
-    count, together = len(given.model.terms), given.model.terms + given.noise_terms
-    chosen = _with_open_terms(series, replace(given, model=structure_of(together), noise=None))
-    assert chosen.model is not None
-    terms = chosen.model.terms
-    if given.sigma is None and chosen.sigma is not None:
-        step = np.array([series.timeline.typical_step])
-        shocks = [(t.scale or 0.0) * t.unit_factor(step)[0, :, 0] for t in terms[count:] if t.size]
-        least = LEAST_WHITE * np.linalg.norm(np.concatenate([[0.0], *shocks]))
-        chosen = replace(chosen, sigma=np.maximum(chosen.sigma, least))
-    model, noise = structure_of(terms[:count]), structure_of(terms[count:])
-    return replace(chosen, model=model, noise=noise)
+    settings = given.with_default_penalties()
+    if not settings.is_open(series):
+        return settings
+    found = _searched(series, settings)
+    settings, shifts = with_harmonics(settings, [best for best in found if best]), []
+    for best in found:
+        known = [term.known_shifts(series.timeline) for term in settings.own_terms]
+        shifts.append(
+            np.concatenate([*known, best.readings.rows[best.shifts] if best else []]).astype(
+                np.intp
+            )
+        )
+    if _harmonics(settings, is_fixed=True) <= _MOST_FILTERED:
+        return with_estimates(series, settings, shifts)
+    return _without_fixed_seasons(series, settings, found, shifts)
 
 
 def _for_counts(series: Series, given: Settings) -> Settings:
@@ -61,7 +56,7 @@ def _for_counts(series: Series, given: Settings) -> Settings:
     automatic = replace(given, model=None, noise=None, reject=None)
     log_rate, sigma = rough_log_rate(series.values), np.ones((1, series.values.shape[1]))
     for j in range(series.values.shape[1] * (len(rows) >= FEWEST_TIMES)):
-        best = search(series.column(j), automatic)[0]
+        best = search(series.column(j), automatic)
         assert isinstance(best, CountCandidate)
         log_rate[best.readings.rows, j], sigma[0, j] = best.fitted_log_rate, best.sigma
     sigma = sigma if given.sigma is None else given.sigma
@@ -70,92 +65,101 @@ def _for_counts(series: Series, given: Settings) -> Settings:
     return replace(with_open_parameters(working, gaussian), family=POISSON, sigma=sigma)
 
 
-def _with_open_terms(series: Series, given: Settings) -> Settings:
-    assert given.model is not None
-    settings = replace(given, model=with_harmonics(given.model, series)).with_default_penalties()
-    assert settings.model is not None
-    terms, fixed = list(settings.model.terms), _to_be_fixed(given.model.terms, settings.model.terms)
-    if not (fixed or any(map(_needs_a_candidate, terms))) or np.isnan(series.values).all(0).any():
-        return with_open_scales(series, settings) if settings.is_open(series) else settings
-    for i in fixed:
-        terms[i] = given.model.terms[i]
-    terms, pattern = _fitted_terms(series, settings, terms, fixed)
-    rest = [i for i, term in enumerate(terms) if term.size]
-    series = replace(series, values=series.values - pattern)
-    settings = replace(
-        settings, model=structure_of([terms[i] for i in rest] or [structures.CONSTANT.fitted(1, 1)])
+def _seasons(settings: Settings) -> list[Seasonal]:
+    return [t for t in settings.own_terms + settings.noise_terms if isinstance(t, Seasonal)]
+
+
+def _harmonics(settings: Settings, is_fixed: bool) -> int:
+    """Count those of the fixed seasons, or else of the seasons whose intensity is open."""
+    terms = [t for t in _seasons(settings) if (not t.size if is_fixed else t.scale is None)]
+    return sum(term.harmonics or 0 for term in terms)
+
+
+def _searched(series: Series, settings: Settings) -> list[Candidate | None]:
+    """Return each column's best account, if the model leaves anything for a search to find."""
+    is_due = (
+        any(shifts_level(settings, term) for term in settings.own_terms)
+        or any(term.harmonics is None for term in _seasons(settings))
+        or _harmonics(settings, is_fixed=False) > _MOST_DRIFTING
+        or _harmonics(settings, is_fixed=True) > _MOST_FILTERED
     )
-    settings = with_open_scales(series, settings) if settings.is_open(series) else settings
-    assert settings.model is not None
-    for i, term in zip(rest, settings.model.terms, strict=False):
-        terms[i] = term
-    return replace(settings, model=structure_of(terms))
-
-
-def _to_be_fixed(given: tuple[Component, ...], terms: tuple[Component, ...]) -> list[int]:
-    """Return the places of the seasons that are to have no states, or have none."""
-    is_open = [i for i, term in enumerate(given) if "period" in term.units and term.is_open()]
-    is_open = [i for i in is_open if not given[i].scale]
-    are_many = sum(terms[i].size for i in is_open) > 2 * _MOST_DRIFTING
-    return [i for i, term in enumerate(terms) if not term.size or (are_many and i in is_open)]
-
-
-def _needs_a_candidate(term: Component) -> bool:
-    return structures.open_time(term) is not None or (
-        term.scale is None and bool(len(term.unit_start()))
-    )
-
-
-def _fitted_terms(
-    series: Series, settings: Settings, terms: list[Component], fixed: list[int]
-) -> tuple[list[Component], Array]:
-    """Fit the first column. Return the terms, and the sum of the fixed seasons in every column."""
-    has_level = any(term.degrees for term in terms)
-    plain = [i for i, t in enumerate(terms) if t.continuous_terms() and "period" not in t.units]
-    plain = [i for i in plain if not terms[i].is_stepped]
-    pattern, fitted = np.zeros_like(series.values), list(terms)
-    for j in reversed(range(series.values.shape[1])):
-        rows = np.flatnonzero(~np.isnan(series.values[:, j]))
-        readings = Readings.of(series.column(j), rows, has_level=has_level)
-        best, found = _best(readings, settings, terms, plain)
-        for i in fixed:
-            share = found[i].synthesise(found[i].coefficients) if i in found else 0.0
-            pattern[rows, j] += share * readings.unit
-    for i, slot in zip(plain, best.background.slots[1:], strict=True):
-        if _needs_a_candidate(terms[i]):
-            fitted[i] = slot.fitted(readings.unit, readings.times.step)
-    for i in (i for i in fixed if terms[i].size):
-        flat = terms[i].with_parameters({"harmonics": 1, "intensity": 0.0})
-        fitted[i] = found[i].component() if i in found else flat
-    return fitted, pattern
-
-
-def _best(
-    readings: Readings, settings: Settings, terms: list[Component], plain: list[int]
-) -> tuple[Candidate, dict[int, seasons.Season]]:
-    """Return the fitted candidate, and its seasons by their places among the terms."""
-    # Several terms with open lengths of time start from different ones.
-    memories = structures.steps_of(readings) ** (0.6 / (1 + np.arange(len(plain))))
-    slots = (
-        structures.CONSTANT,
-        *map(structures.slot_for, (terms[i] for i in plain), repeat(readings), memories),
-    )
-    best = Candidate.of(readings, Background(slots, structures.white_noise(readings)), settings)
-    best = best.settled()
-    repeating: dict[int, Any] = {i: term for i, term in enumerate(terms) if "period" in term.units}
-    for term in sorted(repeating.values(), key=lambda term: term.parameters()["period"].value):
-        best = seasons.with_season(
-            best, seasons.Season(term, readings, first=_first_row(term, readings))
+    found: list[Candidate | None] = []
+    for j, column in enumerate(series.values.T):
+        sigma = settings.sigma
+        own = settings if sigma is None else settings.with_sigma(sigma[:, j % sigma.shape[1], None])
+        has_times = (
+            is_due and len(np.unique(series.timeline.times[~np.isnan(column)])) >= FEWEST_TIMES
         )
-    if any(term.is_stepped for term in terms):
-        best = min([best, shifts.grown(best)], key=lambda each: each.score)
-    return best, {i: s for i, term in repeating.items() for s in best.seasons if s.term is term}
+        found.append(search_within(series.column(j), own) if has_times else None)
+    return found
 
 
-def _first_row(term: Component, readings: Readings) -> int:
-    start = term.parameters()["start"].value
-    return (
-        0
-        if start is None
-        else int(readings.times.times.searchsorted(readings.timeline.just_before(start)))
+def with_harmonics(
+    settings: Settings, found: Sequence[Candidate], may_drift: bool = True
+) -> Settings:
+    """Give each open season the harmonics that any column shows. If they are many, it is fixed."""
+    amplitudes = {
+        id(term): _amplitudes(term, found) for term in _seasons(settings) if term.is_open()
+    }
+    terms = [term for term in _seasons(settings) if term.is_open() and not term.scale]
+    count = sum(term.harmonics or max(len(amplitudes[id(term)]), 1) for term in terms)
+
+    def chosen(term: Component) -> Component:
+        if not isinstance(term, Seasonal) or (own := amplitudes.get(id(term))) is None:
+            return term
+        if term.scale or (may_drift and count <= _MOST_DRIFTING):
+            harmonics = term.harmonics or min(max(len(own), 1), _MOST_FILTERED)
+            return term.with_parameters({"harmonics": harmonics})
+        return term.with_parameters(
+            {"amplitude": own.tolist()} if own.size else {"harmonics": 1, "intensity": 0.0}
+        )
+
+    if not amplitudes:
+        return settings
+    noise = (
+        structure_of([*map(chosen, settings.noise_terms)])
+        if settings.noise_terms
+        else settings.noise
     )
+    return settings.changed(model=structure_of([*map(chosen, settings.own_terms)]), noise=noise)
+
+
+def _amplitudes(term: Seasonal, found: Sequence[Candidate]) -> Array:
+    """Return the root mean square over the columns of each harmonic's prior deviation."""
+    variances = [
+        s.variances * s.readings.unit**2 for best in found for s in best.seasons if s.is_given(term)
+    ]
+    total = np.zeros(max(map(len, variances), default=0))
+    for own in variances:
+        total[: len(own)] += own / len(found)
+    return np.sqrt(np.trim_zeros(total, "b"))
+
+
+def _without_fixed_seasons(
+    series: Series, settings: Settings, found: Sequence[Candidate | None], shifts: list[Indices]
+) -> Settings:
+    """Estimate the other terms from what the fixed seasons leave."""
+    values, fixed = (
+        series.values.copy(),
+        {term.period for term in _seasons(settings) if not term.size},
+    )
+    for column, best in zip(values.T, found, strict=True):
+        for season in (s for s in best.seasons if s.term.period in fixed) if best else ():
+            column[season.readings.rows] -= (
+                season.synthesise(season.coefficients) * season.readings.unit
+            )
+    own, noise = (
+        [t for t in terms if t.size] for terms in (settings.own_terms, settings.noise_terms)
+    )
+    rest = settings.changed(
+        model=structure_of(own or [Trend(1, 0.0)]), noise=structure_of(noise) if noise else None
+    )
+    rest = with_estimates(replace(series, values=values), rest, shifts)
+
+    def merged(given: Sequence[Component], estimated: Sequence[Component]) -> list[Component]:
+        each = iter(estimated)
+        return [next(each) if term.size else term for term in given]
+
+    noise = merged(settings.noise_terms, rest.noise_terms)
+    model = structure_of(merged(settings.own_terms, rest.own_terms))
+    return rest.changed(model=model, noise=structure_of(noise) if noise else settings.noise)

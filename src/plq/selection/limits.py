@@ -9,8 +9,6 @@ from plq.selection.candidate import Candidate
 
 #: Where so many readings were to be expected past a limit, chance gives none once in 150 series.
 _EXPECTED = 5.0
-#: A share of the range, by which a sensor's zero may be off, as an inverter's is at night.
-_OFFSET = 0.002
 
 
 def plain_limits(best: Candidate, values: Array) -> tuple[float | None, float | None]:
@@ -19,12 +17,8 @@ def plain_limits(best: Candidate, values: Array) -> tuple[float | None, float | 
     if values.min() == values.max():
         return low, high
     working = np.log(values) if readings.is_log else values
-    floor = min(float(values.min()), 0.0)
-    # A zero that is off shows in many readings. A few below zero merely pass through it.
-    is_off = -floor <= _OFFSET * readings.unit and np.count_nonzero(values < 0) > _EXPECTED
-    is_near_zero = (floor == 0 or is_off) and not readings.is_log
-    if is_near_zero and _passing(best, working - floor, -1) > _EXPECTED:
-        low = floor
+    if values.min() >= 0 and not readings.is_log and _passing(best, working, -1) > _EXPECTED:
+        low = 0.0
     if np.count_nonzero(values == values.max()) > _EXPECTED:
         # A reading on a grid passes the highest level only by half a step.
         beyond = working.max() + 1.25 * readings.floor * readings.unit
@@ -39,9 +33,9 @@ def _passing(best: Candidate, room: Array, side: int) -> float:
 
     used = np.ones(len(room), dtype=bool)
     used[0] = used[best.shifts] = False
-    v, F = best.hindsight.v[used], best.hindsight.F[used]
+    v, F = best.disturbances.v[used], best.disturbances.F[used]
     # The errors' whole size counts here: a series that leaps would sometimes leap past the limit.
-    squares = (v**2 / F)[best.trusted[used]]
+    squares = (v**2 / F)[best.inliers[used]]
     spread = np.sqrt(F * max(float(squares.mean()), 1.0)) if squares.size else math.inf
     predicted_room = room[used] / best.readings.unit + side * v
-    return float(stdtr(min(best.background.tails, 1e6), -predicted_room / spread).sum())
+    return float(stdtr(min(best.dof, 1e6), -predicted_room / spread).sum())

@@ -1,10 +1,7 @@
 """Which of a candidate's terms count as noise. Readings cannot tell, so this is a convention."""
 
-import math
-
-from plq.selection.background import Slot
 from plq.selection.candidate import Candidate
-from plq.selection.structures import steps_of
+from plq.selection.terms import OpenTerm
 
 #: Noise forgets so many times sooner than the rest moves, and so many times within the series.
 _SOONER, _OFTEN = 8.0, 50.0
@@ -12,21 +9,12 @@ _SOONER, _OFTEN = 8.0, 50.0
 _LONGEST_SMOOTH = 2.0
 
 
-def memory_of(slot: Slot) -> float:
-    """Return the steps in which a term returns to the level."""
-    return math.exp(slot.memory.value) if slot.remembers == "length_scale" else math.inf
-
-
-def quick_slots(candidate: Candidate) -> list[Slot]:
-    """Return the terms whose memory is much shorter than that of all the others."""
-    slots = sorted(candidate.background.signal_slots, key=memory_of)
-    longest = steps_of(candidate.readings) / _OFTEN
-    for count in range(len(slots) - 1, 0, -1):
-        limit = min(memory_of(slots[count]) / _SOONER, longest)
-        quick = slots[:count]
-        if all(
-            memory_of(s) <= (limit if s.term.size == 1 else min(limit, _LONGEST_SMOOTH))
-            for s in quick
-        ):
-            return quick
+def quick_terms(candidate: Candidate) -> list[OpenTerm]:
+    """Return the found terms whose correlation time is much shorter than that of all the others."""
+    terms = sorted(candidate.found_terms, key=lambda each: each.correlation_time)
+    for count in range(len(terms) - 1, 0, -1):
+        limit = min(terms[count].correlation_time / _SOONER, candidate.readings.steps / _OFTEN)
+        limits = (limit if t.term.size == 1 else min(limit, _LONGEST_SMOOTH) for t in terms)
+        if all(t.correlation_time <= own for t, own in zip(terms[:count], limits, strict=False)):
+            return terms[:count]
     return []

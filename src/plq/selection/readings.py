@@ -10,14 +10,13 @@ from plq.data.cached import cached_property
 from plq.data.pilot import look_at
 from plq.data.series import Series
 from plq.data.timeline import Timeline
+from plq.gaussian.kalman import LEAST_NOISE
 from plq.selection import sampling
 
 #: More lengths of step than this are rounded to so many, which errs by a few percent of a step.
 _KINDS = 128
 #: The longest steps stay exact, since a trend carries their rounding a long way.
 _EXACT_KINDS = 32
-#: A covariance filter keeps four digits of a noise this far below the readings' range.
-LEAST_NOISE = 1e-6
 #: Parameters are fitted to at most so many readings, which know each to a few percent.
 _SAMPLE = 16_000
 #: The quantile that stands for a low reading.
@@ -25,7 +24,7 @@ _LOW = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Times:
+class Spacing:
     """The times of some readings, with their steps sorted into kinds. Kind 0 is the start."""
 
     times: Array
@@ -49,16 +48,16 @@ class Times:
         return np.bincount(kinds, steps) / np.bincount(kinds), np.concatenate([[0], kinds + 1])
 
     @cached_property
-    def one_step(self) -> "Times":
-        return Times(np.array([0.0, self.step]), self.step)
+    def one_step(self) -> "Spacing":
+        return Spacing(np.array([0.0, self.step]), self.step)
 
     @cached_property
-    def sample(self) -> tuple[Indices | slice, "Times"]:
+    def sample(self) -> tuple[Indices | slice, "Spacing"]:
         """The rows to which parameters are fitted, and their times."""
         if len(self.times) <= _SAMPLE:
             return slice(None), self
         rows = sampling.at_all_scales(len(self.times), _SAMPLE)
-        return rows, Times(self.times[rows], self.step)
+        return rows, Spacing(self.times[rows], self.step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +76,7 @@ class Readings:
 
     timeline: Timeline
     rows: Indices
-    times: Times
+    times: Spacing
     values: Array
     unit: float
     floor: float
@@ -86,13 +85,9 @@ class Readings:
     is_log: bool = False
     #: Twice the logarithm of dy / d(values), summed: it makes scores on all scales comparable.
     jacobian: float = 0.0
-    #: Whether the model has a level of its own. Otherwise its terms return to zero.
-    has_level: bool = True
 
     @classmethod
-    def of(
-        cls, series: Series, rows: Indices, *, is_log: bool = False, has_level: bool = True
-    ) -> "Readings":
+    def of(cls, series: Series, rows: Indices, *, is_log: bool = False) -> "Readings":
         """Take some rows of the first column."""
         plain, times = series.values[rows, 0], series.timeline.times[rows]
         values = np.log(plain) if is_log else plain
@@ -100,7 +95,7 @@ class Readings:
         plausible, floor = pilot.inliers[:, 0], float(pilot.floor[0])
         if is_log:  # rounding weighs the most on low readings, which must not pass for outliers
             floor = float(look_at(plain[:, None]).floor[0] / np.quantile(thinned(plain), _LOW))
-        centre = median(values) if has_level else 0.0
+        centre = median(values)
         unit = max(
             float(np.ptp(np.append(values[plausible], centre))), float(pilot.sigma[0]), floor
         )
@@ -110,9 +105,14 @@ class Readings:
         step = median(steps[steps > 0]) if steps.any() else 1.0
         jacobian = 2 * (len(rows) * np.log(unit) + is_log * values.sum())
         return cls(
-            series.timeline, rows, Times(times, step), scaled, unit, floor, change, plausible,
-            is_log, float(jacobian), has_level,
+            series.timeline, rows, Spacing(times, step), scaled, unit, floor, change, plausible,
+            is_log, float(jacobian),
         )  # fmt: skip
+
+    @property
+    def steps(self) -> float:
+        """The time that they cover, in typical steps."""
+        return self.times.span / self.times.step
 
     def on_log_scale(self, series: Series) -> "Readings":
         return replace(Readings.of(series, self.rows, is_log=True), times=self.times)

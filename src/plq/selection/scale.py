@@ -11,28 +11,18 @@ from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection import shifts, structures
 from plq.selection.candidate import Candidate
 
-#: Scales within this ratio of each other, end deciles aside, leave a fit within 10% of the best.
-_LEAST_RATIO = 2.0
-#: Errors that follow one another more closely than this are movements of the signal.
-_MOST_CORRELATION = 0.2
-
 
 def with_local_scale(best: Candidate) -> Iterator[Candidate]:
-    """Propose a local scale, unless the loud stretches are ones in which the signal moves."""
-    if not best.may_vary_scale or len(best.trusted) < 4 * SHORTEST_WINDOW:
+    """Propose a local scale, if the errors' size seems to change."""
+    if not best.may_vary_scale or len(best.inliers) < 4 * SHORTEST_WINDOW:
         return
     if not _seems_uneven(np.minimum(np.abs(best.standardised), OUTLIER_LEVEL)):
         return
     local = best.with_local_scale()
-    low, high = np.sqrt(np.percentile(local.noise_shape, [5, 95]))
-    if high < _LEAST_RATIO * low:
-        return
     # What was taken for outliers and shifts may be the loud stretches' noise.
-    local = local.but(trusted=np.abs(local.standardised) < OUTLIER_LEVEL)
+    local = local.but(inliers=np.abs(local.standardised) < OUTLIER_LEVEL)
     local = shifts.significant(local).fitted()
-    local = min([local, *structures.other_families(local)], key=lambda each: each.score).settled(2)
-    if local.correlation(local.trusted & (local.noise_shape > low * high)) < _MOST_CORRELATION:
-        yield local
+    yield min([local, *structures.other_kinds(local)]).settled(2)
 
 
 def _seems_uneven(sizes: Array) -> bool:
@@ -44,9 +34,3 @@ def _seems_uneven(sizes: Array) -> bool:
             return True
         window *= 3
     return False
-
-
-def between_shifts(best: Candidate) -> Iterator[Candidate]:
-    """Propose it again once shifts are known, since each level may have a noise of its own."""
-    if best.shifts.size:
-        yield from with_local_scale(best)

@@ -14,31 +14,26 @@ from plq.arrays import Array, Indices, Mask
 from plq.data.cached import cached_property
 from plq.data.pilot import less_profile, look_at
 from plq.models.seasonal import Seasonal
+from plq.models.waves import Waves
 from plq.selection.candidate import Candidate
-from plq.selection.matrices import spectrum
-from plq.selection.phases import Phases
+from plq.selection.priors import ABSENT_HARMONIC, HARMONIC_POWERS, HARMONIC_SHARES
 from plq.selection.readings import Readings
 
 #: A week of readings five minutes apart has this many.
 MOST_HARMONICS = 1008
-_POWERS = np.array([0.0, 1.0, 2.0, 4.0, 7.0])
 #: Variances are tried on a ladder. A harmonic may lie so many rungs below or above its pattern's.
 _RUNG, _SIZES, _APART = 0.3, 10, 3
 _LADDER = _RUNG ** np.arange(-_APART, _SIZES + _APART)[:, None, None]
-#: The chances of each: in a pattern with most of its harmonics, and in one with few.
-_SHARES = (0.1, 0.85, 0.05), (0.75, 0.2, 0.05)
 _MIXING = np.vstack(
     [
         sum(
             share * np.eye(_SIZES, len(_LADDER), _APART * (2 - i)) for i, share in enumerate(shares)
         )
-        for shares in _SHARES
+        for shares in HARMONIC_SHARES
     ]
 )
 #: A harmonic that keeps less than this share of its estimate is not worth its coefficients.
 _LEAST_KEPT = 0.15
-#: In log evidence: within a pattern, about one harmonic in five is too faint to keep.
-_ABSENT = 0.25
 #: Odds of 5 to 1. A season that so many readings show less plainly is too small to matter.
 _LEAST_EVIDENCE, _MANY_READINGS = 3.2, 200
 _GRADIENT_STEPS = 4
@@ -63,6 +58,15 @@ class Season:
     coefficients: Any = 0.0
     variances: Any = 0.0
 
+    @classmethod
+    def given(cls, term: Seasonal, readings: Readings) -> "Season":
+        start = -np.inf if term.start is None else readings.timeline.just_before(term.start)
+        return cls(term, readings, first=int(readings.times.times.searchsorted(start)))
+
+    def is_given(self, term: object) -> bool:
+        """Say whether it stands for that term, and not for a change of it."""
+        return self.term is term and not self.naming_cost
+
     @property
     def steps(self) -> float:
         """The period in typical steps."""
@@ -78,19 +82,21 @@ class Season:
         return self.term.phase(self.readings.timeline)[self.readings.rows]
 
     @cached_property
-    def _phases(self) -> Phases:
-        whole = min(max(round(self.steps), 1), 4 * MOST_HARMONICS)
-        return Phases(self.phase, whole, len(self.harmonics))
+    def _waves(self) -> Waves:
+        return Waves(self.phase, np.ones(len(self.harmonics)), self.steps)
 
     def synthesise(self, coefficients: Array) -> Array:
         """Return the pattern at each reading."""
-        values = self._phases.synthesise(coefficients)
+        values = self._waves.values(np.append(coefficients.real, -coefficients.imag)[:, None])[:, 0]
         values[: self.first] = 0.0
         return values
 
     def analyse(self, values: Array) -> Any:
         """Apply the transpose of `synthesise`."""
-        return self._phases.analyse(values, self.first)
+        if self.first:
+            values = np.append(np.zeros(self.first), values[self.first :])
+        cosines, sines = self._waves.adjoint(values[:, None]).reshape(2, -1)
+        return cosines - 1j * sines
 
     @property
     def share(self) -> float:
@@ -104,7 +110,7 @@ class Season:
     def but(self, **changes: Any) -> "Season":
         """Return a copy with the same phases."""
         copy = replace(self, **changes)
-        vars(copy).update(harmonics=self.harmonics, phase=self.phase, _phases=self._phases)
+        vars(copy).update(harmonics=self.harmonics, phase=self.phase, _waves=self._waves)
         return copy
 
     def component(self) -> Seasonal:
@@ -136,11 +142,11 @@ def shrinkage(power: Array, noise: Array, harmonics: Indices) -> tuple[Array, fl
     """
     if not power.size:
         return power, 0.0
-    shape = harmonics ** -_POWERS[:, None] / noise
+    shape = harmonics ** -np.array(HARMONIC_POWERS)[:, None] / noise
     top = (np.maximum(power - 1, 1.0) / shape).max(axis=1)
     lost = (1 / (1 + _LADDER * (top[:, None] * shape))).reshape(len(_LADDER), -1)
     # Each is the likelihood of an estimate, times e^-power so that it cannot overflow.
-    odds = lost * np.exp(lost * -np.tile(power, len(_POWERS)))
+    odds = lost * np.exp(lost * -np.tile(power, len(HARMONIC_POWERS)))
     mixed = (_MIXING @ odds).reshape(-1, len(power))
     with np.errstate(divide="ignore"):
         evidence = np.log(mixed).sum(axis=1)
@@ -153,13 +159,13 @@ def shrinkage(power: Array, noise: Array, harmonics: Indices) -> tuple[Array, fl
 
 def _noise(candidate: Candidate, season: Season) -> Array:
     """Return the variance of each coefficient's estimate."""
-    density = spectrum(candidate.background, season.readings.times, season.harmonics / season.steps)
-    return 2 * density / max(season.share * int(candidate.trusted.sum()), 1)
+    density = candidate.spectrum(season.harmonics / season.steps)
+    return 2 * density / max(season.share * int(candidate.inliers.sum()), 1)
 
 
 def _excess(candidate: Candidate) -> float:
     """Return the errors' variance over their scale's square, which heavy tails make large."""
-    squares = (candidate.hindsight.v**2 / candidate.hindsight.F)[candidate.trusted]
+    squares = (candidate.disturbances.v**2 / candidate.disturbances.F)[candidate.inliers]
     return max(float(np.minimum(squares, _FARTHEST**2).mean()), 1.0) if squares.size else 1.0
 
 
@@ -169,10 +175,10 @@ def refitted(candidate: Candidate, *, is_final: bool = False) -> Candidate:
     In the end each season must earn its place by its own evidence, whatever else came with it.
     """
     seasons, noises, cost, excess = [], [], 0.0, _excess(candidate)
-    doubt = _LEAST_EVIDENCE if len(candidate.trusted) >= _MANY_READINGS else 0.0
+    doubt = _LEAST_EVIDENCE if len(candidate.inliers) >= _MANY_READINGS else 0.0
     for i, season in enumerate(candidate.seasons):
         noise, new = _noise(candidate, season), is_new(season, candidate.seasons[:i])
-        estimates = season.coefficients + noise * season.analyse(candidate.hindsight.weighted)
+        estimates = season.coefficients + noise * season.analyse(candidate.disturbances.weighted)
         power, kept = np.abs(estimates) ** 2 / (2 * noise * excess), np.zeros(len(noise))
         kept[new], evidence = shrinkage(power[new], noise[new], season.harmonics[new])
         kept = _pruned(kept, power)
@@ -188,7 +194,7 @@ def refitted(candidate: Candidate, *, is_final: bool = False) -> Candidate:
 def _pruned(kept: Array, power: Array) -> Array:
     """Drop the faint harmonics, and all beyond the most likely number of them."""
     kept = np.where(kept < _LEAST_KEPT, 0.0, kept)
-    evidence = np.cumsum(power * kept + np.log1p(-kept) - _ABSENT * (kept == 0))
+    evidence = np.cumsum(power * kept + np.log1p(-kept) - ABSENT_HARMONIC * (kept == 0))
     count = np.arange(1, len(kept) + 1)
     return np.where(count <= count[np.argmax(evidence - np.log(count * (count + 1)))], kept, 0.0)
 
@@ -226,16 +232,16 @@ def with_season(best: Candidate, season: Season, spikes: Mask | None = None) -> 
     The `spikes` stay outliers.
     """
     rest, later = best.readings.values - best.pattern, slice(season.first, None)
-    trusted, shifts = best.trusted.copy(), best.shifts[best.shifts < season.first]
-    trusted[later] |= look_at(
+    inliers, shifts = best.inliers.copy(), best.shifts[best.shifts < season.first]
+    inliers[later] |= look_at(
         less_profile(rest[later], season.phase[later], season.steps)[:, None]
     ).inliers[:, 0]
     if spikes is not None:
-        trusted &= ~spikes
-    candidate = best.but(seasons=(*best.seasons, season), trusted=trusted, shifts=shifts)
+        inliers &= ~spikes
+    candidate = best.but(seasons=(*best.seasons, season), inliers=inliers, shifts=shifts)
     for _ in range(3):
         before, candidate = candidate, refitted(_adjusted(candidate)).settled(1)
-        if before.score - candidate.score < 0.01 * len(trusted) and before.pattern_cost:
+        if before.cost - candidate.cost < 0.01 * len(inliers) and before.pattern_cost:
             break
     return refitted(_polished(candidate), is_final=True)
 
@@ -245,7 +251,7 @@ def _polished(candidate: Candidate) -> Candidate:
     for _ in range(_MOST_ADJUSTMENTS):
         if (
             moved := _adjusted(candidate)
-        ) is candidate or moved.score > candidate.score - _PLAIN_GAIN:
+        ) is candidate or moved.cost > candidate.cost - _PLAIN_GAIN:
             break
         candidate = refitted(moved).fitted()
     return candidate
@@ -261,7 +267,7 @@ def _adjusted(candidate: Candidate) -> Candidate:
     slope = rates * (times.times - times.times.mean())
     information = max(float(slope @ candidate.weigh(slope)), 1e-300)
     reach = 0.2 / times.span  # a fifth of a cycle in the series, within which the step is sound
-    change = float(np.clip(slope @ candidate.hindsight.weighted / information, -reach, reach))
+    change = float(np.clip(slope @ candidate.disturbances.weighted / information, -reach, reach))
     period = 1 / (frequency + change)
     whole = round(period / times.step) * times.step
     miss = abs(1 / whole - 1 / period)

@@ -15,7 +15,6 @@ from plq.models.trend import Trend
 from plq.observations.families import POISSON
 from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection.given import with_open_parameters
-from plq.selection.structures import open_time
 from plq.smoothing.driver import estimate
 from plq.smoothing.job import Job
 from plq.smoothing.settings import Settings
@@ -36,13 +35,15 @@ def with_timescale(series: Series, given: Settings, chosen: Settings) -> Setting
             "leaves neither open; leave one out, or do not give timescale"
         )
     defaults = given.with_default_penalties()
-    reject = given.reject or (None if given.model or given.measurement else OUTLIER_LEVEL)
+    reject = given.reject or (
+        None if given.measurement or not given.is_automatic else OUTLIER_LEVEL
+    )
     settings = replace(
         chosen, measurement=defaults.measurement, process=defaults.process, reject=None
     )
     if given.noise is None:
         settings = replace(settings, noise=None)
-    if not (given.family == POISSON or given.is_local) and given.sigma is None:
+    if given.lacks_sigma(series) and given.family.default_sigma() is None:
         settings = _with_residual_sigma(
             series, replace(settings, is_local=False), terms, given.timescale
         )
@@ -53,7 +54,7 @@ def with_timescale(series: Series, given: Settings, chosen: Settings) -> Setting
 def _with_residual_sigma(
     series: Series, settings: Settings, terms: list[Component], timescale: float
 ) -> Settings:
-    sigma = _deviation(series, replace(settings, is_local=settings.sigma is None))
+    sigma = _deviation(series, settings)
     least = 0.5 * sigma  # a fit that all but interpolates leaves no residuals
     for _ in range(2):
         rough = at_timescale(
@@ -66,10 +67,8 @@ def _with_residual_sigma(
 
 def _deviation(series: Series, settings: Settings) -> float:
     """Return that of a typical reading's white noise, on the working scale."""
-    sigma = (
-        local_sigma(series.timeline.times, series.values) if settings.is_local else settings.sigma
-    )
-    assert sigma is not None
+    times = series.timeline.times
+    sigma = local_sigma(times, series.values) if settings.sigma is None else settings.sigma
     rate = max(float(np.nanmean(series.values)), 1e-3) if settings.family == POISSON else 1.0
     return float(np.median(sigma)) / math.sqrt(rate)
 
@@ -81,7 +80,7 @@ def slow_trend(timescale: float) -> Trend:
 def _opened(given: Settings, chosen: Settings, timescale: float) -> list[Component]:
     """Return the terms, with None for the scales that are still to be set."""
     assert chosen.model is not None
-    if given.model is not None:
+    if given.model is not None and not given.is_automatic:
         pairs = zip(given.model.terms, chosen.model.terms, strict=True)
         return [_with_open_scale(*pair, timescale) for pair in pairs]
     terms: list[Component] = [slow_trend(timescale)]
@@ -126,7 +125,7 @@ def at_timescale(
 
 
 def _with_length(term: Component, timescale: float) -> Component:
-    name = open_time(term) if follows_timescale(term) else None
+    name = term.open_time() if follows_timescale(term) else None
     return term.with_parameters({name: timescale}) if name else term
 
 

@@ -19,7 +19,7 @@ class Rejection(Refinement):
     def __init__(self, job: Job) -> None:
         noise, level = job.settings.white_noise(job.series), job.settings.reject
         assert noise is not None and level is not None
-        implausible = job.settings.family.whole(~_plausible(job))
+        implausible = job.settings.family.whole(~plausible_readings(job))
         self._job, self._has_given_up = job, False
         self._sifting = Sifting(job.verdict(), implausible, level, noise.deviations() == 0)
 
@@ -44,7 +44,7 @@ class Rejection(Refinement):
         return None if self._sifting.rounds else self.first()
 
 
-def _plausible(job: Job) -> Mask:
+def plausible_readings(job: Job) -> Mask:
     """Return the readings that do not stand out, or do so only as a sharp fixed season would."""
     values, timeline = job.series.values, job.series.timeline
     inliers, rest = look_at(values).inliers, values.copy()

@@ -56,6 +56,16 @@ class Settings:
         return self.family.mapping(self.transform)
 
     @property
+    def is_automatic(self) -> bool:
+        """Whether terms are to be found in the data."""
+        return self.model is None or self.model.is_automatic
+
+    @property
+    def own_terms(self) -> tuple[Component, ...]:
+        """The model's terms, other than `Auto`."""
+        return tuple(t for t in self.model.terms if not t.is_automatic) if self.model else ()
+
+    @property
     def noise_terms(self) -> tuple[Component, ...]:
         return () if self.noise is None or isinstance(self.noise, str) else self.noise.terms
 

@@ -65,7 +65,17 @@ def _transform(work: Work, A: list[list[Any]]) -> None:
             work.matrix[i, j] = _dot(product, A[j])
 
 
-def _forward(model: Filter, v: Array, F: Array, reach: Array | None, work: Work) -> float:
+def _input_variance(model: Filter, stretch: Array | None, k: Any, i: int, j: int) -> Any:
+    kind, n = model.kinds[k, 0], model.shape.shape[2]
+    if stretch is None:
+        return model.Q[kind, i, j]
+    inputs = (p for p in range(n) if not known_to_be(model.shape[0, p, i], 0))
+    return sum(stretch[k, p] * model.Q[kind, p, i] * model.Q[kind, p, j] for p in inputs)
+
+
+def _forward(
+    model: Filter, stretch: Array | None, v: Array, F: Array, reach: Array | None, work: Work
+) -> float:
     n = model.shape.shape[2]
     _clear(work, n)
     for k in ascending(model.kinds.shape[0]):
@@ -73,11 +83,12 @@ def _forward(model: Filter, v: Array, F: Array, reach: Array | None, work: Work)
         for i in range(n):
             for j in range(i + 1):
                 if not known_to_be(model.shape[0, i, j], 0):
-                    work.matrix[i, j] += model.Q[model.kinds[k, 0], i, j]
+                    work.matrix[i, j] += _input_variance(model, stretch, k, i, j)
         (x, P), h = _load(work, n), [model.shape[0, n, i] for i in range(n)]
         m = [_dot(row, h) for row in P]
         v[k, 0] = miss = model.readings[k, 0, 0] - _dot(h, x)
-        F[k, 0] = variance = _dot(h, m) + model.noise[0, 0] * model.readings[k, 0, 2]
+        factor = model.readings[k, 0, 2] * (1.0 if stretch is None else stretch[k, n])
+        F[k, 0] = variance = _dot(h, m) + model.noise[0, 0] * factor
         precision = model.readings[k, 0, 1] * (1.0 / variance)
         for i in range(n):
             gain = m[i] * precision
@@ -91,15 +102,41 @@ def _forward(model: Filter, v: Array, F: Array, reach: Array | None, work: Work)
 
 def innovation_sweep(model: Filter, v: Array, F: Array, work: Work) -> float:
     """Write each reading's error of prediction v, and its variance F, both of shape (N, 1)."""
-    return _forward(model, v, F, None, work)
+    return _forward(model, None, v, F, None, work)
 
 
 def gain_sweep(model: Filter, v: Array, F: Array, reach: Array, work: Work) -> float:
-    """Also write P h, of shape (N, n), for `hindsight_sweep`."""
-    return _forward(model, v, F, reach, work)
+    """Also write P h, of shape (N, n), for `disturbance_sweep`."""
+    return _forward(model, None, v, F, reach, work)
 
 
-def hindsight_sweep(
+def stretched_sweep(
+    model: Filter, stretch: Array, v: Array, F: Array, reach: Array, work: Work
+) -> float:
+    """Like `gain_sweep`, for a model that has Sᵀ in place of Q.
+
+    `stretch`, of shape (N, n + 1), has the variance of each input and then a factor on the noise's.
+    """
+    return _forward(model, stretch, v, F, reach, work)
+
+
+def input_sweep(model: Filter, v: Array, F: Array, reach: Array, out: Array, work: Work) -> float:
+    """After that, write each input's score, and then each reading's error in the smoother."""
+    n = model.shape.shape[2]
+    _clear(work, n)
+    for k in descending(model.kinds.shape[0]):
+        r, kind = _load(work, n)[0], model.kinds[k, 0]
+        out[k, n] = miss = v[k, 0] - _dot([reach[k, i] for i in range(n)], r)
+        u = miss * (model.readings[k, 0, 1] * (1.0 / F[k, 0]))
+        r = [r[i] + model.shape[0, n, i] * u for i in range(n)]
+        for i, column in enumerate(zip(*_transition(model, k), strict=True)):
+            moved = (j for j in range(n) if not known_to_be(model.shape[0, i, j], 0))
+            out[k, i] = sum(model.Q[kind, i, j] * r[j] for j in moved)
+            work.vector[i] = _dot(column, r)
+    return 0.0
+
+
+def disturbance_sweep(
     model: Filter, v: Array, F: Array, reach: Array, out: Array, work: Work
 ) -> float:
     """Run the smoother's recursion for r and N, the gradient and curvature in the state.

@@ -1,19 +1,18 @@
-"""The deviance of errors of prediction under Student's t, and its derivatives."""
+"""The deviance of innovations under Student's t, and its derivatives."""
 
 import math
 
 import numpy as np
 
 from plq.arrays import Array, Mask
-from plq.gaussian.kalman import LANES
-from plq.selection.readings import LEAST_NOISE
+from plq.gaussian.kalman import LANES, LEAST_NOISE
 from plq.solver.compilation import kernel, plus
 
 #: Degrees of freedom, and the scale at which each t has the Gaussian's median size. With heavier
 #: tails than these, the quietest stretch of a series would set every scale.
 _SCALES = {4.0: 0.9106, 8.0: 0.9548, 20.0: 0.9819, math.inf: 1.0}
-TAILS = tuple(_SCALES)
-_NARROWNESS = tuple(1 / (tails * _SCALES[tails] ** 2) for tails in TAILS[:-1])
+DEGREES_OF_FREEDOM = tuple(_SCALES)
+_NARROWNESS = tuple(1 / (dof * _SCALES[dof] ** 2) for dof in DEGREES_OF_FREEDOM[:-1])
 #: Rounding alone can take a variance below that of the least noise.
 _LEAST_VARIANCE = LEAST_NOISE**2 * 1e-3
 #: A running product is folded into its logarithm before it can overflow.
@@ -22,22 +21,22 @@ _LARGE = 1e100
 _BLOCK = 128
 
 
-def deviances(v: Array, F: Array, tails: float) -> Array:
-    """Return -2 log of the density of each error of prediction."""
+def deviances(v: Array, F: Array, dof: float) -> Array:
+    """Return -2 log of the density of each innovation."""
     squares = v * v / F
-    if tails == math.inf:
+    if dof == math.inf:
         return squares + np.log(2 * np.pi * F)
-    width = tails * _SCALES.get(tails, 1.0) ** 2
-    constant = 2 * (math.lgamma(tails / 2) - math.lgamma(tails / 2 + 0.5))
-    return (tails + 1) * np.log1p(squares / width) + np.log(np.pi * width * F) + constant
+    width = dof * _SCALES.get(dof, 1.0) ** 2
+    constant = 2 * (math.lgamma(dof / 2) - math.lgamma(dof / 2 + 0.5))
+    return (dof + 1) * np.log1p(squares / width) + np.log(np.pi * width * F) + constant
 
 
-_CONSTANTS = tuple(float(deviances(np.zeros(1), np.ones(1), tails)[0]) for tails in TAILS)
-_POWERS = (*(tails + 1 for tails in TAILS[:-1]), 1.0)
+_CONSTANTS = tuple(float(deviances(np.zeros(1), np.ones(1), dof)[0]) for dof in DEGREES_OF_FREEDOM)
+_POWERS = (*(dof + 1 for dof in DEGREES_OF_FREEDOM[:-1]), 1.0)
 
 
 def total_deviances(v: Array, F: Array, used: Mask) -> list[float]:
-    """Return the sum of `deviances` over the used rows of the first column, for each of `TAILS`."""
+    """Return the sums of `deviances` over the first column's used rows, by degrees of freedom."""
     count, variances, *misses = _log_products(v, F, used)
     terms = zip(_POWERS, misses, _CONSTANTS, strict=True)
     return [power * miss + variances + count * constant for power, miss, constant in terms]
@@ -63,14 +62,14 @@ def _log_products(v: Array, F: Array, used: Mask) -> tuple[float, ...]:
     return count, log_F, log_a, log_b, log_c, squares
 
 
-def derivatives(v: Array, F: Array, used: Mask, tails: float, count: int) -> Array:
+def derivatives(v: Array, F: Array, used: Mask, dof: float, count: int) -> Array:
     """Return the deviance's change from lane 0 to each of `count` more, and its expected curvature.
 
     v and F have shape (sweeps, N, LANES). In the lower triangle of the result, the first column has
     the changes and the others the curvature.
     """
     sums = np.zeros((count + 1, count + 1))
-    _add_derivatives(v, F, used, 1 / tails, _SCALES[tails], np.empty((count + 1, 2 * _BLOCK)), sums)
+    _add_derivatives(v, F, used, 1 / dof, _SCALES[dof], np.empty((count + 1, 2 * _BLOCK)), sums)
     return sums
 
 

@@ -1,0 +1,1 @@
+"""Given the terms of a model, its most likely parameters."""
