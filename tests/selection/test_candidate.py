@@ -54,8 +54,8 @@ def test_both_filters_say_the_same_of_each_reading(monkeypatch):
     in_lanes = own.but(shifts=np.array([300])).disturbances
     monkeypatch.setattr(candidates, "suits_lanes", lambda term: False)
     for found, expected in zip(own.but(shifts=np.array([300])).disturbances, in_lanes, strict=True):
-        # The start is wide in one, and diffuse in the other.
-        assert found[300:] == pytest.approx(expected[300:], abs=1e-3 * np.abs(expected[300:]).max())
+        # The level starts wide in one and diffuse in the other, which moves it by a thousandth.
+        assert found[300:] == pytest.approx(expected[300:], abs=2e-3 * np.abs(expected[300:]).max())
 
 
 def test_the_criterion_charges_for_what_is_not_needed():

@@ -234,7 +234,8 @@ def test_open_scales_jumps_and_tuning():
     fit = plq.smooth(y, plq.Trend(1) + plq.Steps() + season)
     assert fit.jumps.tolist() == [300] and np.std(fit.signal - truth) < SIGMA / 3
     assert fit.settings["sigma"] == pytest.approx(SIGMA, rel=0.15)
-    assert plq.smooth(y[:300], season).settings["sigma"] == pytest.approx(SIGMA, rel=0.15)
+    centred = y[:300] - truth[:300].mean()  # a season alone has no level
+    assert plq.smooth(centred, season).settings["sigma"] == pytest.approx(SIGMA, rel=0.15)
     tuned = plq.tune(y[:300], LEVEL + season, sigma=SIGMA, grid={"amplitude": [1e-3, 1.0]})
     assert tuned.settings["model"] == LEVEL + season
 

@@ -10,17 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plq.arrays import median, thinned
+from plq.arrays import Mask, median, thinned
 from plq.data.series import Series
 from plq.gaussian.kalman import LANES
 from plq.models.components import structure_of
 from plq.models.matern import Matern
+from plq.observations.flags import OUTLIER_LEVEL
 from plq.penalties import Penalty, huber, l1, l2
 from plq.selection.candidate import Candidate
 from plq.selection.holdout import Holdout, Misses
 from plq.smoothing.settings import Settings
 
 _FEWEST_READINGS = 40
+#: Of neighbours in runs. An offset leaves nearly all alike, and a peak only those at its top.
+_MOSTLY_ALIKE = 0.8
 #: In readings, one for each lane.
 _BANDWIDTHS = np.geomspace(0.25, 15.0, LANES)
 
@@ -59,9 +62,19 @@ def with_best_penalties(
     return rival if errors.beat(holdout.errors(plain)[0], 0.0 if is_restless else 2.0) else plain
 
 
+def _offset_runs(best: Candidate) -> Mask:
+    """Find the outliers that differ from a neighbour by noise alone: a fault shifts a whole run."""
+    smoothed, bad = best.disturbances, ~best.inliers
+    limit = OUTLIER_LEVEL * math.sqrt(2 * median(smoothed.left_out_variance))
+    alike = bad[1:] & bad[:-1] & (np.abs(np.diff(smoothed.left_out)) < limit)
+    if alike.sum() < _MOSTLY_ALIKE * np.count_nonzero(bad[1:] & bad[:-1]):
+        return np.zeros_like(bad)
+    return np.append(alike, False) | np.insert(alike, 0, False)
+
+
 def _is_restless(best: Candidate) -> bool:
     """Say whether outliers follow one another on one side more often than chance allows."""
-    sides = np.sign(best.standardised) * ~best.inliers
+    sides = np.sign(best.standardised) * ~(best.inliers | _offset_runs(best))
     pairs = np.count_nonzero(sides[1:] * sides[:-1] > 0)
     expected = (np.count_nonzero(sides > 0) ** 2 + np.count_nonzero(sides < 0) ** 2) / len(sides)
     return bool(pairs > expected + 3 * math.sqrt(expected + 1))

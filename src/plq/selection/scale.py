@@ -11,6 +11,9 @@ from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection import shifts, structures
 from plq.selection.candidate import Candidate
 
+#: Scales within this ratio of each other, end deciles aside, leave a fit within 10% of the best.
+_LEAST_RATIO = 2.0
+
 
 def with_local_scale(best: Candidate) -> Iterator[Candidate]:
     """Propose a local scale, if the errors' size seems to change."""
@@ -19,6 +22,9 @@ def with_local_scale(best: Candidate) -> Iterator[Candidate]:
     if not _seems_uneven(np.minimum(np.abs(best.standardised), OUTLIER_LEVEL)):
         return
     local = best.with_local_scale()
+    low, high = np.sqrt(np.percentile(local.noise_shape, [5, 95]))
+    if high < _LEAST_RATIO * low:
+        return
     # What was taken for outliers and shifts may be the loud stretches' noise.
     local = local.but(inliers=np.abs(local.standardised) < OUTLIER_LEVEL)
     local = shifts.significant(local).fitted()
