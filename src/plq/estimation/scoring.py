@@ -18,6 +18,8 @@ from plq.solver.compilation import kernel, step
 
 GAUSSIAN_TAILS = {math.inf: 0.0}
 _LONGEST_MOVE = 2.0
+#: A curvature below which a coordinate hardly matters, and is not moved far for it.
+_DAMPING = 0.1
 _MOST_STEPS = 100
 #: A curvature that keeps a coordinate where it is.
 _HELD = 1e30
@@ -72,13 +74,15 @@ def maximise(
         deviance, own_dof = _best_dof(total_deviances(v[0], F[0], used), dof, dof_costs)
         if (gain := least - deviance - prior) > 0:
             coordinates[:, _VALUE], dof, least = points[0, 0], own_dof, deviance + prior
+            if 2 * gain < negligible:
+                break
             sums = derivatives(v, F, used, dof, len(free))
             promised, longest, complexity = _scoring_step(
-                coordinates, free, sums, nudge, negligible / 2, move, work
+                coordinates, free, sums, nudge, min(negligible / 2, _DAMPING), move, work
             )
-            if min(promised, 2 * gain) < negligible:
+            if promised < negligible:
                 break
-        elif (longest := longest / 3) < negligible / 4:
+        elif (longest := longest / 3) < min(negligible, _DAMPING) / 2:
             break
         else:
             move /= 3

@@ -87,8 +87,8 @@ def _add_derivatives(
                 miss, precision = v[0, k, 0], 1 / max(F[0, k, 0], _LEAST_VARIANCE)
                 root, square = math.sqrt(precision), miss * miss * precision
                 weight = (1 + inverse) / (scale * scale + inverse * square)
-                rows[0, size] = (1 - weight * square) / of_log
-                rows[0, size + 1] = 2 * weight * miss * root / of_mean
+                rows[0, size] = (1 - weight * square) * (1 / of_log)
+                rows[0, size + 1] = 2 * weight * miss * root * (1 / of_mean)
                 for i in range(1, len(rows)):
                     variance = max(F[i // LANES, k, i % LANES], _LEAST_VARIANCE)
                     rows[i, size] = (variance * precision - 1) * of_log

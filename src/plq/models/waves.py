@@ -1,7 +1,7 @@
 """A sum of harmonics at many phases, in time that does not grow with their number.
 
 An FFT gives the sum on a grid over one cycle. Phases on that grid read their value from it, and any
-others take a weighted mean of the nearest cells: the non-uniform FFT, good to about 13 digits.
+others take a weighted mean of the nearest cells: the non-uniform FFT.
 """
 
 from functools import cache, cached_property
@@ -11,9 +11,9 @@ import numpy as np
 
 from plq.arrays import Array, Mask
 
-# The window exp(sharpness (√(1 - z²) - 1)) spans this many cells, of which a wave has at least 16.
-_WIDTH, _CELLS_IN_A_WAVE = 10, 16
-_SHARPNESS = 0.97 * np.pi * _WIDTH * (1 - 1 / _CELLS_IN_A_WAVE)
+#: The cells that the window exp(sharpness (√(1 - z²) - 1)) spans, and the fewest in a wave: for
+#: about 13 digits, and for the 3 that will do while a model is chosen.
+EXACT, ROUGH = (10, 16), (3, 8)
 # In cycles of the highest harmonic: how far rounding may leave a phase from its cell.
 _ON_GRID = 1e-10
 
@@ -27,11 +27,16 @@ class Waves:
     """
 
     def __init__(
-        self, phase: Array, amplitude: Array, steps_in_a_cycle: float, counts: Mask | None = None
+        self,
+        phase: Array,
+        amplitude: Array,
+        steps_in_a_cycle: float,
+        counts: Mask | None = None,
+        precision: tuple[int, int] = EXACT,
     ) -> None:
         self.phase, self.harmonics = phase, np.flatnonzero(amplitude) + 1
         self.amplitude, self.size = amplitude[self.harmonics - 1], 2 * len(self.harmonics)
-        self._steps = steps_in_a_cycle
+        self._steps, (self._width, self._cells_in_a_wave) = steps_in_a_cycle, precision
         self._counts = np.ones((len(phase), 1), bool) if counts is None else counts[:, None]
 
     def matrix(self, rows: slice = slice(None)) -> Array:
@@ -71,7 +76,7 @@ class Waves:
     def _on_cells(self) -> tuple[int, Any, Array, Any] | None:
         """Use the grid of the time steps, if the phases lie on it and it is not too fine."""
         highest = int(self.harmonics[-1])
-        if self._steps > max(len(self.phase), _CELLS_IN_A_WAVE * highest):
+        if self._steps > max(len(self.phase), self._cells_in_a_wave * highest):
             return None
         steps = max(round(self._steps), 1)
         cells = steps * (2 * highest // steps + 1)
@@ -85,21 +90,22 @@ class Waves:
     def _between_cells(self) -> tuple[int, Any, Array, Any]:
         from scipy.fft import next_fast_len
 
-        cells = next_fast_len(_CELLS_IN_A_WAVE * int(self.harmonics[-1]), real=True)
-        places, half = self.phase * cells, _WIDTH / 2
+        cells = next_fast_len(self._cells_in_a_wave * int(self.harmonics[-1]), real=True)
+        places, half = self.phase * cells, self._width / 2
         first = np.ceil(places - half)
-        weights = _window(((first - places)[:, None] + np.arange(_WIDTH)) / half)
-        nodes, shares = _quadrature()
+        sharpness = 0.97 * np.pi * self._width * (1 - 1 / self._cells_in_a_wave)
+        weights = _window(((first - places)[:, None] + np.arange(self._width)) / half, sharpness)
+        nodes, shares = _quadrature(sharpness)
         waves = np.cos(2 * np.pi * half / cells * self.harmonics[:, None] * nodes)
         return cells, first.astype(np.int32), weights, 1 / (half * waves @ shares)
 
 
-def _window(z: Array) -> Array:
-    return np.asarray(np.exp(_SHARPNESS * (np.sqrt(np.maximum(1 - z * z, 0.0)) - 1)))
+def _window(z: Array, sharpness: float) -> Array:
+    return np.asarray(np.exp(sharpness * (np.sqrt(np.maximum(1 - z * z, 0.0)) - 1)))
 
 
 @cache
-def _quadrature() -> tuple[Array, Array]:
+def _quadrature(sharpness: float) -> tuple[Array, Array]:
     """Return nodes and weights that integrate against the window."""
-    nodes, weights = np.polynomial.legendre.leggauss(4 * _WIDTH)
-    return nodes, weights * _window(nodes)
+    nodes, weights = np.polynomial.legendre.leggauss(4 * EXACT[0])
+    return nodes, weights * _window(nodes, sharpness)

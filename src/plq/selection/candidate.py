@@ -26,8 +26,9 @@ from plq.selection.readings import Readings
 from plq.selection.terms import OpenTerm, terms_at, unknowns_of
 from plq.smoothing.settings import Settings
 
-#: A gain in deviance that moves no parameter by half of its standard error.
-_NEGLIGIBLE = 0.2
+#: A gain in deviance that moves no parameter by half of its standard error, and one for each
+#: reading that changes the errors of a long series by a hundredth of a percent.
+_NEGLIGIBLE, _NEGLIGIBLE_EACH = 0.2, 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,8 +169,9 @@ class Candidate:
         """Return the candidate with the most likely unknowns."""
         likelihood = self._likelihood(self.readings.values - self.pattern, is_sampled=True)
         unknowns = unknowns_of(self.terms, self.noise)
+        negligible = max(_NEGLIGIBLE, _NEGLIGIBLE_EACH * len(likelihood.used))
         point, dof, complexity = maximise(
-            likelihood, unknowns, _NEGLIGIBLE, self.dof, self.dof_costs
+            likelihood, unknowns, negligible, self.dof, self.dof_costs
         )
         terms, noise = terms_at(self.terms, point), self.noise.at(point[-1])
         return self.but(terms=terms, noise=noise, dof=dof, complexity=complexity)

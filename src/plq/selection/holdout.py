@@ -30,7 +30,7 @@ _GOLDEN = 0.6180339887498949
 _BLOCK, _BLOCKS_WEIGHT = 16, 0.5
 #: A rough solution ranks as well as an exact one. A kink is rounded off within so small an input.
 
-_PASSES, _ROUNDED = 8, 0.01
+_PASSES, _ROUNDED = 6, 0.01
 
 
 class Misses(NamedTuple):

@@ -38,7 +38,7 @@ class _Form(NamedTuple):
 
 #: For a signal that is always on the move, and for one that is quiet but for a few excursions.
 _DENSE = [_Form(1, huber(), huber()), _Form(2, huber(), huber())]
-_SPARSE = [_Form(2, l2(), l1()), _Form(1, huber(), l1())]
+_SPARSE = [_Form(2, l2(), l1()), _DENSE[0]]
 #: In a quiet background, the later readings take less than this share from a prediction's error.
 _QUIET = 0.25
 
@@ -56,7 +56,9 @@ def with_best_penalties(
     is_quiet = _is_quiet(best)
     # A block may hide half of a rare excursion, which no settings can make up for.
     holdout = Holdout(series, best, with_blocks=not is_quiet)
-    tried = [_tried(form, best, holdout, given, plain) for form in _SPARSE * is_quiet + _DENSE]
+    tried = [
+        _tried(form, best, holdout, given, plain) for form in (_SPARSE if is_quiet else _DENSE)
+    ]
     rival, errors = min(tried, key=lambda pair: pair[1].loss)
     # What several readings trace out is signal, unless following it predicts worse.
     return rival if errors.beat(holdout.errors(plain)[0], 0.0 if is_restless else 2.0) else plain

@@ -14,7 +14,7 @@ from plq.arrays import Array, Indices, Mask
 from plq.data.cached import cached_property
 from plq.data.pilot import less_profile, look_at
 from plq.models.seasonal import Seasonal
-from plq.models.waves import Waves
+from plq.models.waves import ROUGH, Waves
 from plq.selection.candidate import Candidate
 from plq.selection.priors import ABSENT_HARMONIC, HARMONIC_POWERS, HARMONIC_SHARES
 from plq.selection.readings import Readings
@@ -83,7 +83,7 @@ class Season:
 
     @cached_property
     def _waves(self) -> Waves:
-        return Waves(self.phase, np.ones(len(self.harmonics)), self.steps)
+        return Waves(self.phase, np.ones(len(self.harmonics)), self.steps, precision=ROUGH)
 
     def synthesise(self, coefficients: Array) -> Array:
         """Return the pattern at each reading."""

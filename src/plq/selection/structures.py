@@ -20,6 +20,8 @@ from plq.selection.terms import (
 
 #: Costs this close are a tie.
 _TIE = 2.0
+#: Odds of 50 to 1.
+_PLAINLY = 8.0
 _NEXT_ORDER = {2: 3, 3: 4, 4: 6}
 #: Fewer readings than this cannot tell one kind of correlation from another.
 _FEWEST = 100
@@ -70,6 +72,8 @@ def more_terms(best: Candidate) -> Iterator[Candidate]:
 
 def smoother(best: Candidate) -> Iterator[Candidate]:
     """Propose ever higher orders for the smooth term, while they do better."""
+    # A high order forecasts boldly, so on few readings it must win plainly.
+    bar = best.cost - _PLAINLY if len(best.inliers) < _FEWEST else math.inf
     while True:
         terms, readings = best.found_terms, best.readings
         old = next((each for each in terms if each.term.size in _NEXT_ORDER), None)
@@ -79,7 +83,8 @@ def smoother(best: Candidate) -> Iterator[Candidate]:
         time = min(old.time.size, readings.steps) * 0.7
         new = matern(_NEXT_ORDER[old.term.size], size, time, readings)
         rival = best.with_terms((CONSTANT, *(new if t is old else t for t in terms[1:]))).fitted()
-        yield rival
+        if rival.cost < bar:
+            yield rival
         if rival.cost > best.cost + _TIE:
             return
         best = rival
