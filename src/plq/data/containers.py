@@ -46,7 +46,7 @@ class Container:
             cube = cube.one_column(self.names) if self.is_column and cube.pixels else cube
             values = cube.labelled(cube.unfold(table), index)
         if self.library == "masked":
-            return np.ma.masked_array(values, mask=np.isnan(values))
+            return np.ma.masked_array(values, mask=values != values)  # NaN, or none of words
         return values
 
     def wrap_row(self, table: Any, index: Any) -> Any:

@@ -13,8 +13,8 @@ import numpy as np
 from plq.arrays import Array, Indices, Mask
 from plq.errors import InputError
 
-BRIDGE, KEEP = "bridge", "keep"
-CODE, DROPOUT, STUCK = "error code", "dropout", "stuck"
+BRIDGE, KEEP, SCREEN = "bridge", "keep", "screen"
+CODE, DROPOUT, STUCK, SPIKE = "error code", "dropout", "stuck", "spike"
 
 #: A shorter run is left to the test for outliers.
 SHORTEST = 5
@@ -48,27 +48,38 @@ class Fault(NamedTuple):
 
 def as_fault_rule(value: object, argument: str) -> str:
     """Check a user's `faults`."""
-    if not (isinstance(value, str) and value in (BRIDGE, KEEP)):
-        raise InputError(f"{argument} must be {BRIDGE!r} or {KEEP!r}, got {value!r}")
+    if not (isinstance(value, str) and value in (BRIDGE, KEEP, SCREEN)):
+        raise InputError(f"{argument} must be {BRIDGE!r}, {SCREEN!r} or {KEEP!r}, got {value!r}")
     return value
 
 
-def faulty(table: Array) -> Mask:
+def bridges(rule: str | None) -> bool:
+    """Say whether a rule leaves faults out."""
+    return rule in (BRIDGE, SCREEN)
+
+
+def faulty(table: Array, rule: str = BRIDGE, least: float = 0.0) -> Mask:
     """Mark the readings of each column that belong to a fault."""
     marked = np.zeros(table.shape, dtype=bool)
     for j, column in enumerate(table.T):
-        for fault in find_faults(column):
+        for fault in find_faults(column, rule, least):
             marked[fault.start : fault.stop, j] = True
     return marked & ~np.isnan(table)
 
 
-def find_faults(column: Array) -> list[Fault]:
-    """Return the faults among readings in the order of time."""
+def find_codes(column: Array) -> list[Fault]:
+    """Return the runs of error codes alone."""
     rows = np.flatnonzero(~np.isnan(column))
-    faults, readings = [], column[rows]
-    if (is_code := _codes(readings)).any():
-        faults = _named(rows, _Runs.of(np.where(is_code, readings, np.nan)), None)
-        rows, readings = rows[~is_code], readings[~is_code]
+    if not (is_code := _codes(column[rows])).any():
+        return []
+    return _named(rows, _Runs.of(np.where(is_code, column[rows], np.nan)), None)
+
+
+def find_faults(column: Array, rule: str = BRIDGE, least: float = 0.0) -> list[Fault]:
+    """Return the faults among readings in the order of time. `least` is their `min_outlier`."""
+    faults = find_codes(column)
+    rows = np.flatnonzero(~np.isnan(column) & ~np.isin(column, [code.value for code in faults]))
+    readings = column[rows]
     runs = _Runs.of(readings)
     return sorted(faults + _named(rows, runs, runs.kinds()))
 

@@ -150,6 +150,9 @@ class Globe(Transform):
     def difference(self, readings: Array, signal: Array) -> Array:
         return np.column_stack([(d := readings - signal)[:, 0], short_way(d[:, 1], 360.0)])
 
+    def distance(self, values: Array, expected: Array) -> Array:
+        return np.asarray(np.linalg.norm(values - expected, axis=1, keepdims=True))
+
     def flags(self, working: Any) -> Any:
         return np.repeat(working.max(axis=1, keepdims=True), 2, axis=1)
 

@@ -1,6 +1,7 @@
 """The verdict on each reading, and every rule that changes it."""
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,13 +21,29 @@ class Flag(IntEnum):
     """Whether a reading counts, and if not, why. Where two reasons meet, the greater holds."""
 
     GOOD = 0
-    MISSING = 1
-    OUTLIER = 2
-    FAULT = 3
+    SUSPECT = 1
+    KEPT = 2
+    MISSING = 3
+    OUTLIER = 4
+    FAULT = 5
+    INVALID = 6
+    DROPPED = 7
 
 
 # NumPy takes its own scalars several times as quickly as the members of an enum.
-_GOOD, _MISSING, _OUTLIER, _FAULT = map(np.uint8, Flag)
+_GOOD, _SUSPECT, _KEPT, _MISSING, _OUTLIER, _FAULT, _INVALID, _DROPPED = map(np.uint8, Flag)
+_WORDS = np.array([flag.name.lower() for flag in Flag])
+_QARTOD = np.array([1, 3, 1, 9, 4, 4, 4, 4], np.uint8)
+
+
+def as_words(flags: Any) -> Any:
+    """Return "good", "suspect" and so on, in the shape of the flags."""
+    return _WORDS[flags]
+
+
+def as_qartod(flags: Any) -> Any:
+    """Return QARTOD's codes: 1 for good or kept, 3 for suspect, 4 for replaced, 9 for missing."""
+    return _QARTOD[flags]
 
 
 def screened(values: Array, faulty: Mask | None = None) -> Flags:
@@ -35,29 +52,48 @@ def screened(values: Array, faulty: Mask | None = None) -> Flags:
     return flags if faulty is None else np.maximum(flags, faulty * _FAULT)
 
 
+def marked(values: Array, marks: Flags | None, valid: Array | None) -> Flags:
+    """Return the user's verdict: a mark of kept or dropped, or else that of the valid range."""
+    flags = screened(values)
+    if valid is not None:
+        flags[(values < valid[0]) | (values > valid[1])] = _INVALID
+    if marks is None:
+        return flags
+    return np.where((marks == _GOOD) | (flags == _MISSING), flags, marks)
+
+
 def carried_to(values: Array, flags: Flags) -> Flags:
-    """Return the verdict for the same readings on their working scale."""
-    return np.maximum(screened(values), flags)
+    """Return the verdict on the working scale, where all that was left out is missing."""
+    return np.where(np.isnan(values), _MISSING, flags)
 
 
-def carried_back(values: Array, flags: Flags) -> Flags:
+def carried_back(flags: Flags, before: Flags) -> Flags:
     """Undo `carried_to`. A reading that had no place on the working scale is an outlier."""
-    return np.where(np.isnan(values), _MISSING, np.where(flags == _MISSING, _OUTLIER, flags))
+    return np.where(before == _GOOD, np.where(flags == _MISSING, _OUTLIER, flags), before)
 
 
-def with_outliers(flags: Flags, far: Mask) -> Flags:
-    """Judge anew the readings that a fit may judge."""
-    return np.where((flags == _GOOD) | (flags == _OUTLIER), far * _OUTLIER, flags)
+def judged(flags: Flags, far: Mask, is_small: Mask | np.bool_ = np.False_) -> Flags:
+    """Give the last verdict on the readings that a fit may judge.
+
+    One that is far from the fit is an outlier, or only suspect if it is within `min_outlier`.
+    """
+    verdict = far * np.where(is_small, _SUSPECT, _OUTLIER)
+    return np.where((flags == _GOOD) | (flags == _OUTLIER), verdict, flags)
 
 
 def good_values(values: Array, flags: Flags) -> Array:
     """Return the readings that count, with NaN for the others."""
-    return np.where(flags == _GOOD, values, np.nan)
+    return np.where(flags < _MISSING, values, np.nan)
 
 
 def are_bad(flags: Flags) -> Mask:
     """Mark the readings that were there, but are not believed."""
     return flags >= _OUTLIER
+
+
+def are_gaps(flags: Flags) -> Mask:
+    """Mark the times at which the sensor said nothing of the signal. An outlier is a reading."""
+    return np.asarray((flags == _MISSING) | (flags >= _FAULT))
 
 
 def are_far(scores: Array, as_vectors: bool = False) -> Mask:
@@ -89,9 +125,9 @@ class Sifting:
         self._if_far = np.where((flags == _GOOD) & ~is_exact, _OUTLIER, flags)
         self.flags: Flags = np.where(implausible, self._if_far, self._if_near)
 
-    def revise(self, distances: Array) -> bool:
+    def revise(self, distances: Array, is_small: Mask | np.bool_ = np.False_) -> bool:
         """Take the readings' distances from the last solve, in sigmas. Say if another is due."""
         self.rounds += 1
-        is_near = distances <= np.where(self.flags == _GOOD, *self._limits)
+        is_near = is_small | (distances <= np.where(self.flags == _GOOD, *self._limits))
         earlier, self.flags = self.flags, np.where(is_near, self._if_near, self._if_far)
         return self.rounds < _ROUNDS and bool((earlier != self.flags).any())

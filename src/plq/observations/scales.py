@@ -47,6 +47,10 @@ class Transform:
         """Return the residuals, in y's units."""
         return readings - signal
 
+    def distance(self, values: Array, expected: Array) -> Array:
+        """Return how far apart, in y's units, readings and a fit on the working scale are."""
+        return np.abs(values - expected)
+
     def flags(self, working: Any) -> Any:
         """Return flags or a mask like y from those on the working scale."""
         return working
@@ -101,6 +105,9 @@ class _Log(Transform):
         with np.errstate(over="ignore"):  # a far band may have no upper end
             return np.exp(values)
 
+    def distance(self, values: Array, expected: Array) -> Array:
+        return np.abs(self.inverse(values) - self.inverse(expected))
+
     def check(self, series: Series) -> None:
         if (unusable := series.values <= 0).any():
             value = series.values[unusable][0]
@@ -137,6 +144,9 @@ class _Rate(_Log):
 
     def forward(self, values: Array) -> Array:
         return np.where(values >= 0, values, np.nan)
+
+    def distance(self, values: Array, expected: Array) -> Array:
+        return np.abs(values - self.inverse(expected))
 
     def check(self, series: Series) -> None:
         if (unusable := series.values < 0).any():

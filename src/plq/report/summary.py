@@ -8,7 +8,7 @@ from plq.report.assumptions import IN_PYTHON
 from plq.report.phrases import counted
 from plq.report.words import account
 from plq.results.columns import Columns
-from plq.results.frame import column_names
+from plq.smoothing.by_column import column_names
 
 #: Only these are described, so that printing costs the same for any number of series.
 SERIES_SHOWN = 4

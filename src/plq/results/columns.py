@@ -11,6 +11,7 @@ from plq.data.cached import cached_property
 from plq.data.series import Series
 from plq.errors import PLQError
 from plq.models.system import join
+from plq.observations.flags import Flag, Flags
 from plq.results.interpolation import Places
 from plq.results.readout import Readout
 from plq.smoothing.estimate import Estimate
@@ -28,7 +29,10 @@ class Columns:
     def __init__(
         self, series: Series, jobs: Sequence[Job], results: Sequence[Estimate | PLQError | None]
     ) -> None:
-        self.series = series
+        #: The readings as they were given, and with the user's corrections.
+        self.raw = self.series = series
+        if any(job.marks is not None for job in jobs):
+            self.series = replace(series, values=np.hstack([job.series.values for job in jobs]))
         self.errors = {i: error for i, error in enumerate(results) if isinstance(error, PLQError)}
         self.estimates = [None if isinstance(each, PLQError) else each for each in results]
         self.solved = [estimate for estimate in self.estimates if estimate]
@@ -63,10 +67,11 @@ class Columns:
         return found
 
     def padded(self, solved: list[Any]) -> list[Any]:
-        """Give each part that failed NaN or False, in a shape like that of the others' arrays."""
+        """Give each part that failed NaN, False or the flag missing, in the others' shape."""
         blocks = list(solved)
         for i in self._blank:
-            blocks.insert(i, np.full_like(blocks[0], False if blocks[0].dtype == bool else np.nan))
+            blank = {"b": False, "u": Flag.MISSING}.get(blocks[0].dtype.kind, np.nan)
+            blocks.insert(i, np.full_like(blocks[0], blank))
         return blocks
 
     def table(self, value: Callable[[Readout], Any]) -> Any:
@@ -79,6 +84,10 @@ class Columns:
     @cached_property
     def outliers(self) -> Mask:
         return np.asarray(self.table(Readout.outliers))
+
+    @cached_property
+    def flags(self) -> Flags:
+        return np.asarray(self.table(lambda readout: readout.flags))
 
     @cached_property
     def jumps(self) -> list[Indices]:

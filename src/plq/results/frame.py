@@ -1,5 +1,6 @@
 """A fit as a table."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -7,23 +8,15 @@ import numpy as np
 from plq.data.series import Series
 from plq.errors import InputError
 from plq.results.columns import Columns
+from plq.results.events import Events, events_of
+from plq.smoothing.by_column import column_names
 
 _SUFFIXES = ("", "_smooth", "_lower", "_upper", "_outlier")
 
 
-def column_names(series: Series) -> list[str]:
-    width, container = series.values.shape[1], series.container
-    defaults = ["y"] if container.is_column else [f"y{j}" for j in range(width)]
-    given = container.names or [None] * width
-    return [
-        default if name is None or name == "" else str(name)
-        for name, default in zip(given, defaults, strict=True)
-    ]
-
-
 def as_frame(fit: Columns) -> Any:
     """Return the time, and five columns for each column of y."""
-    series, timeline = fit.series, fit.series.timeline
+    series, timeline = fit.raw, fit.series.timeline
     signal, outliers = fit.signal, fit.outliers
     tables = [timeline.unsort(t) for t in (series.values, signal, *fit.band(0.95), outliers)]
     columns = {}
@@ -32,35 +25,65 @@ def as_frame(fit: Columns) -> Any:
             if name + suffix in columns:
                 raise InputError(f"two columns would be named {name + suffix!r}; rename one in y")
             columns[name + suffix] = table[:, j].copy()
-    time = str(timeline.name or "time")
-    while time in columns:
-        time += "_"
-    times = np.arange(timeline.length) if timeline.given is None else timeline.given.copy()
-    build = _polars_frame if series.container.library == "polars" else _pandas_frame
-    return build({time: times} | columns, time, series)
+    time, times = _times(series, columns)
+    return _frame({time: times} | columns, [time], series, series.container.index)
 
 
-def _pandas_frame(columns: dict[str, Any], time: str, series: Series) -> Any:
+def events_frame(fit: Columns) -> Any:
+    """Return a row for each event, in the order of y's rows. Only runs need the last columns."""
+    own = [events_of(r, j) for r in fit.readouts for j in range(r.series.values.shape[1])]
+    names = column_names(fit.series)
+    if len(own) < len(names):
+        names = [name for name, each in zip(names, fit.estimates, strict=True) if each]
+    events = Events(*map(np.concatenate, zip(*own, strict=True)))
+    columns = {"column": np.repeat(names, [len(each.row) for each in own])}
+    columns |= {name: getattr(events, name) for name in ("event", "reading", "smooth", "size")}
+    time, times = _times(fit.series, [*columns, "until", "count"])
+    dated = [time]
+    if (is_run := ~np.isnan(events.readings)).any():
+        blank = np.array("NaT", times.dtype) if fit.series.timeline.has_dates else np.nan
+        columns |= {"until": np.where(is_run, times[events.last], blank), "count": events.readings}
+        dated.append("until")
+    order = np.argsort(events.row, kind="stable")
+    columns = {name: each[order] for name, each in ({time: times[events.row]} | columns).items()}
+    return _frame(columns, dated, fit.series, None)
+
+
+def _times(series: Series, taken: Collection[str]) -> tuple[str, Any]:
+    timeline = series.timeline
+    name = str(timeline.name or "time")
+    while name in taken:
+        name += "_"
+    return name, np.arange(timeline.length) if timeline.given is None else timeline.given.copy()
+
+
+def _frame(columns: dict[str, Any], dated: list[str], series: Series, index: Any) -> Any:
+    if series.container.library == "polars":
+        return _polars_frame(columns, dated, series)
+    return _pandas_frame(columns, dated, series, index)
+
+
+def _pandas_frame(columns: dict[str, Any], dated: list[str], series: Series, index: Any) -> Any:
     import pandas as pd
 
-    frame, index = pd.DataFrame(columns), series.container.index
-    if series.timeline.zone is not None:
+    frame = pd.DataFrame(columns)
+    for time in dated if series.timeline.zone is not None else ():
         frame[time] = frame[time].dt.tz_localize("UTC").dt.tz_convert(series.timeline.zone)
     if index is not None:
         # An index level and a column of one name would make that name ambiguous.
-        frame.index = index.rename(None) if index.name == time else index
+        frame.index = index.rename(None) if index.name == dated[0] else index
     return frame
 
 
-def _polars_frame(columns: dict[str, Any], time: str, series: Series) -> Any:
+def _polars_frame(columns: dict[str, Any], dated: list[str], series: Series) -> Any:
     import polars as pl
 
-    times, zone = columns[time], series.timeline.zone
-    if series.timeline.has_dates and np.datetime_data(times.dtype)[0] not in ("ms", "us", "ns"):
-        is_date = times.dtype == "datetime64[D]"
-        columns[time] = times if is_date else times.astype(f"{times.dtype.kind}8[us]")
+    kind, zone = columns[dated[0]].dtype, series.timeline.zone
+    is_known = not series.timeline.has_dates or np.datetime_data(kind)[0] in ("ms", "us", "ns")
+    if not (is_known or kind == "datetime64[D]"):
+        columns |= {time: columns[time].astype(f"{kind.kind}8[us]") for time in dated}
     frame = pl.DataFrame(columns, nan_to_null=True)
     if zone is None:
         return frame
-    dates = frame[time].dt.replace_time_zone("UTC")
+    dates = pl.col(dated).dt.replace_time_zone("UTC")
     return frame.with_columns(dates.dt.convert_time_zone(str(zone)))

@@ -1,14 +1,16 @@
 """An estimate as its user sees it. This is the one way back from the working scale."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask, median
 from plq.data.cached import cached_property
-from plq.data.faults import BRIDGE, Fault, find_faults
+from plq.data.faults import SCREEN, SPIKE, Fault
+from plq.data.series import Series
 from plq.models.components import Component
-from plq.observations.flags import Flags, are_bad, carried_back
+from plq.observations.flags import Flag, Flags, are_bad, are_gaps, carried_back, screened
 from plq.observations.scales import IDENTITY, Transform
 from plq.results import bands, gaps, interpolation
 from plq.results.interpolation import Places
@@ -21,6 +23,7 @@ from plq.smoothing.job import Job
 
 #: A point that moves by less than this share of sigma in a step has no direction.
 _STANDSTILL = 1e-3
+_FEW_OFF_SCALE = 5
 _JUMP_REACH = 2  # readings on each side, over which the smoother may spread a jump
 
 
@@ -36,6 +39,7 @@ class Readout:
 
     def __init__(self, estimate: Estimate, given: Job) -> None:
         self.estimate, self.series = estimate, given.series
+        self.screening = estimate.screening or given.screening
         self.max_gap = estimate.settings.max_gap
         working = estimate.settings.restrictions
         self.given, self.restrictions = given.settings, working.untransformed or working
@@ -49,9 +53,26 @@ class Readout:
         return mapping.signs(self.series.values)
 
     @cached_property
+    def _before(self) -> Flags:
+        """The verdict before the fit. What is said of one coordinate holds for the whole fix."""
+        if self.screening is None:
+            return screened(self.series.values)
+        flags = self.screening.flags
+        whole = self.mapping.flags(np.where(flags == Flag.MISSING, 0, flags))
+        return np.where(flags == Flag.MISSING, flags, whole)
+
+    @cached_property
+    def heard(self) -> Series:
+        """The series as `max_gap` sees it: faulty, invalid and dropped readings are gaps."""
+        if self.screening is None:
+            return self.series
+        values = np.where(are_gaps(self._before), np.nan, self.series.values)
+        return replace(self.series, values=values)
+
+    @cached_property
     def hidden(self) -> Mask | None:
         """The rows that have no result, if there can be any."""
-        return None if self.max_gap is None else gaps.hidden_rows(self.series, self.max_gap)
+        return None if self.max_gap is None else gaps.hidden_rows(self.heard, self.max_gap)
 
     def _blanked(self, table: Array, places: Places | None = None) -> Array:
         if places is None:
@@ -59,7 +80,7 @@ class Readout:
         if self.max_gap is None:
             return table
         times = self.series.timeline.times[places.rows] + places.elapsed
-        return np.where(gaps.inside_long_gaps(self.series, self.max_gap, times), np.nan, table)
+        return np.where(gaps.inside_long_gaps(self.heard, self.max_gap, times), np.nan, table)
 
     def _bounded(self, working: Array, places: Places | None) -> Array:
         return self.restrictions.clip(self.mapping.inverse(working), places is None)
@@ -88,13 +109,30 @@ class Readout:
     @cached_property
     def flags(self) -> Flags:
         """The verdict on each reading of y."""
-        return carried_back(self.series.values, self.mapping.flags(self.estimate.flags))
+        return carried_back(self.mapping.flags(self.estimate.flags), self._before)
 
     def outliers(self) -> Mask:
-        """Return the readings that are far from the signal, faulty, or off its scale."""
-        if self.estimate.series is self.series:  # there is no other reason, so spare short calls
-            return self.estimate.outliers
+        """Return the readings that `cleaned` replaces."""
+        estimate = self.estimate
+        is_plain = self.screening is None and estimate.settings.min_outlier is None
+        if is_plain and estimate.series is self.series:  # no other reason, so spare short calls
+            return estimate.outliers
         return are_bad(self.flags)
+
+    def off_scale(self) -> str | None:
+        """Say why, if a chosen scale had no place for more than a few readings."""
+        settings = self.estimate.settings
+        if settings.faults != SCREEN or not settings.mapping.is_relative:
+            return None
+        is_off = np.isnan(self.estimate.series.values) & (self._before == Flag.GOOD)
+        if np.count_nonzero(is_off) <= _FEW_OFF_SCALE:
+            return None
+        scale = "a log scale, which needs readings above 0"
+        scale = scale if settings.transform == "log" else "counts, which cannot be negative"
+        return (
+            f"the settings are for {scale}, so other readings of {self.series.label} were left out "
+            "as outliers; choose the settings again on readings like these"
+        )
 
     @cached_property
     def jumps(self) -> list[Indices]:
@@ -179,8 +217,9 @@ class Readout:
     @cached_property
     def faults(self) -> list[list[Fault]]:
         """The runs of bad readings that were bridged, for each column."""
-        is_on = self.estimate.settings.faults == BRIDGE
-        return [find_faults(column) if is_on else [] for column in self.series.values.T]
+        found = self.screening and self.screening.faults
+        columns = found or [[]] * self.series.values.shape[1]
+        return [[fault for fault in own if fault.kind != SPIKE] for own in columns]
 
     def derivative(self, order: int) -> Array:
         """Return a derivative of the signal at the rows."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plq.data.faults import BRIDGE, KEEP, faulty, has_steady_runs
+from plq.data.faults import BRIDGE, KEEP, has_steady_runs
 from plq.data.series import Series
 from plq.estimation.nonlinear import with_nonlinear_scales
 from plq.models.components import structure_of
@@ -24,18 +24,16 @@ from plq.smoothing.settings import Settings
 
 
 def complete(series: Series, given: Settings) -> Settings:
-    """Return the settings with every choice made. Restrictions play no part in the choice."""
+    """Return the settings with every choice made. Restrictions play no part in the choice.
+
+    The series lacks the readings that `screened` left out.
+    """
     series.check()
     if given.sigma is None and not _is_model_open(given):
         given = given.changed(sigma=given.family.default_sigma())
     if not given.is_open(series):
         return given.with_default_penalties()
-    # Faults are told by their leaps, and north is a leap only on a line.
-    if given.is_automatic and given.faults is None and not given.family.periods:
-        given = replace(given, faults=_fault_rule(series))
-    job = Job(series, given)
-    job.check_transform()
-    series = job.sound
+    Job(series, given).check_transform()
     if given.family == GEOGRAPHIC:
         return with_track(_working(series, given), given)
     if given.family.periods and (given.model is None or given.model.is_linear):
@@ -68,11 +66,20 @@ def _is_model_open(given: Settings) -> bool:
     return given.model is None or any(m.is_open() for m in (given.model, *given.noise_terms))
 
 
-def _fault_rule(series: Series) -> str | None:
-    """Bridge faults, later ones in a stream too, unless the only runs so far are signal."""
-    if faulty(series.values).any():
-        return BRIDGE
-    return None if any(map(has_steady_runs, series.values.T)) else BRIDGE
+def screened(job: Job) -> Job:
+    """Screen the readings, under a rule for faults that the automatic fit may have to choose.
+
+    It bridges faults, later ones in a stream too, unless the only runs so far are signal.
+    """
+    given = job.settings
+    if given.faults is not None or not given.is_automatic:
+        return job.screened()
+    trial = replace(job, settings=given.changed(faults=BRIDGE)).screened()
+    assert trial.screening is not None
+    untold = replace(trial, settings=given)
+    untold.check_transform()  # a scale that the user asked for may refuse
+    has_runs = any(map(has_steady_runs, trial.sound.values.T))
+    return untold if has_runs and not any(trial.screening.faults) else trial
 
 
 def _may_take_logs(given: Settings) -> bool:

@@ -3,13 +3,14 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from plq.data.faults import BRIDGE
+import numpy as np
+
 from plq.errors import InputError, PLQError
 from plq.observations.scales import IDENTITY
-from plq.selection.choice import complete
+from plq.selection.choice import complete, screened
 from plq.series.execution import run_all
 from plq.smoothing import lanes
-from plq.smoothing.driver import estimate_batch
+from plq.smoothing.driver import estimate, estimate_batch
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 
@@ -59,7 +60,7 @@ def _is_ready(job: Job) -> bool:
     """Say whether a job can do without `_completed`, as those that share a batch must."""
     settings = job.settings
     is_plain = settings.mapping is IDENTITY and not settings.noise_terms
-    return is_plain and settings.timescale is None and settings.faults != BRIDGE
+    return is_plain and settings.timescale is None and not job.needs_screening
 
 
 def _by_length(members: list[int], lengths: list[int]) -> list[list[int]]:
@@ -84,9 +85,11 @@ def _solve_batch(jobs: list[Job]) -> list[Estimate | PLQError]:
         defaults = {s: s.with_default_penalties() for s in {job.settings for job in jobs}}
         return estimate_batch([Job(job.series, defaults[job.settings]) for job in jobs])
     try:
-        return estimate_batch([_completed(jobs[0])])
+        result = estimate(job := _completed(jobs[0]))
     except PLQError as error:
         return [error]
+    result.screening = job.screening
+    return [result]
 
 
 def _completed(job: Job) -> Job:
@@ -97,4 +100,10 @@ def _completed(job: Job) -> Job:
             "timescale has nothing to set, since the model and sigma are given in full; "
             "leave out timescale, or the model's intensity"
         )
-    return Job(series, complete(series, given)).on_working_scale()
+    job = screened(job)
+    sound = job.sound
+    if sound is not series and np.isnan(sound.values).all():
+        raise InputError(
+            f"{series.label} has no observations left: each is outside valid, dropped or a fault"
+        )
+    return Job(series, complete(sound, job.settings), screening=job.screening).on_working_scale()

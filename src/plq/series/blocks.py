@@ -17,7 +17,7 @@ from plq.data.timeline import Timeline
 from plq.errors import ConvergenceWarning, PLQError
 from plq.series.fit import Fit
 from plq.series.pixels import Arguments, Result, estimate_pixels, fit_of, jobs_of
-from plq.smoothing.arguments import PER_COLUMN
+from plq.smoothing.by_column import LISTABLE, is_listed
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.solver.outcome import FAILED, Outcome
@@ -105,8 +105,8 @@ class Solver:
         own = {name: filled(value) for name, value in self.arguments.items()}
         if isinstance(own.get("bounds"), tuple):
             own["bounds"] = tuple(map(filled, own["bounds"]))
-        for name in PER_COLUMN:
-            if isinstance(own.get(name), list | tuple):
+        for name in LISTABLE:
+            if is_listed(name, own.get(name)):
                 own[name] = [own[name][column] for column in columns]
         return own
 

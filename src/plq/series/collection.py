@@ -13,7 +13,7 @@ from plq.report.page.document import save_page
 from plq.report.page.views import Unfitted, View, views_of
 from plq.report.summary import SERIES_SHOWN, SummaryLine, as_html, as_text, describe, failures
 from plq.series.fit import Fit, columns_of
-from plq.smoothing.arguments import PER_COLUMN
+from plq.smoothing.by_column import LISTABLE, is_listed
 
 
 class Fits(list[Fit | None]):
@@ -102,8 +102,8 @@ def share_out(arguments: dict[str, Any], count: int) -> list[dict[str, Any]]:
     """Return each series' arguments: an entry of those that are lists, and all of the others."""
     listed = [
         name
-        for name in ("t", "sigma", *PER_COLUMN)
-        if isinstance(value := arguments[name], list | tuple)
+        for name in ("t", "sigma", *LISTABLE)
+        if is_listed(name, value := arguments[name])
         and (name != "t" or any(item is None or np.ndim(item) for item in value[:1]))
     ]
     for name in listed:

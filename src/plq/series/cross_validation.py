@@ -2,14 +2,12 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from plq.arrays import Array, Indices, Mask, as_count, as_floats, median
-from plq.data.faults import BRIDGE, faulty
 from plq.data.series import Series
 from plq.errors import (
     ConvergenceWarning,
@@ -28,6 +26,8 @@ from plq.series.parameter_grid import Arguments, ParameterGrid, smooth_keywords
 from plq.series.pixels import folded, unfolded
 from plq.series.smoother import smooth
 from plq.smoothing.arguments import divide
+from plq.smoothing.by_column import by_position
+from plq.smoothing.job import Job
 
 Score = Callable[[Array, Array], float]
 
@@ -37,6 +37,8 @@ _SCORES: dict[str, Score] = {
 }
 #: In typical deviations. A nearer reading leaves a mean absolute error about seven good digits.
 _SENTINEL_DISTANCE = 1e9
+#: The arguments that decide which readings are left out before any fit.
+_SCREENING = ("faults", "valid", "min_outlier", "wrap")
 
 
 class Tuning(Surface):
@@ -127,7 +129,8 @@ def tune(
         raise InputError(f"{unknown[0]} is an argument of neither tune nor smooth")
     series = Series.of(y, t, axis)
     cube = series.container.cube
-    points = ParameterGrid(grid, folded({"model": model, **smooth_arguments}, cube))
+    given = by_position({"model": model, **smooth_arguments}, series)
+    points = ParameterGrid(grid, folded(given, cube))
     search = _Search(series, points, _held_out(series, folds, holdout, seed), score)
     errors = search.errors()
     index = tuple(map(int, np.unravel_index(np.nanargmin(errors), errors.shape)))
@@ -157,6 +160,7 @@ class _Search:
             raise InputError("holdout has no usable readings; hold out rows where y has some")
         self.chosen: dict[tuple[int, ...], Arguments] = {}
         self.unconverged = 0
+        self._left_out: dict[str, Mask] = {}
 
     def errors(self) -> Array:
         """Score every point; one whose problem has no solution gets NaN."""
@@ -208,19 +212,17 @@ class _Search:
 
     def _faulty(self, arguments: Arguments) -> Mask:
         """Find the faults in the whole series, since holding rows out shortens the runs."""
-        rules = [settings.faults == BRIDGE for _, settings in divide(self.series, arguments)]
-        return (
-            self._all_faulty & np.array(rules) if any(rules) else np.zeros_like(self.values, bool)
-        )
-
-    @cached_property
-    def _all_faulty(self) -> Mask:
-        return np.asarray(self.series.timeline.unsort(faulty(self.series.values)))
+        key = repr([arguments.get(name) for name in _SCREENING])
+        if key not in self._left_out:
+            jobs = [Job(*part).screened() for part in divide(self.series, arguments)]
+            masks = [np.isnan(job.sound.values) & ~np.isnan(job.series.values) for job in jobs]
+            self._left_out[key] = self.series.timeline.unsort(np.hstack(masks))
+        return self._left_out[key]
 
     def _fit(self, held_out: Indices, arguments: Arguments) -> Fit:
         training = np.where(self._faulty(arguments), np.nan, self.values)
         training[held_out] = np.nan
-        arguments = arguments.copy()
+        arguments = by_position(arguments, self.series)
         arguments.pop("max_gap", None)  # the gaps that holding out makes need predictions too
         return smooth(training, t=self.series.timeline, **arguments)
 
@@ -235,8 +237,11 @@ class _Search:
             expected = self.series.timeline.unsort(expected)[rows]
             predictions.append(circle.turned_to(expected, self.values[rows]))
         scored, rows = self.scored, np.concatenate(self.held_out)
-        if "faults" not in self.grid.axes:  # or else the points would be scored on other readings
-            scored = scored & ~self._faulty(arguments)[rows]
+        # Under a rule of the grid, its points would be scored on different readings.
+        fixed = {
+            k: v for k, v in arguments.items() if k not in _SCREENING or k not in self.grid.axes
+        }
+        scored = scored & ~self._faulty(fixed)[rows]
         if not scored.any():
             raise InputError("holdout has only sensor faults; hold out rows with sound readings")
         value = self.score(self.values[rows][scored], np.concatenate(predictions)[scored])

@@ -13,6 +13,7 @@ from plq.data.cached import cached_property
 from plq.data.series import Series
 from plq.errors import PLQError
 from plq.models.system import block_diagonal
+from plq.observations.flags import as_words
 from plq.report import summary
 from plq.report.doubts import far_forecast
 from plq.report.page.document import save_page
@@ -21,7 +22,7 @@ from plq.report.phrases import sentence
 from plq.report.plotting import plot_fit
 from plq.results.columns import Columns
 from plq.results.draws.sampling import Draws, sample
-from plq.results.frame import as_frame
+from plq.results.frame import as_frame, events_frame
 from plq.results.interpolation import Places
 from plq.results.likelihood import loglikelihood
 from plq.results.posterior import Posterior
@@ -73,8 +74,17 @@ class Fit(Reported):
         return self._series.restore(self._table(Readout.residuals))
 
     @cached_property
+    def flags(self) -> Any:
+        """A word for each reading, like y.
+
+        `cleaned` leaves those that are "good", "suspect" or "kept". It replaces "outlier", "fault",
+        "invalid" and "dropped", and fills "missing". A column that failed is all "missing".
+        """
+        return self._series.restore(as_words(self._columns.flags))
+
+    @cached_property
     def outliers(self) -> Any:
-        """A mask like y of the bridged faults, and the readings over 3.5 sigmas from the fit."""
+        """A mask like y of the readings whose flag is outlier, fault, invalid or dropped."""
         return self._series.restore(self._columns.outliers.copy())
 
     @cached_property
@@ -82,9 +92,9 @@ class Fit(Reported):
         """y, with each outlier and missing reading replaced by what would have been read.
 
         That is the signal and any noise terms, within the bounds. The other readings are as they
-        were, and a gap longer than `max_gap` stays NaN.
+        were, but for the corrections in `decisions`, and a gap longer than `max_gap` is NaN.
         """
-        values = self._series.values
+        values = self._columns.series.values
         is_bad = self._columns.outliers | np.isnan(values)
         return self._series.restore(np.where(is_bad, self._table(Readout.expected), values))
 
@@ -96,6 +106,15 @@ class Fit(Reported):
         quadratic, that stand out from the noise.
         """
         return np.unique(self._series.timeline.row(np.concatenate(self._columns.jumps)))
+
+    @cached_property
+    def events(self) -> Any:
+        """A data frame of the outliers, the jumps, and the runs of faults and of other flags.
+
+        It has the time, column, event, reading, smooth and size; and, if there is a run, its last
+        time and number of readings as until and count.
+        """
+        return events_frame(self._columns)
 
     @cached_property
     def components(self) -> dict[str, Any]:

@@ -29,7 +29,7 @@ from plq.results.interpolation import Places
 from plq.series.blocks import Reader, Slot, SolvedBlock, Solver, merged
 from plq.series.fit import Fit, quiet_at, quiet_interval
 from plq.series.pixels import Arguments, jobs_of, with_arrays
-from plq.smoothing.arguments import PER_COLUMN
+from plq.smoothing.by_column import LISTABLE, is_listed
 from plq.smoothing.job import Job
 from plq.solver.outcome import Outcome, combined
 
@@ -38,7 +38,13 @@ _BLOCK_READINGS = 500_000
 _CHOSEN_TERMS = ("trend", "seasonal", "steps")
 _PICTURES = ("plot", "to_html")
 #: The results like y, with what a pixel gets that has no fit; and the types of the solver's report.
-_BLANKS = {"signal": np.nan, "residuals": np.nan, "cleaned": np.nan, "outliers": False}
+_BLANKS = {
+    "signal": np.nan,
+    "residuals": np.nan,
+    "cleaned": np.nan,
+    "outliers": False,
+    "flags": "missing",
+}
 _REPORTED = {
     "objective": float,
     "gap": float,
@@ -81,8 +87,8 @@ def _trial_jobs(cube: Cube, timeline: Timeline, arguments: Arguments) -> list[Jo
     own = with_arrays(arguments, lambda _, name: 1.0 if name == "sigma" else None)
     width = math.prod(cube.pixels)
     is_tied = getattr(own.get("model"), "ties_columns", False) and len(cube.pixels) == 1
-    for name in PER_COLUMN:
-        if isinstance(listed := own.get(name), list | tuple):
+    for name in LISTABLE:
+        if is_listed(name, listed := own[name]):
             if len(listed) != width:
                 raise InputError(
                     f"{name} lists {len(listed)} entries, but y has {width} pixels; "

@@ -59,7 +59,7 @@ class ParameterGrid:
         """Return a key that points share if their models differ in scale alone."""
         point = self.point(index)
         scales = _scales(self._given(point)["model"])
-        shaping = {"model", "noise", "faults", "transform", "timescale"} | {
+        shaping = {"model", "noise", "faults", "valid", "transform", "timescale"} | {
             name
             for name, target in self._targets(point).items()
             if isinstance(target[0], int) and target not in scales

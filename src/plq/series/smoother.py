@@ -12,7 +12,7 @@ from plq.penalties import Penalty, StudentT
 from plq.report.misfit import warn_of_misfit
 from plq.series.batches import estimate_all
 from plq.series.collection import Fits, is_collection, share_out
-from plq.series.fit import Fit, only_readout
+from plq.series.fit import Fit, columns_of, only_readout
 from plq.series.pixels import estimate_pixels, fit_of, jobs_of
 from plq.smoothing.job import Job
 from plq.solver.interior_point import MAX_ITER, TOL
@@ -35,6 +35,8 @@ def smooth(
     reject: float | None = None,
     noise: Structure | str | None = None,
     faults: str | None = None,
+    valid: Any = None,
+    min_outlier: Any = None,
     transform: str | None = None,
     wrap: Any = None,
     timescale: Any = None,
@@ -48,7 +50,8 @@ def smooth(
 
     Minimises Σ measurement(v_k) + Σ process(w_k) + prior(w_0), where y_k = H_k x_k + d_k + T_k v_k,
     x_{k+1} = G_k x_k + c_k + S_k w_k and x_0 = initial_mean + S_init w_0. What is given is used
-    exactly, and what is left as None is chosen from the data.
+    exactly, and what is left as None is chosen from the data. An argument that may differ by
+    column is one for all, a list, or a dict by name in which an absent name means None.
 
     Parameters
     ----------
@@ -84,9 +87,14 @@ def smooth(
     noise : component, sum of components or "white", optional
         Terms such as `Matern()` that are fitted, but count as noise and not as signal. `sigma` is
         the white part. "white" keeps the automatic fit from adding any.
-    faults : "bridge" or "keep", optional
-        Whether runs of one value that look like a sensor's failure are left out as outliers.
-        With a model the default is "keep"; without, it is chosen.
+    faults : "bridge", "screen" or "keep", optional
+        Whether readings that look like a sensor's failure are left out. "bridge" takes runs of one
+        value, and "screen" any stretch. With a model the default is "keep"; without, it is chosen.
+    valid : (low, high), optional
+        Readings outside it are left out of choosing and solving. Either end may be None.
+    min_outlier : float, optional
+        A reading nearer than this to its estimate, in y's units or a `Track`'s metres, is at worst
+        suspect: it is neither replaced nor rejected.
     transform : "log" or "none", optional
         Under "log" the model, `sigma` and the states are those of log y, while the bounds and the
         results are in y's units. With a model the default is "none"; without, it is chosen.
@@ -172,6 +180,11 @@ def _report(errors: dict[int, PLQError], fits: list[Fit]) -> None:
         _warn_of_failures(errors, fits)
     for fit in fits:
         warn_of_misfit(only_readout(fit).estimate, stacklevel=3)
+    readouts = (readout for fit in fits for readout in columns_of(fit).readouts)
+    for readout in readouts:
+        if notice := readout.off_scale():
+            warnings.warn(notice, stacklevel=3)
+            break
 
 
 def _warn_of_failures(errors: dict[int, PLQError], fits: list[Fit]) -> None:

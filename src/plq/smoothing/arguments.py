@@ -1,7 +1,7 @@
 """The arguments of `smooth`, checked and divided among the columns of y, and the way back."""
 
-from collections.abc import Callable
-from dataclasses import fields
+from collections.abc import Callable, Collection
+from dataclasses import fields, replace
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -18,11 +18,12 @@ from plq.observations import families
 from plq.observations.scales import as_transform_name
 from plq.penalties import Penalty, StudentT, as_penalty, l2
 from plq.penalties.names import as_noise
+from plq.smoothing import by_column
+from plq.smoothing.by_column import PER_CHANNEL, PER_COLUMN
 from plq.smoothing.restrictions import Restrictions
 from plq.smoothing.settings import Settings
 from plq.solver.interior_point import MAX_ITER, TOL
 
-PER_COLUMN = ("model", "measurement", "process", "reject", "transform", "noise", "faults", "wrap")
 POISSON, LOCAL = "poisson", "local"
 _LENGTHS = ("timescale", "max_gap")
 _PLAIN = frozenset([type(None), str, float, int])
@@ -72,12 +73,28 @@ def _is(value: object, word: str) -> bool:
     return isinstance(value, str) and value == word
 
 
-def divide(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Settings]]:
-    """Check `smooth`'s arguments, and pair each independent part of y with its settings."""
+def divide(
+    series: Series, arguments: dict[str, Any], known: Collection[str] = ()
+) -> list[tuple[Series, Settings]]:
+    """Check `smooth`'s arguments, and pair each independent part of y with its settings.
+
+    `known` are the names of the columns of all the series that share these arguments.
+    """
     width = series.values.shape[1]
     if width == 1 and (settings := _of_one_column(series, arguments)):
         return [(series, settings)]
-    return _divided(series, arguments)
+    if not by_column.has_names(arguments):
+        return _divided(series, arguments)
+    parts = _divided(series, by_column.by_position(arguments, series, known))
+    if isinstance(bounds := arguments.get("bounds"), dict) and len(parts) > 1:
+        # Infinite bounds would keep the automatic fit from choosing any.
+        named = {str(name) for name, pair in bounds.items() if pair is not None}
+        for j, name in enumerate(by_column.column_names(series)):
+            if name not in named:
+                part, own = parts[j]
+                free = replace(own.restrictions, low=None, high=None)
+                parts[j] = part, own.changed(restrictions=free)
+    return parts
 
 
 def _of_one_column(series: Series, arguments: dict[str, Any]) -> Settings | None:
@@ -123,6 +140,9 @@ def _divided(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Se
     columns = [_column_settings(arguments, j, series, local[j], periods) for j in range(count)]
     restrictions = Restrictions.of(series, *map(arguments.get, _RESTRICTING))
     first = columns[0]
+    judging = {n: by_column.per_channel(n, arguments.get(n), width) for n in PER_CHANNEL}
+    if first.family == families.GEOGRAPHIC and np.size(judging["min_outlier"]) > 1:  # type: ignore[arg-type]
+        raise InputError("a Track's min_outlier is in metres: give one number")
     for j, settings in enumerate(columns):
         sigma = settings.family.checked_sigma(series, sigma, listed)
         if _need_order(restrictions.column(j) if listed else restrictions):
@@ -135,10 +155,11 @@ def _divided(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Se
             "give sigma or the model's measurement_cov or measurement_factor, not both"
         )
     if width == 1 or (not listed and _ties_columns(first)):
-        return [(series, first.changed(sigma=sigma, restrictions=restrictions))]
+        return [(series, first.changed(sigma=sigma, restrictions=restrictions, **judging))]
     shares_sigma = sigma is None or sigma.shape[1] == 1
-    if shares_sigma and not listed and restrictions.low is None:
-        shared = first.changed(sigma=sigma, restrictions=restrictions)
+    is_alike = all(each is None or each.shape[-1] == 1 for each in judging.values())
+    if shares_sigma and is_alike and not listed and restrictions.low is None:
+        shared = first.changed(sigma=sigma, restrictions=restrictions, **judging)
         return [(series.column(j), shared) for j in range(width)]
     parts = []
     for j in range(width):
@@ -146,7 +167,8 @@ def _divided(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Se
             sigma if shares_sigma or sigma is None else None if j in is_open else sigma[:, j, None]
         )
         settings = columns[j * listed].changed(sigma=own, restrictions=restrictions.column(j))
-        parts.append((series.column(j), settings))
+        rules = {name: by_column.of_column(each, j) for name, each in judging.items()}
+        parts.append((series.column(j), settings.changed(**rules)))
     return parts
 
 
@@ -178,12 +200,7 @@ def _column_settings(
     own: dict[str, Any] = {name: arguments.get(name) for name in (*_CHECKS, "wrap")}
     for name in PER_COLUMN:
         if isinstance(own[name], list | tuple):
-            if len(own[name]) != width:
-                raise InputError(
-                    f"{name} lists {len(own[name])} entries, but y has {width} columns; "
-                    "give one for all of them or one for each"
-                )
-            own[name] = own[name][column]
+            own[name] = by_column.entries(name, own[name], width)[column]
     measurement, period = own["measurement"], own.pop("wrap")
     for name, check in _CHECKS.items():
         own[name] = None if own[name] is None else check(own[name], name)
@@ -258,6 +275,8 @@ def as_keywords(parts: list[Settings], series: Series) -> dict[str, Any]:
             len(parts) > 1 and getattr(values[0], "ties_columns", False)
         ):
             keywords[name] = values
+    for name in PER_CHANNEL:
+        keywords[name] = by_column.as_given(name, [getattr(part, name) for part in parts])
     del keywords["is_local"], keywords["family"]
     keywords["sigma"] = _as_given([LOCAL if p.is_local else p.sigma for p in parts], series)
     first = keywords.pop("restrictions")

@@ -2,13 +2,18 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from plq.arrays import Array, Mask
 from plq.data.cached import cached_property
+from plq.data.pilot import look_at
 from plq.data.series import Series
 from plq.models.model import Model
 from plq.models.noise import Noise
 from plq.models.system import System
-from plq.observations.flags import Flags, are_far, with_outliers
+from plq.observations.families import POISSON
+from plq.observations.flags import Flags, are_far, judged
+from plq.observations.screening import Screening
 from plq.smoothing.job import Job
 from plq.smoothing.problem import Problem
 from plq.smoothing.settings import Settings
@@ -26,6 +31,7 @@ class Estimate:
     residual: Array  # the solver's: v, then w
     outcome: Outcome
     solved: Problem | None = None
+    screening: Screening | None = None  # that of the job as it was given
 
     @property
     def series(self) -> Series:
@@ -72,14 +78,38 @@ class Estimate:
         settings = self.settings
         return settings.family.scores(self.series.values, self.expected, self.noise, settings.sigma)
 
+    def misses(self) -> Array:
+        """Return the scores by which readings are judged.
+
+        The fit cannot follow readings past a bound, so those that agree with their neighbours are
+        judged as if they lay on it.
+        """
+        scores, settings, values = self.scores(), self.settings, self.series.values
+        limits = settings.restrictions
+        if limits.low is None:
+            return scores
+        if settings.family == POISSON:  # counts stay in y's units
+            limits = limits.untransformed or limits
+        if not (is_past := np.abs((clipped := limits.clip(values)) - values) > 0).any():
+            return scores
+        own = settings.family.scores(clipped, self.expected, self.noise, settings.sigma)
+        is_held = is_past & (np.abs(own) < np.abs(scores)) & look_at(values).inliers
+        return np.where(is_held, own, scores)
+
+    def are_small(self) -> Mask | np.bool_:
+        """Mark the readings that are nearer to the expected than `min_outlier`."""
+        if (least := self.settings.min_outlier) is None:
+            return np.False_
+        return self.settings.mapping.distance(self.series.values, self.expected) < least
+
     @cached_property
     def outliers(self) -> Mask:
         """The readings that are far from the expected, whether or not they counted."""
         penalty = self.settings.measurement
         is_vector = penalty is not None and penalty.dimension is None
-        return are_far(self.scores(), is_vector and self.signal.shape[1] > 1)
+        return are_far(self.misses(), is_vector and self.signal.shape[1] > 1)
 
     @property
     def flags(self) -> Flags:
         """The last verdict on each reading, on the working scale."""
-        return with_outliers(self.job.verdict(), self.outliers)
+        return judged(self.job.verdict(), self.outliers, self.are_small())

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
+import numpy as np
+
 from plq.arrays import Array
-from plq.data.cached import cached_property
-from plq.data.faults import BRIDGE, faulty
+from plq.data.faults import SCREEN, bridges
 from plq.data.series import Series
 from plq.models.noise import Noise
 from plq.models.system import System
 from plq.observations.flags import Flags, are_bad, carried_to, good_values, screened
 from plq.observations.scales import IDENTITY
+from plq.observations.screening import Screening, screen
 from plq.smoothing.parts import Part
 from plq.smoothing.problem import Problem
 from plq.smoothing.settings import Settings
@@ -31,6 +33,10 @@ class Job:
         The problem of an earlier round, which differed in `parabolas` alone.
     seeks_stops : bool
         Whether a track is to be held still where it is at rest.
+    marks : ndarray or None
+        The readings that the user's decisions keep or drop, if any decision concerns the series.
+    screening : Screening or None
+        The verdict before any fit, in the shape of y, once `screened` has given one.
     """
 
     series: Series
@@ -39,6 +45,8 @@ class Job:
     parabolas: Mapping[Part, Array] = field(default_factory=dict)
     warm: Problem | None = None
     seeks_stops: bool = True
+    marks: Flags | None = None
+    screening: Screening | None = None
 
     #: Whether an estimate holds on to the solver's memory.
     keeps_problem: ClassVar[bool] = False
@@ -48,16 +56,24 @@ class Job:
         """The series without the readings that do not count."""
         return self._under(self.flags)
 
-    @cached_property
+    @property
     def sound(self) -> Series:
-        """The series without its faults, if those are to be bridged."""
-        return self._under(self._screened)
+        """The series in y's units, without the readings that the screening left out."""
+        return self._under(self.screening and self.screening.flags)
 
-    @cached_property
-    def _screened(self) -> Flags | None:
-        if self.flags is not None or self.settings.faults != BRIDGE:
-            return self.flags
-        return screened(self.series.values, faulty(self.series.values))
+    @property
+    def needs_screening(self) -> bool:
+        settings = self.settings
+        return self.marks is not None or settings.valid is not None or bridges(settings.faults)
+
+    def screened(self) -> Self:
+        """Return the job with the verdict that precedes all choosing and solving."""
+        if not self.needs_screening:
+            return self
+        self.series.check()
+        own = self.settings
+        rules = own.valid, own.faults, own.min_outlier, own.family.periods
+        return replace(self, screening=screen(self.series.values, self.marks, *rules))
 
     def _under(self, flags: Flags | None) -> Series:
         if flags is None or not are_bad(flags).any():
@@ -70,17 +86,23 @@ class Job:
 
     def check_transform(self) -> None:
         """Raise if the transform cannot take a reading, unless such readings may be left out."""
-        if self.settings.reject is None:
-            self.settings.mapping.check(self.sound)
+        settings = self.settings
+        if settings.reject is not None:
+            return
+        # A scale that plq chose on other readings refuses these only if it has room for none.
+        is_chosen = settings.faults == SCREEN and settings.mapping.is_relative
+        if not is_chosen or np.isnan(self._working_values()).all():
+            settings.mapping.check(self.sound)
 
     def on_working_scale(self) -> Self:
-        """Leave out the faults, and transform the rest. The driver takes a job as it is."""
-        mapping, is_sound = self.settings.mapping, self.settings.faults != BRIDGE
-        if mapping is IDENTITY and (is_sound or self.sound is self.series):
-            return self
+        """Transform what the screening left in. The driver takes a job as it is."""
+        settings, mapping = self.settings, self.settings.mapping
+        flags = None if self.screening is None else self.screening.flags
+        if mapping is IDENTITY and (flags is None or not are_bad(flags).any()):
+            return self if flags is None else replace(self, flags=flags)
         self.series.check()
         self.check_transform()
-        settings, values, flags = self.settings, self._working_values(), self._screened
+        values = self._working_values()
         return replace(
             self,
             series=replace(self.series, values=values),

@@ -33,8 +33,8 @@ class Rejection(Refinement):
         self.result = replace(estimate.released(), job=self._judged())
         if self._has_given_up or not estimate.outcome.converged:
             return None
-        distances = self._job.settings.family.distances(self.result.scores())
-        return self.first() if self._sifting.revise(distances) else None
+        distances = self._job.settings.family.distances(self.result.misses())
+        return self.first() if self._sifting.revise(distances, self.result.are_small()) else None
 
     def after_error(self, error: PLQError) -> Job | None:
         """If too few readings are left, keep the last result, or else all the readings."""

@@ -36,6 +36,8 @@ class Settings:
     max_gap: float | None = None
     noise: Structure | Literal["white"] | None = None  # terms that are fitted, but are not signal
     faults: str | None = None
+    valid: Array | None = None  # (2, m), the low and high ends in y's units; m may be 1
+    min_outlier: Array | None = None  # (m,), likewise
     is_local: bool = False  # sigma="local"; `sigma` is then None
     family: Family = GAUSSIAN
 

@@ -14,7 +14,8 @@ from plq.errors import InputError
 from plq.limits import as_bounds
 from plq.models.forms import as_model
 from plq.models.model import Model
-from plq.smoothing.arguments import PER_COLUMN, as_keywords, divide
+from plq.smoothing.arguments import as_keywords, divide
+from plq.smoothing.by_column import LISTABLE, is_listed
 from plq.smoothing.settings import Settings
 
 _TUNE_FIRST = "give it, or tune on earlier readings: plq.Stream(**plq.smooth(y, t=t).settings)"
@@ -69,13 +70,13 @@ def _likely_width(arguments: dict[str, Any]) -> int:
     model, sigma, bounds = (arguments.get(name) for name in ("model", "sigma", "bounds"))
     if isinstance(model, Model) and (channels := model.channels()):
         return channels
-    listed = [arguments.get(name) for name in PER_COLUMN]
+    listed = [arguments[name] for name in LISTABLE if is_listed(name, arguments.get(name))]
     has_words = isinstance(sigma, str) or getattr(sigma, "dtype", None) == np.dtype(object)
     arrays = (
         [] if sigma is None else [np.asarray(sigma) if has_words else as_floats(sigma, "sigma")]
     )
     arrays += () if bounds is None else as_bounds(bounds)
-    widths = [len(each) for each in listed if isinstance(each, list | tuple)]
+    widths = [len(each) for each in listed]
     return max([1, *widths, *(array.shape[-1] for array in arrays if array.ndim)])
 
 

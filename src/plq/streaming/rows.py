@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plq.arrays import Array, as_finite
-from plq.data.faults import BRIDGE
+from plq.data.faults import bridges
 from plq.data.series import Container, Series
 from plq.data.timeline import Timeline
 from plq.errors import InputError
 from plq.gaussian.arrival import Arrival
 from plq.observations.families import GEOGRAPHIC
 from plq.observations.flags import screened
+from plq.observations.screening import Screening
 from plq.smoothing import driver
 from plq.smoothing.settings import Settings
 from plq.streaming.departure import next_arrival
@@ -82,7 +83,7 @@ class KeptRows(NamedTuple):
     def with_last_judged(self, parts: list[Settings]) -> "KeptRows":
         """Show each sensor the reading that has just been appended."""
         sensors = tuple(
-            each.with_last(self.table[:, j], parts[j % len(parts)].faults == BRIDGE)
+            each.with_last(self.table[:, j], bridges(parts[j % len(parts)].faults))
             for j, each in enumerate(self.sensors)
         )
         return self._replace(sensors=sensors)
@@ -99,13 +100,15 @@ class KeptRows(NamedTuple):
                 settings = settings.with_sigma(np.column_stack(scales))
             elif self.sigma is not None:
                 settings = settings.with_sigma(settings.family.whole(self.sigma[:, columns]))
-            flags = None
+            screening = None
             if sensors:
-                flags = screened(values, np.column_stack([each.faulty for each in sensors]))
+                screening = Screening(
+                    screened(values, np.column_stack([each.faulty for each in sensors]))
+                )
             series = Series(values, timeline, _CONTAINER)
             guide = None if self.guide is None else self.guide[:, columns]
             signs = None if self.signs is None else self.signs[columns]
-            window = Window(series, settings, flags, arrival=arrival, guide=guide)
+            window = Window(series, settings, screening=screening, arrival=arrival, guide=guide)
             silence = None if self.silence is None else self.silence[columns]
             estimate = driver.estimate(window.on_working_scale())
             readouts.append(WindowReadout(estimate, window, silence, signs))
@@ -126,7 +129,7 @@ class KeptRows(NamedTuple):
 
 
 def _need_sensors(parts: list[Settings]) -> bool:
-    return any(part.is_local or part.faults == BRIDGE for part in parts)
+    return any(part.is_local or bridges(part.faults) for part in parts)
 
 
 def _entries(arrival: Arrival) -> dict[str, Array]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from plq.arrays import Array
-from plq.data.faults import BRIDGE
+from plq.data.faults import bridges
 from plq.data.pilot import look_at
 from plq.gaussian.arrival import Arrival
 from plq.models.components import Structure
@@ -86,7 +86,7 @@ class SteadyWindow:
         now.slide_to = bound(sliding.slide, now.frame, spare.frame, fixed)
         spare.slide_to = bound(sliding.slide, spare.frame, now.frame, fixed)
         self._now, self._spare = now, spare
-        self._remembers = settings.faults == BRIDGE or settings.max_gap is not None
+        self._remembers = bridges(settings.faults) or settings.max_gap is not None
 
     @classmethod
     def of(cls, estimate: Estimate, settings: Settings) -> "SteadyWindow | None":

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from plq.arrays import Array, Mask
-from plq.data.faults import BRIDGE
+from plq.data.faults import bridges
 from plq.errors import InputError
 from plq.gaussian.arrival import Arrival
 from plq.gaussian.curvature import slopes_of
@@ -32,7 +32,7 @@ _GAUSSIAN = l2()
 class Window(Job):
     """The latest readings of some columns. Until one has left there is no arrival cost.
 
-    They are too few to show faults, so the stream gives their `flags`.
+    They are too few to show faults, so the stream gives their `screening`.
     """
 
     arrival: Arrival | None = None
@@ -48,7 +48,7 @@ class Window(Job):
 
     def check_transform(self) -> None:
         """A reading that is off the scale may be the first of a dropout, so it is left out."""
-        if self.settings.faults != BRIDGE and self.settings.reject is None:
+        if not bridges(self.settings.faults) and self.settings.reject is None:
             self.settings.mapping.check_window(self.sound)
 
     def problem(self, noise: Noise, system: System | None = None) -> Problem:

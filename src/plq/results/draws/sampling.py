@@ -42,7 +42,10 @@ def sample(columns: Columns, size: Any, random_state: Any) -> Draws:
     shares = []
 
     def drawn(readout: Readout) -> Array:
-        sampler, given = _Sampler(readout.estimate, rng), Job(readout.series, readout.given)
+        sampler, given = (
+            _Sampler(readout.estimate, rng),
+            Job(readout.series, readout.given, screening=readout.screening),
+        )
         table = np.empty((size, *readout.signal().shape))
         for row, estimate in zip(table, sampler.estimates(), strict=False):
             row[:] = Readout(estimate, given).signal()

@@ -1,0 +1,41 @@
+"""The verdict on each reading before any fit: by the user's word, by `valid`, and by the faults."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array
+from plq.data.faults import SPIKE, Fault, bridges, find_codes, find_faults
+from plq.observations.flags import Flag, Flags, marked
+
+
+class Screening(NamedTuple):
+    """Flags in the shape of the readings, and the faults of each column. No fit changes them."""
+
+    flags: Flags
+    faults: Sequence[list[Fault]] = ()
+
+
+def screen(
+    values: Array,
+    marks: Flags | None,
+    valid: Array | None,
+    rule: str | None,
+    least: Array | None,
+    periods: Sequence[float | None],
+) -> Screening:
+    """Seek faults among the readings that nothing else has judged."""
+    flags, width = marked(values, marks, valid), values.shape[1]
+    sizes, found = np.broadcast_to(0.0 if least is None else least, width), []
+    for j in range(width if rule and bridges(rule) else 0):
+        is_open = flags[:, j] == Flag.GOOD
+        column = np.where(is_open, values[:, j], np.nan)
+        # The other faults are told by their leaps, and north is a leap only on a line.
+        is_angle = bool(periods and periods[j % len(periods)])
+        faults = find_codes(column) if is_angle else find_faults(column, str(rule), float(sizes[j]))
+        for fault in sorted(faults, key=lambda each: each.kind != SPIKE):
+            rows = slice(fault.start, fault.stop)
+            flags[rows, j][is_open[rows]] = Flag.OUTLIER if fault.kind == SPIKE else Flag.FAULT
+        found.append(faults)
+    return Screening(flags, found)
