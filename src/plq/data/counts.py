@@ -19,6 +19,17 @@ def are_counts(values: Array) -> bool:
     )
 
 
+def are_amounts(values: Array) -> bool:
+    """Say whether readings are mostly zero, and otherwise come and go, as rain does.
+
+    They then vary by over half of their total. Solar power, or a machine that is switched on for a
+    while, has far less of that.
+    """
+    if not values.size or values.min() < 0 or not 0 < np.count_nonzero(values) < len(values) / 2:
+        return False
+    return bool(np.abs(np.diff(values)).sum() > values.sum() / 2)
+
+
 def rough_log_rate(counts: Array) -> Array:
     """Return a start for Newton's method, between each count and the mean of its column."""
     mean = np.nansum(counts, axis=0) / np.maximum(np.count_nonzero(~np.isnan(counts), axis=0), 1)

@@ -1,20 +1,23 @@
-"""Runs of one value that a sensor gives when broken: an error code, zero, a stuck reading.
+"""What a sensor gives when broken: an error code, zero, a stuck reading, a stretch of nonsense.
 
-They are found from the readings alone, so that the same settings always leave out the same runs.
+They are found from the readings alone, so that the same settings always leave out the same ones.
 A stream asks the same questions of the readings so far.
 """
 
 import math
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask
+from plq.data.counts import are_amounts
+from plq.data.stretches import faulty_readings
 from plq.errors import InputError
 
 BRIDGE, KEEP, SCREEN = "bridge", "keep", "screen"
-CODE, DROPOUT, STUCK, SPIKE = "error code", "dropout", "stuck", "spike"
+CODE, DROPOUT, STUCK, SPIKE, EXCURSION = "error code", "dropout", "stuck", "spike", "excursion"
 
 #: A shorter run is left to the test for outliers.
 SHORTEST = 5
@@ -32,13 +35,16 @@ _STATE = 0.25
 _REGULAR_RUNS, _REGULAR = 4, 0.05
 #: The mean length of a run where a third of the readings repeat the one before.
 _REPEATING = 1.5
-_NINES, _LIMITS = re.compile(r"9{3,}"), (32767.0, 32768.0, 65535.0)
+#: Loggers write 6999 and 7999 for a reading that their short numbers cannot hold.
+_NINES, _LIMITS = re.compile(r"9{3,}"), (6999.0, 7999.0, 32767.0, 32768.0, 65535.0)
+#: In ranges of the middle four fifths of the readings: 50 deviations of a Gaussian.
+_REMOTE = 20.0
 #: Of all codes, this one is a common reading too, as of air pressure.
 _ORDINARY_NINES = 999.0
 
 
 class Fault(NamedTuple):
-    """A run of bad readings, from the row `start` up to `stop`. Some rows may be missing."""
+    """Bad readings from the row `start` up to `stop`, and the furthest. Rows may be missing."""
 
     start: int
     stop: int
@@ -75,18 +81,32 @@ def find_codes(column: Array) -> list[Fault]:
     return _named(rows, _Runs.of(np.where(is_code, column[rows], np.nan)), None)
 
 
-def find_faults(column: Array, rule: str = BRIDGE, least: float = 0.0) -> list[Fault]:
+def find_faults(
+    column: Array, rule: str = BRIDGE, least: float = 0.0, times: Array | None = None
+) -> list[Fault]:
     """Return the faults among readings in the order of time. `least` is their `min_outlier`."""
     faults = find_codes(column)
     rows = np.flatnonzero(~np.isnan(column) & ~np.isin(column, [code.value for code in faults]))
-    readings = column[rows]
-    runs = _Runs.of(readings)
-    return sorted(faults + _named(rows, runs, runs.kinds()))
+    if rule == SCREEN and are_amounts(column[rows]):  # every one of them is a leap
+        return faults
+    runs = _Runs.of(column[rows])
+    kinds = runs.kinds()
+    if rule == SCREEN:
+        kinds = {i: kind for i, kind in kinds.items() if kind != STUCK or runs.is_unusual(i, kinds)}
+        rest = rows[~np.repeat(np.isin(np.arange(len(runs.starts)), list(kinds)), runs.lengths)]
+        faults += _stretches(column, rest, rest.astype(float) if times is None else times[rest], least)
+    return sorted(faults + _named(rows, runs, kinds))
 
 
-def has_steady_runs(column: Array) -> bool:
-    """Say whether a series repeats values at all, so that a later run need not be a fault."""
-    return bool((_Runs.of(column[~np.isnan(column)]).lengths >= SHORTEST).any())
+def _stretches(column: Array, rows: Indices, times: Array, least: float) -> list[Fault]:
+    marked, faults = faulty_readings(times, column[rows], least), []
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+    for start, stop in edges.tolist():
+        own = column[rows[start:stop]]
+        furthest = float(own[np.abs(own - column[rows[start - 1]]).argmax()])
+        kind = SPIKE if stop == start + 1 else EXCURSION
+        faults.append(Fault(int(rows[start]), int(rows[stop - 1]) + 1, kind, furthest))
+    return faults
 
 
 def longest_run(column: Array) -> tuple[float, int]:
@@ -118,9 +138,10 @@ def _codes(readings: Array) -> Mask:
 def is_code_among(value: float, others: Array) -> bool:
     """Say whether a value that looks like a code is one, given the other readings."""
     if others.size >= _FEWEST_NEIGHBOURS:
-        low, high = np.percentile(others, [1, 99])
-        if high > low:
-            return bool(max(low - value, value - high) > high - low)
+        low, lower, upper, high = np.percentile(others, [1, 10, 90, 99])
+        if high > low:  # a failing sensor may also write nonsense that reaches up to its code
+            is_remote = max(lower - value, value - upper) > _REMOTE * (upper - lower) > 0
+            return bool(is_remote or max(low - value, value - high) > high - low)
         if value > 0:  # a switch may well read 0 or 65535
             return False
     # With no spread to go by, it must be of another size altogether.
@@ -187,6 +208,10 @@ class _Runs(NamedTuple):
                 kinds[i] = STUCK
         return kinds
 
+    def is_unusual(self, run: int, faulty: Collection[int]) -> bool:
+        """Say whether a run is over twice as long as any that the sound readings make."""
+        return bool(self.lengths[run] > 2 * np.delete(self.lengths, list(faulty)).max())
+
     def kind_of_last(self) -> str | None:
         """Like `kinds`, for a run whose end has not been seen."""
         last, value, before = np.array([len(self.values) - 1]), self.values[-1], self.values[:-1]
@@ -249,7 +274,8 @@ class _Runs(NamedTuple):
         same = self.values == self.values[run]
         if self.lengths[same].sum() > _STATE * self.lengths.sum():
             return True
-        return _are_regular(self.starts[same & (self.lengths >= SHORTEST)])
+        long = same & (self.lengths >= SHORTEST)
+        return _are_regular(self.starts[long]) or _are_regular(self.starts[same])
 
 
 def _named(rows: Indices, runs: _Runs, kinds: dict[int, str] | None) -> list[Fault]:

@@ -10,6 +10,7 @@ LONGEST_BURST = 12
 _WINDOW = 2 * LONGEST_BURST + 1  # the shortest whose median sees through such a burst
 _SUSPECT = 3.5
 _FEW_SHIFTS = 20  # as many as a person would list
+_OFF_GRID = 0.02  # a share of the readings
 _SAMPLE = 4096
 _LOWER_QUARTILE = 0.3186  # of the size of Gaussian noise
 
@@ -108,11 +109,22 @@ def _spread(values: Array) -> float:
 
 def _resolution(values: Array) -> float:
     """Return the spacing of the grid on which the readings lie, or 0 if there is none."""
-    sample = np.sort(thinned(values, _SAMPLE))
-    gaps = np.diff(sample)
-    gaps = gaps[gaps > 1e-9 * _spread(sample)]
+    sample = thinned(values, _SAMPLE)
+    levels, counts = np.unique(sample, return_counts=True)
+    if len(levels) > sample.size / 2:
+        return 0.0
+    # A few readings that were interpolated or typed in lie off the grid.
+    rarest = np.sort(counts)
+    limit = rarest[rarest.cumsum().searchsorted(_OFF_GRID * sample.size)]
+    spread = _spread(sample)
+    return _spacing(levels[counts >= limit], spread) or _spacing(levels, spread)
+
+
+def _spacing(levels: Array, spread: float) -> float:
+    gaps = np.diff(levels)
+    gaps = gaps[gaps > 1e-9 * spread]
     # Three levels or more at a common spacing make a grid. Two may be a signal and its spikes.
-    if not 2 <= gaps.size < sample.size / 2:
+    if gaps.size < 2:
         return 0.0
     spacing = gaps.min()
     multiples = gaps[gaps < 20 * spacing] / spacing

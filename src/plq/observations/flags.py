@@ -10,6 +10,10 @@ from plq.arrays import Array, Mask, robust_scale
 
 #: Gaussian noise exceeds this many standard deviations once in 2,000 readings.
 OUTLIER_LEVEL = 3.5
+#: In sigmas: two sound readings of one value differ by less five times in six.
+_SAME = 2.0
+#: Towards the top of a peak, no change is so many times the one before.
+_STEEPER = 1.5
 _ROUNDS = 6
 # Readings at the very limit would go in and out for many rounds, to no effect.
 _DROP, _TAKE_BACK = 1.1, 0.9
@@ -105,6 +109,27 @@ def are_far(scores: Array, as_vectors: bool = False) -> Mask:
         return far
     far |= np.sqrt(np.nansum(scores**2, axis=1, keepdims=True)) > _far_length(far.shape[1])
     return np.asarray(far.any(axis=1, keepdims=True) & ~np.isnan(scores))
+
+
+def are_abrupt(values: Array, sigma: Array, rejected: Mask) -> Mask:
+    """Keep, of some readings, those that stand apart from the readings beside them too.
+
+    A model may miss the edge of a pulse, where a reading agrees with its neighbour, or the top of
+    a sharp peak, which the series climbs to by degrees.
+    """
+    abrupt = rejected.copy()
+    for column, noise, own in zip(
+        values.T, np.broadcast_to(sigma, values.shape).T, abrupt.T, strict=True
+    ):
+        rows = np.flatnonzero(~np.isnan(column))
+        starts, stops = (
+            np.flatnonzero(np.diff(own[rows], prepend=False, append=False)).reshape(-1, 2).T
+        )
+        changes = np.abs(np.diff(np.pad(column[rows], 2, constant_values=np.nan)))
+        leaps, outside = changes[[starts + 1, stops + 1]], changes[[starts, stops + 2]]
+        least = np.fmax(_SAME * noise[rows[starts]], (stops - starts > 2) * _STEEPER * outside)
+        own[rows[own[rows]]] = np.repeat(~(leaps < least).any(axis=0), stops - starts)
+    return abrupt
 
 
 def _far_length(size: int) -> float:

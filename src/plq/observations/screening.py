@@ -19,6 +19,7 @@ class Screening(NamedTuple):
 
 def screen(
     values: Array,
+    times: Array,
     marks: Flags | None,
     valid: Array | None,
     rule: str | None,
@@ -33,7 +34,11 @@ def screen(
         column = np.where(is_open, values[:, j], np.nan)
         # The other faults are told by their leaps, and north is a leap only on a line.
         is_angle = bool(periods and periods[j % len(periods)])
-        faults = find_codes(column) if is_angle else find_faults(column, str(rule), float(sizes[j]))
+        faults = (
+            find_codes(column)
+            if is_angle
+            else find_faults(column, str(rule), float(sizes[j]), times)
+        )
         for fault in sorted(faults, key=lambda each: each.kind != SPIKE):
             rows = slice(fault.start, fault.stop)
             flags[rows, j][is_open[rows]] = Flag.OUTLIER if fault.kind == SPIKE else Flag.FAULT

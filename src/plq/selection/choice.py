@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from plq.data.faults import BRIDGE, KEEP, has_steady_runs
+from plq.data.counts import are_amounts
+from plq.data.faults import KEEP, SCREEN
 from plq.data.series import Series
 from plq.estimation.nonlinear import with_nonlinear_scales
 from plq.models.components import structure_of
 from plq.models.trend import Trend
 from plq.observations.families import GAUSSIAN, GEOGRAPHIC, POISSON
+from plq.penalties import l2
 from plq.selection.automatic import FEWEST_TIMES, search
 from plq.selection.conversion import settings_of
 from plq.selection.envelope import along_the_edge, quantile_of
@@ -67,19 +69,13 @@ def _is_model_open(given: Settings) -> bool:
 
 
 def screened(job: Job) -> Job:
-    """Screen the readings, under a rule for faults that the automatic fit may have to choose.
-
-    It bridges faults, later ones in a stream too, unless the only runs so far are signal.
-    """
+    """Screen the readings. The automatic fit does so unless it is told otherwise."""
     given = job.settings
     if given.faults is not None or not given.is_automatic:
         return job.screened()
-    trial = replace(job, settings=given.changed(faults=BRIDGE)).screened()
-    assert trial.screening is not None
-    untold = replace(trial, settings=given)
-    untold.check_transform()  # a scale that the user asked for may refuse
-    has_runs = any(map(has_steady_runs, trial.sound.values.T))
-    return untold if has_runs and not any(trial.screening.faults) else trial
+    job = replace(job, settings=given.changed(faults=SCREEN)).screened()
+    replace(job, settings=given).check_transform()  # a scale that the user asked for may refuse
+    return job
 
 
 def _may_take_logs(given: Settings) -> bool:
@@ -117,7 +113,22 @@ def _choose(series: Series, given: Settings) -> Settings:
     return replace(chosen, transform=given.transform)
 
 
+def _for_amounts(series: Series, given: Settings, unit: float) -> Settings:
+    """Choose as for counts of a `unit` in which their variance is about their mean.
+
+    The signal is then the mean rate, and keeps the total whatever the readings' own unit.
+    """
+    counts = replace(given, family=POISSON, measurement=l2())
+    chosen = _automatic(replace(series, values=series.values / unit), counts)
+    assert chosen.sigma is not None
+    return chosen.changed(sigma=chosen.sigma * unit**0.5)
+
+
 def _automatic(series: Series, given: Settings) -> Settings:
+    values = series.values[~np.isnan(series.values)]
+    is_free = not (given.transform or given.measurement or given.noise_terms or given.own_terms)
+    if is_free and given.lacks_sigma(series) and are_amounts(values):
+        return _for_amounts(series, given, float(values @ values / values.sum()))
     best = search(series, given)
     settings = settings_of(best, given)
     if settings.is_open(working := _working(series, settings)):

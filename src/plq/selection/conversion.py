@@ -71,11 +71,27 @@ def _with_robust_noise(candidate: Candidate, given: Settings) -> Settings:
         sigma = max(sigma, LEAST_WHITE * left_out)
     if given.measurement is None:
         measurement, factor = _efficient_huber(candidate)
-        reject = given.reject or OUTLIER_LEVEL * max(left_out / sigma, 1.0)
+        reject = given.reject or _rejection_level(candidate, left_out) * max(left_out / sigma, 1.0)
         settings = replace(settings, measurement=measurement, reject=reject)
     if is_open:
         settings = replace(settings, sigma=np.array([[sigma * factor * candidate.readings.unit]]))
     return settings
+
+
+def _rejection_level(candidate: Candidate, left_out: float) -> float:
+    """Return the score that the series' own errors pass as seldom as a Gaussian's do 3.5.
+
+    Where there is next to no noise, the errors are the signal's own changes. The tails of those go
+    on far beyond what the inliers show, so they get the heaviest law and a tenth of the chance.
+    """
+    from scipy.special import ndtr, stdtrit
+
+    if (dof := candidate.dof) == math.inf:
+        return OUTLIER_LEVEL
+    chance = float(ndtr(-OUTLIER_LEVEL))
+    if candidate.is_coarse or candidate.noise.size < LEAST_WHITE * left_out:
+        dof, chance = min(candidate.dof_costs), chance / 10
+    return float(-stdtrit(dof, chance))
 
 
 def _for_counts(candidate: CountCandidate, given: Settings, quick: list[OpenTerm]) -> Settings:

@@ -9,6 +9,7 @@ from plq.arrays import Array, Indices, Mask, median, robust_scale, thinned
 from plq.data.cached import cached_property
 from plq.data.pilot import look_at
 from plq.data.series import Series
+from plq.data.stretches import habitual_readings
 from plq.data.timeline import Timeline
 from plq.gaussian.kalman import LEAST_NOISE
 from plq.selection import sampling
@@ -93,6 +94,7 @@ class Readings:
         values = np.log(plain) if is_log else plain
         pilot, steps = look_at(values[:, None]), np.diff(times)
         plausible, floor = pilot.inliers[:, 0], float(pilot.floor[0])
+        plausible |= habitual_readings(times, plain)
         if is_log:  # rounding weighs the most on low readings, which must not pass for outliers
             floor = float(look_at(plain[:, None]).floor[0] / np.quantile(thinned(plain), _LOW))
         centre = median(values)

@@ -6,14 +6,16 @@ import numpy as np
 
 from plq.arrays import Array, Mask
 from plq.data.cached import cached_property
+from plq.data.faults import SCREEN
 from plq.data.pilot import look_at
 from plq.data.series import Series
 from plq.models.model import Model
 from plq.models.noise import Noise
 from plq.models.system import System
 from plq.observations.families import POISSON
-from plq.observations.flags import Flags, are_far, judged
+from plq.observations.flags import Flag, Flags, are_abrupt, are_far, judged
 from plq.observations.screening import Screening
+from plq.penalties import l2
 from plq.smoothing.job import Job
 from plq.smoothing.problem import Problem
 from plq.smoothing.settings import Settings
@@ -112,4 +114,18 @@ class Estimate:
     @property
     def flags(self) -> Flags:
         """The last verdict on each reading, on the working scale."""
-        return judged(self.job.verdict(), self.outliers, self.are_small())
+        return judged(self.job.verdict(), self.outliers, self.are_small() | self._are_plausible())
+
+    def _are_plausible(self) -> Mask | np.bool_:
+        """Under "screen", mark the readings that the settings themselves allow to be far.
+
+        With `reject`, those are the ones that counted or were reached gradually. Without it, they
+        are all of counts or of a signal that may leap.
+        """
+        settings = self.settings
+        if settings.faults != SCREEN:
+            return np.False_
+        if settings.reject is not None:
+            rejected = self.job.verdict() == Flag.OUTLIER
+            return ~are_abrupt(self.readings, self.noise.deviations(), rejected)
+        return np.bool_(settings.family == POISSON or settings.process != l2())

@@ -73,7 +73,10 @@ class Job:
         self.series.check()
         own = self.settings
         rules = own.valid, own.faults, own.min_outlier, own.family.periods
-        return replace(self, screening=screen(self.series.values, self.marks, *rules))
+        return replace(
+            self,
+            screening=screen(self.series.values, self.series.timeline.times, self.marks, *rules),
+        )
 
     def _under(self, flags: Flags | None) -> Series:
         if flags is None or not are_bad(flags).any():

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import Mask
+from plq.data.faults import SCREEN
 from plq.data.pilot import LONGEST_BURST, less_profile, look_at
+from plq.data.stretches import habitual_readings
 from plq.errors import InputError, PLQError, UnobservableError
 from plq.observations.flags import Sifting
 from plq.smoothing.estimate import Estimate
@@ -52,6 +54,11 @@ def plausible_readings(job: Job) -> Mask:
         for row in term.known_shifts(timeline):
             after = slice(row, row + LONGEST_BURST)
             inliers[after] = ~np.isnan(values[after])
+    for column, own in (
+        zip(values.T, inliers.T, strict=True) if job.settings.faults == SCREEN else ()
+    ):
+        seen = ~np.isnan(column)
+        own[seen] |= habitual_readings(timeline.times[seen], column[seen])
     inliers = job.settings.family.plausible(values, inliers)
     if not (patterns := [term for term in job.settings.whole_model.terms if not term.size]):
         return inliers

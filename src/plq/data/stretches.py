@@ -1,0 +1,216 @@
+"""Stretches of readings that a series leaps into and out of, and without which it joins up.
+
+A storm rises, peaks and fades, so each of its changes has large neighbours. A fault comes out of a
+quiet series, and hands it back where it left off. No model is needed to see that, and a model that
+was fitted with such faults would learn to follow them. The direction of time plays no part.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array, Indices, Mask, thinned
+
+#: The quantile that stands for the usual change. A quarter of the changes may then be faults'.
+_USUAL = 0.75
+#: A leap is at least so many times the usual change, which is ten deviations of white noise.
+_LEAP = 6.0
+#: The series' own tail goes on as long as this share of its readings, and at least so many, lie
+#: within a factor of `_ABRUPT` below. Fewer would not tell a tail from a handful of faults.
+_TAIL_SHARE, _FEWEST_IN_TAIL = 0.005, 10
+#: A leap is so many times the changes just outside it. On the steep flank of a smooth peak that is
+#: five readings wide or more, no change is three times the one before.
+_ABRUPT = 3.0
+#: Those are the nearest change, and the median of so many.
+_NEARBY = 12
+#: A longer stretch needs leaps that are larger by this power of its length. Its ends could have met
+#: by chance in that many ways, and the chance of a real leap falls with about the cube of its size.
+_LENGTH_POWER = 1 / 3
+#: The leaps back that are tried for each leap out.
+_PARTNERS = 32
+#: So many stretches make a habit, if their intervals or their levels agree to this share.
+_HABIT, _ALIKE = 4, 0.05
+#: Fewer readings than this rest on no level.
+_LASTING = 3
+
+
+class Stretches(NamedTuple):
+    """Readings from `starts` up to `stops`, in the order of their starts."""
+
+    starts: Indices
+    stops: Indices
+    #: The smaller of its two leaps, less the distance between the readings on its two sides.
+    heights: Array
+    #: The logarithm of the height over the least that would count.
+    evidence: Array
+
+    def where(self, kept: Mask | Indices) -> "Stretches":
+        return Stretches._make(each[kept] for each in self)
+
+
+class _Reach:
+    """How far a series usually moves in any number of readings."""
+
+    def __init__(self, values: Array) -> None:
+        self._lags = 2 ** np.arange(int(np.log2(len(values) / 2)) + 1)
+        self._sizes = np.maximum.accumulate([self._usual(values, lag) for lag in self._lags.tolist()])
+
+    @staticmethod
+    def _usual(values: Array, lag: int) -> float:
+        """Readings that rest say nothing of the size of a move, so only moves count."""
+        changes = np.abs(values[lag:] - values[:-lag])
+        changes = thinned(changes[changes > 0], 4096)
+        if not changes.size:
+            return 0.0
+        middle, usual = np.quantile(changes, [0.5, _USUAL], method="lower")
+        return float(min(usual, 2 * middle))  # which holds where more are faults'
+
+    def __call__(self, lags: Array | Indices | float) -> Array:
+        return np.asarray(np.interp(lags, self._lags, self._sizes))
+
+
+def faulty_readings(times: Array, values: Array, least: float = 0.0) -> Mask:
+    """Mark the readings of such stretches that lie further than `least` from where they join up."""
+    marked = np.zeros(len(values), bool)
+    for _ in range(2):  # one fault may hide the quiet beside another
+        rows = np.flatnonzero(~marked)
+        if not (found := _marked(times[rows], values[rows], least)[0]).any():
+            break
+        marked[rows[found]] = True
+    return marked
+
+
+def habitual_readings(times: Array, values: Array) -> Mask:
+    """Mark the lasting stretches that are no faults, since the series keeps making them."""
+    return _marked(times, values, 0.0)[1]
+
+
+def _marked(times: Array, values: Array, least: float) -> tuple[Mask, Mask]:
+    faulty, habitual = np.zeros((2, len(values)), bool)
+    if len(values) < 5:
+        return faulty, habitual
+    reach, steps = _Reach(values), np.diff(times)
+    clock = np.append(0.0, np.cumsum(np.maximum(steps / (np.median(steps) or 1.0), 1.0)))
+    if not (found := _pairs(clock, values, reach)).starts.size:
+        return faulty, habitual
+    found = _best_apart(found.where(_stay_away(values, found)))
+    nearest = np.minimum(_LEAP * reach(found.stops - found.starts), found.heights) / 2
+    habits = _are_habits(clock, values, found)
+    for start, stop, near, is_habit in zip(found.starts, found.stops, nearest, habits, strict=True):
+        if is_habit:
+            habitual[start:stop] = stop - start >= _LASTING
+        else:
+            faulty[start:stop] = _distances(values, start - 1, stop, slice(start, stop)) > max(
+                near, least
+            )
+    return faulty, habitual
+
+
+def _end_of_tail(values: Array, level: float) -> float:
+    """Return the size, from some level up, at which a series' own spikes run out.
+
+    Those thin out gradually. Faults lie beyond a gap, or grow no rarer with their size.
+    """
+    padded = np.pad(values, _LASTING, mode="edge")
+    heights = _distances(
+        padded, slice(-2 * _LASTING), slice(2 * _LASTING, None), slice(_LASTING, -_LASTING)
+    )
+    # A change counts as far as it is soon undone, which a front's is not.
+    sizes = np.minimum(np.abs(np.diff(values)), np.maximum(heights[1:], heights[:-1]))
+    support = max(_TAIL_SHARE * len(sizes), _FEWEST_IN_TAIL)
+    sizes = np.sort(sizes[sizes > level / _ABRUPT])
+    while True:
+        below, above = np.diff(sizes.searchsorted([level / _ABRUPT, level, level * _ABRUPT]))
+        if below < support or below <= above:
+            return level
+        level *= _ABRUPT**0.25
+
+
+def _leaps(changes: Array, large: Indices, outside: int) -> tuple[Indices, Array]:
+    """Return the large changes that have a quiet side, and the activity on that side."""
+    padded, places = np.pad(changes, _NEARBY), large + _NEARBY
+    near = np.abs(padded[places[:, None] + outside * np.arange(1, _NEARBY + 1)])
+    activity = np.maximum(near[:, 0], np.median(near, axis=1))
+    # The foot of a peak has a quiet side too, but from there the climb goes on and steepens.
+    is_foot = (padded[places[:, None] - outside * np.arange(1, 3)] / changes[large, None] > 1).all(
+        1
+    )
+    kept = (np.abs(changes[large]) > _ABRUPT * activity) & ~is_foot
+    return large[kept], activity[kept]
+
+
+def _pairs(clock: Array, values: Array, reach: _Reach) -> Stretches:
+    """Return the stretches between a leap out of a quiet series and one back into it."""
+    sizes = np.abs(changes := np.diff(values))
+    large = np.flatnonzero(sizes > _LEAP * reach(np.diff(clock)))
+    (outs, before), (backs, after) = _leaps(changes, large, -1), _leaps(changes, large, 1)
+    partners = backs.searchsorted(outs, "right")[:, None] + np.arange(_PARTNERS)
+    out, back = (partners < len(backs)).nonzero()[0], partners[partners < len(backs)]
+    starts, stops = outs[out] + 1, backs[back] + 1
+    apart = np.abs(values[stops] - values[starts - 1]) - reach(clock[stops] - clock[starts - 1])
+    heights = np.minimum(sizes[starts - 1], sizes[stops - 1]) - np.maximum(apart, 0.0)
+    tail = _end_of_tail(values, float(_LEAP * reach(1))) if large.size else 0.0
+    needed = np.maximum(tail, reach(stops - starts))
+    needed = np.maximum(
+        needed * (stops - starts) ** _LENGTH_POWER, _ABRUPT * np.maximum(before[out], after[back])
+    )
+    kept = heights > needed
+    return Stretches(starts[kept], stops[kept], heights[kept], np.log(heights[kept] / needed[kept]))
+
+
+def _distances(values: Array, before: Any, after: Any, rows: Any) -> Array:
+    """Return how far some readings lie outside the range of those on a stretch's two sides."""
+    low, high = (end(values[before], values[after]) for end in (np.minimum, np.maximum))
+    return np.asarray(np.maximum(low - values[rows], values[rows] - high))
+
+
+def _stay_away(values: Array, found: Stretches) -> Mask:
+    """Two spikes make a pair of leaps too, but most readings between them are where they belong."""
+    starts, stops, heights = found.starts[:, None], found.stops[:, None], found.heights[:, None]
+    offsets = ((stops - starts) * (np.arange(_NEARBY) + 0.5) / (2 * _NEARBY)).astype(np.intp)
+    rows = np.hstack([starts + offsets, stops - 1 - offsets])
+    return np.asarray(
+        (_distances(values, starts - 1, stops, rows) > heights / 4).mean(axis=1) >= 0.5
+    )
+
+
+def _best_apart(found: Stretches) -> Stretches:
+    """Return those with the most evidence in all, among sets of which no two overlap."""
+    later = found.starts.searchsorted(found.stops, "right")
+    best = np.zeros(len(later) + 1)
+    for i in reversed(range(len(later))):
+        best[i] = max(best[i + 1], found.evidence[i] + best[later[i]])
+    chosen, i = [], 0
+    while i < len(later):
+        chosen += [i] * bool(is_taken := best[i] > best[i + 1])
+        i = later[i] if is_taken else i + 1
+    return found.where(np.array(chosen, np.intp))
+
+
+def _are_habits(clock: Array, values: Array, found: Stretches) -> Mask:
+    """Mark the stretches that come at regular times, or that keep returning to one level."""
+    middles = np.array(
+        [np.median(values[a:b]) for a, b in zip(found.starts, found.stops, strict=True)]
+    )
+    is_up, habits = middles > values[found.starts - 1], np.zeros(len(middles), bool)
+    starts, lengths = clock[found.starts], found.stops - found.starts
+    for side in (is_up, ~is_up):
+        if side.sum() >= _HABIT:
+            usual = np.median(lengths[side])
+            side &= np.abs(lengths - usual) <= 1 + 2 * _ALIKE * usual
+            habits[side] = _are_regular((starts + clock[found.stops - 1])[side] / 2)
+    levels, margins = np.sort(middles[lengths >= _LASTING]), _ALIKE * found.heights
+    alike = levels.searchsorted(middles + margins, "right") - levels.searchsorted(middles - margins)
+    return np.asarray(habits | (alike >= _HABIT))
+
+
+def _are_regular(times: Array) -> Mask:
+    """Mark the times that are among `_HABIT` in a row at one interval, if most of them are."""
+    regular = np.zeros(len(times), bool)
+    for skip in range(1, min(_HABIT, len(times))):
+        interval = times[skip:] - times[:-skip]
+        due = times[:-skip, None] + interval[:, None] * np.arange(_HABIT)
+        margin = np.maximum(_ALIKE / _HABIT * interval, 1.0)[:, None]
+        found = np.minimum(times.searchsorted(due - margin), len(times) - 1)
+        regular[found[(np.abs(times[found] - due) <= margin).all(axis=1)]] = True
+    return regular & (2 * regular.sum() >= len(times))  # among many, some are so by chance
