@@ -342,7 +342,7 @@ def test_version_1_stays_readable(tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"version": 3}, "version 3.*upgrade"),
+        ({"version": 4}, "version 4.*upgrade"),
         ({"format": "other"}, "not a plq-stream file"),
         ({"rows": {}}, "damaged"),
         ({"pending": 99}, "damaged"),

@@ -71,6 +71,10 @@ class Family:
         """Return the greatest of the entries that belong to each reading."""
         return table
 
+    def corrected(self, given: Array, values: Array) -> Array:
+        """Return readings to which a user has added something, in the range of those given."""
+        return values
+
     def readings(self, values: Array, expected: Array) -> Array:
         """Return the Gaussian readings that stand for the true ones near a fit."""
         return values
@@ -153,6 +157,12 @@ class Circular(Family):
 
     def mapping(self, transform: str | None) -> Transform:
         return Circle(np.array(self.periods, float))
+
+    def corrected(self, given: Array, values: Array) -> Array:
+        circle = self.mapping(None)
+        return np.where(
+            values == given, given, circle.for_signs(circle.signs(given)).inverse(values)
+        )
 
     def check_order(self) -> None:
         raise InputError(_NO_ORDER)

@@ -21,13 +21,13 @@ from plq.models.model import Model
 from plq.observations.circles import Circle
 from plq.observations.families import POISSON
 from plq.report.surface import Surface
+from plq.series.decided import as_decisions, decided_jobs
 from plq.series.fit import Fit, columns_of
 from plq.series.parameter_grid import Arguments, ParameterGrid, smooth_keywords
 from plq.series.pixels import folded, unfolded
 from plq.series.smoother import smooth
 from plq.smoothing.arguments import divide
-from plq.smoothing.by_column import by_position
-from plq.smoothing.job import Job
+from plq.smoothing.by_column import by_position, usable_names
 
 Score = Callable[[Array, Array], float]
 
@@ -128,10 +128,18 @@ def tune(
     if unknown := sorted(set(smooth_arguments) - set(smooth_keywords())):
         raise InputError(f"{unknown[0]} is an argument of neither tune nor smooth")
     series = Series.of(y, t, axis)
+    if isinstance(grid, Mapping) and "decisions" in grid:
+        raise InputError(
+            "decisions change the readings that are scored, so a grid cannot vary them"
+        )
     cube = series.container.cube
     given = by_position({"model": model, **smooth_arguments}, series)
+    if given.get("decisions") is not None:  # the training sets have no names
+        given["decisions"] = as_decisions(given["decisions"]).for_columns(usable_names(series))
     points = ParameterGrid(grid, folded(given, cube))
-    search = _Search(series, points, _held_out(series, folds, holdout, seed), score)
+    jobs = decided_jobs(series, points.arguments((0,) * len(points.shape), {}))
+    corrected = np.hstack([job.series.values for job in jobs])
+    search = _Search(series, corrected, points, _held_out(series, folds, holdout, seed), score)
     errors = search.errors()
     index = tuple(map(int, np.unravel_index(np.nanargmin(errors), errors.shape)))
     fit = smooth(y, t=t, axis=axis, **unfolded(search.arguments(index), cube))
@@ -143,7 +151,12 @@ class _Search:
     """The fits to the training sets. Arrays have their rows in the order given."""
 
     def __init__(
-        self, series: Series, grid: ParameterGrid, held_out: list[Indices], score: Any
+        self,
+        series: Series,
+        corrected: Array,
+        grid: ParameterGrid,
+        held_out: list[Indices],
+        score: Any,
     ) -> None:
         if not (callable(score) or (isinstance(score, str) and score in _SCORES)):
             raise InputError(
@@ -152,7 +165,7 @@ class _Search:
             )
         self.series, self.grid, self.held_out = series, grid, held_out
         self.score = score if callable(score) else _SCORES[score]
-        self.values: Array = series.timeline.unsort(series.values)
+        self.given, self.values = map(series.timeline.unsort, (series.values, corrected))
         scored = _ordinary(self.values) if score == "absolute" else ~np.isnan(self.values)
         rows = np.concatenate(held_out)
         self.scored = scored[rows]
@@ -214,13 +227,13 @@ class _Search:
         """Find the faults in the whole series, since holding rows out shortens the runs."""
         key = repr([arguments.get(name) for name in _SCREENING])
         if key not in self._left_out:
-            jobs = [Job(*part).screened() for part in divide(self.series, arguments)]
+            jobs = [job.screened() for job in decided_jobs(self.series, arguments)]
             masks = [np.isnan(job.sound.values) & ~np.isnan(job.series.values) for job in jobs]
             self._left_out[key] = self.series.timeline.unsort(np.hstack(masks))
         return self._left_out[key]
 
     def _fit(self, held_out: Indices, arguments: Arguments) -> Fit:
-        training = np.where(self._faulty(arguments), np.nan, self.values)
+        training = np.where(self._faulty(arguments), np.nan, self.given)
         training[held_out] = np.nan
         arguments = by_position(arguments, self.series)
         arguments.pop("max_gap", None)  # the gaps that holding out makes need predictions too

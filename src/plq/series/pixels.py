@@ -1,7 +1,7 @@
 """A cube in memory: each pixel is a series, and one with no readings is left blank."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,8 @@ from plq.data.libraries import collected, is_data_array, is_lazy_array
 from plq.data.series import Series
 from plq.errors import InputError, PLQError
 from plq.series.batches import estimate_all
+from plq.series.decided import decided_jobs
 from plq.series.fit import Fit
-from plq.smoothing.arguments import divide
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 
@@ -86,10 +86,10 @@ def unfolded(arguments: Arguments, cube: Cube | None) -> Arguments:
     return with_arrays(arguments, lambda table, _: cube.unfold(table.reshape(len(table), -1)))
 
 
-def jobs_of(series: Series, arguments: Arguments) -> list[Job]:
+def jobs_of(series: Series, arguments: Arguments, known: Collection[str] = ()) -> list[Job]:
     """Divide any series into its independent parts."""
     cube = series.container.cube
-    jobs = [Job(*part) for part in divide(series, folded(arguments, cube))]
+    jobs = decided_jobs(series, folded(arguments, cube), known)
     if cube is not None and len(cube.pixels) > 1 and len(jobs) < series.values.shape[1]:
         raise InputError(
             "a vector penalty ties columns together, so y must have two axes, time and the "

@@ -12,9 +12,10 @@ from plq.penalties import Penalty, StudentT
 from plq.report.misfit import warn_of_misfit
 from plq.series.batches import estimate_all
 from plq.series.collection import Fits, is_collection, share_out
+from plq.series.decided import as_decisions
 from plq.series.fit import Fit, columns_of, only_readout
 from plq.series.pixels import estimate_pixels, fit_of, jobs_of
-from plq.smoothing.job import Job
+from plq.smoothing.by_column import usable_names
 from plq.solver.interior_point import MAX_ITER, TOL
 from plq.solver.outcome import Outcome, combined, warn_unless_converged
 
@@ -37,6 +38,7 @@ def smooth(
     faults: str | None = None,
     valid: Any = None,
     min_outlier: Any = None,
+    decisions: Any = None,
     transform: str | None = None,
     wrap: Any = None,
     timescale: Any = None,
@@ -95,6 +97,9 @@ def smooth(
     min_outlier : float, optional
         A reading nearer than this to its estimate, in y's units or a `Track`'s metres, is at worst
         suspect: it is neither replaced nor rejected.
+    decisions : path or data frame, optional
+        Rows of column, start, end, action, amount and note. "keep" and "drop" overrule the fit,
+        and "offset" and "drift" correct the readings before it. `settings` does not hold them.
     transform : "log" or "none", optional
         Under "log" the model, `sigma` and the states are those of log y, while the bounds and the
         results are in y's units. With a model the default is "none"; without, it is chosen.
@@ -123,6 +128,8 @@ def smooth(
     """
     arguments = dict(locals())
     del arguments["y"], arguments["axis"], arguments["workers"], arguments["executor"]
+    if decisions is not None:
+        arguments["decisions"] = as_decisions(decisions)
     if is_lazy_array(y):
         from plq.series.lazy import smooth_lazily
 
@@ -137,7 +144,8 @@ def smooth(
         fits = _smooth_each(y, arguments, workers, executor)
         _report(fits.errors, [fit for fit in fits if fit is not None])
         return fits
-    series, jobs = _jobs(y, arguments, axis)
+    series = Series.unchecked(y, arguments.pop("t"), axis)
+    jobs = jobs_of(series, arguments)
     if series.container.cube is None:
         fit = Fit(series, jobs, estimate_all(jobs, workers, executor))
     else:
@@ -146,18 +154,19 @@ def smooth(
     return fit
 
 
-def _jobs(y: Any, arguments: dict[str, Any], axis: Any = None) -> tuple[Series, list[Job]]:
-    settings = dict(arguments)
-    series = Series.unchecked(y, settings.pop("t"), axis)
-    return series, jobs_of(series, settings)
-
-
 def _smooth_each(ys: Any, arguments: dict[str, Any], workers: int | None, executor: Any) -> Fits:
     results: dict[int, Fit | PLQError] = {}
-    planned = {}
+    given, planned = {}, {}
     for i, (y, own) in enumerate(zip(ys, share_out(arguments, len(ys)), strict=True)):
         try:
-            planned[i] = _jobs(y, own)
+            given[i] = Series.unchecked(y, own.pop("t")), own
+        except PLQError as error:
+            results[i] = error
+    # A name need only be that of some series' column.
+    known = dict.fromkeys(name for series, _ in given.values() for name in usable_names(series))
+    for i, (series, own) in given.items():
+        try:
+            planned[i] = series, jobs_of(series, own, known)
         except PLQError as error:
             results[i] = error
     estimates = iter(

@@ -9,6 +9,7 @@ from plq.arrays import Array, as_floats
 from plq.data.series import Series
 from plq.errors import InputError
 from plq.limits import as_bounds
+from plq.observations.decisions import unknown_name
 
 #: A list of one of these sets the columns apart.
 PER_COLUMN = ("model", "measurement", "process", "reject", "transform", "noise", "faults", "wrap")
@@ -16,7 +17,6 @@ PER_COLUMN = ("model", "measurement", "process", "reject", "transform", "noise",
 PER_CHANNEL = ("valid", "min_outlier")
 LISTABLE = (*PER_COLUMN, *PER_CHANNEL)
 _NAMEABLE = (*LISTABLE, "sigma", "bounds")
-_NAMES_SHOWN = 12
 
 
 def is_listed(name: str, value: Any) -> bool:
@@ -52,12 +52,6 @@ def usable_names(series: Series) -> list[str]:
     container = series.container
     is_cube = container.cube is not None and container.cube.pixels and not container.names
     return [] if is_cube else column_names(series)
-
-
-def unknown_name(where: str, name: Any, known: Collection[str]) -> InputError:
-    shown = ", ".join(map(repr, list(known)[:_NAMES_SHOWN])) + ", ..." * (len(known) > _NAMES_SHOWN)
-    reason = f"the columns are {shown}" if known else "the pixels of a cube have no names"
-    return InputError(f"{where} names {name!r}, which is no column of y; {reason}")
 
 
 def has_names(arguments: dict[str, Any]) -> bool:

@@ -15,7 +15,7 @@ from plq.limits import as_bounds
 from plq.models.forms import as_model
 from plq.models.model import Model
 from plq.smoothing.arguments import as_keywords, divide
-from plq.smoothing.by_column import LISTABLE, is_listed
+from plq.smoothing.by_column import LISTABLE, has_names, is_listed
 from plq.smoothing.settings import Settings
 
 _TUNE_FIRST = "give it, or tune on earlier readings: plq.Stream(**plq.smooth(y, t=t).settings)"
@@ -23,6 +23,8 @@ _TUNE_FIRST = "give it, or tune on earlier readings: plq.Stream(**plq.smooth(y, 
 
 def checked_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
     """Return a private copy of a stream's arguments, with the default penalties filled in."""
+    if has_names(arguments):
+        raise InputError("a stream's channels have no names; give a list in place of a dict")
     models = arguments["model"]
     for model in models if isinstance(models, list | tuple) else [models]:
         _check_model(as_model(model))

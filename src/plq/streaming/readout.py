@@ -43,5 +43,5 @@ class WindowReadout(Readout):
         unknown = None if unknown is None else self.mapping.flags(unknown)
         if self.max_gap is None or self._silence is None:
             return unknown
-        in_gap = gaps.hidden_so_far(self.series, self.max_gap, self._silence)
+        in_gap = gaps.hidden_so_far(self.heard, self.max_gap, self._silence)
         return in_gap if unknown is None else in_gap | unknown

@@ -11,7 +11,7 @@ from plq.data.timeline import Timeline
 from plq.errors import InputError
 from plq.gaussian.arrival import Arrival
 from plq.observations.families import GEOGRAPHIC
-from plq.observations.flags import screened
+from plq.observations.flags import Flags
 from plq.observations.screening import Screening
 from plq.smoothing import driver
 from plq.smoothing.settings import Settings
@@ -33,14 +33,16 @@ class KeptRows(NamedTuple):
     arrivals: list[Arrival | None]
     silence: Array | None = None  # (m,), under max_gap: the time without a reading at the first row
     zone: Any = None  # the first that a time had, if a model may follow its clock
-    sensors: tuple[Sensor, ...] = ()  # one for each channel, if any has faults or a local scale
+    sensors: tuple[
+        Sensor, ...
+    ] = ()  # one for each channel, if any is screened or has a local scale
     guide: Array | None = None  # (N, m), under wrap: the last estimate, with its whole turns
     signs: Array | None = None  # (m,), for angles and tracks: the evidence of their range so far
 
     @classmethod
-    def empty(cls, shape: tuple[int, ...], parts: list[Settings]) -> "KeptRows":
+    def empty(cls, shape: tuple[int, ...], parts: list[Settings], has_marks: bool) -> "KeptRows":
         silence = None if parts[0].max_gap is None else np.zeros(shape or 1)
-        sensors = (Sensor.new(),) * (shape[0] if shape else 1) if _need_sensors(parts) else ()
+        sensors = (Sensor.new(),) * (shape[0] if shape else 1) * _need_sensors(parts, has_marks)
         return cls(None, np.empty((0, *shape)), None, [None] * len(parts), silence, None, sensors)
 
     @property
@@ -59,7 +61,8 @@ class KeptRows(NamedTuple):
         if silence is not None or sensors:
             step, first = np.ptp(Timeline(2, self.times[:2]).times), self.table[0]
             if silence is not None:
-                silence = np.where(np.isnan(first), silence, 0.0) + step
+                is_gap = np.isnan(np.hstack([each.heard.values[0] for each in readouts]))
+                silence = np.where(is_gap, silence, 0.0) + step
             sensors = tuple(each.without_first(first[j], step) for j, each in enumerate(sensors))
         arrivals: list[Arrival | None] = [next_arrival(each.estimate) for each in readouts]
         sigma = None if self.sigma is None else self.sigma[1:]
@@ -80,10 +83,12 @@ class KeptRows(NamedTuple):
             guide = np.hstack([readout.expected_through(step) for readout in earlier])
         return self._replace(guide=guide, signs=signs if self.signs is None else signs + self.signs)
 
-    def with_last_judged(self, parts: list[Settings]) -> "KeptRows":
+    def with_last_judged(self, parts: list[Settings], marks: Flags | None) -> "KeptRows":
         """Show each sensor the reading that has just been appended."""
         sensors = tuple(
-            each.with_last(self.table[:, j], bridges(parts[j % len(parts)].faults))
+            each.with_last(
+                self.table[:, j], parts[j % len(parts)], j, 0 if marks is None else marks[j]
+            )
             for j, each in enumerate(self.sensors)
         )
         return self._replace(sensors=sensors)
@@ -102,9 +107,8 @@ class KeptRows(NamedTuple):
                 settings = settings.with_sigma(settings.family.whole(self.sigma[:, columns]))
             screening = None
             if sensors:
-                screening = Screening(
-                    screened(values, np.column_stack([each.faulty for each in sensors]))
-                )
+                flags = [each.flags(own) for each, own in zip(sensors, values.T, strict=True)]
+                screening = Screening(np.column_stack(flags))
             series = Series(values, timeline, _CONTAINER)
             guide = None if self.guide is None else self.guide[:, columns]
             signs = None if self.signs is None else self.signs[columns]
@@ -123,13 +127,13 @@ class KeptRows(NamedTuple):
             state["sensors"] = [each._asdict() for each in self.sensors]
         return {k: v for k, v in state.items() if v is not None or k not in ("guide", "signs")}
 
-    def check_sensors(self, parts: list[Settings]) -> None:
-        if len(self.sensors) != self.table.shape[1] * _need_sensors(parts):
+    def check_sensors(self, parts: list[Settings], has_marks: bool) -> None:
+        if len(self.sensors) != self.table.shape[1] * _need_sensors(parts, has_marks):
             raise InputError("the past readings do not match the channels and their settings")
 
 
-def _need_sensors(parts: list[Settings]) -> bool:
-    return any(part.is_local or bridges(part.faults) for part in parts)
+def _need_sensors(parts: list[Settings], has_marks: bool) -> bool:
+    return has_marks or any(p.is_local or bridges(p.faults) or p.valid is not None for p in parts)
 
 
 def _entries(arrival: Arrival) -> dict[str, Array]:

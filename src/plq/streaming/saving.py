@@ -20,7 +20,7 @@ from plq.penalties.values import Value
 
 T = TypeVar("T")
 
-_VERSION = 2  # which only adds entries to version 1
+_VERSION = 3  # each only adds entries to the one before
 # A sharp season's triangle has millions of entries, which take seconds to spell in decimals.
 _LONGEST_SPELLED = 50
 _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
@@ -124,7 +124,7 @@ def _decode(value: Any) -> Any:
 
 def _array(dtype: str, shape: list[int], data: list[Any]) -> Any:
     kind = np.dtype(dtype).kind
-    if kind not in "bifmM":
+    if kind not in "biufmM":
         raise InputError(f"an array cannot hold {dtype}")
     return np.array(data, np.int64 if kind in "mM" else dtype).view(dtype).reshape(shape)[()]
 

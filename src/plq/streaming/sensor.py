@@ -8,12 +8,16 @@ from plq.arrays import Array, Mask, as_finite
 from plq.data import faults
 from plq.data.scale import SHORTEST_WINDOW, local_scale
 from plq.errors import InputError
+from plq.observations.flags import Flag, Flags, are_bad, marked, screened
 from plq.observations.scales import Transform
+from plq.smoothing.by_column import of_column
+from plq.smoothing.settings import Settings
 
 #: Readings enough to choose among the three shortest windows of a local scale.
 _MOST_PAST = 2 * 9 * SHORTEST_WINDOW
 #: Long runs enough to tell the states of a machine from the failures of its sensor.
 _MOST_RUNS = 32
+_SOUND, _UNMARKED = np.zeros(1, bool), np.zeros(1, np.uint8)
 
 
 class Run(NamedTuple):
@@ -34,12 +38,16 @@ class Sensor(NamedTuple):
     #: The window's error codes, and its dropouts and stuck readings.
     is_code: Mask
     in_run: Mask
+    #: The window's readings that are kept, dropped or invalid. Faults are sought among the others.
+    marks: Flags
     #: The latest long runs, and then the present one, however short.
     runs: tuple[Run, ...] = ()
 
     @classmethod
     def new(cls) -> Self:
-        return cls(np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0, bool))
+        return cls(
+            np.empty(0), np.empty(0), np.empty(0, bool), np.empty(0, bool), np.empty(0, np.uint8)
+        )
 
     @classmethod
     def restored(cls, saved: dict[str, Any], length: int) -> Self:
@@ -49,28 +57,47 @@ class Sensor(NamedTuple):
             raise InputError("the past readings and their ages differ in size")
         is_code, in_run = (np.array(saved[k], bool).reshape(length) for k in ("is_code", "in_run"))
         runs = tuple(Run(float(v), int(s), int(n), bool(f)) for v, s, n, f in saved["runs"])
-        return cls(past, ages, is_code, in_run, runs)
+        marks = np.array(saved.get("marks", [0] * length), np.uint8).reshape(length)
+        if marks.max() > max(Flag):
+            raise InputError("a reading has an unknown flag")
+        return cls(past, ages, is_code, in_run, marks, runs)
 
     @property
     def faulty(self) -> Mask:
         return self.is_code | self.in_run
 
+    @property
+    def left_out(self) -> Mask:
+        return self.faulty | are_bad(self.marks)
+
+    def flags(self, window: Array) -> Flags:
+        """Return the verdict on the window before any fit."""
+        return np.maximum(screened(window, self.faulty), self.marks)
+
     def without_first(self, reading: float, step: float) -> Self:
         """Let the window's first reading go. The second came `step` after it."""
         past, ages = self.past, self.ages
-        if not (np.isnan(reading) or self.is_code[0] or self.in_run[0]):
+        if not (np.isnan(reading) or self.is_code[0] or self.in_run[0] or self.marks[0]):
             past, ages = np.append(past, reading)[-_MOST_PAST:], np.append(ages, 0.0)[-_MOST_PAST:]
-        return type(self)(past, ages + step, self.is_code[1:], self.in_run[1:], self.runs)
-
-    def with_last(self, window: Array, bridges: bool) -> Self:
-        """Take in the window's last reading, which may show earlier ones to be faults too."""
-        sensor = self._replace(
-            is_code=np.append(self.is_code, False), in_run=np.append(self.in_run, False)
+        return type(self)(
+            past, ages + step, self.is_code[1:], self.in_run[1:], self.marks[1:], self.runs
         )
-        if not bridges or np.isnan(window[-1]):
+
+    def with_last(self, window: Array, settings: Settings, channel: int, mark: int) -> Self:
+        """Take in the window's last reading, which may show earlier ones to be faults too."""
+        marks = np.concatenate([self.marks, _UNMARKED])
+        if (mark or settings.valid is not None) and not np.isnan(window[-1]):
+            marks[-1] = mark
+            marks[-1:] = marked(window[-1:], marks[-1:], of_column(settings.valid, channel))
+        is_code, in_run = (np.concatenate([each, _SOUND]) for each in (self.is_code, self.in_run))
+        sensor = self._replace(is_code=is_code, in_run=in_run, marks=marks)
+        if np.count_nonzero(marks):
+            window = np.where(marks, np.nan, window)
+        if not faults.bridges(settings.faults) or np.isnan(window[-1]):
             return sensor
-        sensor = sensor._with_codes(window)
-        return sensor if sensor.is_code[-1] else sensor._with_run(window)
+        sensor, periods = sensor._with_codes(window), settings.family.periods
+        is_angle = periods and periods[channel % len(periods)]
+        return sensor if sensor.is_code[-1] or is_angle else sensor._with_run(window)
 
     def _sound(self, window: Array) -> Array:
         return np.concatenate([self.past, window[~(self.faulty | np.isnan(window))]])
@@ -115,7 +142,9 @@ class Sensor(NamedTuple):
 
     def sigma(self, times: Array, window: Array, mapping: Transform) -> Array:
         """Return a local scale for each of the window's rows, on the working scale."""
-        values = mapping.forward(np.concatenate([self.past, np.where(self.faulty, np.nan, window)]))
+        values = mapping.forward(
+            np.concatenate([self.past, np.where(self.left_out, np.nan, window)])
+        )
         if not (rows := np.flatnonzero(~np.isnan(values))).size:
             return np.ones(len(window))
         times = np.concatenate([times[0] - self.ages, times])

@@ -10,13 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array
-from plq.data.faults import bridges
+from plq.arrays import Array, Mask
+from plq.data.faults import SCREEN, bridges
 from plq.data.pilot import look_at
 from plq.gaussian.arrival import Arrival
 from plq.models.components import Structure
 from plq.observations.families import GAUSSIAN
-from plq.observations.flags import OUTLIER_LEVEL, Sifting, are_far, good_values, screened
+from plq.observations.flags import (
+    OUTLIER_LEVEL,
+    Flag,
+    Sifting,
+    are_far,
+    are_gaps,
+    good_values,
+    judged,
+    marked,
+    screened,
+)
 from plq.observations.scales import IDENTITY
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.settings import Settings
@@ -33,7 +43,7 @@ from plq.streaming.sensor import Sensor
 from plq.streaming.steps import StepMatrices, in_seconds, put_time
 from plq.streaming.window import window_problem
 
-_FLAGS = np.False_, np.True_
+_GOOD = int(Flag.GOOD)
 
 
 class _Position:
@@ -86,7 +96,8 @@ class SteadyWindow:
         now.slide_to = bound(sliding.slide, now.frame, spare.frame, fixed)
         spare.slide_to = bound(sliding.slide, spare.frame, now.frame, fixed)
         self._now, self._spare = now, spare
-        self._remembers = bridges(settings.faults) or settings.max_gap is not None
+        # No rule takes a reading that is nearer than this, in sigmas, for a far one.
+        self._near = min(OUTLIER_LEVEL, (settings.reject or math.inf) / 2)
 
     @classmethod
     def of(cls, estimate: Estimate, settings: Settings) -> "SteadyWindow | None":
@@ -126,7 +137,7 @@ class SteadyWindow:
             at.times.copy(), at.given.copy(), sigma, [arrival], silence, None, at.sensors
         )
 
-    def advance(self, y: float, t: Any, sigma: float | None) -> bool:
+    def advance(self, y: float, t: Any, sigma: float | None, mark: int) -> bool:
         """Move on by a reading that is not infinite, and say whether it was taken."""
         now, at = self._now, self._spare
         now.slide_to()
@@ -138,16 +149,23 @@ class SteadyWindow:
         is_even = at.numbers.item(-1) - at.numbers.item(-2) == at.last_step
         if not (is_even or self._set_step(at, len(at.times) - 2)):
             return False
-        if self._remembers:
-            self._remember(now, at)
+        if now.sensors or self._settings.max_gap is not None:
+            self._remember(now, at, mark)
         if self._mapping or at.sensors:
             self._find_working(at)
-            if math.isnan(at.working[-1]) and not (math.isnan(y) or at.sensors):
-                return False  # a reading that is off the scale may be an error
+            if math.isnan(at.working[-1]) and not math.isnan(y) and self._may_object(at):
+                return False
         if not self._solve(at):
             return False
         self._now, self._spare = at, now
         return True
+
+    def _may_object(self, at: _Position) -> bool:
+        """Say whether a last reading that does not count may call for an error or a warning."""
+        if not at.sensors:
+            return True
+        is_lenient = bridges(self._settings.faults) and self._settings.faults != SCREEN
+        return not (is_lenient or at.sensors[0].left_out[-1])
 
     def _set_step(self, at: _Position, k: int) -> bool:
         at.last_step = step = at.numbers.item(k + 1) - at.numbers.item(k)
@@ -155,16 +173,20 @@ class SteadyWindow:
             return False
         return self._steps.write(in_seconds(step, at.times.dtype), at.frame.G[k], at.frame.S[k])
 
-    def _remember(self, now: _Position, at: _Position) -> None:
+    def _remember(self, now: _Position, at: _Position, mark: int) -> None:
         step = in_seconds(now.numbers.item(1) - now.numbers.item(0), now.times.dtype)
         first = now.given.item(0)
-        at.silence = (now.silence if math.isnan(first) else 0.0) + step
+        is_gap = math.isnan(first)
+        if now.sensors and math.isnan(now.working.item(0)):
+            is_gap = are_gaps(now.sensors[0].flags(now.given))[0]
+        at.silence = (now.silence if is_gap else 0.0) + step
         at.sensors = tuple(
-            s.without_first(first, step).with_last(at.given, True) for s in now.sensors
+            s.without_first(first, step).with_last(at.given, self._settings, 0, mark)
+            for s in now.sensors
         )
 
     def _find_working(self, at: _Position) -> None:
-        sound = np.where(at.sensors[0].faulty, np.nan, at.given) if at.sensors else at.given
+        sound = np.where(at.sensors[0].left_out, np.nan, at.given) if at.sensors else at.given
         at.working[:] = at.used[:] = self._mapping.forward(sound) if self._mapping else sound
 
     def _solve(self, at: _Position) -> bool:
@@ -178,17 +200,27 @@ class SteadyWindow:
         if self._limits.low is None or self._limits.high is None:
             return True
         signal = self._along(at, self._signal_row)[:, None]
+        working = at.working[:, None]
+        is_past = ((working < self._limits.low) | (working > self._limits.high))[:, 0]
+        if is_past.any() and (np.abs(self._scores(at)[is_past]) > self._near).any():
+            return False  # the plain way judges such a reading as if it lay on the bound
         return bool(((self._limits.low < signal) & (signal < self._limits.high)).all())
 
     def _solve_rejecting(self, at: _Position, level: float) -> bool:
         implausible = ~look_at(at.working[:, None]).inliers[:, 0]
-        sifting = Sifting(screened(at.working), implausible, level)
+        marks = at.sensors[0].marks if at.sensors else None
+        sifting = Sifting(marked(at.working, marks, None), implausible, level)
         while True:
             at.used[:] = good_values(at.working, sifting.flags)
             if not self._solve_used(at):
                 return False
-            if not sifting.revise(np.abs(self._scores(at))):
+            if not sifting.revise(np.abs(self._scores(at)), self._are_small(at)):
                 return True
+
+    def _are_small(self, at: _Position) -> Mask | np.bool_:
+        if (least := self._settings.min_outlier) is None:
+            return np.False_
+        return self._settings.mapping.distance(at.working, self._along(at, self._H)) < least
 
     def _along(self, at: _Position, row: Array) -> Array:
         return np.asarray((at.frame.x + at.origin) @ row + self._offset)
@@ -206,7 +238,7 @@ class SteadyWindow:
     @property
     def may_hide(self) -> bool:
         """Whether `max_gap` may withhold a row, which only the plain readout can tell."""
-        return self._settings.max_gap is not None and bool(np.isnan(self._now.given).any())
+        return self._settings.max_gap is not None and bool(np.isnan(self._now.working).any())
 
     def states(self) -> Array:
         return np.asarray(self._now.frame.x + self._now.origin)
@@ -214,17 +246,22 @@ class SteadyWindow:
     def signal(self) -> Array:
         return np.asarray(self._in_units(self._along(self._now, self._signal_row)))
 
-    def point(self, row: int) -> tuple[Any, Any, Any, Array, Any]:
-        """Return the fields of a `Point`."""
+    def point(self, row: int) -> tuple[Any, Any, Any, Array, int]:
+        """Return a `Point`'s time, reading, signal and state, and its flag."""
         at = self._now
         state, y, working = at.frame.x[row] + at.origin, at.given[row], at.working.item(row)
         signal = state.dot(self._signal_row) + self._offset
         expected = state.dot(self._H) + self._offset if self._settings.noise else signal
         size = abs(working - float(expected)) / at.sigma.item(row)
+        flag = at.sensors[0].marks.item(row) if at.sensors else _GOOD
+        if math.isnan(working):
+            before = at.sensors[0].flags(at.given) if at.sensors else screened(at.given)
+            flag = before.item(row) or Flag.OUTLIER
         # Most readings are too near for the others' spread to matter.
-        is_far = size > OUTLIER_LEVEL and are_far(self._scores(at)[:, None]).item(row)
-        is_outlier = is_far or (math.isnan(working) and not math.isnan(y))
-        return at.times[row], y, self._in_units(signal), state, _FLAGS[is_outlier]
+        elif size > OUTLIER_LEVEL and not flag:
+            far = are_far(self._scores(at)[:, None])[:, 0]
+            flag = judged(screened(at.working), far, self._are_small(at)).item(row)
+        return at.times[row], y, self._in_units(signal), state, flag
 
 
 def _usual_sigma(estimate: Estimate, settings: Settings) -> float:

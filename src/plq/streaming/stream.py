@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -11,12 +12,16 @@ from plq.arrays import Array, as_count
 from plq.errors import InputError
 from plq.models.components import Structure
 from plq.models.model import Model
+from plq.observations.decisions import Decision, Decisions
+from plq.observations.flags import Flag, Flags, are_bad, as_words
 from plq.penalties import Penalty, StudentT
 from plq.results.bands import checked_kind, normal_score
+from plq.series.decided import as_decisions
 from plq.smoothing.settings import Settings
 from plq.solver.interior_point import MAX_ITER, TOL
 from plq.solver.outcome import combined, warn_unless_converged
 from plq.streaming import arguments
+from plq.streaming.decided import decided_reading, fitted_to
 from plq.streaming.readout import WindowReadout
 from plq.streaming.rows import KeptRows, checked_rows
 from plq.streaming.saving import read_state, write_state
@@ -25,9 +30,19 @@ from plq.streaming.steady import SteadyWindow
 _FORMAT = "plq-stream"
 # However short the lag, a reading is judged among this many before it joins the arrival cost.
 _FEWEST_KEPT = 32
+#: A point's `outlier` and `flag`, by the number of the flag.
+_VERDICTS = [(np.bool_(flag >= Flag.OUTLIER), as_words(flag)) for flag in Flag]
 
 
-class Point(NamedTuple):
+class _Fields(NamedTuple):
+    t: Any
+    y: Any
+    signal: Any
+    state: Array
+    outlier: Any
+
+
+class Point(_Fields):
     """The final estimate for one reading.
 
     Attributes
@@ -35,15 +50,14 @@ class Point(NamedTuple):
     t : number or NumPy date
         Dates that had a zone are in UTC.
     y, signal, outlier
-        The reading, H x + d, and whether they lie far apart; each in the shape of the reading.
+        The reading with any corrections, H x + d, and whether the reading is to be replaced; each
+        in the shape of the reading.
     state : ndarray, shape (n,)
+    flag : str or ndarray
+        As in `Fit.flags`. It is no item of the tuple, which unpacks into the other five.
     """
 
-    t: Any
-    y: Any
-    signal: Any
-    state: Array
-    outlier: Any
+    flag: Any = None
 
 
 class Stream:
@@ -65,8 +79,11 @@ class Stream:
         As for `smooth`. Bounds do not vary in time.
     noise : component, sum of components or "white", optional
         As for `smooth`, with no parameter left open.
-    faults : "bridge" or "keep", optional
+    faults : "bridge", "screen" or "keep", optional
         "bridge" leaves out error codes at once, and a dropout or a stuck value once it is plain.
+    valid, min_outlier, decisions
+        As for `smooth`. Decisions call the channels "y", or "y0", "y1", ..., or by the index of a
+        first reading that is a row of a pandas frame.
     wrap : float, optional
         The period of angles, as for `smooth`. They come back in the range of the readings so far.
     max_gap : float, time delta or text, optional
@@ -100,6 +117,9 @@ class Stream:
         reject: float | None = None,
         noise: Structure | str | None = None,
         faults: str | None = None,
+        valid: Any = None,
+        min_outlier: Any = None,
+        decisions: Any = None,
         transform: str | None = None,
         wrap: Any = None,
         timescale: Any = None,
@@ -108,6 +128,8 @@ class Stream:
         max_iter: int = MAX_ITER,
     ) -> None:
         given = {name: value for name, value in locals().items() if name not in ("self", "lag")}
+        del given["decisions"]
+        self._decisions = None if decisions is None else as_decisions(decisions)
         self._lag = as_count(lag, "lag", least=0)
         self._keywords = arguments.checked_keywords(given)
         self._count = self._pending = 0
@@ -137,12 +159,36 @@ class Stream:
         Point or None
             The estimate for the reading `lag` places back, unless there is none or it was flushed.
         """
-        if not (self._is_steady and self._advance(y, t, sigma)):
-            self._update_plainly(y, t, sigma)
+        decisions, marks = self._decisions, None
+        if decisions is not None:
+            decisions, y, marks = self._decided(decisions, y, t)
+        if not (self._is_steady and self._advance(y, t, sigma, 0 if marks is None else marks[0])):
+            self._update_plainly(y, t, sigma, marks)
+        self._decisions = decisions
         self._count, self._pending = self._count + 1, self._pending + 1
         return self._release() if self._pending > self._lag else None
 
-    def _advance(self, y: Any, t: Any, sigma: Any) -> bool:
+    def _decided(self, decisions: Decisions, y: Any, t: Any) -> tuple[Decisions, Array, Flags]:
+        """Return the decisions as they suit the stream, the corrected reading, and its marks."""
+        rows = self._present_rows()
+        reading = arguments.checked_reading(y, rows and rows.values.shape[1:])
+        time = self._times_with(t)[-1:]
+        if rows is None:
+            decisions = fitted_to(decisions, y, reading, t, time)
+        earlier = np.empty((0, reading.size)) if rows is None else rows.table
+        values, marks = decided_reading(decisions, reading, time, earlier)
+        parts = self._parts or arguments.column_settings(self._keywords, reading.size, time)
+        given = np.split(np.vstack([earlier, reading.ravel()]), len(parts), axis=1)
+        changed = np.split(np.vstack([earlier, values.ravel()]), len(parts), axis=1)
+        own = [
+            p.family.corrected(*pair)[-1] for p, *pair in zip(parts, given, changed, strict=True)
+        ]
+        return decisions, np.hstack(own).reshape(reading.shape), marks
+
+    def _present_rows(self) -> KeptRows | None:
+        return self._steady.rows() if self._is_behind and self._steady else self._rows
+
+    def _advance(self, y: Any, t: Any, sigma: Any, mark: int) -> bool:
         """Offer a reading to the steady window. Errors are left for the plain way to explain."""
         if not (isinstance(y, float) and abs(y) != math.inf):
             y = arguments.checked_reading(y, ()).item()
@@ -154,21 +200,23 @@ class Stream:
             sigma = 1.0 if math.isnan(y) else sigma
         if self._steady is None or self._is_timed == (t is None):
             return False
-        if is_taken := self._steady.advance(y, self._count if t is None else t, sigma):
+        if is_taken := self._steady.advance(y, self._count if t is None else t, sigma, mark):
             self._is_behind = True
         return is_taken
 
-    def _update_plainly(self, y: Any, t: Any, sigma: Any) -> None:
+    def _update_plainly(self, y: Any, t: Any, sigma: Any, marks: Flags | None) -> None:
         self._catch_up()
         earlier = self._rows
         reading = arguments.checked_reading(y, earlier and earlier.values.shape[1:])
         times = self._times_with(t)
         parts = self._parts or arguments.column_settings(self._keywords, reading.size, times)
-        rows = self._extended(reading, times, sigma, parts)
+        rows = self._extended(reading, times, sigma, parts).with_last_judged(parts, marks)
         if rows.zone is None and any(part.whole_model.needs_phases() for part in parts):
             rows = rows._replace(zone=getattr(t, "tzinfo", None))
         readouts = rows.solved(parts)
         warn_unless_converged(combined([each.estimate.outcome for each in readouts]), stacklevel=3)
+        for notice in filter(None, (readout.off_scale() for readout in readouts)):
+            warnings.warn(notice, stacklevel=3)
         self._rows, self._parts, self._readouts = rows, parts, readouts
         self._is_timed = t is not None
         self._try_steady()
@@ -243,7 +291,7 @@ class Stream:
 
     def _extended(self, reading: Array, times: Any, sigma: Any, parts: list[Settings]) -> KeptRows:
         """Return the rows with one more reading, and without the first if they were full."""
-        rows = self._rows or KeptRows.empty(reading.shape, parts)
+        rows = self._rows or KeptRows.empty(reading.shape, parts, self._decisions is not None)
         values = np.concatenate([rows.values, reading[None]])
         if sigma is not None and any(part.is_local for part in parts):
             raise InputError("the stream's sigma is 'local', so a reading cannot bring its own")
@@ -251,7 +299,7 @@ class Stream:
         rows = rows.with_last_placed(parts, self._readouts)
         if len(values) > self._full_length():
             rows = rows.without_first(self._readouts)
-        return rows.with_last_judged(parts)
+        return rows
 
     def _sigmas(self, rows: KeptRows, reading: Array, own: Any) -> Array | None:
         if own is None and rows.sigma is None:
@@ -266,7 +314,10 @@ class Stream:
     def _release(self) -> Point:
         """Make the estimate of the oldest pending reading final."""
         if steady := self._reader():
-            point = Point(*steady.point(-self._pending))
+            t, y, signal, state, flag = steady.point(-self._pending)
+            is_bad, word = _VERDICTS[flag]
+            point = Point(t, y, signal, state, is_bad)
+            point.flag = word
             self._pending -= 1
             return point
         assert self._rows is not None
@@ -274,11 +325,15 @@ class Stream:
         signal = np.concatenate([readout.signal()[row] for readout in readouts])
         if direction := self._parts[0].restrictions.direction:
             signal = self._held(signal, direction)
-        outlier = np.concatenate([readout.outliers()[row] for readout in readouts])
+        flags = np.concatenate([readout.flags[row] for readout in readouts])
         state = np.concatenate([readout.estimate.states[row] for readout in readouts])
         self._pending -= 1
-        signal, outlier = (each.reshape(y.shape)[()] for each in (signal, outlier))
-        return Point(self._rows.times[row], y.copy(), signal, state, outlier)
+        signal, outlier, word = (
+            x.reshape(y.shape)[()] for x in (signal, are_bad(flags), as_words(flags))
+        )
+        point = Point(self._rows.times[row], y.copy(), signal, state, outlier)
+        point.flag = word
+        return point
 
     def _held(self, signal: Array, direction: float) -> Array:
         """Keep a monotone signal from turning back, since what has gone out cannot be revised."""
@@ -293,10 +348,11 @@ class Stream:
         return np.hstack(blocks)[-self._lag - 1 :].reshape(-1, *self._rows.values.shape[1:])
 
     def __getstate__(self) -> dict[str, Any]:
-        rows = self._steady.rows() if self._is_behind and self._steady else self._rows
+        rows = self._present_rows()
         return {
             "lag": self._lag,
             "settings": self._keywords,
+            "decisions": self._decisions and list(map(list, self._decisions.rows)),
             "count": self._count,
             "pending": self._pending,
             "is_timed": self._is_timed,
@@ -307,11 +363,13 @@ class Stream:
     def __setstate__(self, state: dict[str, Any]) -> None:
         Stream.__init__(self, lag=state["lag"], **state["settings"])
         self._count, self._pending = (as_count(state[k], k, least=0) for k in ("count", "pending"))
+        if (decisions := state.get("decisions")) is not None:
+            self._decisions = Decisions(tuple(Decision(*row) for row in decisions))
         self._is_timed = bool(state["is_timed"])
         if state["rows"] is not None:
             rows = self._rows = checked_rows(**state["rows"])
             self._parts = arguments.column_settings(self._keywords, rows.values[0].size, rows.times)
-            rows.check_sensors(self._parts)
+            rows.check_sensors(self._parts, self._decisions is not None)
             self._readouts = rows.solved(self._parts)
             self._try_steady()
             if state["last_signal"] is not None:
