@@ -94,7 +94,9 @@ def find_faults(
     if rule == SCREEN:
         kinds = {i: kind for i, kind in kinds.items() if kind != STUCK or runs.is_unusual(i, kinds)}
         rest = rows[~np.repeat(np.isin(np.arange(len(runs.starts)), list(kinds)), runs.lengths)]
-        faults += _stretches(column, rest, rest.astype(float) if times is None else times[rest], least)
+        faults += _stretches(
+            column, rest, rest.astype(float) if times is None else times[rest], least
+        )
     return sorted(faults + _named(rows, runs, kinds))
 
 

@@ -5,7 +5,7 @@ quiet series, and hands it back where it left off. No model is needed to see tha
 was fitted with such faults would learn to follow them. The direction of time plays no part.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _USUAL = 0.75
 _LEAP = 6.0
 #: The series' own tail goes on as long as this share of its readings, and at least so many, lie
 #: within a factor of `_ABRUPT` below. Fewer would not tell a tail from a handful of faults.
-_TAIL_SHARE, _FEWEST_IN_TAIL = 0.005, 10
+_TAIL_SHARE, _MANY = 0.005, 10
 #: A leap is so many times the changes just outside it. On the steep flank of a smooth peak that is
 #: five readings wide or more, no change is three times the one before.
 _ABRUPT = 3.0
@@ -53,7 +53,9 @@ class _Reach:
 
     def __init__(self, values: Array) -> None:
         self._lags = 2 ** np.arange(int(np.log2(len(values) / 2)) + 1)
-        self._sizes = np.maximum.accumulate([self._usual(values, lag) for lag in self._lags.tolist()])
+        self._sizes = np.maximum.accumulate(
+            [self._usual(values, lag) for lag in self._lags.tolist()]
+        )
 
     @staticmethod
     def _usual(values: Array, lag: int) -> float:
@@ -91,33 +93,45 @@ def _marked(times: Array, values: Array, least: float) -> tuple[Mask, Mask]:
         return faulty, habitual
     reach, steps = _Reach(values), np.diff(times)
     clock = np.append(0.0, np.cumsum(np.maximum(steps / (np.median(steps) or 1.0), 1.0)))
-    if not (found := _pairs(clock, values, reach)).starts.size:
+    undone = _undone(values)
+    if not (found := _pairs(clock, values, reach, undone)).starts.size:
         return faulty, habitual
     found = _best_apart(found.where(_stay_away(values, found)))
     nearest = np.minimum(_LEAP * reach(found.stops - found.starts), found.heights) / 2
     habits = _are_habits(clock, values, found)
+    nearest[~_are_rare(found, undone)] = np.inf
     for start, stop, near, is_habit in zip(found.starts, found.stops, nearest, habits, strict=True):
         if is_habit:
             habitual[start:stop] = stop - start >= _LASTING
         else:
-            faulty[start:stop] = _distances(values, start - 1, stop, slice(start, stop)) > max(
+            faulty[start:stop] = _beyond(values[start:stop], values[start - 1], values[stop]) > max(
                 near, least
             )
     return faulty, habitual
 
 
-def _end_of_tail(values: Array, level: float) -> float:
+def _undone(values: Array) -> Array:
+    """Return how much of each change is soon undone. None of a front's is."""
+    padded, lag = np.pad(values, _LASTING, mode="edge"), _LASTING
+    heights = _beyond(values, padded[: -2 * lag], padded[2 * lag :])
+    return np.minimum(np.abs(np.diff(values)), np.maximum(heights[1:], heights[:-1]))
+
+
+def _are_rare(found: Stretches, undone: Array) -> Mask:
+    """Mark the stretches whose like the series does not keep making, in other shapes or this one."""
+    others = np.ones(len(undone), bool)
+    for start, stop in zip(found.starts, found.stops, strict=True):
+        others[max(start - _LASTING, 0) : stop + _LASTING] = False
+    rivals = np.append(undone[others], found.heights[found.stops - found.starts >= _LASTING])
+    return np.asarray(found.heights > np.sort(np.append(rivals, [0.0] * _MANY))[-_MANY])
+
+
+def _end_of_tail(sizes: Array, level: float) -> float:
     """Return the size, from some level up, at which a series' own spikes run out.
 
     Those thin out gradually. Faults lie beyond a gap, or grow no rarer with their size.
     """
-    padded = np.pad(values, _LASTING, mode="edge")
-    heights = _distances(
-        padded, slice(-2 * _LASTING), slice(2 * _LASTING, None), slice(_LASTING, -_LASTING)
-    )
-    # A change counts as far as it is soon undone, which a front's is not.
-    sizes = np.minimum(np.abs(np.diff(values)), np.maximum(heights[1:], heights[:-1]))
-    support = max(_TAIL_SHARE * len(sizes), _FEWEST_IN_TAIL)
+    support = max(_TAIL_SHARE * len(sizes), _MANY)
     sizes = np.sort(sizes[sizes > level / _ABRUPT])
     while True:
         below, above = np.diff(sizes.searchsorted([level / _ABRUPT, level, level * _ABRUPT]))
@@ -139,7 +153,7 @@ def _leaps(changes: Array, large: Indices, outside: int) -> tuple[Indices, Array
     return large[kept], activity[kept]
 
 
-def _pairs(clock: Array, values: Array, reach: _Reach) -> Stretches:
+def _pairs(clock: Array, values: Array, reach: _Reach, undone: Array) -> Stretches:
     """Return the stretches between a leap out of a quiet series and one back into it."""
     sizes = np.abs(changes := np.diff(values))
     large = np.flatnonzero(sizes > _LEAP * reach(np.diff(clock)))
@@ -149,7 +163,7 @@ def _pairs(clock: Array, values: Array, reach: _Reach) -> Stretches:
     starts, stops = outs[out] + 1, backs[back] + 1
     apart = np.abs(values[stops] - values[starts - 1]) - reach(clock[stops] - clock[starts - 1])
     heights = np.minimum(sizes[starts - 1], sizes[stops - 1]) - np.maximum(apart, 0.0)
-    tail = _end_of_tail(values, float(_LEAP * reach(1))) if large.size else 0.0
+    tail = _end_of_tail(undone, float(_LEAP * reach(1))) if large.size else 0.0
     needed = np.maximum(tail, reach(stops - starts))
     needed = np.maximum(
         needed * (stops - starts) ** _LENGTH_POWER, _ABRUPT * np.maximum(before[out], after[back])
@@ -158,20 +172,22 @@ def _pairs(clock: Array, values: Array, reach: _Reach) -> Stretches:
     return Stretches(starts[kept], stops[kept], heights[kept], np.log(heights[kept] / needed[kept]))
 
 
-def _distances(values: Array, before: Any, after: Any, rows: Any) -> Array:
-    """Return how far some readings lie outside the range of those on a stretch's two sides."""
-    low, high = (end(values[before], values[after]) for end in (np.minimum, np.maximum))
-    return np.asarray(np.maximum(low - values[rows], values[rows] - high))
+def _beyond(values: Array, before: Array, after: Array) -> Array:
+    """Return how far some readings lie outside the range of those on their two sides."""
+    return np.maximum(np.minimum(before, after) - values, values - np.maximum(before, after))
 
 
 def _stay_away(values: Array, found: Stretches) -> Mask:
-    """Two spikes make a pair of leaps too, but most readings between them are where they belong."""
+    """Mark the stretches that mostly lie away from as many readings on each side.
+
+    Two spikes or two floods make a pair of leaps too, but between them the readings are sound.
+    """
     starts, stops, heights = found.starts[:, None], found.stops[:, None], found.heights[:, None]
-    offsets = ((stops - starts) * (np.arange(_NEARBY) + 0.5) / (2 * _NEARBY)).astype(np.intp)
-    rows = np.hstack([starts + offsets, stops - 1 - offsets])
-    return np.asarray(
-        (_distances(values, starts - 1, stops, rows) > heights / 4).mean(axis=1) >= 0.5
-    )
+    offsets = ((stops - starts) * (np.arange(_NEARBY) + 0.5) / _NEARBY).astype(np.intp)
+    sides = (values.take(rows, mode="clip") for rows in (starts - 1 - offsets, stops + offsets))
+    inside = values[np.hstack([starts + offsets, stops - 1 - offsets])]
+    distances = _beyond(inside, *(np.median(side, axis=1, keepdims=True) for side in sides))
+    return np.asarray((distances > heights / 4).mean(axis=1) >= 0.5)
 
 
 def _best_apart(found: Stretches) -> Stretches:

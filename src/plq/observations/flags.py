@@ -111,24 +111,25 @@ def are_far(scores: Array, as_vectors: bool = False) -> Mask:
     return np.asarray(far.any(axis=1, keepdims=True) & ~np.isnan(scores))
 
 
-def are_abrupt(values: Array, sigma: Array, rejected: Mask) -> Mask:
+def are_abrupt(values: Array, expected: Array, sigma: Array, rejected: Mask) -> Mask:
     """Keep, of some readings, those that stand apart from the readings beside them too.
 
-    A model may miss the edge of a pulse, where a reading agrees with its neighbour, or the top of
-    a sharp peak, which the series climbs to by degrees.
+    A model may miss a front, where a reading lies between its neighbours, or the top of a sharp
+    peak, which the series climbs to by degrees.
     """
-    abrupt = rejected.copy()
-    for column, noise, own in zip(
-        values.T, np.broadcast_to(sigma, values.shape).T, abrupt.T, strict=True
-    ):
-        rows = np.flatnonzero(~np.isnan(column))
-        starts, stops = (
-            np.flatnonzero(np.diff(own[rows], prepend=False, append=False)).reshape(-1, 2).T
-        )
-        changes = np.abs(np.diff(np.pad(column[rows], 2, constant_values=np.nan)))
+    abrupt, sigma = rejected.copy(), np.broadcast_to(sigma, values.shape)
+    for j in np.flatnonzero(rejected.any(axis=0)):
+        rows = np.flatnonzero(~np.isnan(values[:, j]))
+        own, column = rejected[rows, j], values[rows, j]
+        starts, stops = np.flatnonzero(np.diff(own, prepend=False, append=False)).reshape(-1, 2).T
+        padded, lengths = np.pad(column, 2, constant_values=np.nan), stops - starts
+        sides = padded[np.repeat([starts + 1, stops + 2], lengths, axis=1)]
+        beyond = np.maximum(np.fmin(*sides) - column[own], column[own] - np.fmax(*sides))
+        changes = np.abs(np.diff(padded))
         leaps, outside = changes[[starts + 1, stops + 1]], changes[[starts, stops + 2]]
-        least = np.fmax(_SAME * noise[rows[starts]], (stops - starts > 2) * _STEEPER * outside)
-        own[rows[own[rows]]] = np.repeat(~(leaps < least).any(axis=0), stops - starts)
+        heights = np.add.reduceat(np.abs(column - expected[rows, j]) * own, starts) / lengths
+        is_gradual = (leaps < np.fmax(_STEEPER * outside, heights / 2)).any(axis=0) & (lengths > 2)
+        abrupt[rows[own], j] = (beyond > _SAME * sigma[rows[own], j]) & ~is_gradual.repeat(lengths)
     return abrupt
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from plq.arrays import median, thinned
 from plq.estimation.open_model import LEAST_WHITE
 from plq.estimation.sparsity import usual_shift_score
+from plq.estimation.student import DEGREES_OF_FREEDOM
 from plq.estimation.unknown import Unknown
 from plq.models.components import Component, structure_of
 from plq.models.sparse import Steps
@@ -81,16 +82,17 @@ def _with_robust_noise(candidate: Candidate, given: Settings) -> Settings:
 def _rejection_level(candidate: Candidate, left_out: float) -> float:
     """Return the score that the series' own errors pass as seldom as a Gaussian's do 3.5.
 
-    Where there is next to no noise, the errors are the signal's own changes. The tails of those go
-    on far beyond what the inliers show, so they get the heaviest law and a tenth of the chance.
+    The inliers' tails were cut short, so the next heavier law stands for them. Where there is next
+    to no noise, the errors are the signal's own changes, whose tails go on further still.
     """
     from scipy.special import ndtr, stdtrit
 
-    if (dof := candidate.dof) == math.inf:
+    if candidate.dof == math.inf:
         return OUTLIER_LEVEL
-    chance = float(ndtr(-OUTLIER_LEVEL))
+    heavier = max(DEGREES_OF_FREEDOM.index(candidate.dof) - 1, 0)
+    dof, chance = DEGREES_OF_FREEDOM[heavier], float(ndtr(-OUTLIER_LEVEL))
     if candidate.is_coarse or candidate.noise.size < LEAST_WHITE * left_out:
-        dof, chance = min(candidate.dof_costs), chance / 10
+        dof, chance = DEGREES_OF_FREEDOM[0], chance / 10
     return float(-stdtrit(dof, chance))
 
 

@@ -127,5 +127,5 @@ class Estimate:
             return np.False_
         if settings.reject is not None:
             rejected = self.job.verdict() == Flag.OUTLIER
-            return ~are_abrupt(self.readings, self.noise.deviations(), rejected)
+            return ~are_abrupt(self.readings, self.expected, self.noise.deviations(), rejected)
         return np.bool_(settings.family == POISSON or settings.process != l2())
