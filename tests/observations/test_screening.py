@@ -1,5 +1,7 @@
 """`valid`, `min_outlier`, arguments by name, and what follows from the flags."""
 
+import json
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -131,7 +133,7 @@ def test_events_list_runs_by_reason():
 def test_faults_are_sought_once_and_a_spike_stays_an_outlier(monkeypatch):
     calls = []
 
-    def finder(column, rule, least):
+    def finder(column, rule, least, times):
         calls.append(least)
         return [screening.Fault(7, 8, screening.SPIKE, column[7])]
 
@@ -190,3 +192,32 @@ def test_a_stream_flags_as_a_batch_does(given, tmp_path):
     points = [p for p in [*points, *map(stream.update, damaged()[85:]), *stream.flush()] if p]
     assert reasons(p.flag for p in points) == REASONS
     assert [t for t, _, _, _, outlier in points if outlier] == [50, *range(80, 90)]
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-4])
+@pytest.mark.parametrize("penalty", ["huber", "l1"])
+def test_a_stream_flags_a_stretch_that_ends_within_its_lag(unit, penalty):
+    y = level(160)
+    y[60] += 5
+    y[90:102] += 6 + np.sin(np.arange(12))
+    y[130:] += 5  # a real shift
+    given = {"sigma": 0.1 * unit, "measurement": penalty, "faults": "screen"}
+    stream = plq.Stream(plq.Trend(1, 0.01 * unit**2), lag=25, **given)
+    points = [p for p in [*map(stream.update, unit * y), *stream.flush()] if p]
+    expected = {60: "outlier"} | dict.fromkeys(range(90, 102), "fault")
+    assert reasons(p.flag for p in points[:125]) == expected
+    assert max(p.signal for p in points[:120]) < 10.2 * unit
+    assert "fault" not in {p.flag for p in points[125:]}
+
+
+def test_a_stream_of_version_2_goes_on(tmp_path):
+    stream, path = plq.Stream(lag=5, **GIVEN, faults="bridge"), tmp_path / "stream.json"
+    list(map(stream.update, damaged()[:48]))
+    stream.save(path)
+    document = json.loads(path.read_text())
+    del document["decisions"], document["rows"]["sensors"][0]["marks"]
+    path.write_text(json.dumps(document | {"version": 2}))
+    loaded = plq.Stream.load(path)
+    for y in damaged()[48:60]:
+        old, new = stream.update(y), loaded.update(y)
+        assert (old.signal, old.flag) == (new.signal, new.flag)

@@ -7,7 +7,7 @@ import numpy as np
 from plq.arrays import Array, Mask
 from plq.data.cached import cached_property
 from plq.data.faults import SCREEN
-from plq.data.pilot import look_at
+from plq.data.pilot import LONGEST_BURST, look_at
 from plq.data.series import Series
 from plq.models.model import Model
 from plq.models.noise import Noise
@@ -83,8 +83,8 @@ class Estimate:
     def misses(self) -> Array:
         """Return the scores by which readings are judged.
 
-        The fit cannot follow readings past a bound, so those that agree with their neighbours are
-        judged as if they lay on it.
+        The fit cannot follow readings past a bound, so those that stay there for longer than a
+        burst of outliers, and agree with their neighbours, are judged as if they lay on it.
         """
         scores, settings, values = self.scores(), self.settings, self.series.values
         limits = settings.restrictions
@@ -92,7 +92,11 @@ class Estimate:
             return scores
         if settings.family == POISSON:  # counts stay in y's units
             limits = limits.untransformed or limits
-        if not (is_past := np.abs((clipped := limits.clip(values)) - values) > 0).any():
+        is_past = np.abs((clipped := limits.clip(values)) - values) > 0
+        for past, is_read in zip(is_past.T, ~np.isnan(values.T), strict=True):
+            run = np.cumsum(is_read & ~past)
+            past &= np.bincount(run, past)[run] > LONGEST_BURST
+        if not is_past.any():
             return scores
         own = settings.family.scores(clipped, self.expected, self.noise, settings.sigma)
         is_held = is_past & (np.abs(own) < np.abs(scores)) & look_at(values).inliers

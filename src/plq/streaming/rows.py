@@ -87,7 +87,11 @@ class KeptRows(NamedTuple):
         """Show each sensor the reading that has just been appended."""
         sensors = tuple(
             each.with_last(
-                self.table[:, j], parts[j % len(parts)], j, 0 if marks is None else marks[j]
+                self.times,
+                self.table[:, j],
+                parts[j % len(parts)],
+                j,
+                0 if marks is None else marks[j],
             )
             for j, each in enumerate(self.sensors)
         )

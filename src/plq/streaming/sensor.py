@@ -6,8 +6,11 @@ import numpy as np
 
 from plq.arrays import Array, Mask, as_finite
 from plq.data import faults
+from plq.data.counts import are_amounts
 from plq.data.scale import SHORTEST_WINDOW, local_scale
+from plq.data.stretches import faulty_readings
 from plq.errors import InputError
+from plq.observations.decisions import as_seconds
 from plq.observations.flags import Flag, Flags, are_bad, marked, screened
 from plq.observations.scales import Transform
 from plq.smoothing.by_column import of_column
@@ -17,7 +20,12 @@ from plq.smoothing.settings import Settings
 _MOST_PAST = 2 * 9 * SHORTEST_WINDOW
 #: Long runs enough to tell the states of a machine from the failures of its sensor.
 _MOST_RUNS = 32
+#: Stretches are sought so many readings after a leap: at once, and as its far side comes into view.
+_AFTER_LEAP = np.array([0, 1, 3, 12])
+#: A change of less than so many times the median of so many recent ones is no leap to that search.
+_LEAP, _RECENT = 5.0, 64
 _SOUND, _UNMARKED = np.zeros(1, bool), np.zeros(1, np.uint8)
+_IS_OPEN = np.isin(list(Flag), (Flag.GOOD, Flag.OUTLIER, Flag.FAULT))
 
 
 class Run(NamedTuple):
@@ -38,7 +46,7 @@ class Sensor(NamedTuple):
     #: The window's error codes, and its dropouts and stuck readings.
     is_code: Mask
     in_run: Mask
-    #: The window's readings that are kept, dropped or invalid. Faults are sought among the others.
+    #: The window's readings that are kept, dropped, invalid, or in a faulty stretch.
     marks: Flags
     #: The latest long runs, and then the present one, however short.
     runs: tuple[Run, ...] = ()
@@ -83,7 +91,9 @@ class Sensor(NamedTuple):
             past, ages + step, self.is_code[1:], self.in_run[1:], self.marks[1:], self.runs
         )
 
-    def with_last(self, window: Array, settings: Settings, channel: int, mark: int) -> Self:
+    def with_last(
+        self, times: Any, window: Array, settings: Settings, channel: int, mark: int
+    ) -> Self:
         """Take in the window's last reading, which may show earlier ones to be faults too."""
         marks = np.concatenate([self.marks, _UNMARKED])
         if (mark or settings.valid is not None) and not np.isnan(window[-1]):
@@ -91,13 +101,41 @@ class Sensor(NamedTuple):
             marks[-1:] = marked(window[-1:], marks[-1:], of_column(settings.valid, channel))
         is_code, in_run = (np.concatenate([each, _SOUND]) for each in (self.is_code, self.in_run))
         sensor = self._replace(is_code=is_code, in_run=in_run, marks=marks)
+        given = window
         if np.count_nonzero(marks):
             window = np.where(marks, np.nan, window)
         if not faults.bridges(settings.faults) or np.isnan(window[-1]):
             return sensor
         sensor, periods = sensor._with_codes(window), settings.family.periods
         is_angle = periods and periods[channel % len(periods)]
-        return sensor if sensor.is_code[-1] or is_angle else sensor._with_run(window)
+        if sensor.is_code[-1] or is_angle:
+            return sensor
+        sensor = sensor._with_run(window)
+        if settings.faults != faults.SCREEN:
+            return sensor
+        least = of_column(settings.min_outlier, channel)
+        return sensor._with_stretches(times, given, 0.0 if least is None else least.item())
+
+    def _with_stretches(self, times: Any, window: Array, least: float) -> Self:
+        """After a leap, judge the window's faulty stretches anew."""
+        is_open = _IS_OPEN[self.marks] & ~(self.faulty | np.isnan(window))
+        values = np.concatenate([self.past, window[is_open]])
+        if len(values) <= _AFTER_LEAP[-1] + 1:
+            return self
+        recent = values[-_RECENT:]
+        changes = np.abs(recent[1:] - recent[:-1])
+        moves = np.sort(changes[changes > 0])
+        if not moves.size or changes[-1 - _AFTER_LEAP].max() <= _LEAP * moves[len(moves) // 2]:
+            return self
+        if are_amounts(values):
+            return self
+        seconds = as_seconds(times)
+        own = np.concatenate([seconds[0] - self.ages, seconds[is_open]])
+        found = np.pad(faulty_readings(own, values, least), 1)
+        flags = found[1:-1] * np.where(found[:-2] | found[2:], Flag.FAULT, Flag.OUTLIER)
+        marks = self.marks.copy()
+        marks[is_open] = flags[len(self.past) :]
+        return self._replace(marks=marks)
 
     def _sound(self, window: Array) -> Array:
         return np.concatenate([self.past, window[~(self.faulty | np.isnan(window))]])

@@ -13,8 +13,10 @@ import numpy as np
 from plq.arrays import Array, Mask
 from plq.data.faults import SCREEN, bridges
 from plq.data.pilot import look_at
+from plq.data.stretches import habitual_readings
 from plq.gaussian.arrival import Arrival
 from plq.models.components import Structure
+from plq.observations.decisions import as_seconds
 from plq.observations.families import GAUSSIAN
 from plq.observations.flags import (
     OUTLIER_LEVEL,
@@ -181,7 +183,7 @@ class SteadyWindow:
             is_gap = are_gaps(now.sensors[0].flags(now.given))[0]
         at.silence = (now.silence if is_gap else 0.0) + step
         at.sensors = tuple(
-            s.without_first(first, step).with_last(at.given, self._settings, 0, mark)
+            s.without_first(first, step).with_last(at.times, at.given, self._settings, 0, mark)
             for s in now.sensors
         )
 
@@ -208,6 +210,9 @@ class SteadyWindow:
 
     def _solve_rejecting(self, at: _Position, level: float) -> bool:
         implausible = ~look_at(at.working[:, None]).inliers[:, 0]
+        seen = ~np.isnan(at.working)
+        if self._settings.faults == SCREEN and (implausible & seen).any():
+            implausible[seen] &= ~habitual_readings(as_seconds(at.times[seen]), at.working[seen])
         marks = at.sensors[0].marks if at.sensors else None
         sifting = Sifting(marked(at.working, marks, None), implausible, level)
         while True:
@@ -246,8 +251,8 @@ class SteadyWindow:
     def signal(self) -> Array:
         return np.asarray(self._in_units(self._along(self._now, self._signal_row)))
 
-    def point(self, row: int) -> tuple[Any, Any, Any, Array, int]:
-        """Return a `Point`'s time, reading, signal and state, and its flag."""
+    def point(self, row: int) -> tuple[Any, Any, Any, Array, int] | None:
+        """Return a `Point`'s time, reading, signal and state, and its flag, if that is plain."""
         at = self._now
         state, y, working = at.frame.x[row] + at.origin, at.given[row], at.working.item(row)
         signal = state.dot(self._signal_row) + self._offset
@@ -260,6 +265,8 @@ class SteadyWindow:
         # Most readings are too near for the others' spread to matter.
         elif size > OUTLIER_LEVEL and not flag:
             far = are_far(self._scores(at)[:, None])[:, 0]
+            if far[row] and self._settings.faults == SCREEN:
+                return None  # whether it is only suspect takes the whole estimate to tell
             flag = judged(screened(at.working), far, self._are_small(at)).item(row)
         return at.times[row], y, self._in_units(signal), state, flag
 

@@ -313,13 +313,14 @@ class Stream:
 
     def _release(self) -> Point:
         """Make the estimate of the oldest pending reading final."""
-        if steady := self._reader():
-            t, y, signal, state, flag = steady.point(-self._pending)
+        if (steady := self._reader()) and (fields := steady.point(-self._pending)):
+            t, y, signal, state, flag = fields
             is_bad, word = _VERDICTS[flag]
             point = Point(t, y, signal, state, is_bad)
             point.flag = word
             self._pending -= 1
             return point
+        self._catch_up()
         assert self._rows is not None
         row, readouts, y = -self._pending, self._readouts, self._rows.values[-self._pending]
         signal = np.concatenate([readout.signal()[row] for readout in readouts])
