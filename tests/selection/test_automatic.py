@@ -86,11 +86,11 @@ def test_a_long_series_is_tuned_on_all_its_scales():
     assert rms(fit, truth) < 0.02
 
 
-def test_a_series_that_is_mostly_zeros_stays_at_zero():
+def test_a_series_that_is_mostly_zeros_gets_its_mean():
     spikes = np.where(noise() > 1.3, 1e8 * np.exp(noise(1)), 0.0)
     fit = plq.smooth(spikes)
-    assert np.median(np.abs(fit.signal)) < 1e-3 * spikes[spikes > 0].min()
-    assert fit.outliers[spikes > 0].mean() > 0.9
+    assert_allclose(fit.signal, spikes.mean(), rtol=0.3)
+    assert not fit.outliers.any()
 
 
 @pytest.mark.parametrize("y", [[7.0] * 50, [0.0] * 50, [4.0], [4.0, np.nan, 4.0]])

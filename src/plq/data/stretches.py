@@ -41,7 +41,7 @@ class Stretches(NamedTuple):
     stops: Indices
     #: The smaller of its two leaps, less the distance between the readings on its two sides.
     heights: Array
-    #: The logarithm of the height over the least that would count.
+    #: The logarithm of the height over the least that would count, for each of its readings.
     evidence: Array
 
     def where(self, kept: Mask | Indices) -> "Stretches":
@@ -52,7 +52,8 @@ class _Reach:
     """How far a series usually moves in any number of readings."""
 
     def __init__(self, values: Array) -> None:
-        self._lags = 2 ** np.arange(int(np.log2(len(values) / 2)) + 1)
+        # Over longer lags, too many changes would be those into and out of one long fault.
+        self._lags = 2 ** np.arange(max(int(np.log2(len(values) / 16)), 0) + 1)
         self._sizes = np.maximum.accumulate(
             [self._usual(values, lag) for lag in self._lags.tolist()]
         )
@@ -83,8 +84,17 @@ def faulty_readings(times: Array, values: Array, least: float = 0.0) -> Mask:
 
 
 def habitual_readings(times: Array, values: Array) -> Mask:
-    """Mark the lasting stretches that are no faults, since the series keeps making them."""
-    return _marked(times, values, 0.0)[1]
+    """Mark the readings that stand out, but only as the series keeps doing.
+
+    Those are the ones at the level of a habit, and the rests of a series that mostly rests.
+    """
+    habitual, moves = _marked(times, values, 0.0)[1], np.flatnonzero(np.diff(values)) + 1
+    if habitual.any():
+        low, high = np.percentile(values[habitual], [5, 95])
+        if high - low < abs((low + high) / 2 - np.median(values)):  # so they have one level
+            habitual |= np.abs(values - (low + high) / 2) < high - low
+    lengths = np.diff(moves, prepend=0, append=len(values))
+    return habitual | np.repeat((lengths >= _LASTING) & (np.median(lengths) >= _LASTING), lengths)
 
 
 def _marked(times: Array, values: Array, least: float) -> tuple[Mask, Mask]:
@@ -99,14 +109,17 @@ def _marked(times: Array, values: Array, least: float) -> tuple[Mask, Mask]:
     found = _best_apart(found.where(_stay_away(values, found)))
     nearest = np.minimum(_LEAP * reach(found.stops - found.starts), found.heights) / 2
     habits = _are_habits(clock, values, found)
-    nearest[~_are_rare(found, undone)] = np.inf
-    for start, stop, near, is_habit in zip(found.starts, found.stops, nearest, habits, strict=True):
-        if is_habit:
-            habitual[start:stop] = stop - start >= _LASTING
-        else:
-            faulty[start:stop] = _beyond(values[start:stop], values[start - 1], values[stop]) > max(
-                near, least
-            )
+    for start, stop in zip(found.starts[habits], found.stops[habits], strict=True):
+        habitual[start:stop] = stop - start >= _LASTING
+    kept = ~habits & _are_rare(found, undone)
+    starts, stops, nearest = found.starts[kept], found.stops[kept], np.maximum(nearest[kept], least)
+    # The reading or two between neighbouring stretches is no ground on which to join up.
+    breaks = np.flatnonzero(starts[1:] - stops[:-1] >= _LASTING) + 1
+    for own in np.split(np.arange(len(starts)), breaks) if len(starts) else ():
+        start, stop = starts[own[0]], stops[own[-1]]
+        distances = _beyond(values[start:stop], values[start - 1], values[stop])
+        away = distances > nearest[own].min()
+        faulty[start:stop] = away | (away.mean() > _USUAL)  # nonsense may cross the truth
     return faulty, habitual
 
 
@@ -118,7 +131,7 @@ def _undone(values: Array) -> Array:
 
 
 def _are_rare(found: Stretches, undone: Array) -> Mask:
-    """Mark the stretches whose like the series does not keep making, in other shapes or this one."""
+    """Mark the stretches whose like the series does not keep making, in any shape."""
     others = np.ones(len(undone), bool)
     for start, stop in zip(found.starts, found.stops, strict=True):
         others[max(start - _LASTING, 0) : stop + _LASTING] = False
@@ -169,7 +182,12 @@ def _pairs(clock: Array, values: Array, reach: _Reach, undone: Array) -> Stretch
         needed * (stops - starts) ** _LENGTH_POWER, _ABRUPT * np.maximum(before[out], after[back])
     )
     kept = heights > needed
-    return Stretches(starts[kept], stops[kept], heights[kept], np.log(heights[kept] / needed[kept]))
+    return Stretches(
+        starts[kept],
+        stops[kept],
+        heights[kept],
+        np.log(heights[kept] / needed[kept]) * (stops - starts)[kept],
+    )
 
 
 def _beyond(values: Array, before: Array, after: Array) -> Array:

@@ -12,7 +12,8 @@ from plq.arrays import Array, Mask, robust_scale
 OUTLIER_LEVEL = 3.5
 #: In sigmas: two sound readings of one value differ by less five times in six.
 _SAME = 2.0
-#: Towards the top of a peak, no change is so many times the one before.
+#: Towards the top of a peak, no change is so many times the one before, and its height is more
+#: than so many times its first step.
 _STEEPER = 1.5
 _ROUNDS = 6
 # Readings at the very limit would go in and out for many rounds, to no effect.
@@ -127,9 +128,12 @@ def are_abrupt(values: Array, expected: Array, sigma: Array, rejected: Mask) -> 
         beyond = np.maximum(np.fmin(*sides) - column[own], column[own] - np.fmax(*sides))
         changes = np.abs(np.diff(padded))
         leaps, outside = changes[[starts + 1, stops + 1]], changes[[starts, stops + 2]]
-        heights = np.add.reduceat(np.abs(column - expected[rows, j]) * own, starts) / lengths
-        is_gradual = (leaps < np.fmax(_STEEPER * outside, heights / 2)).any(axis=0) & (lengths > 2)
-        abrupt[rows[own], j] = (beyond > _SAME * sigma[rows[own], j]) & ~is_gradual.repeat(lengths)
+        misses = np.abs(column - expected[rows, j])[own]
+        heights = np.add.reduceat(misses, lengths.cumsum() - lengths) / lengths
+        least = np.fmax(_STEEPER * outside, heights / _STEEPER)
+        is_gradual = ((leaps < least).any(axis=0) & (lengths > 2)).repeat(lengths)
+        is_apart = beyond > np.maximum(_SAME * sigma[rows[own], j], misses / 2)
+        abrupt[rows[own], j] = is_apart & ~is_gradual
     return abrupt
 
 

@@ -200,6 +200,7 @@ class Candidate:
         for _ in range(rounds):
             scores = np.abs(candidate.standardised)
             inliers = scores < outlier_level(candidate.inliers) * candidate.local_spread
+            inliers |= self.readings.habitual
             changed = np.mean(inliers != candidate.inliers)
             candidate = candidate.but(inliers=inliers) if changed else candidate
             if changed < SETTLED:

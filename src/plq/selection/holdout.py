@@ -138,6 +138,7 @@ class Holdout:
         plausible, misses = np.ones(len(rows), bool), []
         if settings.reject is not None:
             plausible = plausible_readings(Job(self._series, settings))[readings.rows[rows], 0]
+            plausible |= readings.habitual[rows]
         for fold in self._folds:
             table[:, 0, 1] = ~fold
             misses.append(reweighted_errors(model, ramps, _PASSES, plausible)[fold])

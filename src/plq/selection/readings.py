@@ -71,8 +71,8 @@ class Readings:
         Their positions in the series.
     floor, change : float
         The least noise that their resolution allows, and a typical change from one to the next.
-    plausible : ndarray
-        Which do not stand out from a running median.
+    plausible, habitual : ndarray
+        Which do not stand out from a running median, and which are never outliers.
     """
 
     timeline: Timeline
@@ -83,6 +83,7 @@ class Readings:
     floor: float
     change: float
     plausible: Mask
+    habitual: Mask
     is_log: bool = False
     #: Twice the logarithm of dy / d(values), summed: it makes scores on all scales comparable.
     jacobian: float = 0.0
@@ -94,7 +95,7 @@ class Readings:
         values = np.log(plain) if is_log else plain
         pilot, steps = look_at(values[:, None]), np.diff(times)
         plausible, floor = pilot.inliers[:, 0], float(pilot.floor[0])
-        plausible |= habitual_readings(times, plain)
+        plausible |= (habitual := habitual_readings(times, plain))
         if is_log:  # rounding weighs the most on low readings, which must not pass for outliers
             floor = float(look_at(plain[:, None]).floor[0] / np.quantile(thinned(plain), _LOW))
         centre = median(values)
@@ -108,7 +109,7 @@ class Readings:
         jacobian = 2 * (len(rows) * np.log(unit) + is_log * values.sum())
         return cls(
             series.timeline, rows, Spacing(times, step), scaled, unit, floor, change, plausible,
-            is_log, float(jacobian),
+            habitual, is_log, float(jacobian),
         )  # fmt: skip
 
     @property

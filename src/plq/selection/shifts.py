@@ -136,7 +136,9 @@ def _lasting(candidate: Candidate) -> Candidate:
     for close in np.split(np.arange(shifts.size), np.flatnonzero(apart) + 1):
         levels = np.abs(np.cumsum(sizes[close]))
         if close.size > 1 and levels[-1] < _RETURNED * levels.max():
-            lasting[close] = inliers[shifts[close[0]] : shifts[close[-1]]] = False
+            rows = slice(shifts[close[0]], shifts[close[-1]])
+            if not candidate.readings.habitual[rows].any():
+                lasting[close] = inliers[rows] = False
     if len(_runs(inliers)) < np.count_nonzero(lasting):
         return candidate
     # Near an end, a shift cannot show that it lasts.

@@ -22,8 +22,9 @@ class Rejection(Refinement):
         noise, level = job.settings.white_noise(job.series), job.settings.reject
         assert noise is not None and level is not None
         implausible = job.settings.family.whole(~plausible_readings(job))
+        counting = (noise.deviations() == 0) | _habitual(job)
         self._job, self._has_given_up = job, False
-        self._sifting = Sifting(job.verdict(), implausible, level, noise.deviations() == 0)
+        self._sifting = Sifting(job.verdict(), implausible, level, counting)
 
     def _judged(self) -> Job:
         return self._job if self._has_given_up else replace(self._job, flags=self._sifting.flags)
@@ -46,6 +47,15 @@ class Rejection(Refinement):
         return None if self._sifting.rounds else self.first()
 
 
+def _habitual(job: Job) -> Mask:
+    """Mark the readings that screening knows for signal, however far they are from a fit."""
+    values, times = job.series.values, job.series.timeline.times
+    habitual = np.zeros(values.shape, bool)
+    for j, seen in enumerate(~np.isnan(values.T) if job.settings.faults == SCREEN else ()):
+        habitual[seen, j] = habitual_readings(times[seen], values[seen, j])
+    return habitual
+
+
 def plausible_readings(job: Job) -> Mask:
     """Return the readings that do not stand out, or do so only as a sharp fixed season would."""
     values, timeline = job.series.values, job.series.timeline
@@ -54,11 +64,6 @@ def plausible_readings(job: Job) -> Mask:
         for row in term.known_shifts(timeline):
             after = slice(row, row + LONGEST_BURST)
             inliers[after] = ~np.isnan(values[after])
-    for column, own in (
-        zip(values.T, inliers.T, strict=True) if job.settings.faults == SCREEN else ()
-    ):
-        seen = ~np.isnan(column)
-        own[seen] |= habitual_readings(timeline.times[seen], column[seen])
     inliers = job.settings.family.plausible(values, inliers)
     if not (patterns := [term for term in job.settings.whole_model.terms if not term.size]):
         return inliers
