@@ -33,7 +33,7 @@ def test_the_flags_are_the_arguments_and_are_saved(hourly, smoothed):
     np.testing.assert_allclose([result.y_lower, result.y_upper], fit.interval(kind="reading"))
     assert "over about 2.8 days" in result.attrs["err"] and "log scale" in result.attrs["err"]
     assert pd.read_csv("e.csv").query("event == 'jump'")["size"].item() == pytest.approx(100, abs=5)
-    assert json.loads(Path("s.json").read_text())["version"] == 2
+    assert json.loads(Path("s.json").read_text())["version"] == 3
     again = smoothed("log.csv", "--settings", "s.json", "--band", "reading")
     assert again.attrs["out"] == result.attrs["out"]
 

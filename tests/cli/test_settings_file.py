@@ -82,7 +82,7 @@ def test_a_series_without_settings_is_tuned_with_a_warning(log, smoothed):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (VERSION_1.replace('"version": 1', '"version": 3'), "upgrade plq"),
+        (VERSION_1.replace('"version": 1', '"version": 4'), "upgrade plq"),
         (VERSION_1.replace('"version": 1,', ""), "'version' is missing"),
         (VERSION_1[:-30], "not valid JSON"),
         ("[1]", "not a plq settings file"),

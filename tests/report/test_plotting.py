@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -29,6 +30,19 @@ def test_jumps_are_marked_and_far_outliers_do_not_set_the_scale():
     assert marks["above the scale"].get_xdata().tolist() == [30]
     assert marks["below the scale"].get_xdata().tolist() == [60]
     assert np.ptp(ax.get_ylim()) < 40
+
+
+def test_each_reason_has_its_mark_and_corrections_show():
+    y = noise(200)
+    y[[10, 20, 30, 40]] = 4.5, 6.5, -5.0, 6.0
+    rows = {"start": [40, 50, 100], "end": [40, 51, 119], "action": ["keep", "drop", "offset"]}
+    given = {"valid": (-4.5, 9), "min_outlier": 5, "decisions": pd.DataFrame(rows).assign(amount=1)}
+    ax = plq.smooth(y, plq.Trend(1, 1e-4), sigma=1, **given).plot(Figure().subplots())
+    marks = {line.get_label(): line for line in ax.lines}
+    places = {"suspect": [10], "outliers": [20], "invalid": [30], "kept": [40], "dropped": [50, 51]}
+    assert {label: marks[label].get_xdata().tolist() for label in places} == places
+    assert [x for x in places if marks[x].get_markerfacecolor() == "none"] == ["suspect", "kept"]
+    assert marks["uncorrected"].get_ydata().tolist() == y[100:120].tolist()
 
 
 def test_a_series_of_mostly_zeros_shows_its_other_readings():

@@ -83,11 +83,31 @@ def test_a_timescale_can_keep_the_seasons(scale):
     assert ("log scale" in repr(kept)) == (scale is np.exp)
 
 
+def advised(fit, lead):
+    return eval("dict({})".format(re.search(rf"{lead}, give (.+?)(;|\.$)", repr(fit), re.M)[1]))
+
+
 def test_outliers_count_in_full_as_advised():
     y = Y + 9 * (K == 50)
-    robust, plain = plq.smooth(y), plq.smooth(y, measurement="l2")
-    assert 'give measurement="l2"' in repr(robust) and "count in full" not in repr(plain)
+    plain = plq.smooth(y, **advised(robust := plq.smooth(y), "count in full in the signal"))
+    assert "count in full" not in repr(plain)
     assert plain.signal[50] > robust.signal[50] + 0.1
+
+
+def test_a_size_is_advised_for_slight_outliers_alone():
+    spikes = (K % 50 == 25) * np.linspace(2, 4, 600)
+    table = pd.DataFrame({"a b": Y + 30 * np.sin(K / 90) + spikes, "c": Y + 9 * spikes})
+    fit = plq.smooth(table)
+    assert repr(fit).count("min_outlier") == 1
+    before, after = (x.outliers.sum() for x in (fit, plq.smooth(table, **advised(fit, "as read"))))
+    assert 0 < after["a b"] <= before["a b"] / 2 and after["c"] == before["c"]
+
+
+def test_only_an_odd_run_is_told_of_and_its_remedy_leaves_it_out():
+    assert "Runs" not in repr(plq.smooth(np.round(8.5 + 0.3 * np.sin(K / 15) ** 3, 2)))
+    y = np.maximum(Y + 0.5, 0) * (np.sin(K / 30) > -0.5)
+    fit = plq.smooth(y, **advised(plq.smooth(y), "if the sensor failed"))
+    assert np.array_equal(fit.flags == "invalid", y == 0)
 
 
 def test_a_notebook_gets_the_same_words_and_names_as_text():

@@ -20,6 +20,7 @@ _EXAMPLES = """\
 examples:
   plq smooth log.csv -o clean.csv --plot clean.png
   plq smooth log.xlsx --column flow --missing -9999 --events events.csv
+  plq smooth log.csv --clean --flags --valid ph=5,11 --decisions decisions.csv
   plq smooth sites.csv --by site --resample 15min --forecast 1d
   plq smooth log.csv --timescale 7d --max-gap 6h
   plq smooth log.csv --model "trend + steps + seasonal(period=1d)"
@@ -43,6 +44,7 @@ _NOT_WHEN_FOLLOWING = (
     "track",
 )
 _ONLY_FOR_FILES = ("workers", "scheduler")
+_FLAG_STYLES = ("words", "qartod")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -83,6 +85,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     _add_output(smooth.add_argument_group("output").add_argument)
     _add_columns(smooth.add_argument_group("columns").add_argument)
+    _add_cleaning(smooth.add_argument_group("cleaning").add_argument)
     _add_smoothing(smooth.add_argument_group("smoothing").add_argument)
     _add_sharing(
         smooth.add_argument_group("many series").add_mutually_exclusive_group().add_argument
@@ -142,10 +145,10 @@ def _check_mode(arguments: argparse.Namespace, parser: argparse.ArgumentParser) 
 
 
 def _disambiguated(argv: Sequence[str]) -> list[str]:
-    """Keep argparse from taking --- or -inf for a flag, or FILE for a derivative's order."""
+    """Keep argparse from taking --- or -inf for a flag, or FILE for an optional value."""
     words: list[str] = []
     for word in argv:
-        if words[-1:] == ["--bounds"]:
+        if words[-1:] in (["--bounds"], ["--valid"]):
             word = f"{words.pop()}={word}"
         elif words and words[-1].startswith("--bounds=") and "," not in words[-1]:
             word = f"{words.pop()},{word}"
@@ -157,6 +160,8 @@ def _disambiguated(argv: Sequence[str]) -> list[str]:
             word = word.replace("=", "= ", 1)
         elif words[-1:] == ["--derivative"] and not word.lstrip("-").replace(".", "").isdigit():
             words.append("1")
+        elif words[-1:] == ["--flags"] and word.lower() not in _FLAG_STYLES:
+            words.append("words")
         words.append(word)
     return words
 
@@ -168,7 +173,7 @@ def _add_output(add: Callable[..., Any]) -> None:
         "(default: CSV to standard output)")
     add("--plot", metavar="PICTURE",
         help="draw the result in a .png, .svg or .pdf, or write a .html page to explore")
-    add("--events", metavar="FILE", help="list the outliers, jumps and faults, as for -o")
+    add("--events", metavar="FILE", help="list the flagged readings and the jumps, as for -o")
     add("--level", type=_share, default=0.95, metavar="P", help="of the band (default: 0.95)")
     add("--band", type=str.lower, choices=["signal", "reading"], default="signal",
         help="what NAME_lower and NAME_upper hold: the signal (default), or a new reading")
@@ -176,6 +181,9 @@ def _add_output(add: Callable[..., Any]) -> None:
         help="give no result between readings further apart than this, such as 6h")
     add("--clean", action="store_true",
         help="add NAME_clean: the readings, with only the outliers and missing ones replaced")
+    add("--flags", type=str.lower, nargs="?", const="words", choices=_FLAG_STYLES, metavar="qartod",
+        help="add NAME_flag: good, suspect, outlier, fault, invalid, dropped, kept or missing; "
+        "or their QARTOD codes")
     add("--derivative", type=_count, nargs="?", const=1, metavar="ORDER",
         help="add NAME_derivative, per unit of time; per second for dates")
     add("--resample", metavar="STEP", help="write an even grid of times, such as 15min, 1d or 1mo")
@@ -190,6 +198,18 @@ def _add_columns(add: Callable[..., Any]) -> None:
     add("--column", **repeated,
         help="a column to smooth; may be repeated (default: those that hold readings)")
     add("--by", **repeated, help="a column that tells stacked series apart; may be repeated")
+
+
+def _add_cleaning(add: Callable[..., Any]) -> None:
+    add("--valid", action="append", default=[], metavar="[NAME=]LOW,HIGH",
+        help="leave out readings beyond these; an end may be empty; may be repeated")
+    add("--min-outlier", action="append", default=[], metavar="[NAME=]SIZE",
+        help="a reading nearer than this to its estimate is no outlier; may be repeated")
+    add("--decisions", type=Path, metavar="FILE",
+        help="a table of column,start,end,action,amount,note; actions: keep, drop, offset, drift")
+    add("--faults", type=str.lower, choices=["screen", "bridge", "keep"],
+        help="bridge leaves out error codes, dropouts and stuck values; screen also spikes and "
+        "excursions; keep takes them as readings")
 
 
 def _add_smoothing(add: Callable[..., Any]) -> None:
@@ -225,8 +245,6 @@ def _add_smoothing(add: Callable[..., Any]) -> None:
         help="let the signal move one way only")
     add("--reject", type=_positive, metavar="X",
         help="leave out readings more than X sigmas from the result")
-    add("--faults", type=str.lower, choices=["bridge", "keep"],
-        help="leave out error codes, dropouts and stuck values, or take them as readings")
     add("--tol", type=_positive, metavar="X", help="the gap per residual at which to stop")
     add("--max-iter", type=_count, metavar="N", help="limit on interior point iterations")
     add("--save-settings", metavar="JSON", help="save what was chosen for each series")

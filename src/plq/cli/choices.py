@@ -3,6 +3,7 @@
 import math
 from argparse import Namespace
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from plq.models.trend import Trend
 from plq.observations.scales import as_transform_name
 from plq.penalties import Penalty, StudentT
 from plq.penalties.names import as_noise, penalty_name
+from plq.report.assumptions import AS_FLAGS
 from plq.smoothing.arguments import LOCAL, POISSON
 
 Keywords = dict[str, Any]
@@ -36,6 +38,21 @@ def _bounds(text: Any, name: str) -> tuple[float | None, ...]:
     except InfeasibleError as error:
         raise InputError(str(error)) from None
     return low, high
+
+
+def _valid(text: Any, name: str) -> tuple[float | None, ...]:
+    try:
+        return _bounds(text, name)
+    except InputError:
+        raise InputError(
+            f"{name} must be LOW,HIGH, in that order and each a number or empty; got {text!r}"
+        ) from None
+
+
+def _size(value: Any, name: str) -> float:
+    with suppress(TypeError, ValueError):
+        value = float(value)
+    return as_positive(value, name, or_zero=True)
 
 
 def _direction(text: Any, name: str) -> str:
@@ -85,6 +102,8 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "monotone": _direction,
     "reject": as_positive,
     "faults": as_fault_rule,
+    "valid": _valid,
+    "min_outlier": _size,
     "transform": as_transform_name,
     "wrap": _period,
     "timescale": _length,
@@ -92,6 +111,10 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
     "tol": as_positive,
     "max_iter": as_count,
 }
+#: These are in a column's own units, so their flags may name it.
+_BY_COLUMN = ("valid", "min_outlier")
+#: Only a user can have set these.
+NEVER_CHOSEN = (*_BY_COLUMN, "monotone", "max_gap")
 
 
 def from_plain(plain: Mapping[str, Any]) -> Keywords:
@@ -118,16 +141,23 @@ def _plain(value: Any) -> Any:
 
 def from_flags(arguments: Namespace) -> Keywords:
     """Return the arguments that were given as flags of their own names."""
-    plain = {name: getattr(arguments, name) for name in _READERS}
+    plain = {name: getattr(arguments, name) for name in _READERS if name not in _BY_COLUMN}
     plain["sigma"], _ = sigma_flags(arguments)
-    keywords: Keywords = {}
-    for name, value in plain.items():
-        try:
-            keywords |= from_plain({name: value})
-        except InputError as error:
-            reason = str(error).removeprefix(f"{name}: ")
-            raise InputError(f"--{name.replace('_', '-')}: {reason}") from None
-    return keywords
+    return {name: _from_flag(name, x) for name, x in plain.items() if x is not None}
+
+
+def by_column(arguments: Namespace) -> list[tuple[str, str, Any]]:
+    """Return the column, the argument and the value of each flag that may start with NAME=."""
+    parts = [(name, x.rpartition("=")) for name in _BY_COLUMN for x in getattr(arguments, name)]
+    return [(column.strip(), name, _from_flag(name, text)) for name, (column, _, text) in parts]
+
+
+def _from_flag(name: str, value: Any) -> Any:
+    try:
+        return _READERS[name](value, name)
+    except InputError as error:
+        reason = str(error).removeprefix(f"{name}: ")
+        raise InputError(f"{AS_FLAGS.name(name)}: {reason}") from None
 
 
 def sigma_flags(arguments: Namespace) -> tuple[float | str | None, str | None]:

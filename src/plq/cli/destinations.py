@@ -14,6 +14,8 @@ def check_destinations(arguments: Namespace) -> None:
     """Raise unless each output can be written, and is neither an input nor another output."""
     source = _identity(arguments.file or sys.stdin)
     taken = {source: "the input file"}
+    if arguments.decisions:
+        taken[_identity(arguments.decisions)] = "the file of --decisions"
     if arguments.output is None:
         if sys.stdout is None:
             raise InputError("standard output is closed; name a file with -o")

@@ -13,19 +13,21 @@ import pandas as pd
 from plq.arrays import as_count
 from plq.atomic import replacing
 from plq.cli import choices
+from plq.cli.decisions import FileDecisions
 from plq.cli.destinations import check_destinations
 from plq.cli.follow_group import FollowedGroup
 from plq.cli.follower import Final, Follower, Pace, ready_stream
-from plq.cli.layout import free_name, suffixes
+from plq.cli.layout import free_name, suffixes, written
 from plq.cli.leaps import LiveRow
 from plq.cli.plan import Request, saved_keywords
 from plq.cli.report import report_reading
-from plq.cli.settings_file import Key, SavedSettings
+from plq.cli.settings_file import Key, SavedSettings, Tuned
 from plq.cli.state_file import StateFile
 from plq.cli.status import Status
 from plq.cli.terminal import compile_notice, printable, tell
 from plq.data.faults import BRIDGE, KEEP, is_code_among, looks_like_a_code
 from plq.errors import InputError
+from plq.limits import as_bounds
 from plq.tables.live import Line, arriving_lines, live_tables
 from plq.tables.reading import sentinel_warning
 from plq.tables.spelling import Spelling
@@ -114,7 +116,7 @@ class _Following:
     def head_rows(self) -> int:
         """Return how many rows may go into finding the layout, without delaying any output."""
         request = self._request
-        keywords = request.keywords_over({})
+        keywords = request.over(None, {}).keywords
         if self._state.groups:
             rows = 1
         elif request.saved or ready_stream(keywords, 0, request.sigma_column is not None):
@@ -126,6 +128,9 @@ class _Following:
     def begin(self, table: Table) -> None:
         """Check the first rows against the flags and the state, and write the header."""
         report_reading(table)
+        self._own_flags, decisions = self._request.own_flags(table), self._request.decisions
+        self._decisions = decisions and FileDecisions(decisions, table)
+        self._decide(self._followers())
         for warning in sentinel_warning({c: self._unbridged(table, c) for c in table.sentinels}):
             tell(f"warning: {warning}")
         has_dates = table.times.dtype.kind == "M"
@@ -142,19 +147,27 @@ class _Following:
         self._is_daily = has_dates and table.times.dt.normalize().equals(table.times)
         taken = {*table.groups, *table.values}
         names = [free_name(str(table.times.name), taken), *table.groups]
-        endings = suffixes(self._request.arguments.clean)
+        endings = suffixes(self._request.arguments.clean, self._request.arguments.flags)
         names += [free_name(c + s, taken) if s else c for c in table.values for s in endings]
         _write([map(_text, names)])
+
+    def _decide(self, followers: list[Follower]) -> None:
+        if self._decisions:
+            for follower in followers:
+                follower.decide(self._decisions.of(follower.key))
 
     def _unbridged(self, table: Table, column: str) -> list[float]:
         """Return a column's likely sentinels, but for those that its streams will leave out."""
         saved = self._request.saved.series if self._request.saved else {}
         own = [each for key, each in saved.items() if key.folded()[0] == Key(column).folded()[0]]
-        for keywords in map(self._request.keywords_over, own or list(saved.values()) or [{}]):
-            if keywords.get("faults", KEEP if "model" in keywords else BRIDGE) == KEEP:
-                return table.sentinels[column]
         marks, values = table.sentinels[column], table.values[column].dropna().to_numpy()
         others = values[~np.isin(values, marks)]
+        for each in own or list(saved.values()) or [Tuned({}, {})]:
+            keywords = self._request.over(each, self._own_flags[column]).keywords
+            low, high = as_bounds(keywords.get("valid", (None, None)))
+            marks = [x for x in marks if low <= x <= high]
+            if keywords.get("faults", KEEP if "model" in keywords else BRIDGE) == KEEP:
+                return marks
         return [x for x in marks if not (looks_like_a_code(x) and is_code_among(x, others))]
 
     def reject(self, problem: str) -> None:
@@ -235,9 +248,10 @@ class _Following:
             saved = None
         followers = []
         for key, own in zip(keys, saved_keywords(saved, keys, self._has_dates), strict=True):
-            keywords = request.keywords_over(own)
-            stream = ready_stream(keywords, self._pace.lag, table.sigma is not None)
-            followers.append(Follower(key, keywords, self._pace, stream))
+            tuned = request.over(own, self._own_flags[key.column])
+            stream = ready_stream(tuned.keywords, self._pace.lag, table.sigma is not None)
+            followers.append(Follower(key, tuned, self._pace, stream))
+        self._decide(followers)
         return self._state.groups.setdefault(labels, FollowedGroup(followers))
 
     @property
@@ -255,6 +269,8 @@ class _Following:
                 cells += [*map(_number, numbers), str(bool(final.outlier))]
                 if self._request.arguments.clean:
                     cells.append(_number(final.cleaned()))
+                if style := self._request.arguments.flags:
+                    cells.append(str(written(final.verdict(), style)))
             yield cells
 
     def _time(self, t: Any) -> str:
@@ -282,10 +298,13 @@ class _Following:
 
     def _save_settings(self, request: Request, changed: Iterable[FollowedGroup]) -> None:
         if any(f.stream and f.key not in self._tuned for own in changed for f in own.followers):
-            streams = {f.key: f.stream for f in self._followers() if f.stream}
-            self._tuned = set(streams)
-            series = {key: dict(each.__getstate__()["settings"]) for key, each in streams.items()}
-            for keywords in series.values() if request.sigma_column else ():
+            series = {
+                f.key: Tuned(dict(f.stream.__getstate__()["settings"]), f.given)
+                for f in self._followers()
+                if f.stream
+            }
+            self._tuned = set(series)
+            for keywords, _ in series.values() if request.sigma_column else ():
                 del keywords["sigma"]
             with replacing(request.arguments.save_settings) as file:
                 file.write(SavedSettings(series, self._has_dates, request.sigma_column).to_json())

@@ -145,6 +145,8 @@ def _as_track(latitude: SeriesJob, longitude: SeriesJob, has_motion: bool) -> Se
     if not isinstance(keywords["model"], Track):
         raise InputError('--track takes no other model than "track(intensity, damping)"')
     keywords.pop("wrap", None)
+    if "valid" in keywords or "valid" in longitude.keywords:
+        keywords["valid"] = [job.keywords.get("valid") for job in (latitude, longitude)]
     return replace(
         latitude,
         readings=np.column_stack([latitude.readings, longitude.readings]),
@@ -170,5 +172,7 @@ def by_column(
             )
             key = job.key._replace(column=name)
             own = replace(job, key=key, readings=job.readings[:, j], longitude=None)
-            pairs.append((own, replace(result, at_readings=at_readings, at_new_times=at_new_times)))
+            shared = replace(result, at_readings=at_readings, at_new_times=at_new_times)
+            settings = {k: x[j] if isinstance(x, list) else x for k, x in result.settings.items()}
+            pairs.append((own, replace(shared, settings=settings, events=result.events[j : j + 1])))
     return [job for job, _ in pairs], [result for _, result in pairs]

@@ -1,29 +1,35 @@
 """The work on one series. Jobs, and results without their fit, can go between processes."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import plq
-from plq.arrays import Array, Indices, Mask
+from plq.arrays import Array, Mask
 from plq.cli.choices import Keywords
+from plq.cli.contradictions import contradiction
 from plq.cli.settings_file import Key
 from plq.cli.status import Status
 from plq.data.series import Series
 from plq.data.timeline import Timeline
 from plq.errors import ConvergenceWarning, InputError, PLQError
-from plq.report.assumptions import AS_FLAGS, FaultRun, assumptions, fault_runs
+from plq.observations.decisions import Decisions
+from plq.report.assumptions import AS_FLAGS, Remedies, assumptions
+from plq.report.corrections import corrections_of
 from plq.report.words import Account, account
+from plq.results.events import Events, events_of
 from plq.results.gaps import far_beyond_readings
 from plq.results.interpolation import Places
 from plq.results.readout import Readout
-from plq.series.fit import only_readout, quiet_at, quiet_interval
+from plq.series.fit import columns_of, only_readout, quiet_at, quiet_interval
+from plq.series.pixels import jobs_of
 
 #: A track's own columns of the output. These are whole names, and not suffixes.
 MOTION = ("speed", "course")
+_ANY = np.array([-np.inf, np.inf])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +46,19 @@ class SeriesJob:
     derivative: int | None = None
     keep_fit: bool = False
     clean: bool = False
+    flags: str | None = None
+    decisions: Decisions | None = None
+    #: Those of the arguments that came from the user. Any others were chosen for earlier readings.
+    given: Keywords = field(default_factory=dict)
+    #: Whether advice must name the column, since the run smooths others too.
+    is_one_of_many: bool = False
     #: A track's second column. The key names the first, and the readings hold both.
     longitude: str | None = None
     has_motion: bool = False
+
+    @property
+    def remedies(self) -> Remedies:
+        return AS_FLAGS._replace(column=self.key.column if self.is_one_of_many else None)
 
     @property
     def title(self) -> str:
@@ -59,10 +75,10 @@ class JobResult:
     ----------
     at_readings, at_new_times : dict
         The columns of the output, by their suffixes.
-    jumps, jump_sizes : ndarray
-        Positions among the readings, and the changes of level there.
-    faults, assumptions : list
-        The runs that were bridged, and a line on each thing that the data left in doubt.
+    events : list of Events
+        Those of the column, or of each of a track's two.
+    assumptions : list
+        A line on each thing that the data left in doubt.
     period : float or None
         That of an angle, or of a track's coordinates.
     account : Account
@@ -74,13 +90,13 @@ class JobResult:
     settings: Keywords = field(default_factory=dict)
     at_readings: dict[str, Any] = field(default_factory=dict)
     at_new_times: dict[str, Any] = field(default_factory=dict)
-    jumps: Indices = field(default_factory=lambda: np.empty(0, np.intp))
-    jump_sizes: Array = field(default_factory=lambda: np.empty(0))
-    faults: list[FaultRun] = field(default_factory=list)
+    events: list[Events] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     period: float | None = None
     account: Account = field(default_factory=lambda: Account([], [], []))
     fit: "plq.Fit | None" = None
+    #: Why the saved settings were not used, if they were not.
+    contradiction: str | None = None
 
 
 def derivative_suffix(order: int) -> str:
@@ -95,22 +111,36 @@ def run(job: SeriesJob) -> JobResult:
             raise InputError("every reading is missing")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the result says so
-            return _result(job, plq.smooth(job.readings, t=job.times, **job.keywords))
+            reason = _contradiction(job)
+            keywords = job.given if reason else job.keywords
+            fit = plq.smooth(job.readings, t=job.times, decisions=job.decisions, **keywords)
+            return replace(_result(job, fit), contradiction=reason)
     except PLQError as error:
         return JobResult(Status.BAD_INPUT, str(error))
 
 
+def _contradiction(job: SeriesJob) -> str | None:
+    """Faults, and what the user ruled out, say nothing against the saved settings."""
+    # Corrections may move a reading anywhere.
+    if not contradiction(job.keywords, job.given, _ANY if job.decisions else job.readings):
+        return None
+    (own,) = jobs_of(
+        Series.of(job.readings, job.times), job.keywords | {"decisions": job.decisions}
+    )
+    return contradiction(job.keywords, job.given, own.screened().sound.values)
+
+
 def _result(job: SeriesJob, fit: "plq.Fit") -> JobResult:
-    lower, upper = fit.interval(job.level, kind=job.band)
+    readout, (lower, upper) = only_readout(fit), fit.interval(job.level, kind=job.band)
     columns = {"_smooth": fit.signal, "_lower": lower, "_upper": upper, "_outlier": fit.outliers}
     if job.clean:
         columns["_clean"] = fit.cleaned
+    columns["_flag"] = readout.series.restore(readout.flags)
     if job.derivative:
         columns[derivative_suffix(job.derivative)] = fit.derivative(job.derivative)
     if job.has_motion:
         columns |= {"speed": fit.speed, "course": fit.course}
-    readout = only_readout(fit)
-    told = account(readout, AS_FLAGS, job.new_times)
+    told = account(readout, job.remedies, corrections_of(columns_of(fit)), job.new_times)
     if not fit.converged:  # the first doubt, which the result's problem tells
         del told.doubts[0]
     return JobResult(
@@ -119,10 +149,8 @@ def _result(job: SeriesJob, fit: "plq.Fit") -> JobResult:
         settings=fit.settings,
         at_readings=columns,
         at_new_times={} if job.new_times is None else _at_new_times(job, fit, columns),
-        jumps=fit.jumps,
-        jump_sizes=readout.jump_sizes()[np.argsort(readout.series.timeline.row(readout.jumps[0]))],
-        faults=fault_runs(readout),
-        assumptions=assumptions(readout, AS_FLAGS),
+        events=[events_of(readout, j) for j in range(readout.flags.shape[1])],
+        assumptions=assumptions(readout, job.remedies),
         period=readout.mapping.period_of(-1),
         account=told,
         fit=fit if job.keep_fit else None,
@@ -143,7 +171,9 @@ def _at_new_times(job: SeriesJob, fit: "plq.Fit", at_readings: dict[str, Any]) -
         columns |= dict(zip(MOTION, readout.motion(places), strict=True))
     if (max_gap := fit.settings.get("max_gap")) is None:
         return columns
-    hidden = np.isnan(np.atleast_2d(columns["_smooth"].T)[0]) | _among_empty_ends(job, max_gap)
+    hidden = np.isnan(np.atleast_2d(columns["_smooth"].T)[0]) | _among_empty_ends(
+        only_readout(fit).heard, job, max_gap
+    )
     return {suffix: np.where(hidden, np.nan, values.T).T for suffix, values in columns.items()}
 
 
@@ -154,9 +184,8 @@ def _interpolated(values: Array, job: SeriesJob) -> Array:
     return np.asarray(np.interp(timeline.position(job.new_times), *known, right=np.nan))
 
 
-def _among_empty_ends(job: SeriesJob, max_gap: float) -> Mask:
+def _among_empty_ends(series: Series, job: SeriesJob, max_gap: float) -> Mask:
     """Mark the new times that are too far before or after all readings, yet are no forecast."""
-    series = Series.of(job.readings, job.times)
     times = series.timeline.position(job.new_times)
     is_far = far_beyond_readings(series, max_gap, times)[:, 0]
     return np.asarray(is_far & (times <= series.timeline.times[-1]))

@@ -9,14 +9,21 @@ import pandas as pd
 from plq.arrays import Indices
 from plq.cli.job import MOTION, JobResult, SeriesJob, derivative_suffix
 from plq.cli.plan import RowGroup
-from plq.data.angles import short_way
+from plq.observations.flags import Flag, as_qartod, as_words
+from plq.results.events import Events
 from plq.tables.table import Table
 
 
-def suffixes(clean: bool, derivative: int | None = None) -> list[str]:
+def suffixes(clean: bool, flags: str | None, derivative: int | None = None) -> list[str]:
     """Return what follows a column's name in each of its columns of the output."""
-    asked = ["_clean"] * clean + ([derivative_suffix(derivative)] if derivative else [])
+    asked = ["_clean"] * clean + ["_flag"] * bool(flags)
+    asked += [derivative_suffix(derivative)] if derivative else []
     return ["", "_smooth", "_lower", "_upper", "_outlier", *asked]
+
+
+def written(flags: Any, style: str | None) -> Any:
+    """Return flags as --flags asks for them."""
+    return as_qartod(flags) if style == "qartod" else as_words(flags)
 
 
 class Layout:
@@ -53,6 +60,8 @@ class Layout:
         rows = self._label_rows()
         columns |= {name: labels.array[rows] for name, labels in table.groups.items()}
         for name, block in blocks.items():
+            if "_flag" in block:
+                block["_flag"] = written(block["_flag"], jobs[0].flags)
             for suffix, values in block.items():
                 wanted = suffix if suffix in MOTION else name + suffix
                 columns[free_name(wanted, taken) if suffix else name] = values
@@ -67,7 +76,8 @@ class Layout:
 
     def _blank_columns(self, name: str) -> dict[str, Any]:
         length, own = self.shape[0], [*self._suffixes, *MOTION * (name in self._with_motion)]
-        return {s: np.full(length, False if s == "_outlier" else np.nan) for s in own}
+        blanks = {"_outlier": False, "_flag": np.uint8(Flag.MISSING)}
+        return {s: np.full(length, blanks.get(s, np.nan)) for s in own}
 
     def _times(self) -> pd.Index:
         parts = [pd.Index(self._table.times)] if self._kept else []
@@ -84,24 +94,24 @@ class Layout:
         for suffix, values in result.at_new_times.items():
             block[suffix][start : start + len(values)] = values
         if self._kept:
-            for suffix, values in own.items():
-                block[suffix][self._groups[number].rows] = values
+            for suffix in own.keys() & block:
+                block[suffix][self._groups[number].rows] = own[suffix]
             return
         places, rows = _readings_on_grid(job)
-        for suffix in own.keys() & {"", "_outlier", "_clean"}:
+        for suffix in own.keys() & block & {"", "_outlier", "_clean", "_flag"}:
             block[suffix][start + places] = own[suffix][rows]
 
     def events(self, jobs: Sequence[SeriesJob], results: Sequence[JobResult]) -> pd.DataFrame:
-        """Return a row for each outlier, jump and run of faults, in the input's order."""
+        """Return the rows of each `Fit.events`, with their groups and in the input's order."""
         parts = [
-            _events_of(job, result, self._groups[number].rows)
+            _table_of(result.events[0], job.key.column, self._groups[number].rows)
             for number, job, result in self._numbered(jobs, results)
             if result.at_readings
         ]
         events, table = pd.concat(parts).sort_index(kind="stable"), self._table
-        if (last_rows := events.pop("last")).notna().any():
-            ends = table.times.iloc[last_rows.fillna(0).astype(int)].where(last_rows.notna().array)
-            events.insert(events.shape[1] - 1, "until", ends.array)
+        ends = table.times.iloc[events.pop("last")]
+        if (is_run := events["count"].notna()).any():
+            events.insert(events.shape[1] - 1, "until", ends.where(is_run.array).array)
         else:  # a list without runs keeps the columns that scripts know
             del events["count"]
         places = pd.concat([table.times, table.groups], axis=1).iloc[events.index]
@@ -118,24 +128,10 @@ def _readings_on_grid(job: SeriesJob) -> tuple[Indices, Indices]:
     return distinct, rows[first]
 
 
-def _events_of(job: SeriesJob, result: JobResult, table_rows: Indices) -> pd.DataFrame:
-    signal, outliers = result.at_readings["_smooth"], np.flatnonzero(result.at_readings["_outlier"])
-    faults, blank = result.faults, np.full(len(outliers) + len(result.jumps), np.nan)
-    rows = np.concatenate([outliers, result.jumps, np.array([f.first for f in faults], np.intp)])
-    kinds = ["outlier"] * len(outliers) + ["jump"] * len(result.jumps) + [f.kind for f in faults]
-    misses = job.readings - signal
-    misses = short_way(misses, result.period) if result.period else misses
-    sizes = misses[outliers], result.jump_sizes, np.full(len(faults), np.nan)
-    columns = {
-        "column": job.key.column,
-        "event": np.array(kinds, str),
-        "reading": job.readings[rows],
-        "smooth": signal[rows],
-        "size": np.concatenate(sizes),
-        "last": np.append(blank, [table_rows[f.last] for f in faults]),
-        "count": np.append(blank, [f.readings for f in faults]),
-    }
-    return pd.DataFrame(columns, index=table_rows[rows])
+def _table_of(events: Events, column: str, table_rows: Indices) -> pd.DataFrame:
+    cells = {name: getattr(events, name) for name in ("event", "reading", "smooth", "size")}
+    runs = {"last": table_rows[events.last], "count": events.readings}
+    return pd.DataFrame({"column": column} | cells | runs, index=table_rows[events.row])
 
 
 def _distinct(names: Iterable[str]) -> list[str]:

@@ -12,11 +12,11 @@ from plq.arrays import Array
 from plq.cli.job import JobResult, SeriesJob
 from plq.cli.terminal import printable, tell
 from plq.errors import InputError
-from plq.report.assumptions import AS_FLAGS
+from plq.report.corrections import corrections_of
 from plq.report.page.document import MOST_SERIES, page_of
 from plq.report.page.views import Forecast, Unfitted, View
 from plq.report.plotting import lowest_angle
-from plq.series.fit import only_readout, quiet_at, quiet_interval
+from plq.series.fit import columns_of, only_readout, quiet_at, quiet_interval
 
 PAGE_ENDINGS = (".html", ".htm")
 _MOST_PANELS = 24
@@ -63,7 +63,8 @@ def _view(job: SeriesJob, result: JobResult) -> View | Unfitted:
     if job.new_times is not None and (is_ahead := job.new_times > job.times.max()).any():
         curves = (result.at_new_times[end][is_ahead] for end in ("_smooth", "_lower", "_upper"))
         forecast = Forecast(job.new_times[is_ahead], *curves)
-    return View(job.title, only_readout(result.fit), 0, AS_FLAGS, job.level, job.band, forecast)
+    fit = only_readout(result.fit), corrections_of(columns_of(result.fit))
+    return View(job.title, *fit, 0, job.remedies, job.level, job.band, forecast)
 
 
 def _draw_panels(

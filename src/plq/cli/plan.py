@@ -1,8 +1,9 @@
 """Divide a table into jobs, one for each column of each group."""
 
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import dataclass, fields
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,14 @@ from plq.cli.choices import Keywords
 from plq.cli.job import SeriesJob
 from plq.cli.new_times import MOST_TIMES, new_times
 from plq.cli.picture import is_drawn
-from plq.cli.settings_file import Key, SavedSettings, load_settings
+from plq.cli.settings_file import Key, SavedSettings, Tuned, load_settings
 from plq.cli.terminal import tell
 from plq.data.durations import Duration
 from plq.errors import InputError
+from plq.observations.decisions import Decisions
+from plq.report.assumptions import AS_FLAGS
+from plq.tables.decisions import read_decisions
+from plq.tables.names import position_of
 from plq.tables.table import ReadOptions, Table
 
 
@@ -26,6 +31,8 @@ class Request:
 
     arguments: Namespace
     keywords: Keywords
+    by_column: list[tuple[str, str, Any]]
+    decisions: Decisions | None
     saved: SavedSettings | None
     sigma_column: str | None
     step: Duration | None
@@ -45,7 +52,9 @@ class Request:
                 (arguments.forecast, "--forecast"),
             ]
         )
-        return cls(arguments, choices.from_flags(arguments), saved, sigma_column, step, span)
+        decisions = arguments.decisions and read_decisions(arguments.decisions)
+        flags = choices.from_flags(arguments), choices.by_column(arguments)
+        return cls(arguments, *flags, decisions, saved, sigma_column, step, span)
 
     def read_options(self) -> ReadOptions:
         """Return the flags that concern the reader."""
@@ -54,10 +63,22 @@ class Request:
         options = {name: tuple(x) if isinstance(x, list) else x for name, x in given.items()}
         return ReadOptions(**options)  # type: ignore[arg-type]
 
-    def keywords_over(self, saved: Keywords) -> Keywords:
-        """Return one series' saved settings, overridden by the flags."""
-        arguments, keywords = self.arguments, choices.overridden(saved, self.keywords)
-        return choices.with_trend(keywords, arguments.order, arguments.intensity)
+    def own_flags(self, table: Table) -> dict[str, Keywords]:
+        """Return each column's arguments. One that names it wins over one that is for all."""
+        own: dict[str, Keywords] = {name: {} for name in [*table.names, *table.values]}
+        for column, name, value in sorted(self.by_column, key=lambda each: bool(each[0])):
+            names = list(own)
+            for each in [names[position_of(column, names, AS_FLAGS.name(name))]] if column else own:
+                own[each][name] = value
+        return own
+
+    def over(self, saved: Tuned | None, own: Keywords) -> Tuned:
+        """Return one series' saved settings, overridden by the flags and by its own."""
+        keywords, given = (choices.overridden(x, self.keywords | own) for x in saved or ({}, {}))
+        trend = self.arguments.order, self.arguments.intensity
+        with suppress(InputError):  # the trend that they change may be a chosen one
+            given = choices.with_trend(given, *trend)
+        return Tuned(choices.with_trend(keywords, *trend), given)
 
 
 class RowGroup(NamedTuple):
@@ -100,47 +121,53 @@ def make_jobs(table: Table, groups: list[RowGroup], request: Request) -> list[Se
     series = [(Key(name, group.labels), group) for name in table.values for group in groups]
     saved = saved_keywords(request.saved, [key for key, _ in series], has_dates)
     jobs: list[SeriesJob] = []
-    for (key, group), keywords in zip(series, saved, strict=True):
-        keywords = request.keywords_over(keywords)
+    own = request.own_flags(table)
+    for (key, group), tuned in zip(series, saved, strict=True):
+        keywords, given = request.over(tuned, own[key.column])
         if table.sigma is not None:
-            keywords["sigma"] = table.sigma.to_numpy()[group.rows]
+            keywords["sigma"] = given["sigma"] = table.sigma.to_numpy()[group.rows]
         job = SeriesJob(
             key=key,
             readings=table.values[key.column].to_numpy()[group.rows],
             times=group.times,
             keywords=keywords,
+            given=given,
+            is_one_of_many=table.values.shape[1] > 1,
             new_times=group.new_times,
             level=arguments.level,
             band=arguments.band,
             derivative=arguments.derivative,
             clean=arguments.clean,
+            flags=arguments.flags,
             keep_fit=is_drawn(arguments.plot, len(jobs)),
         )
         jobs.append(job)
     return jobs
 
 
-def saved_keywords(saved: SavedSettings | None, keys: list[Key], has_dates: bool) -> list[Keywords]:
+def saved_keywords(
+    saved: SavedSettings | None, keys: list[Key], has_dates: bool
+) -> list[Tuned | None]:
     """Return the saved settings of each series, having told of any that do not match."""
     if saved is None:
-        return [{} for _ in keys]
+        return [None] * len(keys)
     if saved.has_dates != has_dates:
         then, now = ("dates", "numbers") if saved.has_dates else ("numbers", "dates")
         tell(f"warning: the settings were tuned on {then}, but these times are {now}")
     found = [saved.find(key) for key in keys]
-    unknown = [key for key, keywords in zip(keys, found, strict=True) if keywords is None]
+    unknown = [key for key, tuned in zip(keys, found, strict=True) if tuned is None]
     if len(unknown) == len(keys):
         if len(saved.series) != 1:
             raise InputError(
                 f"--settings: they are for {_some(list(saved.series))}, but this file has "
                 f"{_some(keys)}; use the --column and --by with which they were saved"
             )
-        ((key, keywords),) = saved.series.items()
+        ((key, tuned),) = saved.series.items()
         tell(f"using the settings of {key} for {_some(keys)}")
-        return [keywords] * len(keys)
+        return [tuned] * len(keys)
     if unknown:
         tell(f"warning: no settings were saved for {_some(unknown)}; choosing from the data")
-    return [keywords or {} for keywords in found]
+    return found
 
 
 def _some(keys: list[Key]) -> str:

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from itertools import groupby
 
+import numpy as np
+
 from plq.cli.job import JobResult, SeriesJob
 from plq.cli.status import Status
 from plq.cli.terminal import tell
-from plq.data.faults import CODE
+from plq.observations.flags import Flag
+from plq.report.findings import by_reason
 from plq.report.phrases import counted, sentence
 from plq.tables.reading import sentinel_warning
 from plq.tables.table import Table
@@ -28,9 +31,9 @@ def warn_of_sentinels(
     """Warn of the values that may mark missing readings, if any series took them as readings."""
     left: dict[str, list[float]] = {}
     for job, result in zip(jobs, results, strict=True):
-        bridged = {run.value for run in result.faults if run.kind == CODE}
+        marks, flags = sentinels[job.key.column], result.at_readings.get("_flag", Flag.GOOD)
         left.setdefault(job.key.column, []).extend(
-            x for x in sentinels[job.key.column] if x not in bridged and x in job.readings
+            x for x in marks if np.any((job.readings == x) & (flags < Flag.FAULT))
         )
     for warning in sentinel_warning(left):
         tell(f"warning: {warning}")
@@ -42,6 +45,8 @@ def report(jobs: Sequence[SeriesJob], results: Sequence[JobResult]) -> None:
     smoothed = [(job, result) for job, result in pairs if result.status != Status.BAD_INPUT]
     for column, members in groupby(smoothed, lambda pair: pair[0].key.column):
         own = list(members)
+        afresh = [(job, r.contradiction) for job, r in own if r.contradiction]
+        _tell_by_topic("", [(job, f"Settings: chosen afresh, since {x}.") for job, x in afresh])
         if len(own) > _MOST_GROUPS:
             column = " and ".join(filter(None, (column, own[0][0].longitude)))
             tell(f"{column}: {len(own):,} groups; {_findings([result for _, result in own])}")
@@ -88,7 +93,9 @@ def _report_problems(pairs: list[tuple[SeriesJob, JobResult]]) -> None:
 
 
 def _findings(results: list[JobResult]) -> str:
-    flags = (result.at_readings["_outlier"] for result in results)
-    outliers = sum(int(own.reshape(len(own), -1).any(axis=1).sum()) for own in flags)
-    jumps = sum(len(result.jumps) for result in results)
-    return f"{counted(outliers, 'outlier')}, {counted(jumps, 'jump')}"
+    tables = (result.at_readings["_flag"] for result in results)
+    flags = np.concatenate([own.reshape(len(own), -1).max(axis=1) for own in tables])
+    outliers = int(np.count_nonzero(flags == Flag.OUTLIER))
+    jumps = sum(int(np.count_nonzero(result.events[0].event == "jump")) for result in results)
+    found = f"{counted(outliers, 'outlier')}, {counted(jumps, 'jump')}"
+    return "; ".join([found, *by_reason(flags)])

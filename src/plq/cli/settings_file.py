@@ -6,10 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from plq.cli.choices import Keywords, from_plain, to_plain
+from plq.cli.choices import NEVER_CHOSEN, Keywords, from_plain, to_plain
 from plq.errors import InputError
 
-_FORMAT, _VERSION = "plq-settings", 2
+_FORMAT, _VERSION = "plq-settings", 3
 _MOST_BYTES = 256 * 2**20
 _REMEDY = "make one with --save-settings"
 
@@ -30,19 +30,31 @@ class Key(NamedTuple):
         return Key(self.column.strip().casefold(), tuple(group))
 
 
+class Tuned(NamedTuple):
+    """The arguments of `plq.smooth` for one series, and those of them that came from the user."""
+
+    keywords: Keywords
+    given: Keywords
+
+    @classmethod
+    def of(cls, keywords: Keywords, given: Keywords) -> "Tuned":
+        """Count as given, too, whatever plq never chooses."""
+        return cls(keywords, given | {k: keywords[k] for k in NEVER_CHOSEN if k in keywords})
+
+
 @dataclass(frozen=True)
 class SavedSettings:
     """The arguments of `plq.smooth` for each series, and what they take for granted."""
 
-    series: dict[Key, Keywords]
+    series: dict[Key, Tuned]
     has_dates: bool
     sigma_column: str | None = None
 
     @cached_property
-    def _by_folded_key(self) -> dict[Key, Keywords]:
-        return {key.folded(): keywords for key, keywords in self.series.items()}
+    def _by_folded_key(self) -> dict[Key, Tuned]:
+        return {key.folded(): tuned for key, tuned in self.series.items()}
 
-    def find(self, key: Key) -> Keywords | None:
+    def find(self, key: Key) -> Tuned | None:
         """Return a series' own settings, or else those saved for its column without groups."""
         folded, others = key.folded(), self._by_folded_key
         return self.series.get(key, others.get(folded, others.get(Key(folded.column))))
@@ -55,8 +67,9 @@ class SavedSettings:
             "times": "dates" if self.has_dates else "numbers",
             "sigma_column": self.sigma_column,
             "series": [
-                {"column": key.column, "group": dict(key.group), "settings": to_plain(keywords)}
-                for key, keywords in self.series.items()
+                {"column": key.column, "group": dict(key.group)}
+                | {"settings": to_plain(keywords), "given": to_plain(given)}
+                for key, (keywords, given) in self.series.items()
             ],
         }
         return json.dumps(document, indent=2).encode() + b"\n"
@@ -86,7 +99,7 @@ def load_settings(path: Path) -> SavedSettings:
 
 
 def _from_document(document: dict[str, Any]) -> SavedSettings:
-    """Version 2 only adds settings and components to version 1."""
+    """Each version only adds entries. Before version 3, nothing is known to have been given."""
     if _entry(document, "version", int) < 1:
         raise InputError(f"'version' must be from 1 to {_VERSION}")
     if document.get("times") not in ("dates", "numbers"):
@@ -96,7 +109,13 @@ def _from_document(document: dict[str, Any]) -> SavedSettings:
         group = _entry(item, "group", dict)
         labels = tuple((name, _entry(group, name, str)) for name in group)
         key = Key(_entry(item, "column", str), labels)
-        series[key] = from_plain(_entry(item, "settings", dict))
+        settings = from_plain(_entry(item, "settings", dict))
+        given = from_plain(_entry(item, "given", dict | None) or {})
+        # No bounds were chosen in version 1, beside monotone, or with a floor other than 0.
+        is_given = document["version"] == 1 or "monotone" in settings
+        if "bounds" in settings and (is_given or settings["bounds"][0]):
+            given["bounds"] = settings["bounds"]
+        series[key] = Tuned.of(settings, given)
     sigma_column = _entry(document, "sigma_column", str | None)
     return SavedSettings(series, document["times"] == "dates", sigma_column)
 

@@ -3,11 +3,13 @@
 import sys
 from argparse import Namespace
 from contextlib import ExitStack, nullcontext
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
 
 from plq.atomic import replacing
+from plq.cli.decisions import FileDecisions
 from plq.cli.destinations import check_destinations
 from plq.cli.geometry import by_column, with_geometry
 from plq.cli.job import JobResult, SeriesJob
@@ -15,7 +17,7 @@ from plq.cli.layout import Layout, suffixes
 from plq.cli.picture import draw, picture_format
 from plq.cli.plan import Request, make_groups, make_jobs
 from plq.cli.report import report, report_reading, warn_of_sentinels
-from plq.cli.settings_file import SavedSettings
+from plq.cli.settings_file import SavedSettings, Tuned
 from plq.cli.sharing import connected, run_jobs
 from plq.cli.status import Status
 from plq.cli.terminal import printable, progress, silence, tell
@@ -55,8 +57,13 @@ class FileWork(NamedTuple):
         arguments = request.arguments
         formats, table = _Formats.of(arguments), _read(request)
         groups = make_groups(table, request)
-        endings = suffixes(arguments.clean, arguments.derivative)
+        endings = suffixes(arguments.clean, arguments.flags, arguments.derivative)
         jobs = with_geometry(make_jobs(table, groups, request), table, arguments)
+        if request.decisions:
+            rows = FileDecisions(request.decisions, table)
+            jobs = [
+                replace(j, decisions=rows.of(j.key, *filter(None, [j.longitude]))) for j in jobs
+            ]
         with_motion = {job.longitude for job in jobs if job.has_motion}
         layout = Layout(table, groups, request.step is not None, endings, with_motion)
         check_size(formats.output, *layout.shape)
@@ -119,7 +126,8 @@ def _write_files(
 def _settings(
     jobs: list[SeriesJob], results: list[JobResult], sigma_column: str | None
 ) -> SavedSettings:
-    series = {job.key: r.settings for job, r in zip(jobs, results, strict=True) if r.settings}
+    pairs = zip(jobs, results, strict=True)
+    series = {job.key: Tuned(r.settings, job.given) for job, r in pairs if r.settings}
     return SavedSettings(series, jobs[0].times.dtype.kind == "M", sigma_column)
 
 

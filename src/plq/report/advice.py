@@ -5,6 +5,8 @@ from itertools import starmap
 
 import numpy as np
 
+from plq.data.faults import KEEP, SCREEN
+from plq.observations.flags import Flag
 from plq.penalties import l2
 from plq.report.assumptions import Remedies
 from plq.report.phrases import rounded, typed_length
@@ -15,6 +17,10 @@ from plq.results.timescale import is_season
 _FEWEST_STEPS = 4
 #: What is offered to a fit that follows each reading: it averages about four of them.
 _CALM_STEPS = 10
+#: Fewer are better judged one by one than by a size.
+_FEWEST_OUTLIERS = 6
+#: As a share of the signal's range. Nobody would want to leave outliers that are mostly larger.
+_SLIGHT = 0.25
 
 
 class Controls:
@@ -55,7 +61,26 @@ class Controls:
         is_taken = "measurement" in settings.family.keywords
         if is_taken or self.readout.given.reject is not None or not is_robust:
             return None
-        return self.remedies.argument("measurement", "l2")
+        words = [self.remedies.argument("measurement", "l2")]
+        if settings.faults == SCREEN:  # which leaves spikes out under any penalty
+            if any(self.readout.faults):
+                return None  # they would be let in too
+            words.append(self.remedies.argument("faults", KEEP))
+        return (" " if self.remedies.are_flags else ", ").join(words)
+
+    def sparing_outliers(self) -> str | None:
+        """Return the argument that leaves the smaller half of the outliers, if those are slight."""
+        readout = self.readout
+        if readout.estimate.model.is_on_globe:
+            return None
+        misses = readout.mapping.difference(readout.series.values, readout.expected())
+        sizes = np.abs(misses[(readout.flags == Flag.OUTLIER) & ~np.isnan(misses)])
+        if sizes.size < _FEWEST_OUTLIERS:
+            return None
+        if np.median(sizes) > _SLIGHT * np.ptp(np.nanpercentile(readout.signal(), [1, 99])):
+            return None
+        # Rounding to two digits takes off less than this adds.
+        return self.remedies.for_column("min_outlier", rounded(1.05 * float(np.median(sizes))))
 
     def with_season(self, period: float) -> str | None:
         """Return a model like this one that has a season too, if it can have one."""
@@ -105,8 +130,8 @@ class Controls:
         return self.remedies.argument("sigma", rounded(factor * sigma.flat[0]))
 
 
-def advice(controls: Controls, has_outliers: bool) -> list[str]:
-    """Return a line on how smooth the signal is, and one on the outliers if there are any."""
+def advice(controls: Controls) -> list[str]:
+    """Return a line on how smooth the signal is, and one on the flags if there are any."""
     ways = []
     if smoother := controls.smoother():
         ways.append(f"for a smoother signal, give {smoother}")
@@ -115,6 +140,16 @@ def advice(controls: Controls, has_outliers: bool) -> list[str]:
     lines = ["; ".join(ways)] if ways else []
     if ways and (seasons := controls.keeping_seasons()):
         lines.append(f"a timescale takes quicker seasons for noise, unless you add {seasons}")
-    if has_outliers and (keeping := controls.keeping_outliers()):
-        lines.append(f"to let the outliers count in full, give {keeping}")
+    return lines + _on_flags(controls)
+
+
+def _on_flags(controls: Controls) -> list[str]:
+    flags, ways = controls.readout.flags, []
+    if sparing := controls.sparing_outliers():
+        ways.append(f"to leave the smaller half of the outliers as read, give {sparing}")
+    if (flags == Flag.OUTLIER).any() and (keeping := controls.keeping_outliers()):
+        ways.append(f"to let outliers count in full in the signal, give {keeping}")
+    lines = ["; ".join(ways)] if ways else []
+    if np.isin(flags, [Flag.SUSPECT, Flag.OUTLIER, Flag.FAULT]).any():
+        lines.append(f"to overrule a flag, give {controls.remedies.decision('keep or drop')}")
     return lines

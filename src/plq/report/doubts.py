@@ -82,6 +82,8 @@ def _many_flagged(controls: Controls) -> str | None:
     is_linear = controls.readout.estimate.model.is_linear
     if is_linear and settings.sigma is not None and settings.family.may_vary_sigma:
         ways.append(f"{remedies.argument('sigma', 'local')} if the noise changes")
+    if way := controls.sparing_outliers():
+        ways.append(f"{way} if smaller errors do not matter")
     if way := controls.keeping_outliers() or controls.sharper():
         ways.append(f"{way} if they are real")
     return (

@@ -3,12 +3,13 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from plq.arrays import Array, median
 from plq.data.durations import DAY, MONTH
 from plq.data.timeline import Timeline
 from plq.observations.families import POISSON
-from plq.observations.flags import Flag
+from plq.observations.flags import Flag, Flags
 from plq.report.phrases import about, amount, counted, length_in_words, listed, moment
 from plq.results.readout import Readout
 from plq.results.terms import term_signal, terms_of
@@ -20,15 +21,24 @@ _OTHER_TERMS = {
     "kinks": "straight lines that may bend",
     "regressors": "the effect of the regressors",
 }
+_REPLACED = {
+    Flag.OUTLIER: "outlying",
+    Flag.FAULT: "faulty",
+    Flag.INVALID: "invalid",
+    Flag.DROPPED: "dropped",
+}
+_LEFT = {Flag.SUSPECT: "suspect", Flag.KEPT: "kept"}
 _JUMPS_SHOWN, _CHANNELS_SHOWN = 3, 4
 #: A gap is so many times the step that nine in ten stay within. Random times leave one in 100,000.
 _GAP = 5.0
 
 
-def findings(readout: Readout, timescale: float) -> list[str]:
-    """Return a line each on the signal, the noise, the outliers and jumps, and any gaps."""
+def findings(readout: Readout, corrections: ArrayLike, timescale: float) -> list[str]:
+    """Return a line each on the signal, the noise, the outliers and jumps, any flags and gaps."""
     events = f"it found {_outliers(readout)} and {_jumps(readout)}"
-    return [_signal(readout, timescale), _noise(readout), events, *_gaps(readout)]
+    flags = readout.estimate.settings.family.whole(readout.flags)
+    lines = [_signal(readout, timescale), _noise(readout), events]
+    return lines + by_reason(flags) + _corrections(corrections) + _gaps(readout)
 
 
 def _signal(readout: Readout, timescale: float) -> str:
@@ -114,7 +124,28 @@ def flagged(readout: Readout) -> tuple[int, int]:
     """Return the numbers of outliers and of readings, leaving aside the runs of faults."""
     flags = readout.estimate.settings.family.whole(readout.flags)
     outliers = int(np.count_nonzero(flags == Flag.OUTLIER))
-    return outliers, outliers + int(np.count_nonzero(flags == Flag.GOOD))
+    return outliers, outliers + int(np.isin(flags, [Flag.GOOD, *_LEFT]).sum())
+
+
+def by_reason(flags: Flags) -> list[str]:
+    """Count the readings by their reason, if there is any other than being an outlier."""
+    counts = np.bincount(flags.ravel(), minlength=len(Flag))
+    if not any(counts[flag] for flag in _REPLACED | _LEFT if flag != Flag.OUTLIER):
+        return []
+    parts = []
+    for words, verb in (_REPLACED, "replaces {}"), (_LEFT, "leaves {} as read"):
+        if own := [f"{counts[flag]:,} {word}" for flag, word in words.items() if counts[flag]]:
+            parts.append(
+                verb.format(f"{listed(own)} reading{'s' * bool(counts[[*words]].sum() > 1)}")
+            )
+    return [f"cleaning {', and '.join(parts)}"]
+
+
+def _corrections(changes: ArrayLike) -> list[str]:
+    if not (count := np.count_nonzero(changes)):
+        return []
+    most = amount(float(np.abs(changes).max()))
+    return [f"the decisions corrected {counted(int(count), 'reading')}, by up to {most}"]
 
 
 def _outliers(readout: Readout) -> str:

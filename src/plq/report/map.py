@@ -47,7 +47,7 @@ def plot_path(fit: Columns, ax: Any) -> None:
 
 
 def _with_breaks(fit: Columns) -> Array:
-    breaks = rows_after_long_gaps(fit.series, fit.readouts[0].max_gap, [0, 1])
+    breaks = rows_after_long_gaps(fit.readouts[0].heard, fit.readouts[0].max_gap, [0, 1])
     return np.insert(fit.signal, breaks, np.nan, axis=0)
 
 

@@ -1,11 +1,13 @@
 """The picture of a fit. Matplotlib is imported only when one is asked for."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask, median
 from plq.errors import InputError
+from plq.observations.flags import Flag, Flags
 from plq.report.curve import Curve, curve_of
 from plq.report.map import plot_path
 from plq.results.columns import Columns
@@ -14,6 +16,16 @@ from plq.results.gaps import rows_after_long_gaps
 # More columns than a screen has, so that thinning a long series cannot be seen.
 _COLUMNS, _ROWS = 2000, 300
 _READING, _SIGNAL, _OUTLIER, _JUMP = "#8c939b", "#0b5cad", "#d1361c", "#1a8a4a"
+#: A solid mark was replaced, and a hollow one was left as read.
+_MARKS = {
+    Flag.OUTLIER: ("outliers", "o", _OUTLIER),
+    Flag.FAULT: ("faults", "s", "#b97800"),
+    Flag.INVALID: ("invalid", "D", "#b0368c"),
+    Flag.DROPPED: ("dropped", "X", "#1c2329"),
+    Flag.SUSPECT: ("suspect", "o", "#e8701a"),
+    Flag.KEPT: ("kept", "s", _JUMP),
+}
+_UNCORRECTED = "#8fd0d4"
 _MOST_JUMP_LINES = 30
 #: The share of a circle that angles must leave free, for a picture to be cut there.
 _UNVISITED = 0.15
@@ -33,19 +45,22 @@ def plot_fit(fit: Columns, ax: Any) -> Any:
         raise InputError(f"ax must hold one axes for each of the {width} columns of y")
     curve, outliers = curve_of(fit, 0.95), fit.outliers
     is_row = curve.elapsed == 0
+    heard = replace(series, values=fit.table(lambda readout: readout.heard.values))
     for j, panel in enumerate(axes):
         canvas = _Canvas(panel, series.timeline)
         values, line, low, high = (each[:, j] for each in (series.values, *curve[2:]))
-        breaks = np.flatnonzero(is_row)[rows_after_long_gaps(series, fit.readouts[0].max_gap, [j])]
+        raw = np.where(fit.raw.values[:, j] != values, fit.raw.values[:, j], np.nan)
+        breaks = np.flatnonzero(is_row)[rows_after_long_gaps(heard, fit.readouts[0].max_gap, [j])]
         if period := fit.periods[j]:
             _label_as_angles(panel, line[is_row], period)
             cut = lowest_angle(line[is_row], period)
             turns = period * ((line - cut) // period)
-            values = (values - cut) % period + cut
+            values, raw = ((each - cut) % period + cut for each in (values, raw))
             line, low, high = line - turns, low - turns, high - turns
             breaks = np.union1d(breaks, np.flatnonzero(np.abs(np.diff(line)) > period / 2) + 1)
-        canvas.set_limits(values, outliers[:, j], line[is_row], high[is_row])
-        canvas.readings(values, outliers[:, j])
+        canvas.set_limits(values, outliers[:, j], line[is_row], high[is_row], raw)
+        canvas.uncorrected(raw)
+        canvas.readings(values, fit.flags[:, j], outliers[:, j])
         canvas.signal(curve._replace(signal=line, lower=low, upper=high), breaks)
         canvas.jumps(fit.jumps[j])
         if series.container.names and series.container.names[j] is not None:
@@ -119,6 +134,7 @@ class _Canvas:
         self.per_time = _COLUMNS / (np.ptp(times) or 1.0)
         self.column = ((times - times[0]) * self.per_time).astype(np.intp)
         self.is_long = len(times) > 4 * _COLUMNS
+        self.dot = float(np.clip(90 / np.sqrt(len(times)), 1.2, 5))
         ax.spines[["top", "right"]].set_visible(False)
         ax.margins(x=0.01)
         if self.x.dtype.kind == "M":
@@ -127,9 +143,11 @@ class _Canvas:
             ax.xaxis.set_major_locator(locator := AutoDateLocator(timeline.zone))
             ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, timeline.zone))
 
-    def set_limits(self, values: Array, outliers: Mask, signal: Array, upper: Array) -> None:
+    def set_limits(
+        self, values: Array, outliers: Mask, signal: Array, upper: Array, raw: Array
+    ) -> None:
         """Show the ordinary readings and the usual band, and the rest as far as there is room."""
-        seen = ~np.isnan(values)  # in a gap, the signal may swing far from any reading
+        seen = ~np.isnan(values + signal)  # in a gap, the signal may swing far from any reading
         half = median((upper - signal)[seen])
         ordinary = np.concatenate(
             [values[seen & ~outliers], signal[seen] - half, signal[seen] + half]
@@ -140,8 +158,8 @@ class _Canvas:
             typical = np.percentile(values[outliers], [10, 90])
             low, high = min(low, typical[0]), max(high, typical[1])
         room = 0.5 * (high - low) or 0.1 * abs(high) or 1.0
-        least = min(np.nanmin(values, initial=low), np.nanmin(signal, initial=low))
-        most = max(np.nanmax(values, initial=high), np.nanmax(signal, initial=high))
+        least = min(np.nanmin(each, initial=low) for each in (values, signal, raw))
+        most = max(np.nanmax(each, initial=high) for each in (values, signal, raw))
         self.low, self.high = max(least, low - room), min(most, high + room)
         margin = 0.04 * (self.high - self.low) or room
         self.ax.set_ylim(self.low - margin, self.high + margin)
@@ -156,23 +174,40 @@ class _Canvas:
         owner[self.column[chosen] // 2, height.astype(np.intp)] = chosen
         return owner[owner >= 0]
 
-    def readings(self, values: Array, outliers: Mask) -> None:
+    def _dots(self, rows: Mask, values: Array, label: str, marker: str, **style: Any) -> None:
+        kept = self._visible(rows, values)
+        self.ax.plot(
+            self.x[kept], values[kept], marker, label=label, rasterized=self.is_long,
+            **{"markersize": self.dot, "markeredgewidth": 0, "zorder": 1} | style,
+        )  # fmt: skip
+
+    def uncorrected(self, values: Array) -> None:
+        if (rows := ~np.isnan(values)).any():
+            self._dots(
+                rows, np.clip(values, self.low, self.high), "uncorrected", "o", color=_UNCORRECTED
+            )
+
+    def readings(self, values: Array, flags: Flags, replaced: Mask) -> None:
         shown = np.clip(values, self.low, self.high)
-        size = float(np.clip(90 / np.sqrt(len(values)), 1.2, 5))
-        rare = min(90 / np.sqrt(outliers.sum() + 1), 4.0)  # a few must not get lost in the crowd
-        layers = [
-            (~outliers & ~np.isnan(values), "o", _READING, size, "readings"),
-            (outliers & (values == shown), "o", _OUTLIER, max(1.3 * size, rare), "outliers"),
-            (values > shown, "^", _OUTLIER, 5, "above the scale"),
-            (values < shown, "v", _OUTLIER, 5, "below the scale"),
-        ]
-        for rows, marker, color, markersize, label in layers:
-            if rows.any():
-                kept = self._visible(rows, shown)
-                self.ax.plot(
-                    self.x[kept], shown[kept], marker, color=color, markersize=markersize,
-                    markeredgewidth=0, label=label, rasterized=self.is_long, zorder=1,
-                )  # fmt: skip
+        if (good := (flags == Flag.GOOD) & ~np.isnan(values)).any():
+            self._dots(good, shown, "readings", "o", color=_READING)
+        for flag, (label, marker, color) in _MARKS.items():
+            if not (rows := flags == flag).any():
+                continue
+            # A few must not get lost in the crowd.
+            size = max(1.3 * self.dot, min(90 / np.sqrt(rows.sum() + 1), 4.0))
+            style = {"color": color, "markersize": size}
+            if not replaced[rows].any():
+                style |= {
+                    "mfc": "none",
+                    "markersize": size + 1,
+                    "markeredgewidth": 0.9,
+                    "zorder": 4,
+                }
+            self._dots(rows & (values == shown), shown, label, marker, **style)
+            for beyond, side, tip in (values > shown, "above", "^"), (values < shown, "below", "v"):
+                if (off := rows & beyond).any():
+                    self._dots(off, shown, f"{side} the scale", tip, color=color, markersize=5)
 
     def _places(self, curve: Curve) -> tuple[Any, Indices]:
         """Return each point's x and column."""

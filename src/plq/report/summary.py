@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
-from plq.report.assumptions import IN_PYTHON
+from plq.report.assumptions import IN_PYTHON, Remedies
+from plq.report.corrections import corrections_of
 from plq.report.phrases import counted
 from plq.report.words import account
 from plq.results.columns import Columns
@@ -31,7 +32,7 @@ def describe(fit: Columns) -> list[SummaryLine]:
         state = f"{counted(len(fit.errors), 'column')} FAILED"
     lines = [SummaryLine(f"Fit of {size}: {state}", 0, not outcome.converged)]
     if len(fit.estimates) == 1:
-        return lines + _account(fit, 0, 1)
+        return lines + _account(fit, 0, IN_PYTHON, 1)
     return lines + _columns(fit) + failures([str(error) for error in fit.errors.values()])
 
 
@@ -41,7 +42,8 @@ def _columns(fit: Columns) -> list[SummaryLine]:
     order = sorted(range(len(names)), key=lambda i: fit.solved[i].outcome.converged)
     lines = []
     for i in order[:SERIES_SHOWN]:
-        lines += [SummaryLine(names[i], 1), *_account(fit, i, 2)]
+        remedies = IN_PYTHON._replace(column=names[i] if fit.series.container.names else None)
+        lines += [SummaryLine(names[i], 1), *_account(fit, i, remedies, 2)]
     if rest := len(order[SERIES_SHOWN:]):
         lines.append(
             SummaryLine(f"and {counted(rest, 'more column')}, not described or checked here", 1)
@@ -49,8 +51,8 @@ def _columns(fit: Columns) -> list[SummaryLine]:
     return lines
 
 
-def _account(fit: Columns, index: int, depth: int) -> list[SummaryLine]:
-    findings, doubts, advice = account(fit.readouts[index], IN_PYTHON)
+def _account(fit: Columns, index: int, remedies: Remedies, depth: int) -> list[SummaryLine]:
+    findings, doubts, advice = account(fit.readouts[index], remedies, corrections_of(fit, index))
     return [
         *(SummaryLine(text, depth) for text in findings),
         *(SummaryLine(f"Warning: {text}", depth, True) for text in doubts),

@@ -2,10 +2,12 @@
 
 from typing import Any, NamedTuple
 
+from numpy.typing import ArrayLike
+
 from plq.report.advice import Controls, advice
 from plq.report.assumptions import Remedies, assumptions
 from plq.report.doubts import doubts, far_forecast
-from plq.report.findings import findings, flagged
+from plq.report.findings import findings
 from plq.report.phrases import sentence
 from plq.results.readout import Readout
 from plq.results.timescale import timescale_of
@@ -19,14 +21,16 @@ class Account(NamedTuple):
     advice: list[str]
 
 
-def account(readout: Readout, remedies: Remedies, new_times: Any = None) -> Account:
+def account(
+    readout: Readout, remedies: Remedies, corrections: ArrayLike = 0.0, new_times: Any = None
+) -> Account:
     """Describe a fit, and its forecast if any of some new times are past the last row."""
     timescale = timescale_of(readout.estimate)
     controls = Controls(readout, timescale, remedies)
     lines = (
-        findings(readout, timescale) + assumptions(readout, remedies),
+        findings(readout, corrections, timescale) + assumptions(readout, remedies),
         doubts(controls) + _of_forecast(readout, new_times),
-        advice(controls, has_outliers=flagged(readout)[0] > 0),
+        advice(controls),
     )
     return Account(*(list(map(sentence, own)) for own in lines))
 

@@ -57,6 +57,7 @@ def as_table(
         values=values.iloc[rows].reset_index(drop=True),
         groups=pd.DataFrame(labels, index=range(len(rows))),
         sigma=pd.Series(numbers.read(sigma)[rows], name=sigma.name) if sigma else None,
+        names=[column.name for column in grid.columns],
     )
 
 

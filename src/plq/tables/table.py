@@ -43,6 +43,8 @@ class Table:
     warnings : list of str
     sentinels : dict
         For each column, the values that one of the warnings says may mark missing readings.
+    names : list of str
+        Those of all the file's columns, whether or not they are smoothed.
     """
 
     times: "pd.Series"
@@ -52,3 +54,4 @@ class Table:
     summary: str = ""
     warnings: list[str] = field(default_factory=list)
     sentinels: dict[str, list[float]] = field(default_factory=dict)
+    names: list[str] = field(default_factory=list)

@@ -103,6 +103,19 @@ def test_a_dirty_log_with_a_forecast(show, tmp_path):
     assert layout["xaxis5"]["range"] == layout["xaxis"]["range"]
 
 
+def test_each_reason_and_decision_is_listed(show):
+    y = noise(400)
+    y[[50, 100, 101, 150]] = 0.6, 9.0, 9.0, 0.7
+    rows = {"start": [150, 200, 300], "end": [150, 209, 349], "action": ["keep", "drop", "drift"]}
+    given = {"valid": (-5, 5), "min_outlier": 1, "decisions": pd.DataFrame(rows).assign(amount=0.1)}
+    page = show(plq.smooth(y, plq.Trend(1, 1e-5), sigma=0.1, **given))
+    listed = page.text("#events")
+    for text in "invalid, 2 readings", "dropped, 10 readings", "kept", "corrected by up to 0.1":
+        assert text in listed
+    assert "suspect, +0." in page.hover("suspect", 0)
+    assert "left as read" in page.text("#key") and len(page.traces()["decisions"]["x"]) == 10
+
+
 def test_a_long_series_zooms_to_single_readings_and_lists_thousands_of_events(show, monkeypatch):
     rows = np.arange(60_000)
     y = np.sin(rows / 3000) + noise(len(rows)) + 0.8 * (rows % 20 == 7)

@@ -7,6 +7,7 @@ import numpy as np
 from plq.arrays import Array, Indices
 from plq.data.clocks import zone_offsets
 from plq.data.timeline import Timeline, kind_of_times
+from plq.observations.flags import Flag
 from plq.report.page.packing import packed, rounded
 from plq.report.page.thinning import kept_rows
 from plq.report.page.views import View
@@ -25,7 +26,11 @@ class Content:
         self.outliers, self.breaks = points(np.flatnonzero(view.outliers())), points(view.breaks())
         jumps = view.readout.jumps[view.column]
         self.jump_sizes = view.readout.jump_sizes(view.column)
-        self.faults = [(points(first), points(last), kind) for first, last, kind in view.faults()]
+        self.suspects = points(np.flatnonzero(view.marked(Flag.SUSPECT)))
+        self.runs = {
+            name: [(points(first), points(last), cause) for first, last, cause in runs]
+            for name, runs in view.runs().items()
+        }
         self.jumps, self.summary = points(jumps), view.summary()._asdict()
 
     def as_json(self, most: int) -> dict[str, Any]:
@@ -53,7 +58,10 @@ class Content:
             "breaks": packed(place(self.breaks)),
             "jumps": packed(place(self.jumps)),
             "jumpSizes": packed(self.jump_sizes),
-            "faults": [[int(place(a)), int(place(b)), kind] for a, b, kind in self.faults],
+            "suspects": packed(place(self.suspects)),
+        } | {
+            name: [[int(place(a)), int(place(b)), cause] for a, b, cause in runs]
+            for name, runs in self.runs.items()
         }
 
     def _rows(self, most: int) -> Indices:
@@ -62,8 +70,10 @@ class Content:
         curves = [*self.curves["readings"].T, *signal.T, *self.components.values()]
         gaps = np.flatnonzero(np.diff(np.isnan(signal[:length, 0]))) + 1
         changes = np.concatenate([self.jumps, self.breaks, gaps])
-        ends = np.array([run[:2] for run in self.faults], np.intp).ravel()
-        needed = np.concatenate([self.outliers, ends, changes, np.maximum(changes - 1, 0)])
+        ends = np.array([run[:2] for runs in self.runs.values() for run in runs], np.intp).ravel()
+        needed = np.concatenate(
+            [self.outliers, self.suspects, ends, changes, np.maximum(changes - 1, 0)]
+        )
         own = kept_rows([curve[:length] for curve in curves], needed, most)
         return np.append(own, length + kept_rows(list(signal[length:].T), needed[:0], most))
 

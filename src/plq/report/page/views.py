@@ -10,11 +10,14 @@ from plq.arrays import Array, Indices, Mask
 from plq.data.cached import cached_property
 from plq.data.series import Series
 from plq.data.timeline import as_times
+from plq.observations.flags import Flag
 from plq.report.assumptions import IN_PYTHON, Remedies
+from plq.report.corrections import corrections_of
 from plq.report.curve import among, in_gaps
-from plq.report.phrases import length_in_words
+from plq.report.phrases import amount, length_in_words
 from plq.report.words import Account, account
 from plq.results.columns import Columns
+from plq.results.events import events_of
 from plq.results.gaps import rows_after_long_gaps
 from plq.results.interpolation import Places
 from plq.results.readout import Readout
@@ -45,6 +48,7 @@ class View:
 
     name: str
     readout: Readout
+    corrections: Array
     column: int = 0
     remedies: Remedies = IN_PYTHON
     level: float = 0.95
@@ -105,23 +109,40 @@ class View:
     def outliers(self) -> Mask:
         return np.asarray(self.readout.outliers()[:, self.columns].any(axis=1))
 
-    def faults(self) -> list[tuple[int, int, str]]:
-        """Return the first row, the last row and the kind of each faulty run."""
-        runs = {(f.start, f.stop - 1, f.kind) for j in self.columns for f in self.readout.faults[j]}
-        return sorted(runs)
+    def marked(self, flag: Flag) -> Mask:
+        return np.asarray((self.readout.flags[:, self.columns] == flag).any(axis=1))
+
+    def runs(self) -> dict[str, list[tuple[int, int, str]]]:
+        """Return the first row, last row and reason of each run left out, or kept or corrected."""
+        timeline = self.readout.series.timeline
+        place, runs = timeline.unsort(np.arange(timeline.length)), set()
+        for each in (events_of(self.readout, j) for j in self.columns):
+            own = ~np.isnan(each.readings) & (each.event != "suspect")
+            ends = (place[rows[own]].tolist() for rows in (each.row, each.last))
+            runs |= set(zip(*ends, each.event[own].tolist(), strict=True))
+        decided = [run for run in runs if run[2] == "kept"]
+        changes = np.abs(self.corrections[:, self.columns]).max(axis=1)
+        rows = np.flatnonzero(~self.marked(Flag.MISSING))
+        edges = np.flatnonzero(np.diff(changes[rows] > 0, prepend=False, append=False))
+        for a, b in zip(rows[edges[::2]], rows[edges[1::2] - 1], strict=True):
+            decided.append((a, b, f"corrected by up to {amount(changes[a : b + 1].max())}"))
+        return {"faults": sorted(runs - set(decided)), "decided": sorted(decided)}
 
     def breaks(self) -> Indices:
         """Return the rows that follow a gap too long to draw across."""
-        return rows_after_long_gaps(self.readout.series, self.readout.max_gap, self.columns)
+        return rows_after_long_gaps(self.readout.heard, self.readout.max_gap, self.columns)
 
     def summary(self) -> Account:
         """Return the findings, the doubts and the advice, in plain sentences."""
-        return account(self.readout, self.remedies, self.forecast and self.forecast.times)
+        return account(
+            self.readout, self.remedies, self.corrections, self.forecast and self.forecast.times
+        )
 
 
 def views_of(fit: Columns) -> Iterator[View | Unfitted]:
     """Yield what there is to show of each column."""
-    readouts, column = iter(fit.readouts), 0
+    readouts = ((readout, corrections_of(fit, i)) for i, readout in enumerate(fit.readouts))
+    column = 0
     for part, estimate in enumerate(fit.estimates):
         if estimate is None:
             problem = str(fit.errors.get(part, "every reading is missing"))
@@ -129,11 +150,11 @@ def views_of(fit: Columns) -> Iterator[View | Unfitted]:
             column += 1
         elif estimate.model.is_on_globe:
             names = fit.series.container.names
-            yield View(" and ".join(map(str, names)) or "track", next(readouts))
+            yield View(" and ".join(map(str, names)) or "track", *next(readouts))
         else:
-            readout = next(readouts)
+            readout, corrections = next(readouts)
             for own in range(readout.series.values.shape[1]):
-                yield View(_name(fit.series, column), readout, own)
+                yield View(_name(fit.series, column), readout, corrections, own)
                 column += 1
 
 

@@ -159,9 +159,12 @@ class Drawing {
         row,
       );
     }
+    rows.suspect = series.suspects.filter((row) => row >= this.start && row < this.stop);
     const up = (row) => ((shown[row] - low) / (high - low || 1)) * height;
     const some = (kind) => spreadOut(rows[kind], this.across, up);
-    const others = ["fault", "above", "below"].map((kind) => dots(kind, some(kind), x, shown));
+    const others = ["fault", "suspect", "above", "below"].map((kind) =>
+      dots(kind, some(kind), x, shown),
+    );
     return [
       this.soundReadings(rows.sound, values),
       [crosses(some("outlier"), x, shown), ...others],
@@ -186,24 +189,28 @@ class Drawing {
     ];
   }
 
-  /** Faulty runs are shaded. Jumps are dashed lines, or ticks if lines would hide the rest. */
+  /** Runs are shaded. Jumps are dashed lines, or ticks if lines would hide the rest. */
   spans([low, high]) {
     const { x, series, start, stop } = this;
-    const runs = series.faults.filter(([first, last]) => last >= start && first < stop);
     const within = series.jumps.filter((row) => row >= start && row < stop);
     const jumps = spreadOut(within, this.across, () => 0);
     const top = jumps.length <= MOST_JUMP_LINES ? high : low + 0.05 * (high - low);
     const inView = (row) => clamp(x[row], ...this.range);
-    return [
-      {
-        name: "faulty runs",
+    const shaded = (name, all, shade) => {
+      const runs = all.filter(([first, last]) => last >= start && first < stop);
+      return {
+        name,
         x: runs.flatMap(([first, last]) => [...[first, first, last, last].map(inView), null]),
         y: runs.flatMap(() => [low, high, high, low, null]),
         mode: "none",
         fill: "toself",
-        fillcolor: colour("fault-run"),
+        fillcolor: colour(shade),
         hoverinfo: "skip",
-      },
+      };
+    };
+    return [
+      shaded("faulty runs", series.faults, "fault-run"),
+      shaded("decisions", series.decided, "decision"),
       {
         name: "jumps",
         x: jumps.flatMap((row) => [x[row], x[row], null]),

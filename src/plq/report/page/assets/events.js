@@ -1,7 +1,13 @@
 // The list of events. It holds one page of them at a time, so that thousands stay quick.
 
 const EVENTS_ON_A_PAGE = 50;
-const KINDS = { fault: "faulty run", jump: "jump", outlier: "outlier" };
+const KINDS = {
+  fault: "faulty run",
+  jump: "jump",
+  outlier: "outlier",
+  suspect: "suspect reading",
+  decision: "decision",
+};
 
 class EventList {
   /** `onChoice` is called with the event that the user picks. */

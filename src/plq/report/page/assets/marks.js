@@ -13,6 +13,7 @@ const colour = (name) => palette.getPropertyValue(`--${name}`).trim();
 const MARKERS = {
   outlier: { symbol: "x-thin", size: 7, line: { color: colour("outlier"), width: 1.6 } },
   fault: { symbol: "square-open", size: 6, color: colour("fault") },
+  suspect: { symbol: "circle-open", size: 9, color: colour("suspect") },
   above: { symbol: "triangle-up", size: 9, color: colour("outlier") },
   below: { symbol: "triangle-down", size: 9, color: colour("outlier") },
   chosen: { symbol: "circle-open", size: 18, color: colour("ink"), line: { width: 2 } },

@@ -74,7 +74,8 @@ class ShownSeries {
       packed.components.map(async ({ name, values }) => ({ name, values: await unpack(values) })),
     );
     series.times = await readTimes(packed.times);
-    for (const key of ["outliers", "jumps", "breaks"]) series[key] = await unpackRows(packed[key]);
+    for (const key of ["outliers", "suspects", "jumps", "breaks"])
+      series[key] = await unpackRows(packed[key]);
     series.jumpSizes = await unpack(packed.jumpSizes);
     series.derive();
     return series;
@@ -90,7 +91,9 @@ class ShownSeries {
     this.states = new Uint8Array(this.x.length);
     for (const row of this.outliers) this.states[row] = OUTLIER;
     const runs = this.faults.map((run) => this.markFault(...run));
-    this.events = [...runs, ...this.jumpEvents(), ...this.outlierEvents()];
+    for (const [row, last, cause] of this.decided)
+      runs.push({ kind: "decision", row, last, size: last - row, cause });
+    this.events = [...runs, ...this.jumpEvents(), ...this.readingEvents()];
     this.events.sort((a, b) => a.row - b.row);
   }
 
@@ -108,9 +111,10 @@ class ShownSeries {
     return this.jumps.map((row, i) => ({ kind: "jump", row, last: row, size: this.jumpSizes[i] }));
   }
 
-  outlierEvents() {
+  readingEvents() {
+    const as = (kind) => (row) => ({ kind, row, last: row, size: this.residuals[row] || 0 });
     const rows = this.outliers.filter((row) => this.states[row] === OUTLIER);
-    return rows.map((row) => ({ kind: "outlier", row, last: row, size: this.residuals[row] || 0 }));
+    return [...rows.map(as("outlier")), ...this.suspects.map(as("suspect"))];
   }
 
   /** The signal's last digit at a row. Its shares, and differences from it, go no further. */
@@ -127,7 +131,8 @@ class ShownSeries {
   eventText({ kind, row, size, cause }) {
     if (kind === "fault") return `faulty run: ${cause}, ${counted(size, "reading")}`;
     if (kind === "jump") return `jump of ${this.difference(size, row)}`;
-    return `outlier, ${this.difference(size, row)} from the ${this.isTrack ? "path" : "signal"}`;
+    if (kind === "decision") return `decision: ${cause}`;
+    return `${kind}, ${this.difference(size, row)} from the ${this.isTrack ? "path" : "signal"}`;
   }
 
   /** All that is known at a row, a line for each thing. */
