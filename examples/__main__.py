@@ -14,7 +14,7 @@ from plq import cli
 HERE = Path(__file__).resolve().parent
 IMAGES = HERE.parent / "docs" / "images"
 SCRIPTS = sorted(HERE.glob("[!_]*.py"))
-WALKTHROUGH = "smooth log.csv --plot build/walkthrough.png"
+WALKTHROUGH = "smooth log.csv --decisions decisions.csv --plot build/walkthrough.png"
 COLOURS = 64  # enough for a chart, at a third of the size
 
 

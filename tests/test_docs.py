@@ -74,6 +74,10 @@ def test_the_walkthrough_runs_and_cleans_its_file(tmp_path, monkeypatch):
             assert program == "plq" and cli.main(arguments) == 0
     assert "".join(read(Path("log.csv")).splitlines(keepends=True)[:6]) in read(page)
     assert read(Path("again.csv")) == read(Path("clean.csv"))
+    assert read(Path("decisions.csv")) in read(page)
+    signed = pd.read_csv("signed.csv", index_col="Time")["Temperature_flag"]
+    events = pd.read_csv("events.csv", index_col="Time")["event"]
+    assert (events["2024-05-02T15:00:00"], signed["2024-05-02T15:00:00"]) == ("outlier", "kept")
     truth, _ = make_log.simulate()
     even = pd.read_csv("even.csv", index_col="Time", parse_dates=True)["Temperature_clean"]
     assert even.index[-1] == truth.index[-1] + pd.Timedelta(days=1)
