@@ -26,6 +26,8 @@ _NEARBY = 12
 #: A longer stretch needs leaps that are larger by this power of its length. Its ends could have met
 #: by chance in that many ways, and the chance of a real leap falls with about the cube of its size.
 _LENGTH_POWER = 1 / 3
+#: A longer share of the series is one of its states.
+_LONGEST = 0.25
 #: The leaps back that are tried for each leap out.
 _PARTNERS = 32
 #: So many stretches make a habit, if their intervals or their levels agree to this share.
@@ -41,8 +43,8 @@ class Stretches(NamedTuple):
     stops: Indices
     #: The smaller of its two leaps, less the distance between the readings on its two sides.
     heights: Array
-    #: The logarithm of the height over the least that would count, for each of its readings.
-    evidence: Array
+    #: The least height that would count.
+    needed: Array
 
     def where(self, kept: Mask | Indices) -> "Stretches":
         return Stretches._make(each[kept] for each in self)
@@ -106,21 +108,27 @@ def _marked(times: Array, values: Array, least: float) -> tuple[Mask, Mask]:
     undone = _undone(values)
     if not (found := _pairs(clock, values, reach, undone)).starts.size:
         return faulty, habitual
-    found = _best_apart(found.where(_stay_away(values, found)))
+    found = _best_apart(_staying_away(values, found))
     nearest = np.minimum(_LEAP * reach(found.stops - found.starts), found.heights) / 2
     habits = _are_habits(clock, values, found)
-    for start, stop in zip(found.starts[habits], found.stops[habits], strict=True):
-        habitual[start:stop] = stop - start >= _LASTING
+    for start, stop, height, _ in zip(*found.where(habits), strict=True):
+        away = _away(values, start, stop, height / 2)
+        habitual[start:stop] = away & (away.sum() >= _LASTING)
     kept = ~habits & _are_rare(found, undone)
     starts, stops, nearest = found.starts[kept], found.stops[kept], np.maximum(nearest[kept], least)
     # The reading or two between neighbouring stretches is no ground on which to join up.
     breaks = np.flatnonzero(starts[1:] - stops[:-1] >= _LASTING) + 1
     for own in np.split(np.arange(len(starts)), breaks) if len(starts) else ():
         start, stop = starts[own[0]], stops[own[-1]]
-        distances = _beyond(values[start:stop], values[start - 1], values[stop])
-        away = distances > nearest[own].min()
-        faulty[start:stop] = away | (away.mean() > _USUAL)  # nonsense may cross the truth
+        faulty[start:stop] = _away(values, start, stop, nearest[own].min())
     return faulty, habitual
+
+
+def _away(values: Array, start: int, stop: int, least: float) -> Mask:
+    """Mark a stretch's readings that lie off its line, and a few between that merely cross it."""
+    away = _beyond(values[start:stop], values[start - 1], values[stop]) > least
+    between = np.maximum.accumulate(away) & np.maximum.accumulate(away[::-1])[::-1]
+    return between if away.mean() > _USUAL else away
 
 
 def _undone(values: Array) -> Array:
@@ -136,7 +144,12 @@ def _are_rare(found: Stretches, undone: Array) -> Mask:
     for start, stop in zip(found.starts, found.stops, strict=True):
         others[max(start - _LASTING, 0) : stop + _LASTING] = False
     rivals = np.append(undone[others], found.heights[found.stops - found.starts >= _LASTING])
-    return np.asarray(found.heights > np.sort(np.append(rivals, [0.0] * _MANY))[-_MANY])
+    many = _many(len(undone))
+    return np.asarray(found.heights > np.sort(np.append(rivals, np.zeros(many)))[-many])
+
+
+def _many(count: int) -> int:
+    return max(round(_TAIL_SHARE * count), _MANY)
 
 
 def _end_of_tail(sizes: Array, level: float) -> float:
@@ -144,7 +157,7 @@ def _end_of_tail(sizes: Array, level: float) -> float:
 
     Those thin out gradually. Faults lie beyond a gap, or grow no rarer with their size.
     """
-    support = max(_TAIL_SHARE * len(sizes), _MANY)
+    support = _many(len(sizes))
     sizes = np.sort(sizes[sizes > level / _ABRUPT])
     while True:
         below, above = np.diff(sizes.searchsorted([level / _ABRUPT, level, level * _ABRUPT]))
@@ -153,41 +166,45 @@ def _end_of_tail(sizes: Array, level: float) -> float:
         level *= _ABRUPT**0.25
 
 
-def _leaps(changes: Array, large: Indices, outside: int) -> tuple[Indices, Array]:
-    """Return the large changes that have a quiet side, and the activity on that side."""
-    padded, places = np.pad(changes, _NEARBY), large + _NEARBY
-    near = np.abs(padded[places[:, None] + outside * np.arange(1, _NEARBY + 1)])
-    activity = np.maximum(near[:, 0], np.median(near, axis=1))
+def _leaps(values: Array, large: Mask) -> tuple[Indices, Array, Array]:
+    """Return the readings from which a series leaps, the sizes, and the activity just before.
+
+    The sizes have a row for the first step alone, and one for up to `_LASTING` steps.
+    """
+    changes = np.pad(np.diff(values), _NEARBY)
+    places = np.flatnonzero(large | np.roll(large, -1) | np.roll(large, -2))
+    near = np.abs(changes[places[:, None] + np.arange(_NEARBY)])
+    activity = np.maximum(near[:, -1], np.median(near, axis=1))
+    ahead = changes[places[:, None] + _NEARBY + np.arange(_LASTING)]
+    is_first = np.abs(ahead[:, 0]) > _ABRUPT * activity
     # The foot of a peak has a quiet side too, but from there the climb goes on and steepens.
-    is_foot = (padded[places[:, None] - outside * np.arange(1, 3)] / changes[large, None] > 1).all(
-        1
-    )
-    kept = (np.abs(changes[large]) > _ABRUPT * activity) & ~is_foot
-    return large[kept], activity[kept]
+    is_foot = (ahead[:, 1:] * ahead[:, :1] > ahead[:, :1] ** 2).all(axis=1)
+    sizes = np.array([np.abs(ahead[:, 0]) * ~is_foot, np.abs(ahead.cumsum(axis=1)).max(axis=1)])
+    return places[is_first], sizes[:, is_first], activity[is_first]
 
 
 def _pairs(clock: Array, values: Array, reach: _Reach, undone: Array) -> Stretches:
-    """Return the stretches between a leap out of a quiet series and one back into it."""
-    sizes = np.abs(changes := np.diff(values))
-    large = np.flatnonzero(sizes > _LEAP * reach(np.diff(clock)))
-    (outs, before), (backs, after) = _leaps(changes, large, -1), _leaps(changes, large, 1)
-    partners = backs.searchsorted(outs, "right")[:, None] + np.arange(_PARTNERS)
+    """Return the stretches between a leap out of a quiet series and one back into it.
+
+    One of the two may take a few steps, as when a sensor settles.
+    """
+    large = np.abs(np.diff(values)) > _LEAP * reach(np.diff(clock))
+    outs, out_sizes, before = _leaps(values, large)
+    backs, back_sizes, after = (each[..., ::-1] for each in _leaps(values[::-1], large[::-1]))
+    backs = len(values) - 1 - backs
+    partners = backs.searchsorted(outs + 1, "right")[:, None] + np.arange(_PARTNERS)
     out, back = (partners < len(backs)).nonzero()[0], partners[partners < len(backs)]
-    starts, stops = outs[out] + 1, backs[back] + 1
+    starts, stops = outs[out] + 1, backs[back]
+    leaps = np.minimum(out_sizes[:, out], back_sizes[::-1, back]).max(axis=0)
     apart = np.abs(values[stops] - values[starts - 1]) - reach(clock[stops] - clock[starts - 1])
-    heights = np.minimum(sizes[starts - 1], sizes[stops - 1]) - np.maximum(apart, 0.0)
-    tail = _end_of_tail(undone, float(_LEAP * reach(1))) if large.size else 0.0
-    needed = np.maximum(tail, reach(stops - starts))
-    needed = np.maximum(
-        needed * (stops - starts) ** _LENGTH_POWER, _ABRUPT * np.maximum(before[out], after[back])
+    tail = _end_of_tail(undone, float(_LEAP * reach(1))) if large.any() else 0.0
+    needed = np.maximum(tail, reach(stops - starts)) * (stops - starts) ** _LENGTH_POWER
+    gaps = np.maximum(clock[starts] - clock[starts - 1], clock[stops] - clock[stops - 1])
+    needed = np.max(
+        [needed, _LEAP * reach(gaps), _ABRUPT * before[out], _ABRUPT * after[back]], axis=0
     )
-    kept = heights > needed
-    return Stretches(
-        starts[kept],
-        stops[kept],
-        heights[kept],
-        np.log(heights[kept] / needed[kept]) * (stops - starts)[kept],
-    )
+    found = Stretches(starts, stops, leaps - np.maximum(apart, 0.0), needed)
+    return found.where((found.heights > needed) & (stops - starts <= _LONGEST * len(values)))
 
 
 def _beyond(values: Array, before: Array, after: Array) -> Array:
@@ -195,8 +212,8 @@ def _beyond(values: Array, before: Array, after: Array) -> Array:
     return np.maximum(np.minimum(before, after) - values, values - np.maximum(before, after))
 
 
-def _stay_away(values: Array, found: Stretches) -> Mask:
-    """Mark the stretches that mostly lie away from as many readings on each side.
+def _staying_away(values: Array, found: Stretches) -> Stretches:
+    """Return the stretches that mostly lie away from as many readings on each side.
 
     Two spikes or two floods make a pair of leaps too, but between them the readings are sound.
     """
@@ -205,15 +222,17 @@ def _stay_away(values: Array, found: Stretches) -> Mask:
     sides = (values.take(rows, mode="clip") for rows in (starts - 1 - offsets, stops + offsets))
     inside = values[np.hstack([starts + offsets, stops - 1 - offsets])]
     distances = _beyond(inside, *(np.median(side, axis=1, keepdims=True) for side in sides))
-    return np.asarray((distances > heights / 4).mean(axis=1) >= 0.5)
+    least = np.maximum(heights / 4, found.needed[:, None] / 2)
+    return found.where((distances > least).mean(axis=1) >= 0.5)
 
 
 def _best_apart(found: Stretches) -> Stretches:
     """Return those with the most evidence in all, among sets of which no two overlap."""
     later = found.starts.searchsorted(found.stops, "right")
+    evidence = np.log(found.heights / found.needed) * (found.stops - found.starts)
     best = np.zeros(len(later) + 1)
     for i in reversed(range(len(later))):
-        best[i] = max(best[i + 1], found.evidence[i] + best[later[i]])
+        best[i] = max(best[i + 1], evidence[i] + best[later[i]])
     chosen, i = [], 0
     while i < len(later):
         chosen += [i] * bool(is_taken := best[i] > best[i + 1])

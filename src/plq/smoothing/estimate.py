@@ -120,6 +120,15 @@ class Estimate:
         """The last verdict on each reading, on the working scale."""
         return judged(self.job.verdict(), self.outliers, self.are_small() | self._are_plausible())
 
+    def _from_inputs(self) -> Array | float:
+        """Return what regressors add to the signal. It may leap from one reading to the next."""
+        H = self.system.H
+        return (
+            np.einsum("kij,kj->ki", H * np.ptp(H, axis=0).astype(bool), self.states)
+            if len(H) > 1
+            else 0.0
+        )
+
     def _are_plausible(self) -> Mask | np.bool_:
         """Under "screen", mark the readings that the settings themselves allow to be far.
 
@@ -131,5 +140,8 @@ class Estimate:
             return np.False_
         if settings.reject is not None:
             rejected = self.job.verdict() == Flag.OUTLIER
-            return ~are_abrupt(self.readings, self.expected, self.noise.deviations(), rejected)
+            inputs = self._from_inputs()
+            return ~are_abrupt(
+                self.readings - inputs, self.expected - inputs, self.noise.deviations(), rejected
+            )
         return np.bool_(settings.family == POISSON or settings.process != l2())

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -105,6 +106,12 @@ def _grid(rows: list[FileRow], delimiter: str | None) -> FileGrid:
         raise InputError(f"two columns are named {twice[0]!r}")
     if "column" not in header and (odd := [name for name in header if name not in (*_NAMES, "")]):
         raise InputError(f"it has {odd[0]!r} but no 'column'; add that, and leave it empty for all")
+    if odd := [name for name in header if name not in (*_NAMES, "")]:
+        warnings.warn(
+            f"the decisions' column {odd[0]!r} is ignored; to name a group of --by, write it in "
+            "'column', as in 'ph [site=north]'",
+            stacklevel=2,
+        )
     body, records = [], []
     for row in rows[top + 1 :]:
         record = dict(zip(header, map(str.strip, row.cells), strict=False))
