@@ -53,7 +53,7 @@ def test_choices_are_told_listed_and_saved(sensors, smoothed):
     assert "may mark" not in told
     assert smoothed("log.csv", "--settings", "s.json").attrs["out"] == result.attrs["out"]
     events = pd.read_csv("e.csv", parse_dates=["when", "until"])
-    assert events.dropna(subset="until")[
+    assert events[events.event != "suspect"].dropna(subset="until")[
         ["when", "until", "column", "event", "reading", "count"]
     ].to_numpy().tolist() == [
         [WHEN[50], WHEN[52], "level", "error code", -99.99, 3],

@@ -9,7 +9,7 @@ from plq.arrays import Array, Indices, Mask, median, robust_scale, thinned
 LONGEST_BURST = 12
 _WINDOW = 2 * LONGEST_BURST + 1  # the shortest whose median sees through such a burst
 _SUSPECT = 3.5
-_FEW_SHIFTS = 20  # as many as a person would list
+FEW_SHIFTS = 20  # as many as a person would list
 _OFF_GRID = 0.02  # a share of the readings
 _SAMPLE = 4096
 _LOWER_QUARTILE = 0.3186  # of the size of Gaussian noise
@@ -147,4 +147,4 @@ def less_profile(values: Array, phase: Array, steps: float) -> Array:
 
 def are_crowded(shifts: Indices) -> bool:
     """Say whether shifts are how a series moves: many, to levels that last no more than a burst."""
-    return len(shifts) > _FEW_SHIFTS and bool(np.median(np.diff(shifts)) <= LONGEST_BURST)
+    return len(shifts) > FEW_SHIFTS and bool(np.median(np.diff(shifts)) <= LONGEST_BURST)

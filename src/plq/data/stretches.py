@@ -67,8 +67,10 @@ class _Reach:
         changes = thinned(changes[changes > 0], 4096)
         if not changes.size:
             return 0.0
-        middle, usual = np.quantile(changes, [0.5, _USUAL], method="lower")
-        return float(min(usual, 2 * middle))  # which holds where more are faults'
+        # Among a handful of changes, the two of one spike are more than a quarter.
+        return float(
+            np.quantile(changes, _USUAL if len(changes) > _NEARBY else 0.5, method="lower")
+        )
 
     def __call__(self, lags: Array | Indices | float) -> Array:
         return np.asarray(np.interp(lags, self._lags, self._sizes))
@@ -263,7 +265,7 @@ def _are_regular(times: Array) -> Mask:
     for skip in range(1, min(_HABIT, len(times))):
         interval = times[skip:] - times[:-skip]
         due = times[:-skip, None] + interval[:, None] * np.arange(_HABIT)
-        margin = np.maximum(_ALIKE / _HABIT * interval, 1.0)[:, None]
+        margin = np.maximum(_ALIKE * (due - due[:, :1]), 1.0)
         found = np.minimum(times.searchsorted(due - margin), len(times) - 1)
         regular[found[(np.abs(times[found] - due) <= margin).all(axis=1)]] = True
     return regular & (2 * regular.sum() >= len(times))  # among many, some are so by chance

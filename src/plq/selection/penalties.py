@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from plq.arrays import Mask, median, thinned
+from plq.data.pilot import FEW_SHIFTS
 from plq.data.series import Series
 from plq.gaussian.kalman import LANES
 from plq.models.components import structure_of
 from plq.models.matern import Matern
+from plq.models.trend import Trend
 from plq.observations.flags import OUTLIER_LEVEL
 from plq.penalties import Penalty, huber, l1, l2
 from plq.selection.candidate import Candidate
@@ -51,7 +53,7 @@ def with_best_penalties(
     has_terms = any(term.size and not term.is_stepped for term in given.own_terms)
     if given.is_local or has_terms or len(best.inliers) < _FEWEST_READINGS:
         return plain
-    if not ((is_restless := _is_restless(best)) or given.process):
+    if not ((is_restless := _is_restless(best)) or len(best.shifts) > FEW_SHIFTS or given.process):
         return plain
     is_quiet = _is_quiet(best)
     # A block may hide half of a rare excursion, which no settings can make up for.
@@ -94,6 +96,9 @@ def _tried(
     amplitude = float(np.median(sigma) / one_step)
     terms = plain.own_terms + (() if given.noise_terms else plain.noise_terms)
     terms = tuple(term for term in terms if getattr(term, "length_scale", math.inf) > length)
+    if len(best.shifts) > FEW_SHIFTS and not given.own_terms:  # so many are how the series moves
+        terms = tuple(term for term in terms if not term.is_stepped)
+        terms = terms if any(term.degrees for term in terms) else (Trend(1, 0.0), *terms)
     settings = replace(
         plain.with_sigma(sigma), measurement=given.measurement or form.measurement,
         process=given.process or form.process, reject=given.reject,
