@@ -30,6 +30,8 @@ class Timeline:
         Those of the times as they were given, or None. Dates with a zone are kept in UTC.
     shared_zone
         For a list of Python's dates, which has no zone of its own, the one that they all have.
+    covariates : Covariates or None
+        What else is known at these times, in the order of time.
     """
 
     length: int
@@ -37,6 +39,7 @@ class Timeline:
     name: Any = None
     zone: Any = None
     shared_zone: Any = None
+    covariates: Any = None
 
     @classmethod
     def of(cls, t: Any, length: int) -> "Timeline":
@@ -119,6 +122,13 @@ class Timeline:
     def instant(self, position: float) -> float:
         """Return a position as a time that any timeline can place: dates count from 1970."""
         return float(self.origin + Fraction(position))
+
+    def spelled(self, instant: float) -> str:
+        """Return an instant as a number, or as the wall clock shows it."""
+        if self.given is None or self.given.dtype.kind != "M":
+            return f"{instant:.15g}"
+        shown = self.on_wall_clock(np.array([instant - float(self.origin)]))[0] + float(self.origin)
+        return str(np.datetime_as_string(np.datetime64(round(shown), "s"), "auto"))
 
     def just_before(self, instant: float) -> float:
         """Undo `instant`, less the amount by which it may have been rounded up."""

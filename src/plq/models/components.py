@@ -14,7 +14,7 @@ from plq.arrays import Array, Indices, as_positive
 from plq.data.cached import cached_property
 from plq.data.timeline import Timeline
 from plq.models.model import Model, Parameter, Unit
-from plq.models.patterns import Seasons
+from plq.models.patterns import Basis, Seasons
 from plq.models.system import Inputs, System, block_diagonal, join
 from plq.models.waves import Waves
 from plq.penalties import Penalty
@@ -104,6 +104,9 @@ class Structure(Model):
         }
         return Seasons(found, channels) if found else None
 
+    def blur(self, timeline: Timeline, positions: Array | None = None) -> Array | float:
+        return sum((term.blur(timeline, positions) for term in self.terms if term is not self), 0.0)
+
     def needs_phases(self) -> bool:
         return any(term.has_phase for term in self.terms)
 
@@ -148,7 +151,7 @@ class Structure(Model):
 class Component(Structure):
     """One part of a signal, as a frozen dataclass. One scale multiplies its inputs w."""
 
-    #: Its name in text, and its key in a fit's `components`.
+    #: Its name in text.
     name: ClassVar[str]
     #: The unit of each field. One that is None is open.
     units: ClassVar[dict[str, Unit]]
@@ -162,6 +165,11 @@ class Component(Structure):
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
             KINDS.setdefault(cls.name, cls)
+
+    @property
+    def label(self) -> str:
+        """Its key in a fit's `components`."""
+        return self.name
 
     @property
     def has_phase(self) -> bool:
@@ -200,7 +208,7 @@ class Component(Structure):
         """Return the time steps as `transition` is to take them."""
         return timeline.steps
 
-    def waves(self, timeline: Timeline, positions: Array | None = None) -> Waves | None:
+    def waves(self, timeline: Timeline, positions: Array | None = None) -> Waves | Basis | None:
         """Return its signal as a function of coefficients, if it has those in place of states."""
         return None
 

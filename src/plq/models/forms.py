@@ -9,6 +9,7 @@ from dataclasses import MISSING, fields
 from functools import cache
 from importlib import import_module
 from typing import Any
+from urllib.parse import quote, unquote
 
 from plq import models
 from plq.data.durations import Duration
@@ -76,10 +77,12 @@ def model_text(model: Model, digits: int | None = None) -> str:
     """Undo `parse_model`: exactly, or with the tuned numbers rounded to some digits."""
 
     def spell(name: str, parameter: Parameter) -> str:
+        if parameter.unit is Unit.TEXT:
+            return _escaped(parameter.value)
         # A rounded period would drift out of phase, and a rounded date be another.
         return _spelled(
             parameter.value,
-            None if name in ("period", "at", "start") else digits,
+            None if name in ("period", "at", "start", "knots") else digits,
             digits is not None,
         )
 
@@ -88,6 +91,14 @@ def model_text(model: Model, digits: int | None = None) -> str:
         return f"{term.name}({', '.join(given)})"
 
     return " + ".join(map(call, model.terms))
+
+
+def _escaped(text: str | tuple[str, ...]) -> str:
+    """Write a user's words so that none of their characters means anything here."""
+    if isinstance(text, tuple):
+        return f"[{' '.join(map(_escaped, text))}]"
+    is_keyword = text.lower() in ("none", "auto")
+    return f"%{ord(text[0]):X}{text[1:]}" if is_keyword else quote(text, safe="")
 
 
 def _spelled(value: Any, digits: int | None, is_brief: bool = False) -> str:
@@ -129,7 +140,9 @@ def _named_arguments(kind: Any, text: str) -> dict[str, str]:
     return {name: word for name, word in words.items() if word.lower() not in ("none", "auto")}
 
 
-def _value(name: str, word: str, unit: Unit, has_dates: bool) -> float | str | tuple[float, ...]:
+def _value(name: str, word: str, unit: Unit, has_dates: bool) -> Any:
+    if unit is Unit.TEXT:
+        return [*map(unquote, word[1:-1].split())] if word.startswith("[") else unquote(word)
     if unit is Unit.TIME:
         duration = Duration.of(word, name)
         duration.check(has_dates)

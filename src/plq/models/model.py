@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
+from plq.arrays import Array
 from plq.data.timeline import Timeline
 from plq.models.noise import Noise
 from plq.models.system import System
@@ -17,6 +18,7 @@ class Unit(Enum):
     TIME = auto()
     #: The size of a noise. It means nothing once another kind of parameter has changed.
     SCALE = auto()
+    TEXT = auto()
     OTHER = auto()
 
 
@@ -91,6 +93,10 @@ class Model(ABC):
     def continuous_terms(self) -> tuple[Any, ...]:
         """Return its terms if each is defined at any time, and otherwise none."""
         return ()
+
+    def blur(self, timeline: Timeline, positions: Array | None = None) -> Array | float:
+        """Return the variance that missing covariates add to the signal at each time."""
+        return 0.0
 
     def needs_phases(self) -> bool:
         """Say whether it depends on the times themselves, and not just on the steps between."""

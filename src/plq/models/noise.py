@@ -14,6 +14,12 @@ class Noise(NamedTuple):
     cov: Array | None = None  # (N, m, m)
     factor: Array | None = None  # (N, m, q)
 
+    def widened(self, variance: Array | float) -> "Noise":
+        """Add a variance for each row to a noise that is given by sigma."""
+        if self.sigma is None or not np.any(variance):
+            return self
+        return Noise(np.sqrt(self.sigma**2 + np.reshape(variance, (-1, 1))))
+
     def deviations(self) -> Array:
         """Return each channel's standard deviation, in the shape of `sigma`."""
         if self.factor is not None:

@@ -27,10 +27,27 @@ class Pattern(ABC):
         """Apply the transpose of `values`."""
 
 
-class Seasons(Pattern):
-    """A model's fixed seasons, by their positions among its terms. Each channel has its own."""
+class Basis:
+    """Like `Waves`, for a few columns that are held as they are."""
 
-    def __init__(self, waves: Mapping[int, Waves], channels: int) -> None:
+    def __init__(self, columns: Array) -> None:
+        self._columns, self.size = np.ascontiguousarray(columns), columns.shape[1]
+
+    def matrix(self, rows: slice = slice(None)) -> Array:
+        return self._columns[rows]
+
+    def values(self, coefficients: Array, order: int = 0) -> Array:
+        """Like a shift of level, they add nothing to a derivative."""
+        return self._columns @ (coefficients * (not order))
+
+    def adjoint(self, values: Array) -> Array:
+        return self._columns.T @ values
+
+
+class Seasons(Pattern):
+    """A model's fixed seasons and effects, by their positions. Each channel has its own."""
+
+    def __init__(self, waves: Mapping[int, Waves | Basis], channels: int) -> None:
         self.waves, self._channels = waves, channels
         ends = list(accumulate(channels * each.size for each in waves.values()))
         self._runs = dict(zip(waves, map(slice, [0, *ends], ends), strict=False))
@@ -41,6 +58,10 @@ class Seasons(Pattern):
         if max(self.waves) < term:
             return self
         return _SomeSeasons(self.waves, self._channels, term)
+
+    def places(self, term: int, channel: int) -> slice:
+        """Return where one channel's coefficients of a term lie."""
+        return slice(self._runs[term].start + channel, self._runs[term].stop, self._channels)
 
     def term_values(self, term: int, coefficients: Array, order: int = 0) -> Array:
         """Return one term's share of the values, or a derivative of it by the phase."""
@@ -69,7 +90,7 @@ class Seasons(Pattern):
 
 
 class _SomeSeasons(Seasons):
-    def __init__(self, waves: Mapping[int, Waves], channels: int, end: int) -> None:
+    def __init__(self, waves: Mapping[int, Waves | Basis], channels: int, end: int) -> None:
         super().__init__(waves, channels)
         first_left_out = min(run.start for term, run in self._runs.items() if term >= end)
         self._counts = np.arange(self.size) < first_left_out

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from plq.arrays import Array
-from plq.data.faults import SPIKE, Fault, bridges, find_codes, find_faults
+from plq.data.covariates import leaps_of
+from plq.data.faults import CODE, SCREEN, SPIKE, Fault, bridges, find_codes, find_faults
+from plq.data.timeline import Timeline
 from plq.observations.flags import Flag, Flags, marked
 
 
@@ -19,7 +21,7 @@ class Screening(NamedTuple):
 
 def screen(
     values: Array,
-    times: Array,
+    timeline: Timeline,
     marks: Flags | None,
     valid: Array | None,
     rule: str | None,
@@ -37,8 +39,11 @@ def screen(
         faults = (
             find_codes(column)
             if is_angle
-            else find_faults(column, str(rule), float(sizes[j]), times)
+            else find_faults(column, str(rule), float(sizes[j]), timeline.times)
         )
+        if faults and timeline.covariates and rule == SCREEN:  # a covariate may have made it
+            leaps = leaps_of(timeline)
+            faults = [f for f in faults if f.kind == CODE or not leaps[[f.start, f.stop]].all()]
         for fault in sorted(faults, key=lambda each: each.kind != SPIKE):
             rows = slice(fault.start, fault.stop)
             flags[rows, j][is_open[rows]] = Flag.OUTLIER if fault.kind == SPIKE else Flag.FAULT

@@ -1,11 +1,13 @@
 """A fit at times other than those of its readings, and its derivatives."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask, first_row
-from plq.data.timeline import Timeline
+from plq.data.covariates import Covariates, at_times
+from plq.data.timeline import Timeline, as_times
 from plq.errors import InputError
 from plq.models.components import Continuous, Structure
 from plq.models.patterns import Seasons
@@ -21,6 +23,7 @@ class Places(NamedTuple):
     rows: Indices  # in the order of time
     elapsed: Array
     steps: Array  # from that reading to the next; 0 at a reading and beyond the ends
+    covariates: Covariates | None = None  # at these times, if they are not those of the readings
 
     @classmethod
     def of(cls, timeline: Timeline, times: Any) -> "Places":
@@ -35,8 +38,35 @@ class Places(NamedTuple):
         elapsed, steps = positions - own[rows], np.diff(own, append=own[-1])[rows]
         return cls(rows, elapsed, np.where(elapsed > 0, steps, 0.0))
 
+    @classmethod
+    def known(cls, timeline: Timeline, times: Any, regressors: Any) -> "Places":
+        """Like `of`, with the covariates there."""
+        places, own = cls.of(timeline, times), timeline.covariates
+        if regressors is not None and not (own and own.columns):
+            raise InputError("regressors are of no use here, since the fit has none")
+        if not (own and own.columns) or (regressors is None and not places.elapsed.any()):
+            return places
+        given = np.atleast_1d(as_times(times, "times", timeline.zone))
+        return places._replace(
+            covariates=at_times(own, Timeline(len(given), given, zone=timeline.zone), regressors)
+        )
+
+    @property
+    def moved(self) -> Mask:
+        """Which of them differ from a reading, in their time or their covariates."""
+        return (self.elapsed != 0) | (self.covariates is not None)
+
     def where(self, chosen: Mask) -> "Places":
-        return Places(self.rows[chosen], self.elapsed[chosen], self.steps[chosen])
+        covariates = self.covariates and self.covariates.taken(chosen)
+        return Places(self.rows[chosen], self.elapsed[chosen], self.steps[chosen], covariates)
+
+    def on(self, timeline: Timeline) -> tuple[Timeline, Array]:
+        """Return the timeline with the covariates of these places, and their positions."""
+        positions = timeline.times[self.rows] + self.elapsed
+        if (own := timeline.covariates) is None:
+            return timeline, positions
+        covariates = self.covariates or own.taken(self.rows, self.elapsed == 0)
+        return replace(timeline, covariates=covariates), positions
 
 
 def _snapped(positions: Array, own: Array) -> Array:
@@ -72,7 +102,7 @@ def _carry(estimate: Estimate, component: Continuous, places: Places, order: int
 
 def _bridge(estimate: Estimate, component: Continuous, places: Places, order: int = 0) -> Array:
     timeline = estimate.series.timeline
-    return (component.scale or 0.0) * component.bridge_from(timeline, *places, order)
+    return (component.scale or 0.0) * component.bridge_from(timeline, *places[:3], order)
 
 
 def _seasons(estimate: Estimate, places: Places, with_noise: bool) -> Seasons | None:
@@ -80,8 +110,8 @@ def _seasons(estimate: Estimate, places: Places, with_noise: bool) -> Seasons | 
     model, series = estimate.settings.whole_model, estimate.series
     if estimate.system.pattern is None or not isinstance(model, Structure):
         return None
-    positions = series.timeline.times[places.rows] + places.elapsed
-    seasons = model.seasons(series.timeline, series.values.shape[1], positions)
+    timeline, positions = places.on(series.timeline)
+    seasons = model.seasons(timeline, series.values.shape[1], positions)
     return seasons if with_noise or not seasons else seasons.before(len(estimate.model.terms))
 
 
@@ -107,7 +137,7 @@ def along_terms(estimate: Estimate, places: Places, order: int, with_noise: bool
 def signal_at(estimate: Estimate, places: Places, with_noise: bool = False) -> Array:
     """Return the signal, or it and the noise terms, with a row for each place."""
     signal = (estimate.expected if with_noise else estimate.signal)[places.rows]
-    moved = places.elapsed != 0
+    moved = places.moved
     if not moved.any():
         return signal
     if not _continuous_terms(estimate, with_noise):
@@ -124,7 +154,7 @@ def signal_at(estimate: Estimate, places: Places, with_noise: bool = False) -> A
 def variance_at(estimate: Estimate, places: Places, with_noise: bool = False) -> Array:
     """Return the variance of `signal_at`, with a row for each place."""
     posterior, system = Posterior(estimate), estimate.system
-    variance, moved = np.empty((len(places.rows), system.H.shape[1])), places.elapsed != 0
+    variance, moved = np.empty((len(places.rows), system.H.shape[1])), places.moved
     if not moved.all():
         variance[:] = posterior.signal_variance(with_noise)[places.rows]
     if moved.any() and not _continuous_terms(estimate):
@@ -137,7 +167,8 @@ def variance_at(estimate: Estimate, places: Places, with_noise: bool = False) ->
             variance[moved, column] = _variance(
                 estimate, posterior, places.where(moved), column, with_noise
             )
-    return np.maximum(variance, 0.0)
+    blur = estimate.model.blur(*places.on(estimate.series.timeline))
+    return np.maximum(variance, 0.0) + np.reshape(blur, (-1, 1))
 
 
 def _shift_rate(estimate: Estimate, term: FittedTerm, column: int) -> float:

@@ -169,13 +169,17 @@ class Readout:
 
     @cached_property
     def _variance(self) -> Array:
-        return Posterior(self.estimate).signal_variance()
+        return Posterior(self.estimate).signal_variance() + self._blur
+
+    @property
+    def _blur(self) -> Array:
+        return np.reshape(self.estimate.model.blur(self.series.timeline), (-1, 1))
 
     @cached_property
     def _expected_variance(self) -> Array:
         if not self.estimate.settings.noise_terms:
             return self._variance
-        return Posterior(self.estimate).signal_variance(with_noise=True)
+        return Posterior(self.estimate).signal_variance(with_noise=True) + self._blur
 
     def band(self, level: float, kind: str, places: Places | None = None) -> tuple[Array, Array]:
         """Return the ends of the band for the signal, or for a new reading."""
@@ -232,7 +236,12 @@ class Readout:
             return {}
         # The term that holds the level comes first, so that the others are departures from it.
         ranked = sorted(
-            terms, key=lambda term: (-term.component.degrees, is_season(term.component))
+            terms,
+            key=lambda term: (
+                -term.component.degrees,
+                not term.component.size,
+                is_season(term.component),
+            ),
         )
         shares = self.mapping.shares([term_signal(self.estimate, term) for term in ranked])
         by_name = {term.name: share for term, share in zip(ranked, shares, strict=True)}
@@ -242,6 +251,7 @@ class Readout:
         chosen = gradual[sum(map(_is_gradual, self.given.own_terms)) :] * self.given.is_automatic
         for term in terms:
             name = "trend" if any(term is each for each in chosen) else term.name
+            name = name if term.component.label == term.component.name else term.component.label
             found[name] = found.get(name, 0.0) + self._blanked(by_name[term.name])
         return found
 
@@ -267,4 +277,4 @@ class Readout:
 
 
 def _is_gradual(term: Component) -> bool:
-    return not (term.is_stepped or is_season(term))
+    return bool(term.size) and not (term.is_stepped or is_season(term))

@@ -27,7 +27,7 @@ def timescale_of(estimate: Estimate) -> float:
     noise.
     """
     terms = [t for t in estimate.model.terms if not (t.is_stepped or is_season(t))]
-    terms = [term for term in terms if term.continuous_terms()]
+    terms = [term for term in terms if term.continuous_terms() and term.size]
     present, step = ~np.isnan(estimate.series.values), estimate.series.timeline.typical_step
     if not terms or not present.any():
         return math.nan

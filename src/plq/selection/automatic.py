@@ -11,10 +11,11 @@ from plq.data.series import Series
 from plq.estimation.open_model import is_still, shifts_level
 from plq.estimation.unknown import Unknown
 from plq.models.components import Component
+from plq.models.effects import Effect
 from plq.models.seasonal import Seasonal
 from plq.observations.families import POISSON
 from plq.observations.flags import OUTLIER_LEVEL
-from plq.selection import periods, priors, scale, seasons, shifts, structures
+from plq.selection import effects, periods, priors, scale, seasons, shifts, structures
 from plq.selection.candidate import Candidate
 from plq.selection.counts import CountCandidate, count_readings
 from plq.selection.readings import Readings
@@ -27,6 +28,8 @@ Proposer = Callable[[Candidate], Iterator[Candidate]]
 #: These may change which scale suits the readings, so they are asked on each scale that is close.
 _SEASONS: list[Proposer] = [
     periods.calendar_seasons,
+    effects.days_of_month,
+    effects.reconsidered,
     periods.changed_seasons,
     periods.spectral_seasons,
     scale.with_local_scale,
@@ -38,6 +41,7 @@ _REFINEMENTS: list[Proposer] = [
     structures.smoother,
     structures.fewer_terms,
     shifts.tidied,
+    effects.reconsidered,
 ]
 #: With readings at fewer times than this there is no structure to choose.
 FEWEST_TIMES = 5
@@ -72,7 +76,7 @@ def search_within(series: Series, given: Settings) -> Candidate:
     )
     first = _first(Candidate, readings, (level,), white_noise(readings), given)
     best = _with_given_seasons(first.settled(), given)
-    return _improved(best, [shifts.with_shifts, shifts.tidied] * has_steps)
+    return _improved(best, [effects.reconsidered, *[shifts.with_shifts, shifts.tidied] * has_steps])
 
 
 def is_pattern(term: Component) -> bool:
@@ -135,13 +139,16 @@ def _first(
     given: Settings,
 ) -> Candidate:
     """Fit some terms with the user's. Open times start apart, and those of noise short."""
-    own = [t for t in given.own_terms if not (is_pattern(t) or shifts_level(given, t))]
+    own = [t for t in given.own_terms if t.size and not (is_pattern(t) or shifts_level(given, t))]
     terms = [
         given_term(t, readings, readings.steps ** (0.6 / i), "model") for i, t in enumerate(own, 1)
     ]
     for i, term in enumerate((t for t in given.noise_terms if not is_pattern(t)), 1):
         terms.append(given_term(term, readings, priors.QUICK_STEPS**i, "noise"))
-    return kind.of(readings, (*found, *terms), noise, given).fitted()
+    first = kind.of(readings, (*found, *terms), noise, given)
+    if own_effects := [term for term in given.own_terms if isinstance(term, Effect)]:
+        first = effects.refitted(effects.with_effects(first, own_effects).fitted())
+    return first.fitted()
 
 
 def _with_given_seasons(best: Candidate, given: Settings) -> Candidate:

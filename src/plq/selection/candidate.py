@@ -29,6 +29,8 @@ from plq.smoothing.settings import Settings
 #: A gain in deviance that moves no parameter by half of its standard error, and one for each
 #: reading that changes the errors of a long series by a hundredth of a percent.
 _NEGLIGIBLE, _NEGLIGIBLE_EACH = 0.2, 2e-4
+#: In deviations: the few errors beyond it are a season's own sharp edges, or shifts.
+_FARTHEST = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,9 @@ class Candidate:
         A factor on the variance of each reading's white noise. If that was measured, stating it
         costs `scale_cost`.
     seasons : tuple
-        Their sum at each reading is `pattern`, and describing them costs `pattern_cost`.
+        Describing them costs `pattern_cost`.
+    effects : Effects or None
+        Their sum at each reading is `explained`, and with the seasons' it is `pattern`.
     """
 
     readings: Readings
@@ -67,6 +71,9 @@ class Candidate:
     pattern: Any = 0.0
     pattern_cost: float = 0.0
     scale_cost: float = 0.0
+    effects: Any = None
+    explained: Any = 0.0
+    effects_cost: float = 0.0
 
     dof_costs: ClassVar = priors.DOF_COSTS
 
@@ -111,6 +118,12 @@ class Candidate:
         """The standardised innovations, with outliers cut down to size."""
         errors = self.disturbances.v / np.sqrt(self.disturbances.F)
         return np.asarray(np.clip(errors, -OUTLIER_LEVEL, OUTLIER_LEVEL))
+
+    @cached_property
+    def excess(self) -> float:
+        """The innovations' variance over their scale's square, which heavy tails make large."""
+        squares = (self.disturbances.v**2 / self.disturbances.F)[self.inliers]
+        return max(float(np.minimum(squares, _FARTHEST**2).mean()), 1.0) if squares.size else 1.0
 
     def with_local_scale(self) -> Self:
         """Measure the white noise around each reading, as `sigma="local"` does."""
@@ -218,7 +231,8 @@ class Candidate:
         totals = total_deviances(v[:, None], F[:, None], self.inliers)
         total = totals[DEGREES_OF_FREEDOM.index(self.dof)] + self.readings.jacobian
         total += _outlier_cost(v, F, self.inliers) + _choice_cost(len(self.shifts), len(v))
-        return total + self.complexity + self.scale_cost + self.pattern_cost + self.prior_cost
+        total += self.pattern_cost + self.effects_cost
+        return total + self.complexity + self.scale_cost + self.prior_cost
 
     @property
     def prior_cost(self) -> float:

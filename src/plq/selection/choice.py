@@ -83,7 +83,8 @@ def _may_take_logs(given: Settings) -> bool:
     limits = given.restrictions
     is_positive = limits.high is None or bool((limits.high > 0).all())
     has_units = any(
-        term.scale or not term.continuous_terms() or not term.size for term in given.own_terms
+        term.scale or not term.continuous_terms() or not (term.size or term.is_open())
+        for term in given.own_terms
     )
     return given.is_automatic and not has_units and given.sigma is None and is_positive
 

@@ -11,13 +11,14 @@ from plq.estimation.sparsity import usual_shift_score
 from plq.estimation.student import DEGREES_OF_FREEDOM
 from plq.estimation.unknown import Unknown
 from plq.models.components import Component, structure_of
+from plq.models.effects import Effect
 from plq.models.sparse import Steps
 from plq.observations.families import POISSON
 from plq.observations.flags import OUTLIER_LEVEL
 from plq.penalties import Penalty, huber, l2
 from plq.selection.candidate import Candidate
 from plq.selection.counts import REJECT, UNIT, CountCandidate
-from plq.selection.given import with_harmonics
+from plq.selection.given import with_amplitudes, with_harmonics
 from plq.selection.noise import quick_terms
 from plq.selection.readings import Readings
 from plq.selection.terms import ZERO, OpenTerm
@@ -58,7 +59,7 @@ def _with_given_terms(candidate: Candidate, given: Settings) -> Settings:
     settings = given.changed(
         model=structure_of(own), noise=structure_of(noise) if noise else given.noise
     )
-    return with_harmonics(settings, [candidate], may_drift=False)
+    return with_amplitudes(with_harmonics(settings, [candidate], may_drift=False), [candidate])
 
 
 def _with_robust_noise(candidate: Candidate, given: Settings) -> Settings:
@@ -117,7 +118,7 @@ def _signal_terms(
     is_constant = level.size == ZERO and not others
     if level.size == ZERO and others:
         level = _wandering(level, others, readings)
-    terms = [term for term in own if not term.is_stepped]
+    terms = [term for term in own if not (term.is_stepped or isinstance(term, Effect))]
     if level.size != ZERO or not any(
         term.degrees for term in terms + [each.term for each in others]
     ):
@@ -132,8 +133,9 @@ def _signal_terms(
         weight = _SELDOM * usual_shift_score(*candidate.disturbances[-2:]) / readings.unit
         terms.append(Steps(term.weight or weight, sorted({*(term.at or ()), *found})))
         found = []
-    own = given.own_terms + given.noise_terms
-    return terms + [s.component() for s in candidate.seasons if not any(map(s.is_given, own))]
+    asked = given.own_terms + given.noise_terms
+    terms += [s.component() for s in candidate.seasons if not any(map(s.is_given, asked))]
+    return terms + [term for term in own if isinstance(term, Effect)]
 
 
 def _wandering(level: OpenTerm, others: list[OpenTerm], readings: Readings) -> OpenTerm:

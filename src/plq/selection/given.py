@@ -9,8 +9,10 @@ from plq.arrays import Array, Indices
 from plq.data.counts import rough_log_rate, working_values
 from plq.data.scale import local_sigma
 from plq.data.series import Series
+from plq.errors import InputError
 from plq.estimation.open_model import shifts_level, with_estimates
 from plq.models.components import Component, structure_of
+from plq.models.effects import Effect
 from plq.models.seasonal import Seasonal
 from plq.models.trend import Trend
 from plq.observations.families import GAUSSIAN, POISSON
@@ -38,6 +40,7 @@ def with_open_parameters(series: Series, given: Settings) -> Settings:
         return settings
     found = _searched(series, settings)
     settings, shifts = with_harmonics(settings, [best for best in found if best]), []
+    settings = with_amplitudes(settings, found, settings.whole_model.level_state() is not None)
     for best in found:
         known = [term.known_shifts(series.timeline) for term in settings.own_terms]
         shifts.append(
@@ -79,6 +82,7 @@ def _searched(series: Series, settings: Settings) -> list[Candidate | None]:
     """Return each column's best account, if the model leaves anything for a search to find."""
     is_due = (
         any(shifts_level(settings, term) for term in settings.own_terms)
+        or any(isinstance(term, Effect) and term.is_open() for term in settings.own_terms)
         or any(term.harmonics is None for term in _seasons(settings))
         or _harmonics(settings, is_fixed=False) > _MOST_DRIFTING
         or _harmonics(settings, is_fixed=True) > _MOST_FILTERED
@@ -124,6 +128,26 @@ def with_harmonics(
     return settings.changed(model=structure_of([*map(chosen, settings.own_terms)]), noise=noise)
 
 
+def with_amplitudes(
+    settings: Settings, found: Sequence[Candidate | None], has_level: bool = True
+) -> Settings:
+    """Put the effects that the search found in place of the open ones, after the other terms."""
+    is_open = [isinstance(term, Effect) and term.is_open() for term in settings.own_terms]
+    if any(is_open) and (len(found) > 1 or found[0] is None):
+        raise InputError(
+            f"to find the effects of regressors or holidays, y must be one column "
+            f"with readings at {FEWEST_TIMES} times or more"
+        )
+    if (best := found[0]) is None or best.effects is None:
+        return settings
+    kept = [term for term, own in zip(settings.own_terms, is_open, strict=True) if not own]
+    given = {term.of for term in kept if isinstance(term, Effect)}
+    new = [term for term in best.effects.chosen(best.readings.unit) if term.of not in given]
+    if not has_level:
+        new = [replace(term, centre=0.0) for term in new]  # nothing could make up for another
+    return settings.changed(model=structure_of(kept + new))
+
+
 def _amplitudes(term: Seasonal, found: Sequence[Candidate]) -> Array:
     """Return the root mean square over the columns of each harmonic's prior deviation."""
     variances = [
@@ -144,6 +168,8 @@ def _without_fixed_seasons(
         {term.period for term in _seasons(settings) if not term.size},
     )
     for column, best in zip(values.T, found, strict=True):
+        if best:
+            column[best.readings.rows] -= best.explained * best.readings.unit
         for season in (s for s in best.seasons if s.term.period in fixed) if best else ():
             column[season.readings.rows] -= (
                 season.synthesise(season.coefficients) * season.readings.unit

@@ -15,6 +15,7 @@ from plq.data.cached import cached_property
 from plq.data.pilot import less_profile, look_at
 from plq.models.seasonal import Seasonal
 from plq.models.waves import ROUGH, Waves
+from plq.selection import effects
 from plq.selection.candidate import Candidate
 from plq.selection.priors import ABSENT_HARMONIC, HARMONIC_POWERS, HARMONIC_SHARES
 from plq.selection.readings import Readings
@@ -39,8 +40,6 @@ _LEAST_EVIDENCE, _MANY_READINGS = 3.2, 200
 _GRADIENT_STEPS = 4
 #: In deviance: that of a period three standard errors from the best.
 _PLAIN_GAIN, _MOST_ADJUSTMENTS = 9.0, 8
-#: In deviations: the few errors beyond it are a season's own sharp edges, or shifts.
-_FARTHEST = 5.0
 #: In standard errors. A period this near a whole number of steps is taken to be that number.
 _AS_GOOD_AS_WHOLE = 3.0
 
@@ -163,18 +162,12 @@ def _noise(candidate: Candidate, season: Season) -> Array:
     return 2 * density / max(season.share * int(candidate.inliers.sum()), 1)
 
 
-def _excess(candidate: Candidate) -> float:
-    """Return the errors' variance over their scale's square, which heavy tails make large."""
-    squares = (candidate.disturbances.v**2 / candidate.disturbances.F)[candidate.inliers]
-    return max(float(np.minimum(squares, _FARTHEST**2).mean()), 1.0) if squares.size else 1.0
-
-
 def refitted(candidate: Candidate, *, is_final: bool = False) -> Candidate:
     """Shrink each season's harmonics afresh, and solve for all their coefficients together.
 
     In the end each season must earn its place by its own evidence, whatever else came with it.
     """
-    seasons, noises, cost, excess = [], [], 0.0, _excess(candidate)
+    seasons, noises, cost, excess = [], [], 0.0, candidate.excess
     doubt = _LEAST_EVIDENCE if len(candidate.inliers) >= _MANY_READINGS else 0.0
     for i, season in enumerate(candidate.seasons):
         noise, new = _noise(candidate, season), is_new(season, candidate.seasons[:i])
@@ -187,7 +180,7 @@ def refitted(candidate: Candidate, *, is_final: bool = False) -> Candidate:
             seasons.append(season.fitted(kept * estimates, noise * kept / (1 - kept)))
             noises.append(noise * kept)
     if not seasons:
-        return candidate.but(seasons=(), pattern=0.0, pattern_cost=0.0)
+        return candidate.but(seasons=(), pattern=candidate.explained, pattern_cost=0.0)
     return _solved(candidate, seasons, np.concatenate(noises)).but(pattern_cost=cost)
 
 
@@ -213,7 +206,7 @@ def _solved(candidate: Candidate, seasons: list[Season], preconditioner: Array) 
         return np.concatenate([season.analyse(weighted) for season in seasons])
 
     c = np.concatenate([season.coefficients for season in seasons])
-    rest = pull(candidate.readings.values - pattern(c)) - precision * c
+    rest = pull(candidate.readings.values - candidate.explained - pattern(c)) - precision * c
     direction, before = np.zeros_like(c), 1.0
     for _ in range(_GRADIENT_STEPS):
         if (size := np.vdot(rest, preconditioner * rest).real) < 0.5:
@@ -223,7 +216,7 @@ def _solved(candidate: Candidate, seasons: list[Season], preconditioner: Array) 
         length = size / np.vdot(direction, bent).real
         c, rest = c + length * direction, rest - length * bent
     fitted = map(Season.fitted, seasons, np.split(c, ends), (s.variances for s in seasons))
-    return candidate.but(seasons=tuple(fitted), pattern=pattern(c))
+    return candidate.but(seasons=tuple(fitted), pattern=pattern(c) + candidate.explained)
 
 
 def with_season(best: Candidate, season: Season, spikes: Mask | None = None) -> Candidate:
@@ -240,7 +233,7 @@ def with_season(best: Candidate, season: Season, spikes: Mask | None = None) -> 
         inliers &= ~spikes
     candidate = best.but(seasons=(*best.seasons, season), inliers=inliers, shifts=shifts)
     for _ in range(3):
-        before, candidate = candidate, refitted(_adjusted(candidate)).settled(1)
+        before, candidate = candidate, effects.refitted(refitted(_adjusted(candidate))).settled(1)
         if before.cost - candidate.cost < 0.01 * len(inliers) and before.pattern_cost:
             break
     return refitted(_polished(candidate), is_final=True)
@@ -271,7 +264,7 @@ def _adjusted(candidate: Candidate) -> Candidate:
     period = 1 / (frequency + change)
     whole = round(period / times.step) * times.step
     miss = abs(1 / whole - 1 / period)
-    if miss < min(reach, _AS_GOOD_AS_WHOLE * np.sqrt(_excess(candidate) / information)):
+    if miss < min(reach, _AS_GOOD_AS_WHOLE * np.sqrt(candidate.excess / information)):
         period = whole
     return candidate if period == season.term.period else _with_period(candidate, period)
 

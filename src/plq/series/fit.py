@@ -11,7 +11,7 @@ import numpy as np
 from plq.arrays import Array, Indices, as_count
 from plq.data.cached import cached_property
 from plq.data.series import Series
-from plq.errors import PLQError
+from plq.errors import InputError, PLQError
 from plq.models.system import block_diagonal
 from plq.observations.flags import as_words
 from plq.report import summary
@@ -20,6 +20,7 @@ from plq.report.page.document import save_page
 from plq.report.page.views import views_of
 from plq.report.phrases import sentence
 from plq.report.plotting import plot_fit
+from plq.results.coefficients import coefficients_frame
 from plq.results.columns import Columns
 from plq.results.draws.sampling import Draws, sample
 from plq.results.frame import as_frame, events_frame
@@ -117,12 +118,22 @@ class Fit(Reported):
         return events_frame(self._columns)
 
     @cached_property
+    def coefficients(self) -> Any:
+        """A pandas DataFrame by name, with the `estimate` and the `standard_error` of each effect.
+
+        It has covariates, holidays, days of the month and the steps that you gave. An effect that
+        bends has its mean slope. They count on the working scale, which for counts is the log.
+        """
+        return coefficients_frame(self._columns)
+
+    @cached_property
     def components(self) -> dict[str, Any]:
         """Each term's share of the signal, like y. A `StateSpace` has no terms.
 
         The keys are "trend", "matern", "steps", "kinks", "seasonal" and "regressors"; a second term
-        of one kind gets "_2". A column whose model lacks a term has zeros there. Under a transform
-        each is what the term adds, in y's units, to the one with the level and those before it.
+        of one kind gets "_2". An effect has the name of its covariate. A column whose model lacks a
+        term has zeros there. Under a transform each is what the term adds, in y's units, to the one
+        with the level and those before it.
         """
         shares = {readout: readout.components() for readout in self._columns.readouts}
         names = dict.fromkeys(name for own in shares.values() for name in own)
@@ -158,7 +169,7 @@ class Fit(Reported):
         container = replace(self._series.container, is_column=True, names=(name,))
         return replace(self._series, container=container).restore(values[:, None])
 
-    def at(self, times: Any) -> Any:
+    def at(self, times: Any, regressors: Any = None) -> Any:
         """Return the signal at any times, between the readings or beyond them.
 
         Parameters
@@ -166,6 +177,8 @@ class Fit(Reported):
         times : one time or array_like, shape (M,)
             Of the same kind as t, in any order. `Regressors` allow only the times of the readings,
             and a constant `StateSpace` those and whole steps past the last.
+        regressors : optional
+            Their values at those times, if the fit has any whose index does not reach there.
 
         Returns
         -------
@@ -177,7 +190,7 @@ class Fit(Reported):
             If a time lies further out than half the time that the readings cover, unless the model
             was given in full.
         """
-        signal = quiet_at(self, times)
+        signal = quiet_at(self, times, regressors=regressors)
         self._warn_if_far(times)
         return signal
 
@@ -199,7 +212,7 @@ class Fit(Reported):
         return np.array(self._series.timeline.unsort(block_diagonal(blocks)))
 
     def interval(
-        self, level: float = 0.95, times: Any = None, kind: str = "signal"
+        self, level: float = 0.95, times: Any = None, kind: str = "signal", regressors: Any = None
     ) -> tuple[Any, Any]:
         """Return a pointwise band, which is exact if every penalty is quadratic.
 
@@ -211,13 +224,15 @@ class Fit(Reported):
             As for `at`. By default those of the readings.
         kind : "signal" or "reading"
             The band for a new reading adds the noise, with tails as heavy as the residuals'.
+        regressors : optional
+            As for `at`.
 
         Returns
         -------
         lower, upper
             Like y, or like the result of `at`.
         """
-        band = quiet_interval(self, level, times, kind)
+        band = quiet_interval(self, level, times, kind, regressors)
         if times is not None:
             self._warn_if_far(times)
         return band
@@ -304,20 +319,25 @@ def only_readout(fit: Fit) -> Readout:
 
 
 def quiet_at(
-    fit: Fit, times: Any, value: Callable[[Readout, Places], Array] = Readout.signal
+    fit: Fit,
+    times: Any,
+    value: Callable[[Readout, Places], Array] = Readout.signal,
+    regressors: Any = None,
 ) -> Any:
     """Like `Fit.at`, for callers that report a far forecast in their own way, or not at all."""
-    places = Places.of(fit._series.timeline, times)
+    places = Places.known(fit._series.timeline, times, regressors)
     return fit._series.restore_at(fit._table(lambda readout: value(readout, places)), times)
 
 
 def quiet_interval(
-    fit: Fit, level: float = 0.95, times: Any = None, kind: str = "signal"
+    fit: Fit, level: float = 0.95, times: Any = None, kind: str = "signal", regressors: Any = None
 ) -> tuple[Any, Any]:
     """Like `Fit.interval`, without the warning of a far forecast."""
     series = fit._series
+    if times is None and regressors is not None:
+        raise InputError("regressors belong to some times; give times too")
     if times is None:
         lower, upper = fit._columns.band(level, kind)
         return series.restore(lower), series.restore(upper)
-    lower, upper = fit._columns.band(level, kind, Places.of(series.timeline, times))
+    lower, upper = fit._columns.band(level, kind, Places.known(series.timeline, times, regressors))
     return series.restore_at(lower, times), series.restore_at(upper, times)

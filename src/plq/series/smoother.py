@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+from plq.data.covariates import with_covariates
 from plq.data.libraries import is_lazy_array
 from plq.data.series import Series
 from plq.errors import ConvergenceWarning, InputError, PLQError
@@ -26,6 +27,8 @@ def smooth(
     *,
     t: Any = None,
     axis: int | str | None = None,
+    regressors: Any = None,
+    holidays: Any = None,
     sigma: Any = None,
     measurement: Penalty | StudentT | str | None = None,
     process: Penalty | StudentT | str | None = None,
@@ -70,6 +73,11 @@ def smooth(
     axis : int or str, optional
         The time axis of an array of any rank, or the name of a DataArray's dimension, which is
         otherwise found. Each pixel is a series, and one with no readings gives NaN.
+    regressors : data frame, dict of columns or array_like, optional
+        Other series that help explain y, as numbers or text. They are matched by index where both
+        have one. Each gets an effect, which may bend; with a model given, these join it.
+    holidays : str, dates or dict of names to dates, optional
+        A code of the `holidays` package, such as "US" or "DE-BY", or days of your own.
     sigma : float or array_like, optional
         The scale of the measurement noise: one number, or one for each row, column or reading.
         Zero makes a reading exact. "local" is a scale that changes with time, found from the data.
@@ -133,6 +141,8 @@ def smooth(
     if is_lazy_array(y):
         from plq.series.lazy import smooth_lazily
 
+        if regressors is not None or holidays is not None:
+            raise InputError("regressors and holidays need y in memory; compute it first")
         if executor is not None:
             raise InputError("a Dask array runs where it is computed; leave out executor")
         return smooth_lazily(y, axis, arguments, workers)
@@ -145,6 +155,7 @@ def smooth(
         _report(fits.errors, [fit for fit in fits if fit is not None])
         return fits
     series = Series.unchecked(y, arguments.pop("t"), axis)
+    series = with_covariates(series, regressors, holidays)
     jobs = jobs_of(series, arguments)
     if series.container.cube is None:
         fit = Fit(series, jobs, estimate_all(jobs, workers, executor))
@@ -159,7 +170,8 @@ def _smooth_each(ys: Any, arguments: dict[str, Any], workers: int | None, execut
     given, planned = {}, {}
     for i, (y, own) in enumerate(zip(ys, share_out(arguments, len(ys)), strict=True)):
         try:
-            given[i] = Series.unchecked(y, own.pop("t")), own
+            series = Series.unchecked(y, own.pop("t"))
+            given[i] = with_covariates(series, own["regressors"], own["holidays"]), own
         except PLQError as error:
             results[i] = error
     # A name need only be that of some series' column.

@@ -14,12 +14,14 @@ from plq.data.series import Series
 from plq.errors import InputError
 from plq.models.components import Structure
 from plq.models.forms import as_model
+from plq.models.regressors import Regressors
 from plq.observations import families
 from plq.observations.scales import as_transform_name
 from plq.penalties import Penalty, StudentT, as_penalty, l2
 from plq.penalties.names import as_noise
 from plq.smoothing import by_column
 from plq.smoothing.by_column import PER_CHANNEL, PER_COLUMN
+from plq.smoothing.effects import with_open_effects
 from plq.smoothing.restrictions import Restrictions
 from plq.smoothing.settings import Settings
 from plq.solver.interior_point import MAX_ITER, TOL
@@ -101,7 +103,9 @@ def _of_one_column(series: Series, arguments: dict[str, Any]) -> Settings | None
     """Add a model and a sigma to other arguments that are plain, and so are checked only once."""
     others = dict(arguments)
     model, sigma = others.pop("model", None), others.pop("sigma", None)
-    if not isinstance(model, Structure) or any(term.is_on_globe for term in model.terms):
+    if not isinstance(model, Structure) or series.timeline.covariates is not None:
+        return None
+    if any(term.is_on_globe or isinstance(term, Regressors) for term in model.terms):
         return None
     if not (isinstance(sigma, float) and 0 < sigma < np.inf):
         return None
@@ -204,6 +208,7 @@ def _column_settings(
     measurement, period = own["measurement"], own.pop("wrap")
     for name, check in _CHECKS.items():
         own[name] = None if own[name] is None else check(own[name], name)
+    own["model"] = with_open_effects(own["model"], series)
     period = periods if period is None else as_positive(period, "wrap")
     for name in _LENGTHS:
         if arguments.get(name) is not None:
@@ -278,6 +283,8 @@ def as_keywords(parts: list[Settings], series: Series) -> dict[str, Any]:
     for name in PER_CHANNEL:
         keywords[name] = by_column.as_given(name, [getattr(part, name) for part in parts])
     del keywords["is_local"], keywords["family"]
+    if (covariates := series.timeline.covariates) and covariates.calendar:
+        keywords["holidays"] = covariates.calendar.given
     keywords["sigma"] = _as_given([LOCAL if p.is_local else p.sigma for p in parts], series)
     first = keywords.pop("restrictions")
     if any(part.restrictions.low is not None for part in parts):

@@ -67,7 +67,12 @@ def _solve(job: Job, earlier: Problem | None = None) -> Estimate:
     if refinement := _refinement(job):
         return run(refinement, earlier)
     noise = job.settings.white_noise(job.series)
-    assert noise is not None
+    assert noise is not None and job.settings.model is not None
+    noise = (
+        noise.widened(job.settings.model.blur(job.series.timeline))
+        if job.series.timeline.covariates
+        else noise
+    )
     problem = job.warm or job.problem(noise, earlier.given_system if earlier else None)
     if earlier is not None:
         problem.learn_from(earlier)

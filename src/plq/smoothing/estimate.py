@@ -9,8 +9,10 @@ from plq.data.cached import cached_property
 from plq.data.faults import SCREEN
 from plq.data.pilot import LONGEST_BURST, look_at
 from plq.data.series import Series
+from plq.models.effects import Effect
 from plq.models.model import Model
 from plq.models.noise import Noise
+from plq.models.patterns import Seasons
 from plq.models.system import System
 from plq.observations.families import POISSON
 from plq.observations.flags import Flag, Flags, are_abrupt, are_far, judged
@@ -122,12 +124,20 @@ class Estimate:
 
     def _from_inputs(self) -> Array | float:
         """Return what regressors add to the signal. It may leap from one reading to the next."""
-        H = self.system.H
-        return (
-            np.einsum("kij,kj->ki", H * np.ptp(H, axis=0).astype(bool), self.states)
-            if len(H) > 1
-            else 0.0
-        )
+        system, terms = self.system, self.model.terms
+        total: Array | float = 0.0
+        if len(system.H) > 1:
+            total = np.einsum(
+                "kij,kj->ki", system.H * np.ptp(system.H, axis=0).astype(bool), self.states
+            )
+        if isinstance(system.pattern, Seasons) and system.coefficients is not None:
+            for i in (
+                i for i in system.pattern.waves if i < len(terms) and isinstance(terms[i], Effect)
+            ):
+                total = (
+                    total + system.pattern.term_values(i, system.coefficients[:, None])[:, :, 0].T
+                )
+        return total
 
     def _are_plausible(self) -> Mask | np.bool_:
         """Under "screen", mark the readings that the settings themselves allow to be far.

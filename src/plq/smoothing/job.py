@@ -75,7 +75,7 @@ class Job:
         rules = own.valid, own.faults, own.min_outlier, own.family.periods
         return replace(
             self,
-            screening=screen(self.series.values, self.series.timeline.times, self.marks, *rules),
+            screening=screen(self.series.values, self.series.timeline, self.marks, *rules),
         )
 
     def _under(self, flags: Flags | None) -> Series:

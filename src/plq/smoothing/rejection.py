@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import Mask
+from plq.data.covariates import standing_out
 from plq.data.faults import SCREEN
 from plq.data.pilot import LONGEST_BURST, less_profile, look_at
 from plq.data.stretches import habitual_readings
 from plq.errors import InputError, PLQError, UnobservableError
+from plq.models.effects import Effect
+from plq.models.seasonal import Seasonal
 from plq.observations.flags import Sifting
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
@@ -64,8 +67,15 @@ def plausible_readings(job: Job) -> Mask:
         for row in term.known_shifts(timeline):
             after = slice(row, row + LONGEST_BURST)
             inliers[after] = ~np.isnan(values[after])
+    for term in job.settings.whole_model.terms:  # nor does it know of a rare covariate
+        if isinstance(term, Effect):
+            inliers |= standing_out(term.columns(timeline))[:, None] & ~np.isnan(values)
     inliers = job.settings.family.plausible(values, inliers)
-    if not (patterns := [term for term in job.settings.whole_model.terms if not term.size]):
+    if not (
+        patterns := [
+            t for t in job.settings.whole_model.terms if isinstance(t, Seasonal) and not t.size
+        ]
+    ):
         return inliers
     if np.ptp(timeline.times) < min(term.period for term in patterns):  # as in a stream's window
         return ~np.isnan(values)
