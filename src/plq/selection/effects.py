@@ -25,6 +25,8 @@ from plq.selection.candidate import Candidate
 
 #: Knots stand at these quantiles. The ends are inside the range, so that no far value sets a bend.
 _KNOTS = np.linspace(0.02, 0.98, 8)
+#: As a share of their range. Closer knots add no shape, and make the basis singular.
+_CLOSEST = 0.02
 _MOST_LEVELS, _ITERATIONS = 60, 12
 
 
@@ -112,7 +114,8 @@ def _shapes(term: Effect, timeline: Timeline, rows: Indices) -> Iterator[Effect]
 def _curve(name: str, values: Array) -> Effect:
     if not values.size or not np.ptp(values):
         return Effect(name, [1.0], centre=float(values[0]) if values.size else 0.0, deviation=0.0)
-    knots = np.unique(np.quantile(values, _KNOTS, method="nearest"))
+    knots = np.quantile(values, _KNOTS, method="nearest")
+    knots = knots[np.diff(knots, prepend=-np.inf) > _CLOSEST * np.ptp(knots)]
     is_switch = np.isin(values, (0, 1)).all()  # whose effect is what it adds when it is on
     centre, deviation = 0.0 if is_switch else float(values.mean()), float(values.std())
     if len(knots) > 2:
