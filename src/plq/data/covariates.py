@@ -30,12 +30,15 @@ class Covariates:
         For the columns whose gaps were filled, the share of their variance that is left open.
     source : object
         The user's own table, whose index may reach further times.
+    at_readings : dict
+        The columns at the times of the readings, if these are at other times.
     """
 
     columns: Mapping[str, Any] = field(default_factory=dict)
     calendar: Calendar | None = None
     doubts: Mapping[str, Array] = field(default_factory=dict)
     source: Any = None
+    at_readings: Mapping[str, Any] = field(default_factory=dict)
 
     def taken(self, rows: Indices | Mask, known: Mask | bool = True) -> "Covariates":
         """Return some rows, of which only the `known` have values."""
@@ -62,6 +65,36 @@ def column_of(timeline: Timeline, name: str, positions: Array | None = None, lag
     seconds = timeline.on_wall_clock(positions) + float(timeline.origin)
     days = (np.floor(seconds / DAY).astype(np.int64) - lag).astype("M8[D]")
     return covariates.calendar.names(days) if name == HOLIDAYS else days_of_month(days)  # type: ignore[union-attr]
+
+
+def departures(timeline: Timeline, name: str, window: float, positions: Array | None) -> Array:
+    """Return how far a covariate's mean within `window` of each time is from its value there.
+
+    The fit's own times keep the means that they had, whatever other times are asked for.
+    """
+    values = column_of(timeline, name)
+    own = (timeline.covariates or Covariates()).at_readings.get(name)
+    if positions is None or own is None:
+        return _departures(timeline.times if positions is None else positions, values, window)
+    rows = np.minimum(timeline.times.searchsorted(positions), timeline.length - 1)
+    is_new = timeline.times[rows] != positions
+    found = _departures(timeline.times, own, window)[rows]
+    times, values = np.append(timeline.times, positions[is_new]), np.append(own, values[is_new])
+    found[is_new] = _departures(times, values, window)[timeline.length :]
+    return found
+
+
+def _departures(times: Array, values: Array, window: float) -> Array:
+    """The window narrows towards the ends, where a lopsided one would lag."""
+    seen, found = np.flatnonzero(~np.isnan(values)), np.zeros(len(values))
+    if seen.size:
+        seen = seen[np.argsort(times[seen], kind="stable")]
+        t, x = times[seen], values[seen] - values[seen[0]]
+        reach = np.minimum(window, np.minimum(t - t[0], t[-1] - t) + 1e-6 * window)
+        first, end = t.searchsorted(t - reach), t.searchsorted(t + reach, "right")
+        sums = np.cumsum(np.append(0.0, x))
+        found[seen] = (sums[end] - sums[first]) / (end - first) - x
+    return found
 
 
 def is_present(values: Any) -> Mask:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from plq.arrays import Array, as_finite
-from plq.data.covariates import column_of, is_present
+from plq.data.covariates import column_of, departures, is_present
 from plq.data.timeline import Timeline
 from plq.errors import InputError
 from plq.models.components import Continuous
@@ -34,6 +34,9 @@ class Effect(Continuous):
         The number at which the effect is 0, and how far off that is where the number is missing.
     lag : int
         The effect falls so many days after a holiday.
+    window : float
+        If positive, the effect is that of the number's mean within this time, less the number. It
+        corrects for a covariate that is measured with noise, or whose quick changes matter less.
     """
 
     of: str
@@ -43,9 +46,10 @@ class Effect(Continuous):
     centre: float = 0.0
     deviation: float = 0.0
     lag: float = 0
+    window: float = 0.0
     name = "effect"
     units: ClassVar = {"of": Unit.TEXT, "levels": Unit.TEXT} | dict.fromkeys(
-        ("amplitude", "knots", "centre", "deviation", "lag"), Unit.OTHER
+        ("amplitude", "knots", "centre", "deviation", "lag", "window"), Unit.OTHER
     )
 
     def __post_init__(self) -> None:
@@ -59,7 +63,13 @@ class Effect(Continuous):
             raise InputError(f"the effect of {self.of!r} needs {count} amplitudes")
 
     def __repr__(self) -> str:
-        return f"Effect({self.of!r}{f', lag={self.lag:g}' * bool(self.lag)})"
+        shown = {"lag": self.lag, "window": self.window}.items()
+        return f"Effect({self.of!r}{''.join(f', {k}={x:g}' for k, x in shown if x)})"
+
+    @property
+    def is_extra(self) -> bool:
+        """Whether it only refines another effect of the same name."""
+        return bool(self.lag or self.window)
 
     def parameters(self) -> dict[str, Parameter]:
         found = super().parameters().items()
@@ -109,6 +119,8 @@ class Effect(Continuous):
             kinds, places = np.unique(values.astype(str), return_inverse=True)
             has_level = np.column_stack([kinds[:, None] == self.levels, np.ones(len(kinds))])
             return np.asarray(has_level[places] * is_present(values)[:, None])
+        if self.window:
+            return departures(timeline, self.of, self.window, positions)[:, None]
         values = np.where(np.isnan(values), self.centre, values)
         bends = (
             [_bends(self.knots, values) - _bends(self.knots, np.array([self.centre]))]
@@ -146,7 +158,7 @@ class Effect(Continuous):
         deviations = self.deviations
         rows, used = np.diag(deviations), deviations > 0
         if self.levels is None:
-            return {self.of: rows[0, used]}
+            return {} if self.window else {self.of: rows[0, used]}
         name = f"{self.of} {self.lag:+g}" if self.lag else self.of
         own = zip(self.levels, rows[:-1] + rows[-1], strict=True)
         shared = {name: rows[-1, used]} if deviations[-1] else {}

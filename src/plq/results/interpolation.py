@@ -66,7 +66,7 @@ class Places(NamedTuple):
         if (own := timeline.covariates) is None:
             return timeline, positions
         covariates = self.covariates or own.taken(self.rows, self.elapsed == 0)
-        return replace(timeline, covariates=covariates), positions
+        return replace(timeline, covariates=replace(covariates, at_readings=own.columns)), positions
 
 
 def _snapped(positions: Array, own: Array) -> Array:

@@ -27,9 +27,9 @@ Proposer = Callable[[Candidate], Iterator[Candidate]]
 
 #: These may change which scale suits the readings, so they are asked on each scale that is close.
 _SEASONS: list[Proposer] = [
+    effects.reconsidered,
     periods.calendar_seasons,
     effects.days_of_month,
-    effects.reconsidered,
     periods.changed_seasons,
     periods.spectral_seasons,
     scale.with_local_scale,

@@ -16,17 +16,20 @@ from plq.arrays import Array, Indices, Mask
 from plq.data.calendars import DAY_OF_MONTH, HOLIDAYS
 from plq.data.covariates import column_of, is_present, standing_out
 from plq.data.durations import DAY, MONTH
-from plq.data.timeline import Timeline, kind_of_times
+from plq.data.timeline import kind_of_times
 from plq.errors import InputError
 from plq.models.effects import Effect
 from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection import priors
 from plq.selection.candidate import Candidate
+from plq.selection.readings import Readings
 
 #: Knots stand at these quantiles. The ends are inside the range, so that no far value sets a bend.
 _KNOTS = np.linspace(0.02, 0.98, 8)
 #: As a share of their range. Closer knots add no shape, and make the basis singular.
 _CLOSEST = 0.02
+#: In steps to each side. Between them they can weigh each two octaves of a covariate by itself.
+_WINDOWS, _FEWEST_WINDOWS = (2.5, 8.5, 32.5), 20
 _MOST_LEVELS, _ITERATIONS = 60, 12
 
 
@@ -53,7 +56,7 @@ class Effects:
     @classmethod
     def of(cls, terms: Sequence[Effect], best: Candidate, entry_cost: float = 0.0) -> "Effects":
         timeline, rows = best.readings.timeline, best.readings.rows
-        shaped = tuple(own for term in terms for own in _shapes(term, timeline, rows))
+        shaped = tuple(own for term in terms for own in _shapes(term, best.readings))
         columns, groups = [], []
         costs: list[float] = []
         for term in shaped:
@@ -62,7 +65,7 @@ class Effects:
             places = np.minimum(np.arange(columns[-1].shape[1]), count - 1)
             is_pooled = term.of == HOLIDAYS  # their own effects have one variance
             groups.append(len(costs) + (places * (places == count - 1) if is_pooled else places))
-            costs += [entry_cost + priors.TERM_COST * bool(term.lag)] * count
+            costs += [entry_cost + priors.TERM_COST * term.is_extra] * count
             costs[-1] += priors.TERM_COST * bool(term.knots)
         X, places = np.hstack(columns), np.concatenate(groups)
         return cls(shaped, X, places, np.array(costs), np.zeros(len(costs)))
@@ -83,19 +86,23 @@ class Effects:
             own = [next(deviations) for _ in term.deviations][: len(term.amplitude)]
             if term.knots and not own[-1]:
                 term, own = replace(term, knots=None, amplitude=None), own[:1]
-            if any(own) or not (term.lag or term.of == DAY_OF_MONTH):
+            if any(own) or not (term.is_extra or term.of == DAY_OF_MONTH):
                 terms.append(replace(term, amplitude=own))
         return terms
 
 
-def _shapes(term: Effect, timeline: Timeline, rows: Indices) -> Iterator[Effect]:
-    """Give an open term its levels or knots, and holidays the days around them."""
+def _shapes(term: Effect, readings: Readings) -> Iterator[Effect]:
+    """Give an open term its levels or knots, a number its means, and holidays their neighbours."""
     if not term.is_open():
         yield term
         return
-    values = column_of(timeline, term.of)
+    values, times = column_of(readings.timeline, term.of), readings.times
     if values.dtype != object:
-        yield _curve(term.of, values[rows][is_present(values[rows])])
+        own = values[readings.rows]
+        yield (curve := _curve(term.of, own[is_present(own)]))
+        for steps in _WINDOWS * bool(curve.knots):
+            if _FEWEST_WINDOWS * 2 * steps * times.step < times.span:
+                yield Effect(term.of, [1.0], window=steps * times.step)
         return
     kinds, counts = np.unique(values[is_present(values)].astype(str), return_counts=True)
     if term.of == HOLIDAYS:
