@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from plq.arrays import Array, as_floats
+from plq.data.calendars import HOLIDAYS, Calendar
 from plq.data.durations import has_unit
 from plq.data.series import Series
 from plq.data.timeline import as_times, kind_of_times
@@ -17,12 +18,15 @@ from plq.models.model import Model
 from plq.smoothing.arguments import as_keywords, divide
 from plq.smoothing.by_column import LISTABLE, has_names, is_listed
 from plq.smoothing.settings import Settings
+from plq.streaming.covariates import effects_of
 
 _TUNE_FIRST = "give it, or tune on earlier readings: plq.Stream(**plq.smooth(y, t=t).settings)"
 
 
 def checked_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
     """Return a private copy of a stream's arguments, with the default penalties filled in."""
+    arguments = dict(arguments)
+    holidays = arguments.pop("holidays")
     if has_names(arguments):
         raise InputError("a stream's channels have no names; give a list in place of a dict")
     models = arguments["model"]
@@ -48,6 +52,13 @@ def checked_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
             )
         parts.append(settings.with_default_penalties())
     keywords = as_keywords(parts, series)
+    has_effect = any(effect.of == HOLIDAYS for effect in effects_of(models))
+    if holidays is None and has_effect:
+        raise InputError("the model has an effect of holidays, so give holidays too")
+    if holidays is not None:
+        keywords["holidays"] = Calendar.of(holidays).given
+        if not has_effect:
+            raise InputError(f"a stream cannot choose the sizes of holidays; {_TUNE_FIRST}")
     if has_unit(gap):  # the unit stays, to be checked against the first time
         keywords["max_gap"] = f"{np.format_float_positional(keywords['max_gap'], trim='-')}s"
     return keywords

@@ -5,16 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plq.arrays import Array, as_finite
+from plq.data.calendars import Calendar
+from plq.data.covariates import Covariates
 from plq.data.faults import bridges
 from plq.data.series import Container, Series
 from plq.data.timeline import Timeline
 from plq.errors import InputError
 from plq.gaussian.arrival import Arrival
 from plq.observations.families import GEOGRAPHIC
-from plq.observations.flags import Flags
+from plq.observations.flags import Flag, Flags
 from plq.observations.screening import Screening
 from plq.smoothing import driver
 from plq.smoothing.settings import Settings
+from plq.streaming.covariates import effects_of, explained_runs, regressors_of, with_row
 from plq.streaming.departure import next_arrival
 from plq.streaming.readout import WindowReadout
 from plq.streaming.sensor import Sensor
@@ -38,6 +41,7 @@ class KeptRows(NamedTuple):
     ] = ()  # one for each channel, if any is screened or has a local scale
     guide: Array | None = None  # (N, m), under wrap: the last estimate, with its whole turns
     signs: Array | None = None  # (m,), for angles and tracks: the evidence of their range so far
+    covariates: Covariates | None = None
 
     @classmethod
     def empty(cls, shape: tuple[int, ...], parts: list[Settings], has_marks: bool) -> "KeptRows":
@@ -48,6 +52,18 @@ class KeptRows(NamedTuple):
     @property
     def table(self) -> Array:
         return self.values.reshape(len(self.values), -1)
+
+    @property
+    def timeline(self) -> Timeline:
+        return Timeline(len(self.times), self.times, zone=self.zone, covariates=self.covariates)
+
+    def with_covariates(self, keywords: dict[str, Any], regressors: Any) -> "KeptRows":
+        """Add those of the reading that has just been appended."""
+        if regressors is None and not effects_of(keywords["model"]):
+            return self
+        earlier = self.covariates or _covariates({}, keywords.get("holidays"), 0)
+        needed = regressors_of(keywords["model"])
+        return self._replace(covariates=with_row(earlier, needed, regressors))
 
     def are_settled(self, length: int) -> bool:
         """Say whether they are so many single numbers, after an arrival cost with no free part."""
@@ -67,7 +83,8 @@ class KeptRows(NamedTuple):
         arrivals: list[Arrival | None] = [next_arrival(each.estimate) for each in readouts]
         sigma = None if self.sigma is None else self.sigma[1:]
         guide = None if self.guide is None else self.guide[1:]
-        rest = silence, self.zone, sensors, guide, self.signs
+        covariates = self.covariates and self.covariates.taken(np.arange(1, len(self.times)))
+        rest = silence, self.zone, sensors, guide, self.signs, covariates
         return KeptRows(self.times[1:], self.values[1:], sigma, arrivals, *rest)
 
     def with_last_placed(self, parts: list[Settings], earlier: list[WindowReadout]) -> "KeptRows":
@@ -95,11 +112,16 @@ class KeptRows(NamedTuple):
             )
             for j, each in enumerate(self.sensors)
         )
+        for j, sensor in enumerate(sensors if self.covariates else ()):
+            is_new = np.isin(sensor.marks, (Flag.OUTLIER, Flag.FAULT))
+            is_new[:-1] &= self.sensors[j].marks == Flag.GOOD
+            if is_new.any() and (effects := effects_of(parts[j % len(parts)].whole_model)):
+                sensor.marks[explained_runs(is_new, effects, self.timeline)] = Flag.GOOD
         return self._replace(sensors=sensors)
 
     def solved(self, parts: list[Settings]) -> list[WindowReadout]:
         """Smooth each independent part."""
-        timeline, readouts = Timeline(len(self.times), self.times, zone=self.zone), []
+        timeline, readouts = self.timeline, []
         for j, (settings, arrival) in enumerate(zip(parts, self.arrivals, strict=True)):
             columns = slice(None) if len(parts) == 1 else slice(j, j + 1)
             values, sensors = self.table[:, columns], self.sensors[columns]
@@ -127,9 +149,11 @@ class KeptRows(NamedTuple):
         state = self._asdict() | {"arrivals": [each and _entries(each) for each in self.arrivals]}
         if (zone := state.pop("zone")) is not None:
             state["zone"] = stored_zone(zone)
+        state["covariates"] = self.covariates and dict(self.covariates.columns)
         if state.pop("sensors"):
             state["sensors"] = [each._asdict() for each in self.sensors]
-        return {k: v for k, v in state.items() if v is not None or k not in ("guide", "signs")}
+        optional = "guide", "signs", "covariates"
+        return {k: v for k, v in state.items() if v is not None or k not in optional}
 
     def check_sensors(self, parts: list[Settings], has_marks: bool) -> None:
         if len(self.sensors) != self.table.shape[1] * _need_sensors(parts, has_marks):
@@ -138,6 +162,11 @@ class KeptRows(NamedTuple):
 
 def _need_sensors(parts: list[Settings], has_marks: bool) -> bool:
     return has_marks or any(p.is_local or bridges(p.faults) or p.valid is not None for p in parts)
+
+
+def _covariates(columns: Any, holidays: Any, length: int) -> Covariates:
+    own = {str(name): np.asarray(column).reshape(length) for name, column in columns.items()}
+    return Covariates(own, None if holidays is None else Calendar.of(holidays))
 
 
 def _entries(arrival: Arrival) -> dict[str, Array]:
@@ -154,6 +183,8 @@ def checked_rows(
     sensors: Any = (),
     guide: Any = None,
     signs: Any = None,
+    covariates: Any = None,
+    holidays: Any = None,
 ) -> KeptRows:
     """Check saved rows, since the kernels trust the shapes that they are given."""
     timeline = Timeline.of(times, len(values))
@@ -173,6 +204,6 @@ def checked_rows(
         if (information.shape[1], factor.shape[1]) != loadings.shape or not is_square:
             raise InputError("the parts of an arrival cost differ in size")
     sensors = tuple(Sensor.restored(each, len(values)) for each in sensors)
-    return KeptRows(
-        timeline.given, values, sigma, costs, silence, restored_zone(zone), sensors, guide, signs
-    )
+    known = None if covariates is None else _covariates(covariates, holidays, len(values))
+    rest = silence, restored_zone(zone), sensors, guide, signs, known
+    return KeptRows(timeline.given, values, sigma, costs, *rest)

@@ -75,6 +75,8 @@ def _encode(value: Any) -> Any:
     if isinstance(value, list):
         return [_encode(each) for each in value]
     if isinstance(value, dict):
+        if "type" in value:  # a user's name, as of a holiday
+            return {"type": "dict", "of": _encode(list(map(list, value.items())))}
         return {key: _encode(each) for key, each in value.items()}
     kind, arguments = _recipe(value)
     return {"type": kind, "of": _encode(list(arguments))}
@@ -149,6 +151,7 @@ _MAKERS: dict[str, Callable[..., Any]] = {
     "array": _array,
     "triangle": _triangle,
     "mixed": lambda *rows: np.array(rows, object),
+    "dict": lambda *pairs: dict(pairs),
     "float": float,
     "tuple": lambda *items: items,
     "named": lambda name: as_noise(name, "penalty"),

@@ -4,7 +4,7 @@ import math
 import os
 import warnings
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from plq.solver.interior_point import MAX_ITER, TOL
 from plq.solver.outcome import combined, warn_unless_converged
 from plq.streaming import arguments
 from plq.streaming.decided import decided_reading, fitted_to
+from plq.streaming.point import Point
 from plq.streaming.readout import WindowReadout
 from plq.streaming.rows import KeptRows, checked_rows
 from plq.streaming.saving import read_state, write_state
@@ -32,32 +33,6 @@ _FORMAT = "plq-stream"
 _FEWEST_KEPT = 32
 #: A point's `outlier` and `flag`, by the number of the flag.
 _VERDICTS = [(np.bool_(flag >= Flag.OUTLIER), as_words(flag)) for flag in Flag]
-
-
-class _Fields(NamedTuple):
-    t: Any
-    y: Any
-    signal: Any
-    state: Array
-    outlier: Any
-
-
-class Point(_Fields):
-    """The final estimate for one reading.
-
-    Attributes
-    ----------
-    t : number or NumPy date
-        Dates that had a zone are in UTC.
-    y, signal, outlier
-        The reading with any corrections, H x + d, and whether the reading is to be replaced; each
-        in the shape of the reading.
-    state : ndarray, shape (n,)
-    flag : str or ndarray
-        As in `Fit.flags`. It is no item of the tuple, which unpacks into the other five.
-    """
-
-    flag: Any = None
 
 
 class Stream:
@@ -81,7 +56,7 @@ class Stream:
         As for `smooth`, with no parameter left open.
     faults : "bridge", "screen" or "keep", optional
         "bridge" leaves out error codes at once, and a dropout or a stuck value once it is plain.
-    valid, min_outlier, decisions
+    valid, min_outlier, decisions, holidays
         As for `smooth`. Decisions call the channels "y", or "y0", "y1", ..., or by the index of a
         first reading that is a row of a pandas frame.
     wrap : float, optional
@@ -120,6 +95,7 @@ class Stream:
         valid: Any = None,
         min_outlier: Any = None,
         decisions: Any = None,
+        holidays: Any = None,
         transform: str | None = None,
         wrap: Any = None,
         timescale: Any = None,
@@ -142,7 +118,9 @@ class Stream:
         self._steady: SteadyWindow | None = None
         self._is_steady = self._is_behind = False
 
-    def update(self, y: Any, t: Any = None, *, sigma: Any = None) -> Point | None:
+    def update(
+        self, y: Any, t: Any = None, *, sigma: Any = None, regressors: Any = None
+    ) -> Point | None:
         """Take one reading. If this raises an error, the stream is as it was.
 
         Parameters
@@ -153,6 +131,8 @@ class Stream:
             No earlier than the last. Give it always or never; by default 0, 1, 2, ...
         sigma : float or array_like, shape (m,), optional
             For this reading, in place of the stream's.
+        regressors : dict, pandas row or sequence, optional
+            The covariates' values, by name or in the order of the model's effects. NaN is missing.
 
         Returns
         -------
@@ -162,8 +142,9 @@ class Stream:
         decisions, marks = self._decisions, None
         if decisions is not None:
             decisions, y, marks = self._decided(decisions, y, t)
-        if not (self._is_steady and self._advance(y, t, sigma, 0 if marks is None else marks[0])):
-            self._update_plainly(y, t, sigma, marks)
+        is_steady = self._is_steady and regressors is None  # a model with effects never is
+        if not (is_steady and self._advance(y, t, sigma, 0 if marks is None else marks[0])):
+            self._update_plainly(y, t, sigma, marks, regressors)
         self._decisions = decisions
         self._count, self._pending = self._count + 1, self._pending + 1
         return self._release() if self._pending > self._lag else None
@@ -204,15 +185,18 @@ class Stream:
             self._is_behind = True
         return is_taken
 
-    def _update_plainly(self, y: Any, t: Any, sigma: Any, marks: Flags | None) -> None:
+    def _update_plainly(
+        self, y: Any, t: Any, sigma: Any, marks: Flags | None, regressors: Any
+    ) -> None:
         self._catch_up()
         earlier = self._rows
         reading = arguments.checked_reading(y, earlier and earlier.values.shape[1:])
         times = self._times_with(t)
         parts = self._parts or arguments.column_settings(self._keywords, reading.size, times)
-        rows = self._extended(reading, times, sigma, parts).with_last_judged(parts, marks)
+        rows = self._extended(reading, times, sigma, parts, regressors)
         if rows.zone is None and any(part.whole_model.needs_phases() for part in parts):
             rows = rows._replace(zone=getattr(t, "tzinfo", None))
+        rows = rows.with_last_judged(parts, marks)
         readouts = rows.solved(parts)
         warn_unless_converged(combined([each.estimate.outcome for each in readouts]), stacklevel=3)
         for notice in filter(None, (readout.off_scale() for readout in readouts)):
@@ -289,13 +273,16 @@ class Stream:
         earlier = self._rows and self._rows.times
         return arguments.appended_time(earlier, self._count if t is None else t)
 
-    def _extended(self, reading: Array, times: Any, sigma: Any, parts: list[Settings]) -> KeptRows:
+    def _extended(
+        self, reading: Array, times: Any, sigma: Any, parts: list[Settings], regressors: Any
+    ) -> KeptRows:
         """Return the rows with one more reading, and without the first if they were full."""
         rows = self._rows or KeptRows.empty(reading.shape, parts, self._decisions is not None)
         values = np.concatenate([rows.values, reading[None]])
         if sigma is not None and any(part.is_local for part in parts):
             raise InputError("the stream's sigma is 'local', so a reading cannot bring its own")
         rows = rows._replace(times=times, values=values, sigma=self._sigmas(rows, reading, sigma))
+        rows = rows.with_covariates(self._keywords, regressors)
         rows = rows.with_last_placed(parts, self._readouts)
         if len(values) > self._full_length():
             rows = rows.without_first(self._readouts)
@@ -368,7 +355,9 @@ class Stream:
             self._decisions = Decisions(tuple(Decision(*row) for row in decisions))
         self._is_timed = bool(state["is_timed"])
         if state["rows"] is not None:
-            rows = self._rows = checked_rows(**state["rows"])
+            rows = self._rows = checked_rows(
+                **state["rows"], holidays=self._keywords.get("holidays")
+            )
             self._parts = arguments.column_settings(self._keywords, rows.values[0].size, rows.times)
             rows.check_sensors(self._parts, self._decisions is not None)
             self._readouts = rows.solved(self._parts)
