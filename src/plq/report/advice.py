@@ -6,6 +6,8 @@ from itertools import starmap
 import numpy as np
 
 from plq.data.faults import KEEP, SCREEN
+from plq.models.auto import Auto
+from plq.models.effects import Effect
 from plq.observations.flags import Flag
 from plq.penalties import l2
 from plq.report.assumptions import Remedies
@@ -106,7 +108,9 @@ class Controls:
 
     def _takes_timescale(self) -> bool:
         model = self.readout.given.model
-        return model is None or any(
+        if model is None or {term.name for term in model.terms} - {Effect.name} == {Auto.name}:
+            return True
+        return any(
             term.continuous_terms() and term.scale is None
             for term in model.terms
             if not (term.is_stepped or is_season(term))

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from plq.arrays import Array, median
 from plq.data.durations import DAY, MONTH
 from plq.data.timeline import Timeline
+from plq.models.effects import Effect
 from plq.observations.families import POISSON
 from plq.observations.flags import Flag, Flags
+from plq.report.effects import effects_in_words
 from plq.report.phrases import about, amount, counted, length_in_words, listed, moment
 from plq.results.readout import Readout
 from plq.results.terms import term_signal, terms_of
@@ -37,7 +39,7 @@ def findings(readout: Readout, corrections: ArrayLike, timescale: float) -> list
     """Return a line each on the signal, the noise, the outliers and jumps, any flags and gaps."""
     events = f"it found {_outliers(readout)} and {_jumps(readout)}"
     flags = readout.estimate.settings.family.whole(readout.flags)
-    lines = [_signal(readout, timescale), _noise(readout), events]
+    lines = [_signal(readout, timescale), *effects_in_words(readout), _noise(readout), events]
     return lines + by_reason(flags) + _corrections(corrections) + _gaps(readout)
 
 
@@ -50,6 +52,7 @@ def _signal(readout: Readout, timescale: float) -> str:
         others = [t.name for t in terms if t.is_stepped or not t.continuous_terms()]
         parts = _trend(readout, timescale) + _seasons(readout)
         parts += [_OTHER_TERMS.get(name, f"the term {name}") for name in dict.fromkeys(others)]
+        parts += ["the effects below"] * any(isinstance(term, Effect) for term in terms)
     direction = {1.0: "; it never falls", -1.0: "; it never rises"}
     text = f"the signal is {listed(parts)}{direction.get(settings.restrictions.direction, '')}"
     periods = dict.fromkeys(f"{period:g}" for period in settings.family.periods if period)

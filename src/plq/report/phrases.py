@@ -23,6 +23,12 @@ def sentence(text: str) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
+def shortened(name: str, most: int = 60) -> str:
+    """Return a user's name for something as one short line."""
+    text = "".join(letter if letter.isprintable() else " " for letter in name)
+    return text if len(text) <= most else f"{text[: most - 3]}..."
+
+
 def rounded(number: float, digits: int = 2) -> float:
     return float(f"{number:.{digits}g}")
 

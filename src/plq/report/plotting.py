@@ -9,7 +9,9 @@ from plq.arrays import Array, Indices, Mask, median
 from plq.errors import InputError
 from plq.observations.flags import Flag, Flags
 from plq.report.curve import Curve, curve_of
+from plq.report.effects import effect_shares
 from plq.report.map import plot_path
+from plq.report.phrases import shortened
 from plq.results.columns import Columns
 from plq.results.gaps import rows_after_long_gaps
 
@@ -27,6 +29,8 @@ _MARKS = {
 }
 _UNCORRECTED = "#8fd0d4"
 _MOST_JUMP_LINES = 30
+#: An effect's panel, in heights of the signal's.
+STRIP, _MOST_STRIPS = 0.3, 8
 #: The share of a circle that angles must leave free, for a picture to be cut there.
 _UNVISITED = 0.15
 
@@ -40,7 +44,11 @@ def plot_fit(fit: Columns, ax: Any) -> Any:
         plot_path(fit, panel)
         _add_legend([panel])
         return panel
-    axes = _new_axes(width) if ax is None else np.ravel(ax)
+    effects = effects_to_draw(fit) if ax is None else {}
+    axes = _new_axes(width, strips=len(effects)) if ax is None else np.ravel(ax)
+    if effects:
+        plot_effects(fit, effects, axes[width:])
+        axes = axes[:width]
     if len(axes) != width:
         raise InputError(f"ax must hold one axes for each of the {width} columns of y")
     curve, outliers = curve_of(fit, 0.95), fit.outliers
@@ -67,6 +75,20 @@ def plot_fit(fit: Columns, ax: Any) -> Any:
             panel.set_ylabel(str(series.container.names[j]), parse_math=False)
     _add_legend(axes)
     return axes[0] if width == 1 else axes
+
+
+def effects_to_draw(fit: Columns) -> dict[str, Array]:
+    """Return the largest effects of a single series, by name."""
+    shares = effect_shares(fit.readouts[0]) if fit.series.values.shape[1] == 1 else {}
+    largest = sorted(shares, key=lambda name: -np.nanstd(shares[name]))[:_MOST_STRIPS]
+    return {name: share[:, 0] for name, share in shares.items() if name in largest}
+
+
+def plot_effects(fit: Columns, effects: dict[str, Array], axes: Any) -> None:
+    """Draw what each effect adds to the signal, in a panel of its own."""
+    for ax, (name, share) in zip(axes, effects.items(), strict=True):
+        _Canvas(ax, fit.series.timeline).line(share)
+        ax.set_title(shortened(name), loc="left", fontsize=9, pad=2, parse_math=False)
 
 
 def lowest_angle(signal: Array, period: float) -> float:
@@ -107,11 +129,14 @@ def _add_legend(axes: Any) -> None:
         line.set_markersize(7)
 
 
-def _new_axes(count: int, height: float = 2.8) -> Any:
+def _new_axes(count: int, height: float = 2.8, strips: int = 0) -> Any:
     import matplotlib.pyplot as plt
 
-    size = (11, 1.2 + height * count)
-    _, axes = plt.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")
+    heights = [1.0] * count + [STRIP] * strips
+    _, axes = plt.subplots(
+        len(heights), sharex=True, squeeze=False, height_ratios=heights, layout="constrained",
+        figsize=(11, 1.2 + height * sum(heights) + 0.2 * strips),
+    )  # fmt: skip
     return axes[:, 0]
 
 
@@ -232,6 +257,14 @@ class _Canvas:
             x, line_x = x[starts], np.repeat(x[starts], 2)
         self.ax.fill_between(x, lower, upper, color=_SIGNAL, alpha=0.25, lw=0, label="95% band")
         self.ax.plot(line_x, signal, color=_SIGNAL, lw=1.3, label="signal", zorder=3)
+
+    def line(self, values: Array) -> None:
+        x = self.x
+        if self.is_long:
+            starts = np.flatnonzero(np.diff(self.column, prepend=-1))
+            ends = [extreme.reduceat(values, starts) for extreme in (np.fmin, np.fmax)]
+            x, values = np.repeat(x[starts], 2), np.ravel(ends, "F")
+        self.ax.plot(x, values, color=_SIGNAL, lw=0.8)
 
     def jumps(self, rows: Indices) -> None:
         """Draw a line at each jump, or a tick if lines would hide the rest."""
