@@ -22,6 +22,7 @@ examples:
   plq smooth log.xlsx --column flow --missing -9999 --events events.csv
   plq smooth log.csv --clean --flags --valid ph=5,11 --decisions decisions.csv
   plq smooth sites.csv --by site --resample 15min --forecast 1d
+  plq smooth shop.csv --regressors offer --regressors temp --holidays US
   plq smooth log.csv --timescale 7d --max-gap 6h
   plq smooth log.csv --model "trend + steps + seasonal(period=1d)"
   plq smooth may.csv --save-settings tuning.json -o may_clean.csv
@@ -198,6 +199,9 @@ def _add_columns(add: Callable[..., Any]) -> None:
     add("--column", **repeated,
         help="a column to smooth; may be repeated (default: those that hold readings)")
     add("--by", **repeated, help="a column that tells stacked series apart; may be repeated")
+    add("--regressors", **repeated,
+        help="a column of numbers or text that helps explain the readings; may be repeated; "
+        "rows that have these and no reading are forecast")
 
 
 def _add_cleaning(add: Callable[..., Any]) -> None:
@@ -215,6 +219,8 @@ def _add_cleaning(add: Callable[..., Any]) -> None:
 def _add_smoothing(add: Callable[..., Any]) -> None:
     add("--timescale", metavar="SPAN",
         help="take what is much quicker than this for noise, such as 7d; longer is smoother")
+    add("--holidays", metavar="CODE",
+        help="find the effects of a calendar's holidays, such as US or DE-BY; or DATE,DATE,...")
     add("--transform", type=str.lower, choices=["log", "none"],
         help="log suits a season or noise that grows with the level; results keep their units")
     add("--wrap", type=str.lower, metavar="PERIOD",
@@ -224,7 +230,7 @@ def _add_smoothing(add: Callable[..., Any]) -> None:
         "course; or none (default: by name and range)")
     add("--model",
         help="a sum of trend(order, intensity, damping), matern(order, length_scale, amplitude), "
-        "steps(weight), kinks(weight) and seasonal(period, harmonics, intensity, clock, "
+        "steps(weight, at), kinks(weight) and seasonal(period, harmonics, intensity, clock, "
         "amplitude), and auto for whatever else the data need; only the period is required")
     add("--noise", metavar="TERMS",
         help="terms as for --model, such as matern, that are fitted but count as noise; or white")

@@ -1,6 +1,7 @@
 """The arguments of `plq.smooth`, from flags or from a settings file, and back to text."""
 
 import math
+import re
 from argparse import Namespace
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -8,8 +9,10 @@ from dataclasses import replace
 from typing import Any
 
 from plq.arrays import as_count, as_positive
+from plq.data.calendars import Calendar
 from plq.data.durations import Duration, as_length, has_unit
 from plq.data.faults import as_fault_rule
+from plq.data.timeline import as_instants, as_times
 from plq.errors import InfeasibleError, InputError
 from plq.limits import as_bounds
 from plq.models.components import Structure, structure_of
@@ -24,6 +27,29 @@ from plq.report.assumptions import AS_FLAGS
 from plq.smoothing.arguments import LOCAL, POISSON
 
 Keywords = dict[str, Any]
+
+_DATE = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d[\d:.]*(?:Z|[+-]\d\d:?\d\d)?)?"
+_DATES_OF_STEPS = re.compile(rf"""(at\s*=\s*)(\[[^]]*]|['"]?{_DATE}['"]?)""", re.IGNORECASE)
+
+
+def _model(text: Any, has_dates: bool = True, zone: Any = None) -> Structure:
+    """Read a model, whose steps may be at dates. Those without an offset are on a zone's clock."""
+
+    def seconds(date: re.Match[str]) -> str:
+        if not has_dates:
+            raise InputError(f"steps at {date[1]} need times that are dates; these are numbers")
+        return repr(as_instants(as_times([date[1]], "at", zone), "at")[0])
+
+    def times(at: re.Match[str]) -> str:
+        return f"{at[1]}[" + re.sub(f"['\"]?({_DATE})['\"]?", seconds, at[2].strip("[]")) + "]"
+
+    return parse_model(_DATES_OF_STEPS.sub(times, str(text)), has_dates)
+
+
+def _holidays(text: Any, name: str) -> Any:
+    """Read a calendar's code, or dates."""
+    is_list = isinstance(text, str) and text[:1].isdigit()
+    return Calendar.of(text.replace(",", " ").split() if is_list else text).given
 
 
 def _bounds(text: Any, name: str) -> tuple[float | None, ...]:
@@ -93,7 +119,8 @@ def _measurement(text: Any, name: str) -> Penalty | StudentT | str:
 
 #: How to check each argument, given as text or a number. Its flag and saved key have its name.
 _READERS: dict[str, Callable[[Any, str], Any]] = {
-    "model": lambda text, _: parse_model(str(text)),
+    "model": lambda text, _: _model(text),
+    "holidays": _holidays,
     "noise": lambda text, _: _noise_terms(text),
     "sigma": lambda x, name: x if x == LOCAL else as_positive(x, name, or_zero=True),
     "measurement": _measurement,
@@ -114,7 +141,7 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
 #: These are in a column's own units, so their flags may name it.
 _BY_COLUMN = ("valid", "min_outlier")
 #: Only a user can have set these.
-NEVER_CHOSEN = (*_BY_COLUMN, "monotone", "max_gap")
+NEVER_CHOSEN = (*_BY_COLUMN, "monotone", "max_gap", "holidays")
 
 
 def from_plain(plain: Mapping[str, Any]) -> Keywords:
@@ -128,7 +155,9 @@ def from_plain(plain: Mapping[str, Any]) -> Keywords:
 def to_plain(keywords: Keywords) -> dict[str, Any]:
     """Undo `from_plain`, exactly. A sigma for each row belongs to the data, and is left out."""
     plain = {name: _plain(keywords[name]) for name in _READERS if name in keywords}
-    return {name: value for name, value in plain.items() if isinstance(value, str | int | float)}
+    return {
+        name: value for name, value in plain.items() if isinstance(value, str | int | float | dict)
+    }
 
 
 def _plain(value: Any) -> Any:
@@ -174,19 +203,18 @@ def sigma_flags(arguments: Namespace) -> tuple[float | str | None, str | None]:
         return None, arguments.sigma
 
 
-def check_periods(arguments: Namespace, has_dates: bool) -> None:
-    """Raise if a flag has a length of time with a unit, and the times have none."""
-    if arguments.model is not None:
-        parse_model(arguments.model, has_dates)
+def for_times(arguments: Namespace, has_dates: bool, zone: Any) -> Keywords:
+    """Return the arguments that depend on the zone. Raise if a unit or a date suits no numbers."""
     if arguments.noise is not None:
         _noise_terms(arguments.noise, has_dates)
     for text, flag in (arguments.timescale, "--timescale"), (arguments.max_gap, "--max-gap"):
         if text is not None:
             Duration.of(text, flag).check(has_dates)
+    return {} if arguments.model is None else {"model": _model(arguments.model, has_dates, zone)}
 
 
 def overridden(saved: Keywords, flags: Keywords) -> Keywords:
-    """Apply flags to saved settings. A new timescale or scale voids the model and noise."""
+    """Apply flags to saved settings. A new timescale, scale or calendar voids the model."""
     transform = saved.get("transform", "none")
     was_counts = saved.get("measurement") == POISSON
     if was_counts and (flags.get("transform") == "log" or flags.get("sigma") == LOCAL):
@@ -197,7 +225,8 @@ def overridden(saved: Keywords, flags: Keywords) -> Keywords:
     is_rescaled = is_counts != was_counts or flags.get("transform", transform) != transform
     if flags.get("wrap") and (was_counts or transform == "log" or "bounds" in saved):
         saved = {}  # they were chosen for plain numbers
-    if "timescale" in flags or is_rescaled:
+    has_new_days = "holidays" in saved and (saved | flags)["holidays"] != saved["holidays"]
+    if "timescale" in flags or is_rescaled or has_new_days:
         void = ["model", "sigma"] + ["noise"] * isinstance(saved.get("noise"), Structure)
         saved = {name: value for name, value in saved.items() if name not in void}
     return saved | flags

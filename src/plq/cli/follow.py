@@ -12,7 +12,6 @@ import pandas as pd
 
 from plq.arrays import as_count
 from plq.atomic import replacing
-from plq.cli import choices
 from plq.cli.decisions import FileDecisions
 from plq.cli.destinations import check_destinations
 from plq.cli.follow_group import FollowedGroup
@@ -110,6 +109,10 @@ class _Following:
             state.groups[group.followers[0].key.group] = group
         if state.layout and not self.options.column:  # new first rows might suggest others
             self.options = replace(self.options, column=tuple(state.layout["columns"]))
+        if not self.options.regressors:
+            self.options = replace(
+                self.options, regressors=tuple(state.layout.get("regressors", ()))
+            )
         if state.layout and not self.options.by:
             self.options = replace(self.options, by=tuple(state.layout["by"]) or ("none",))
 
@@ -119,7 +122,9 @@ class _Following:
         keywords = request.over(None, {}).keywords
         if self._state.groups:
             rows = 1
-        elif request.saved or ready_stream(keywords, 0, request.sigma_column is not None):
+        elif request.saved or ready_stream(
+            keywords, 0, request.sigma_column is not None, self.options.regressors
+        ):
             rows = self._pace.lag + 1
         else:
             rows = self._pace.warm_up
@@ -134,8 +139,9 @@ class _Following:
         for warning in sentinel_warning({c: self._unbridged(table, c) for c in table.sentinels}):
             tell(f"warning: {warning}")
         has_dates = table.times.dtype.kind == "M"
-        choices.check_periods(self._request.arguments, has_dates)
+        self._request = self._request.for_table(table)
         layout = {"dates": has_dates, "by": list(table.groups), "columns": list(table.values)}
+        layout |= {"regressors": table.regressor_names} if table.regressor_names else {}
         if self._state.layout not in ({}, layout):
             raise InputError(
                 f"--state: it is for {self._state.layout}, but the input has {layout}; "
@@ -223,7 +229,10 @@ class _Following:
         times = times.dt.tz_convert(None) if self._zone else times
         labels = (tuple(zip(table.groups, row, strict=True)) for row in table.groups.to_numpy())
         sigmas = [None] * len(times) if table.sigma is None else table.sigma.tolist()
-        rows = map(LiveRow, times.to_numpy(), table.values.to_numpy().tolist(), sigmas)
+        known: list[Any] = [()] * len(times)
+        if table.regressors is not None:
+            known = [list(row.items()) for row in table.regressors.to_dict("records")]
+        rows = map(LiveRow, times.to_numpy(), table.values.to_numpy().tolist(), sigmas, known)
         return zip(labels, rows, strict=True)
 
     def _go_back(self, t: Any, last: Any) -> None:
@@ -249,7 +258,9 @@ class _Following:
         followers = []
         for key, own in zip(keys, saved_keywords(saved, keys, self._has_dates), strict=True):
             tuned = request.over(own, self._own_flags[key.column])
-            stream = ready_stream(tuned.keywords, self._pace.lag, table.sigma is not None)
+            stream = ready_stream(
+                tuned.keywords, self._pace.lag, table.sigma is not None, table.regressor_names
+            )
             followers.append(Follower(key, tuned, self._pace, stream))
         self._decide(followers)
         return self._state.groups.setdefault(labels, FollowedGroup(followers))

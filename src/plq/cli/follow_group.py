@@ -26,7 +26,7 @@ class FollowedGroup:
         for row in rows:
             for follower, y in zip(self.followers, row.values, strict=True):
                 follower.zone = zone
-                follower.take(Reading(row.t, y, row.sigma))
+                follower.take(Reading(row.t, y, row.sigma, row.regressors))
 
     def final_rows(self) -> Iterator[list[Final]]:
         while all(follower.finals for follower in self.followers):

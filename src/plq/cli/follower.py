@@ -2,6 +2,7 @@
 
 import warnings
 from collections import deque
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -19,8 +20,10 @@ from plq.cli.terminal import tell
 from plq.errors import ConvergenceWarning, InputError, PLQError
 from plq.observations.decisions import Decisions
 from plq.observations.flags import Flag
+from plq.streaming.covariates import regressors_of
+from plq.streaming.point import Point
 from plq.streaming.sensor import Sensor
-from plq.streaming.stream import Point, Stream, expected_with_noise, restored
+from plq.streaming.stream import Stream, expected_with_noise, restored
 
 #: Fewer readings against a chosen scale or bound may be outliers like any other.
 _CONTRADICTIONS = 5
@@ -43,6 +46,7 @@ class Reading(NamedTuple):
     t: Any
     y: float
     sigma: float | None
+    regressors: Sequence[tuple[str, Any]] = ()
 
 
 class Final(NamedTuple):
@@ -72,10 +76,13 @@ class Final(NamedTuple):
         return self.smooth if self.expected is None else self.expected
 
 
-def ready_stream(keywords: Keywords, lag: int, has_sigmas: bool) -> Stream | None:
+def ready_stream(
+    keywords: Keywords, lag: int, has_sigmas: bool, regressors: Iterable[str]
+) -> Stream | None:
     """Return a stream, unless the settings leave something to choose."""
-    with suppress(InputError):
-        return _stream(keywords, lag, has_sigmas, None)
+    if set(regressors) <= regressors_of(keywords.get("model", ())).keys():
+        with suppress(InputError):
+            return _stream(keywords, lag, has_sigmas, None)
     return None
 
 
@@ -139,7 +146,8 @@ class Follower:
     def _tune(self) -> None:
         """Start the stream. If the warm-up cannot settle it, pass those rows on and try again."""
         waiting, self.waiting = self.waiting, []
-        times, values, sigmas = (np.array(column) for column in zip(*waiting, strict=True))
+        *columns, known = zip(*waiting, strict=True)
+        times, values, sigmas = map(np.array, columns)
         has_sigmas = waiting[0].sigma is not None
         own = {"sigma": sigmas} if has_sigmas else {}
         pace = self._pace
@@ -147,6 +155,7 @@ class Follower:
         job = SeriesJob(
             self.key, values, index, self.keywords | own, level=pace.level, band=pace.band,
             clean=True, decisions=self.decisions, given=self.given | own, is_one_of_many=True,
+            regressors=pd.DataFrame(list(map(dict, known)), index) if known[0] else None,
         )  # fmt: skip
         if (as_angle := with_plain_angle(job, values)) is not job:
             tell(angle_note(job := as_angle))
@@ -169,18 +178,21 @@ class Follower:
         return times if self.zone is None else pd.to_datetime(times, utc=True).tz_convert(self.zone)
 
     def _update(self, stream: Stream, reading: Reading) -> None:
-        t = self._zoned(reading.t)
+        t, known = self._zoned(reading.t), dict(reading.regressors) or None
         self.pending.append(reading.y)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)
             try:
-                point = stream.update(reading.y, t, sigma=reading.sigma)
+                point = stream.update(reading.y, t, sigma=reading.sigma, regressors=known)
             except PLQError as error:
                 # A scale that plq chose refuses nothing: the reading is an outlier.
                 if not contradiction(self.keywords, self.given | {"bounds": None}, reading.y):
                     self._fail(f"the reading at {reading.t} was taken as missing: {error}")
                     self.pending[-1] = np.nan
-                point = stream.update(None, t)
+                try:
+                    point = stream.update(None, t, regressors=known)
+                except InputError:  # the regressors were at fault
+                    point = stream.update(None, t, regressors=known and dict.fromkeys(known))
         is_poor = any(each.category is ConvergenceWarning for each in caught)
         if is_poor and self.status == Status.DONE:
             tell(f"warning: {self.key}: not converged at {reading.t}; kept the best iterate")

@@ -41,6 +41,7 @@ class SeriesJob:
     times: pd.Index
     keywords: Keywords
     new_times: pd.Index | None = None
+    regressors: pd.DataFrame | None = None  # a row for each reading
     level: float = 0.95
     band: str = "signal"
     derivative: int | None = None
@@ -113,7 +114,8 @@ def run(job: SeriesJob) -> JobResult:
             warnings.simplefilter("ignore", ConvergenceWarning)  # the result says so
             reason = _contradiction(job)
             keywords = job.given if reason else job.keywords
-            fit = plq.smooth(job.readings, t=job.times, decisions=job.decisions, **keywords)
+            known: Keywords = {"decisions": job.decisions, "regressors": job.regressors}
+            fit = plq.smooth(job.readings, t=job.times, **known, **keywords)
             return replace(_result(job, fit), contradiction=reason)
     except PLQError as error:
         return JobResult(Status.BAD_INPUT, str(error))

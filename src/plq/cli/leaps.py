@@ -1,6 +1,7 @@
 """Telling a real gap in a live series from a mistyped time, by the row that comes next."""
 
 import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ class LiveRow(NamedTuple):
     t: Any
     values: list[float]
     sigma: float | None
+    regressors: Sequence[tuple[str, Any]] = ()  # names and values
 
 
 @dataclass
@@ -38,7 +40,7 @@ class Gate:
         """Say whether the row is the last that went through, or is waiting."""
         return any(
             t is not None and row.t == t and np.array_equal(row.values, values, equal_nan=True)
-            for t, values, _ in [(self.last_time, self.last_values, None), *self.held]
+            for t, values, *_ in [LiveRow(self.last_time, self.last_values, None), *self.held]
         )
 
     def take(self, row: LiveRow, next_time: Any) -> tuple[list[LiveRow], list[LiveRow]]:

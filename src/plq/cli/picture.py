@@ -3,6 +3,7 @@
 import textwrap
 import warnings
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,7 +16,7 @@ from plq.errors import InputError
 from plq.report.corrections import corrections_of
 from plq.report.page.document import MOST_SERIES, page_of
 from plq.report.page.views import Forecast, Unfitted, View
-from plq.report.plotting import lowest_angle
+from plq.report.plotting import STRIP, effects_to_draw, lowest_angle, plot_effects
 from plq.series.fit import columns_of, only_readout, quiet_at, quiet_interval
 
 PAGE_ENDINGS = (".html", ".htm")
@@ -84,10 +85,18 @@ def _figure(jobs: Sequence[SeriesJob], results: Sequence[JobResult]) -> Any:
     from matplotlib.figure import Figure  # unlike pyplot, needs no display
 
     heights = [6.0 if job.longitude else 3.0 if len(jobs) < 4 else 2.2 for job in jobs]
-    figure = Figure(figsize=(12, 1.5 + sum(heights)), layout="constrained")
-    axes = figure.subplots(len(jobs), squeeze=False, height_ratios=heights)[:, 0]
-    drawn = []
-    for ax, job, result in zip(axes, jobs, results, strict=True):
+    effects = [effects_to_draw(columns_of(r.fit)) if r.fit else {} for r in results]
+    effects = effects if len(jobs) < 4 else [{}] * len(jobs)  # the page has room for them
+    heights = [
+        x for h, own in zip(heights, effects, strict=True) for x in [h, *[STRIP * h] * len(own)]
+    ]
+    figure = Figure(
+        figsize=(12, 1.5 + sum(heights) + 0.2 * sum(map(len, effects))), layout="constrained"
+    )
+    axes = iter(figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0])
+    drawn: list[Any] = []
+    for job, result, own in zip(jobs, results, effects, strict=True):
+        ax, *strips = islice(axes, 1 + len(own))
         ax.set_title(_label(job.title), loc="left", fontsize=11, fontweight="bold")
         if result.fit is None:
             ax.text(0.5, 0.5, "not smoothed", ha="center", color="gray")
@@ -96,7 +105,11 @@ def _figure(jobs: Sequence[SeriesJob], results: Sequence[JobResult]) -> Any:
             result.fit.plot(ax=ax)
         else:
             _panel(ax, job, result)
-            drawn.append(ax)
+            for strip, above in zip(strips, [ax, *strips], strict=False):
+                strip.sharex(ax)
+                above.tick_params(labelbottom=False)
+            plot_effects(columns_of(result.fit), own, strips)
+            drawn += ax, *strips
     if drawn:
         zone = getattr(jobs[0].times, "tz", None)
         drawn[-1].set_xlabel(_label(f"{jobs[0].times.name}" + (f" ({zone})" if zone else "")))

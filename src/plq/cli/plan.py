@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from plq.data.durations import Duration
 from plq.errors import InputError
 from plq.observations.decisions import Decisions
 from plq.report.assumptions import AS_FLAGS
+from plq.streaming.covariates import regressors_of
 from plq.tables.decisions import read_decisions
 from plq.tables.names import position_of
 from plq.tables.table import ReadOptions, Table
@@ -59,9 +60,18 @@ class Request:
     def read_options(self) -> ReadOptions:
         """Return the flags that concern the reader."""
         flags = vars(self.arguments) | {"sigma_column": self.sigma_column}
+        tuned = [each.keywords for each in self.saved.series.values()] if self.saved else []
+        models = [own["model"] for own in [self.keywords, *tuned] if "model" in own]
+        flags["regressors"] = [*regressors_of(models), *self.arguments.regressors]
         given = {field.name: flags[field.name] for field in fields(ReadOptions)}
         options = {name: tuple(x) if isinstance(x, list) else x for name, x in given.items()}
         return ReadOptions(**options)  # type: ignore[arg-type]
+
+    def for_table(self, table: Table) -> "Request":
+        """Check the flags against the file's times, and read their dates in its zone."""
+        has_dates = table.times.dtype.kind == "M"
+        own = choices.for_times(self.arguments, has_dates, table.times.dt.tz if has_dates else None)
+        return replace(self, keywords=self.keywords | own)
 
     def own_flags(self, table: Table) -> dict[str, Keywords]:
         """Return each column's arguments. One that names it wins over one that is for all."""
@@ -117,7 +127,7 @@ def _rows_by_group(table: Table) -> list[Indices]:
 def make_jobs(table: Table, groups: list[RowGroup], request: Request) -> list[SeriesJob]:
     """Return the jobs column by column, and within a column in the order of the groups."""
     arguments, has_dates = request.arguments, table.times.dtype.kind == "M"
-    choices.check_periods(arguments, has_dates)
+    request = request.for_table(table)
     series = [(Key(name, group.labels), group) for name in table.values for group in groups]
     saved = saved_keywords(request.saved, [key for key, _ in series], has_dates)
     jobs: list[SeriesJob] = []
@@ -134,6 +144,7 @@ def make_jobs(table: Table, groups: list[RowGroup], request: Request) -> list[Se
             given=given,
             is_one_of_many=table.values.shape[1] > 1,
             new_times=group.new_times,
+            regressors=_regressors(table, group),
             level=arguments.level,
             band=arguments.band,
             derivative=arguments.derivative,
@@ -143,6 +154,17 @@ def make_jobs(table: Table, groups: list[RowGroup], request: Request) -> list[Se
         )
         jobs.append(job)
     return jobs
+
+
+def _regressors(table: Table, group: RowGroup) -> pd.DataFrame | None:
+    if table.regressors is None:
+        return None
+    if group.new_times is not None and (new := group.new_times.difference(group.times)).size:
+        raise InputError(
+            f"the regressors are not known at {new[0]}, where --forecast or --resample asks for "
+            "a result; add rows that have the regressors and no reading, and they will be forecast"
+        )
+    return table.regressors.iloc[group.rows].set_axis(group.times)
 
 
 def saved_keywords(

@@ -209,7 +209,8 @@ def _as_asked(header: list[str], above: list[FileRow], options: ReadOptions) -> 
     """Give a column the name from another row of the header, if a flag calls it by that."""
     rows = [row.cells for row in above[-_NAMING_ROWS:] if len(row.cells) >= len(header)]
     header, times = header.copy(), [name for each in options.time for name in each.split(",")]
-    for wanted in filter(None, (*options.column, *times, *options.by, options.sigma_column)):
+    named = *options.column, *times, *options.by, options.sigma_column, *options.regressors
+    for wanted in filter(None, named):
         for cells in (header, *rows):
             with suppress(InputError):
                 position = names.position_of(wanted, [cell.strip() for cell in cells], "")

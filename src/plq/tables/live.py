@@ -171,6 +171,7 @@ class _Reader:
         reading.note_sentinels(self.first)
         spelling.time = list(self._options.time)
         needed = [*time, *column, *by, *filter(None, [self._options.sigma_column])]
+        needed += [each.name for each in reading.regressors_in(head, options)]
         self._arrangement = Arrangement(head, needed, reject)
 
     def resume(self, clock: float | None) -> None:
@@ -219,7 +220,8 @@ class _Reader:
         columns = {c.name: c for c in grid.columns}
         readings, groups = ([columns[name] for name in own] for own in (options.column, options.by))
         sigma = columns[options.sigma_column] if options.sigma_column else None
-        table = reading.as_table(grid, numbers, times, readings, groups, sigma, start)
+        regressors = reading.regressors_in(grid, options)
+        table = reading.as_table(grid, numbers, times, readings, groups, sigma, regressors, start)
         warnings = [] if start else list(grid.warnings)
         numbers.learn_marks()
         self._spelling.learn_order(grid, numbers, options, times)

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from plq.arrays import Mask
 from plq.errors import InputError
 from plq.tables import roles, wide
-from plq.tables.cells import fold
+from plq.tables.cells import Kind, fold
 from plq.tables.columns import Column, FileGrid, read_grid
 from plq.tables.groups import GroupFinder, identifying, respelt
 from plq.tables.misreads import misread_warnings
@@ -32,7 +32,7 @@ def read_table(source: Path | None, options: ReadOptions) -> Table:
     numbers = Numbers(grid, options)
     times = stated_times(grid, numbers, TimeFinder(grid, numbers, options).find(), options)
     chosen, groups, sigma, skipped = assign_roles(grid, numbers, times, options)
-    table = as_table(grid, numbers, times, chosen, groups, sigma)
+    table = as_table(grid, numbers, times, chosen, groups, sigma, regressors_in(grid, options))
     table.warnings = [*grid.warnings, *misread_warnings(table, grid, numbers, times, options)]
     note_sentinels(table)
     table.summary = summarise(table, grid, times, skipped)
@@ -46,19 +46,34 @@ def as_table(
     readings: list[Column],
     groups: list[Column],
     sigma: Column | None,
+    regressors: list[Column],
     start: int = 0,
 ) -> Table:
     """Return the rows that have a time, from row `start` on."""
     values = pd.DataFrame({column.name: numbers.read(column) for column in readings})
     rows = start + np.flatnonzero(_timed_rows(grid, times, values)[start:])
     labels = {c.name: pc.utf8_trim_whitespace(c.cells.take(rows)).to_pandas() for c in groups}
+    known = pd.DataFrame({column.name: _covariate(column, numbers) for column in regressors})
     return Table(
         times=times.values.iloc[rows].reset_index(drop=True),
         values=values.iloc[rows].reset_index(drop=True),
         groups=pd.DataFrame(labels, index=range(len(rows))),
         sigma=pd.Series(numbers.read(sigma)[rows], name=sigma.name) if sigma else None,
+        regressors=known.iloc[rows].reset_index(drop=True) if regressors else None,
         names=[column.name for column in grid.columns],
     )
+
+
+def regressors_in(grid: FileGrid, options: ReadOptions) -> list[Column]:
+    return list(dict.fromkeys(grid.find(name, "--regressors") for name in options.regressors))
+
+
+def _covariate(column: Column, numbers: Numbers) -> "pd.Series":
+    if column.kind in (Kind.NUMBER, Kind.MISSING):
+        return pd.Series(numbers.read(column))
+    if set(pc.unique(column.text).to_pylist()) <= {"true", "false", None}:
+        return column.text.to_pandas().map({"true": 1.0, "false": 0.0})
+    return pc.utf8_trim_whitespace(column.cells).to_pandas().where(column.present)
 
 
 def assign_roles(
@@ -72,7 +87,8 @@ def assign_roles(
     """Return the columns of readings, of groups and of sigma, and the others by the reason."""
     sigma = grid.find(options.sigma_column, "--sigma-column") if options.sigma_column else None
     chosen = [grid.find(name, "--column") for name in options.column]
-    spare = [c for c in grid.columns if c not in (*times.columns, *chosen, sigma)]
+    regressors = regressors_in(grid, options)
+    spare = [c for c in grid.columns if c not in (*times.columns, *chosen, sigma, *regressors)]
     groups = _groups(grid, numbers, spare, chosen, times, options)
     skipped: dict[str, list[str]] = {}
     if not chosen:
@@ -87,6 +103,8 @@ def assign_roles(
     for column in chosen:
         if column in times.columns:
             raise InputError(f"--column: {column.name!r} is the time; choose another column")
+        if column in regressors:
+            raise InputError(f"{column.name!r} cannot be both a --column and one of --regressors")
     return chosen, groups, sigma, skipped
 
 
@@ -143,6 +161,9 @@ def note_sentinels(table: Table) -> None:
     """Find the values that may mark missing readings, and warn of them."""
     table.sentinels = {name: likely_sentinels(own.to_numpy()) for name, own in table.values.items()}
     table.warnings += sentinel_warning(table.sentinels)
+    if table.regressors is not None:
+        numeric = table.regressors.select_dtypes(float).items()
+        table.warnings += sentinel_warning({k: likely_sentinels(x.to_numpy()) for k, x in numeric})
 
 
 def sentinel_warning(found: dict[str, list[float]]) -> list[str]:
@@ -160,7 +181,12 @@ def summarise(table: Table, grid: FileGrid, times: FileTimes, skipped: dict[str,
         ", ".join([f"{len(table.times)} rows", *grid.notes]),
         f"time from {source} {times.remark}".rstrip(),
         f"smoothing {_listed(list(table.values))}"
-        + (f" by {_listed(list(table.groups))}" if table.groups.shape[1] else ""),
+        + (f" by {_listed(list(table.groups))}" if table.groups.shape[1] else "")
+        + (
+            ""
+            if table.regressors is None
+            else f" with regressors {_listed(list(table.regressors))}"
+        ),
     ]
     left_out = [f"{_listed(columns)} ({reason})" for reason, columns in skipped.items()]
     left_out += [f"{n} line{'s' * (n > 1)} {reason}" for reason, n in grid.skipped.items() if n > 0]

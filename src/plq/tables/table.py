@@ -15,6 +15,7 @@ class ReadOptions:
     column: tuple[str, ...] = ()
     by: tuple[str, ...] = ()
     sigma_column: str | None = None
+    regressors: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     encoding: str | None = None
     delimiter: str | None = None  # a character, "tab" or "space"
@@ -38,6 +39,8 @@ class Table:
     groups : DataFrame
         The columns of `by`, as text; there may be none.
     sigma : Series or None
+    regressors : DataFrame or None
+        Floats or text, with NaN where a value is missing.
     summary : str
         One line on what was understood.
     warnings : list of str
@@ -51,7 +54,12 @@ class Table:
     values: "pd.DataFrame"
     groups: "pd.DataFrame"
     sigma: "pd.Series | None" = None
+    regressors: "pd.DataFrame | None" = None
     summary: str = ""
     warnings: list[str] = field(default_factory=list)
     sentinels: dict[str, list[float]] = field(default_factory=dict)
     names: list[str] = field(default_factory=list)
+
+    @property
+    def regressor_names(self) -> list[str]:
+        return [] if self.regressors is None else list(self.regressors)

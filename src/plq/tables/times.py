@@ -32,6 +32,7 @@ class TimeFinder:
     def __init__(self, grid: FileGrid, numbers: Numbers, options: ReadOptions) -> None:
         self._grid, self._numbers, self._options = grid, numbers, options
         flags = {"--column": options.column, "--sigma-column": filter(None, [options.sigma_column])}
+        flags["--regressors (or saved settings)"] = options.regressors
         taken = {grid.find(name, flag).name for flag, wanted in flags.items() for name in wanted}
         if not any(column.kind is Kind.CLOCK for column in grid.columns if grid.labels):
             taken.update(grid.labels)  # else one may be the day of the clock times
