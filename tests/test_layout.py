@@ -226,7 +226,7 @@ def libraries(folder):
             {"polars"},
         ),  # imported only by a caller who passed polars
         ("examples", ["dask", "cubes"], {"PIL"}),  # Matplotlib requires it
-        ("benchmarks", ["sklearn", "dask", "cubes", "bench"], set()),
+        ("benchmarks", ["sklearn", "dask", "cubes", "bench", "prophet"], set()),
         ("tests", ["sklearn", "dask", "cubes", "bench", "test"], set()),
     ],
 )
