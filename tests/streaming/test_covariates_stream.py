@@ -28,6 +28,21 @@ def test_a_long_lag_gives_the_batch_fit(tuned):
     assert np.allclose(stream.interval()[1], batch.interval()[1][-41:], atol=0.3)
 
 
+def test_a_moving_mean_reaches_back_before_the_window(tmp_path):
+    rng, days = np.random.default_rng(0), pd.date_range("2023", periods=400)
+    x = pd.Series(np.cumsum(rng.normal(0, 0.3, 400)), days)
+    y, X = 3 * x + rng.normal(0, 0.2, 400), pd.DataFrame({"x": x + rng.normal(0, 0.5, 400)})
+    fit = plq.smooth(y, regressors=X)
+    assert any(getattr(term, "window", 0) for term in fit.settings["model"].terms)
+    assert repr(fit).count("'x'") == 1
+    settings = fit.settings | {"measurement": "l2", "reject": None, "faults": "keep"}
+    fed(stream := plq.Stream(**settings), y[:190], X)
+    stream.save(tmp_path / "stream.json")
+    fed(stream := plq.Stream.load(tmp_path / "stream.json"), y[190:200], X)
+    batch = plq.smooth(y[:200], regressors=X, **settings)
+    assert np.allclose(stream.signal, batch.signal[-51:], atol=1e-4)
+
+
 def test_what_covariates_explain_is_no_fault(tuned):
     y, X, fit = tuned
     stream = plq.Stream(**fit.settings | {"faults": "screen"})

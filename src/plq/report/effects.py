@@ -37,7 +37,7 @@ def effects_in_words(readout: Readout) -> list[str]:
         own = {name: found[name] for name in effect.contrasts()}
         if phrases := _phrases(effect, own, readout):
             lines.append(phrases)
-        elif not effect.lag:
+        elif not effect.is_extra:
             is_told = any(math.isfinite(error) for _, error in own.values())
             (unclear if is_told else unknown).append(_quoted(effect.of))
     if unclear:

@@ -8,12 +8,14 @@ import numpy as np
 
 from plq.arrays import Mask
 from plq.data.calendars import DAY_OF_MONTH, HOLIDAYS
-from plq.data.covariates import Covariates, standing_out
+from plq.data.covariates import Covariates, departures, standing_out
 from plq.data.libraries import is_pandas
 from plq.data.timeline import Timeline
 from plq.errors import InputError
+from plq.models.components import structure_of
 from plq.models.effects import Effect
 from plq.models.model import Model
+from plq.smoothing.settings import Settings
 
 
 def effects_of(models: Model | Sequence[Model]) -> list[Effect]:
@@ -25,6 +27,28 @@ def effects_of(models: Model | Sequence[Model]) -> list[Effect]:
 def regressors_of(models: Model | Sequence[Model]) -> dict[str, Effect]:
     """Return the effects that need values from the user, by name."""
     return {e.of: e for e in effects_of(models) if e.of not in (HOLIDAYS, DAY_OF_MONTH)}
+
+
+def with_own_columns(settings: Settings) -> Settings:
+    """Let each effect of a moving mean read a column of its own, which `in_window` supplies."""
+    if settings.model is None or not any(e.window for e in effects_of(settings.model)):
+        return settings
+    terms = [
+        Effect(_own_name(t), t.amplitude) if isinstance(t, Effect) and t.window else t
+        for t in settings.model.terms
+    ]
+    return settings.changed(model=structure_of(terms))
+
+
+def _own_name(effect: Effect) -> str:
+    return f"{effect.of}, mean within {effect.window!r}"
+
+
+def in_window(whole: Timeline, length: int, effects: list[Effect]) -> Covariates:
+    """Return the covariates of the last rows, whose moving means draw on those before them."""
+    means = {_own_name(e): departures(whole, e.of, e.window, None) for e in effects if e.window}
+    covariates = replace(whole.covariates, columns=whole.covariates.columns | means)
+    return covariates.taken(np.arange(whole.length - length, whole.length))
 
 
 def with_row(earlier: Covariates, needed: Mapping[str, Effect], row: Any) -> Covariates:

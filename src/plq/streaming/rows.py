@@ -17,7 +17,14 @@ from plq.observations.flags import Flag, Flags
 from plq.observations.screening import Screening
 from plq.smoothing import driver
 from plq.smoothing.settings import Settings
-from plq.streaming.covariates import effects_of, explained_runs, regressors_of, with_row
+from plq.streaming.covariates import (
+    effects_of,
+    explained_runs,
+    in_window,
+    regressors_of,
+    with_own_columns,
+    with_row,
+)
 from plq.streaming.departure import next_arrival
 from plq.streaming.readout import WindowReadout
 from plq.streaming.sensor import Sensor
@@ -41,7 +48,8 @@ class KeptRows(NamedTuple):
     ] = ()  # one for each channel, if any is screened or has a local scale
     guide: Array | None = None  # (N, m), under wrap: the last estimate, with its whole turns
     signs: Array | None = None  # (m,), for angles and tracks: the evidence of their range so far
-    covariates: Covariates | None = None
+    covariates: Covariates | None = None  # at the earlier times too
+    earlier: Any = None  # as many times before the first row as there are rows, for moving means
 
     @classmethod
     def empty(cls, shape: tuple[int, ...], parts: list[Settings], has_marks: bool) -> "KeptRows":
@@ -53,9 +61,15 @@ class KeptRows(NamedTuple):
     def table(self) -> Array:
         return self.values.reshape(len(self.values), -1)
 
-    @property
-    def timeline(self) -> Timeline:
-        return Timeline(len(self.times), self.times, zone=self.zone, covariates=self.covariates)
+    def _all_times(self) -> Any:
+        return self.times if self.earlier is None else np.concatenate([self.earlier, self.times])
+
+    def timeline(self, parts: list[Settings]) -> Timeline:
+        length, covariates = len(self.times), None
+        if self.covariates:
+            whole = Timeline(len(times := self._all_times()), times, covariates=self.covariates)
+            covariates = in_window(whole, length, effects_of([p.whole_model for p in parts]))
+        return Timeline(length, self.times, zone=self.zone, covariates=covariates)
 
     def with_covariates(self, keywords: dict[str, Any], regressors: Any) -> "KeptRows":
         """Add those of the reading that has just been appended."""
@@ -83,8 +97,12 @@ class KeptRows(NamedTuple):
         arrivals: list[Arrival | None] = [next_arrival(each.estimate) for each in readouts]
         sigma = None if self.sigma is None else self.sigma[1:]
         guide = None if self.guide is None else self.guide[1:]
-        covariates = self.covariates and self.covariates.taken(np.arange(1, len(self.times)))
-        rest = silence, self.zone, sensors, guide, self.signs, covariates
+        covariates = earlier = None
+        if self.covariates:
+            length, times = len(self.times) - 1, self._all_times()
+            kept = np.arange(len(times))[-2 * length :]
+            covariates, earlier = self.covariates.taken(kept), times[kept[:-length]]
+        rest = silence, self.zone, sensors, guide, self.signs, covariates, earlier
         return KeptRows(self.times[1:], self.values[1:], sigma, arrivals, *rest)
 
     def with_last_placed(self, parts: list[Settings], earlier: list[WindowReadout]) -> "KeptRows":
@@ -116,15 +134,16 @@ class KeptRows(NamedTuple):
             is_new = np.isin(sensor.marks, (Flag.OUTLIER, Flag.FAULT))
             is_new[:-1] &= self.sensors[j].marks == Flag.GOOD
             if is_new.any() and (effects := effects_of(parts[j % len(parts)].whole_model)):
-                sensor.marks[explained_runs(is_new, effects, self.timeline)] = Flag.GOOD
+                sensor.marks[explained_runs(is_new, effects, self.timeline(parts))] = Flag.GOOD
         return self._replace(sensors=sensors)
 
     def solved(self, parts: list[Settings]) -> list[WindowReadout]:
         """Smooth each independent part."""
-        timeline, readouts = self.timeline, []
+        timeline, readouts = self.timeline(parts), []
         for j, (settings, arrival) in enumerate(zip(parts, self.arrivals, strict=True)):
             columns = slice(None) if len(parts) == 1 else slice(j, j + 1)
             values, sensors = self.table[:, columns], self.sensors[columns]
+            settings = with_own_columns(settings)
             if settings.is_local:
                 pairs = zip(sensors, values.T, strict=True)
                 scales = [each.sigma(timeline.times, own, settings.mapping) for each, own in pairs]
@@ -152,7 +171,7 @@ class KeptRows(NamedTuple):
         state["covariates"] = self.covariates and dict(self.covariates.columns)
         if state.pop("sensors"):
             state["sensors"] = [each._asdict() for each in self.sensors]
-        optional = "guide", "signs", "covariates"
+        optional = "guide", "signs", "covariates", "earlier"
         return {k: v for k, v in state.items() if v is not None or k not in optional}
 
     def check_sensors(self, parts: list[Settings], has_marks: bool) -> None:
@@ -184,6 +203,7 @@ def checked_rows(
     guide: Any = None,
     signs: Any = None,
     covariates: Any = None,
+    earlier: Any = None,
     holidays: Any = None,
 ) -> KeptRows:
     """Check saved rows, since the kernels trust the shapes that they are given."""
@@ -204,6 +224,12 @@ def checked_rows(
         if (information.shape[1], factor.shape[1]) != loadings.shape or not is_square:
             raise InputError("the parts of an arrival cost differ in size")
     sensors = tuple(Sensor.restored(each, len(values)) for each in sensors)
-    known = None if covariates is None else _covariates(covariates, holidays, len(values))
-    rest = silence, restored_zone(zone), sensors, guide, signs, known
+    known = (
+        None
+        if covariates is None
+        else _covariates(
+            covariates, holidays, len(values) + (0 if earlier is None else len(earlier))
+        )
+    )
+    rest = silence, restored_zone(zone), sensors, guide, signs, known, earlier
     return KeptRows(timeline.given, values, sigma, costs, *rest)
