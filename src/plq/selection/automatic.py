@@ -58,7 +58,7 @@ def search(series: Series, given: Settings) -> Candidate:
         min(_first(kind, readings, *each, given) for each in structures.first_terms(readings))
         for kind, readings in _scales(series, given)
     ]
-    firsts = [_with_given_seasons(first.settled(), given) for first in firsts]
+    firsts = [_with_given_seasons(effects.refitted(first).settled(), given) for first in firsts]
     best = _best_from(firsts)
     if isinstance(best, CountCandidate) and len(firsts) > 1 and best.is_bursty():
         return _best_from([first for first in firsts if not isinstance(first, CountCandidate)])
@@ -75,7 +75,7 @@ def search_within(series: Series, given: Settings) -> Candidate:
         else CONSTANT
     )
     first = _first(Candidate, readings, (level,), white_noise(readings), given)
-    best = _with_given_seasons(first.settled(), given)
+    best = _with_given_seasons(effects.refitted(first).settled(), given)
     return _improved(best, [effects.reconsidered, *[shifts.with_shifts, shifts.tidied] * has_steps])
 
 
@@ -146,9 +146,8 @@ def _first(
     for i, term in enumerate((t for t in given.noise_terms if not is_pattern(t)), 1):
         terms.append(given_term(term, readings, priors.QUICK_STEPS**i, "noise"))
     first = kind.of(readings, (*found, *terms), noise, given)
-    if own_effects := [term for term in given.own_terms if isinstance(term, Effect)]:
-        first = effects.refitted(effects.with_effects(first, own_effects).fitted())
-    return first.fitted()
+    own_effects = [term for term in given.own_terms if isinstance(term, Effect)]
+    return effects.with_effects(first, own_effects).fitted()
 
 
 def _with_given_seasons(best: Candidate, given: Settings) -> Candidate:

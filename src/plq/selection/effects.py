@@ -134,9 +134,15 @@ def with_effects(best: Candidate, terms: Sequence[Effect], entry_cost: float = 0
     """Add some effects. What stood out when they were in force may be theirs, and counts again."""
     if not terms:
         return best
-    new = Effects.of(terms, best, entry_cost)
+    cache, key = best.readings.times.cache, (tuple(terms), entry_cost)
+    if key not in cache:
+        cache[key] = (
+            (own := Effects.of(terms, best, entry_cost)),
+            standing_out(own.X),
+        )
+    new, in_force = cache[key]
     effects = new if best.effects is None else best.effects.joined(new)
-    best = best.but(effects=effects, inliers=best.inliers | standing_out(new.X))
+    best = best.but(effects=effects, inliers=best.inliers | in_force)
     return refitted(best, is_afresh=bool(entry_cost))
 
 
@@ -175,7 +181,8 @@ def _likely_variances(A: Array, b: Array, groups: Indices, costs: Array) -> Arra
     members = np.bincount(groups, minlength=count)
     variances = np.zeros(count)
     np.maximum.at(variances, groups, (b * b / information + 100) / information)
-    for i in range(_ITERATIONS):
+    has_options = (costs[groups] > 0).any()
+    for i in range(_ITERATIONS if has_options else _ITERATIONS // 3):
         mean, relative, _ = _posterior(A, b, variances[groups])
         told = np.maximum(np.bincount(groups, 1 - relative.diagonal(), count), 1e-9)
         squares = np.bincount(groups, mean**2, count)
@@ -199,7 +206,9 @@ def _evidence(mean: Array, relative: Array, variance: float, own: Mask) -> float
 def reconsidered(best: Candidate) -> Iterator[Candidate]:
     """Propose the bends and the days around holidays anew."""
     if best.effects is not None:
-        yield refitted(refitted(best, is_afresh=True).settled(1))
+        rival = refitted(best, is_afresh=True)
+        is_same = np.array_equal(rival.effects.variances > 0, best.effects.variances > 0)
+        yield rival if is_same else refitted(rival.settled(1))
 
 
 def days_of_month(best: Candidate) -> Iterator[Candidate]:
