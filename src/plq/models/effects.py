@@ -119,15 +119,16 @@ class Effect(Continuous):
             kinds, places = np.unique(values.astype(str), return_inverse=True)
             has_level = np.column_stack([kinds[:, None] == self.levels, np.ones(len(kinds))])
             return np.asarray(has_level[places] * is_present(values)[:, None])
-        if self.window:
-            return departures(timeline, self.of, self.window, positions)[:, None]
         values = np.where(np.isnan(values), self.centre, values)
+        line = values - self.centre
+        if self.window:
+            values = values + (line := departures(timeline, self.of, self.window, positions))
         bends = (
             [_bends(self.knots, values) - _bends(self.knots, np.array([self.centre]))]
             if self.knots
             else []
         )
-        return np.column_stack([values - self.centre, *bends])
+        return np.column_stack([line, *bends])
 
     @property
     def deviations(self) -> Array:

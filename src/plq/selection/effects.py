@@ -30,6 +30,8 @@ _KNOTS = np.linspace(0.02, 0.98, 8)
 _CLOSEST = 0.02
 #: In steps to each side. Between them they can weigh each two octaves of a covariate by itself.
 _WINDOWS, _FEWEST_WINDOWS = (2.5, 8.5, 32.5), 20
+#: A mean over this one has a quarter of the deviation of white noise, and may bend too.
+_BENT_WINDOW = _WINDOWS[1]
 _MOST_LEVELS, _ITERATIONS = 60, 12
 
 
@@ -70,6 +72,14 @@ class Effects:
         X, places = np.hstack(columns), np.concatenate(groups)
         return cls(shaped, X, places, np.array(costs), np.zeros(len(costs)))
 
+    @property
+    def are_ripe(self) -> Mask:
+        """Which groups are worth a try: the bends of a mean are, once any mean has been of use."""
+        owners = [term for term in self.terms for _ in term.amplitude]
+        is_mean = np.array([term.window > 0 for term in owners])
+        is_bend = np.array([a is b for a, b in zip([None, *owners], owners, strict=False)])
+        return np.asarray(~(is_mean & is_bend) | self.variances[is_mean].any())
+
     def joined(self, other: "Effects") -> "Effects":
         return Effects(
             self.terms + other.terms,
@@ -102,7 +112,8 @@ def _shapes(term: Effect, readings: Readings) -> Iterator[Effect]:
         yield (curve := _curve(term.of, own[is_present(own)]))
         for steps in _WINDOWS * bool(curve.knots):
             if _FEWEST_WINDOWS * 2 * steps * times.step < times.span:
-                yield Effect(term.of, [1.0], window=steps * times.step)
+                shape = curve if steps == _BENT_WINDOW else Effect(term.of, [1.0])
+                yield replace(shape, window=steps * times.step, deviation=0.0)
         return
     kinds, counts = np.unique(values[is_present(values)].astype(str), return_counts=True)
     if term.of == HOLIDAYS:
@@ -150,7 +161,7 @@ def refitted(best: Candidate, is_afresh: bool = False) -> Candidate:
     """Estimate the effects under the candidate's other terms; afresh, the dropped groups too."""
     if (effects := best.effects) is None:
         return best
-    is_open = (effects.variances > 0) | (effects.entry_costs == 0) | is_afresh
+    is_open = (effects.variances > 0) | (effects.entry_costs == 0) | is_afresh & effects.are_ripe
     used = is_open[effects.groups] & effects.X[best.inliers].any(axis=0)
     X, groups, seasons = effects.X[:, used], effects.groups[used], best.pattern - best.explained
     sizes = np.sqrt((X**2).mean(axis=0))
@@ -208,7 +219,7 @@ def reconsidered(best: Candidate) -> Iterator[Candidate]:
     if best.effects is not None:
         rival = refitted(best, is_afresh=True)
         is_same = np.array_equal(rival.effects.variances > 0, best.effects.variances > 0)
-        yield rival if is_same else refitted(rival.settled(1))
+        yield rival if is_same else refitted(rival.settled(1), is_afresh=True)
 
 
 def days_of_month(best: Candidate) -> Iterator[Candidate]:
