@@ -12,7 +12,7 @@ from plq.data.series import Series
 from plq.models.components import Component
 from plq.observations.flags import Flag, Flags, are_bad, are_gaps, carried_back, screened
 from plq.observations.scales import IDENTITY, Transform
-from plq.results import bands, gaps, interpolation
+from plq.results import bands, gaps, interpolation, monotone
 from plq.results.interpolation import Places
 from plq.results.jumps import find_jumps, shifting_levels
 from plq.results.posterior import Posterior
@@ -88,7 +88,10 @@ class Readout:
     def _working(self, places: Places | None) -> Array:
         if places is None:
             return self.estimate.signal
-        return interpolation.signal_at(self.estimate, places)
+        signal = interpolation.signal_at(self.estimate, places)
+        if (direction := self.restrictions.direction) and places.covariates is None:
+            return monotone.held(self.estimate, places, signal, direction)
+        return signal
 
     def signal(self, places: Places | None = None) -> Array:
         """Return the signal at the rows, or at other places."""

@@ -8,15 +8,18 @@ from plq.data.counts import are_amounts
 from plq.data.faults import KEEP, SCREEN
 from plq.data.series import Series
 from plq.estimation.nonlinear import with_nonlinear_scales
+from plq.models.auto import Auto
 from plq.models.components import structure_of
+from plq.models.seasonal import Seasonal
 from plq.models.trend import Trend
 from plq.observations.families import GAUSSIAN, GEOGRAPHIC, POISSON
 from plq.penalties import l2
 from plq.selection.automatic import FEWEST_TIMES, search
+from plq.selection.closures import with_closures
 from plq.selection.conversion import settings_of
 from plq.selection.envelope import along_the_edge, quantile_of
 from plq.selection.given import with_open_parameters
-from plq.selection.limits import plain_limits
+from plq.selection.limits import plain_direction, plain_limits
 from plq.selection.penalties import with_best_penalties
 from plq.selection.timescale import with_timescale
 from plq.selection.tracks import with_track
@@ -40,7 +43,8 @@ def complete(series: Series, given: Settings) -> Settings:
         return with_track(_working(series, given), given)
     if given.family.periods and (given.model is None or given.model.is_linear):
         return _for_angles(_working(series, given), given)
-    free = replace(given, restrictions=Restrictions(), timescale=None)
+    model = None if isinstance(given.model, Auto) else given.model
+    free = replace(given, model=model, restrictions=Restrictions(), timescale=None)
     if given.transform is None and not _may_take_logs(given):
         free = replace(free, transform="none")
     if given.timescale is not None:
@@ -127,8 +131,12 @@ def _for_amounts(series: Series, given: Settings, unit: float) -> Settings:
 
 def _automatic(series: Series, given: Settings) -> Settings:
     values = series.values[~np.isnan(series.values)]
-    is_free = not (given.transform or given.measurement or given.noise_terms or given.own_terms)
-    if is_free and given.lacks_sigma(series) and are_amounts(values):
+    is_free = not (given.transform or given.measurement or given.noise_terms)
+    is_free = is_free and given.lacks_sigma(series)
+    has_season = any(isinstance(term, Seasonal) for term in given.own_terms)
+    if is_free and not has_season and (chosen := with_closures(series, given)):
+        return chosen
+    if is_free and not given.own_terms and are_amounts(values):
         return _for_amounts(series, given, float(values @ values / values.sum()))
     best = search(series, given)
     settings = settings_of(best, given)
@@ -137,7 +145,8 @@ def _automatic(series: Series, given: Settings) -> Settings:
     if settings.family == POISSON:
         return settings
     settings = with_best_penalties(working, best, given, settings)
-    limits = plain_limits(best, series.values[best.readings.rows, 0])
-    if limits == (None, None):
-        return settings
-    return replace(settings, restrictions=Restrictions.of(series, limits, None, None))
+    values = series.values[best.readings.rows, 0]
+    limits, way = plain_limits(best, values), plain_direction(best.readings.times.times, values)
+    limits = (0.0, limits[1]) if way else limits
+    bounds = None if limits == (None, None) else limits
+    return replace(settings, restrictions=Restrictions.of(series, bounds, way, None))

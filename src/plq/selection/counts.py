@@ -88,6 +88,12 @@ class CountCandidate(Candidate):
         readings, shape = replace(self.readings, values=values), np.exp(-log_rate) / UNIT**2
         return self.but(readings=readings, noise_shape=shape, log_rate=log_rate)
 
+    def spectrum(self, cycles: Array) -> Array:
+        """Take the noise of a reading of mean weight, since high counts tell a log rate well."""
+        weight = float(np.mean(1 / self.noise_shape))
+        usual = self.but(noise=Unknown.fixed(self.sigma / math.sqrt(weight)))
+        return Candidate.spectrum(usual, cycles)
+
     @property
     def sigma(self) -> float:
         return self.noise.size

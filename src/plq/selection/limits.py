@@ -1,14 +1,16 @@
-"""Limits that the readings plainly never pass: zero, and a ceiling on which they often sit."""
+"""Limits that the readings plainly never pass: zero, a ceiling, and a meter's last reading."""
 
 import math
 
 import numpy as np
 
-from plq.arrays import Array
+from plq.arrays import Array, median
 from plq.selection.candidate import Candidate
 
 #: Where so many readings were to be expected past a limit, chance gives none once in 150 series.
 _EXPECTED = 5.0
+#: A cubic turns back if its ends are so many times steeper than its chord.
+_STEEPEST = 3.0
 
 
 def plain_limits(best: Candidate, values: Array) -> tuple[float | None, float | None]:
@@ -25,6 +27,21 @@ def plain_limits(best: Candidate, values: Array) -> tuple[float | None, float | 
         if _passing(best, beyond - working, 1) > _EXPECTED and not best.is_coarse:
             high = float(values.max())
     return low, high
+
+
+def plain_direction(times: Array, values: Array) -> str | None:
+    """Return the way of a meter: it never turns back, and all but stops for a pause in its reports.
+
+    A smooth curve would carry its speed into the pause, and have to come back.
+    """
+    steps, gains = np.diff(times), np.diff(values)
+    if len(steps) < 2 * _EXPECTED or values.min() < 0 or gains.min() < 0 < gains.max():
+        return None
+    is_pause, gains = steps > _STEEPEST * median(steps[steps > 0]), np.abs(gains)
+    speed = gains[~is_pause].sum() / steps[~is_pause].sum()
+    if not (is_pause & (_STEEPEST * gains < speed * steps)).any():
+        return None
+    return "increasing" if values[-1] > values[0] else "decreasing"
 
 
 def _passing(best: Candidate, room: Array, side: int) -> float:

@@ -6,16 +6,17 @@ import numpy as np
 
 from plq.arrays import Array, Mask
 from plq.data.durations import DAY, MONTH
+from plq.data.timeline import Timeline
 from plq.models.seasonal import Seasonal
 from plq.selection.candidate import Candidate
 from plq.selection.priors import BEYOND_CHANCE
 from plq.selection.seasons import Season, is_new, shrinkage, with_season
 
-_YEAR = 12 * MONTH
+CALENDAR = DAY, 7 * DAY, 12 * MONTH
 #: A calendar period would take one that is so many times shorter for its own harmonic.
 _MUCH_SHORTER = 12
 #: A pattern must be seen again to be one. A period that the data had to find needs more proof.
-_FEWEST_CYCLES, _FEWEST_FOUND_CYCLES = 1.9, 4.0
+_FEWEST_CYCLES, FEWEST_FOUND_CYCLES = 1.9, 4.0
 #: Terms that were fitted without a season take up most of it, so weak evidence gets a trial.
 _WORTH_A_TRIAL = -1.5
 _MOST_HARMONICS, _HIGHEST_LINE = 64, 12
@@ -23,7 +24,7 @@ _MOST_HARMONICS, _HIGHEST_LINE = 64, 12
 _RESOLUTION = 1.5
 #: A share of the readings. One day in each week is more, and is a pattern.
 _RARE = 1 / 8
-_PADDING, _LONGEST = 8, 100_000
+_PADDING, LONGEST = 8, 100_000
 MOST_SEASONS, _MOST_CHANGES = 4, 2
 #: So many times for a change are tried at once.
 _AGES = 8
@@ -48,7 +49,7 @@ def _evidence(best: Candidate, season: Season, innovations: Array) -> float:
 def calendar_seasons(best: Candidate) -> Iterator[Candidate]:
     """Propose a day, a week and a year in turn. With a zone, try each on both clocks."""
     readings = best.readings
-    for period in (DAY, 7 * DAY, _YEAR) if readings.timeline.has_dates else ():
+    for period in CALENDAR if readings.timeline.has_dates else ():
         if not 1.9 * readings.times.step < period < readings.times.span / _FEWEST_CYCLES:
             continue
         # What is much shorter than a week is a day, or has been tried before the day.
@@ -57,7 +58,8 @@ def calendar_seasons(best: Candidate) -> Iterator[Candidate]:
         if any(season.term.period == period for season in best.seasons):
             continue
         innovations = _innovations(best)
-        seasons = [Season(Seasonal(period, clock=c), readings) for c in _clocks(best, period)]
+        own = clocks(readings.timeline, readings.times.step, period)
+        seasons = [Season(Seasonal(period, clock=c), readings) for c in own]
         evidence = [_evidence(best, season, innovations) for season in seasons]
         if max(evidence) > _WORTH_A_TRIAL or len(innovations) < 10 * seasons[0].steps < 600:
             # Where the clocks agree so far, people's habits are the likelier cause.
@@ -65,14 +67,10 @@ def calendar_seasons(best: Candidate) -> Iterator[Candidate]:
             yield (best := min(best, rival))
 
 
-def _clocks(best: Candidate, period: float) -> list[str | None]:
-    timeline = best.readings.timeline
+def clocks(timeline: Timeline, step: float, period: float) -> list[str | None]:
+    """Return the clocks that a period of the calendar may go by."""
     if period > 7 * DAY:
-        return [
-            "local"
-            if best.readings.times.step > 27 * DAY and timeline.given.dtype.kind == "M"
-            else None
-        ]
+        return ["local" if step > 27 * DAY and timeline.given.dtype.kind == "M" else None]
     return ["local", None] if timeline.zone is not None else [None]
 
 
@@ -128,11 +126,11 @@ def _highest_line(best: Candidate, innovations: Array) -> Season | None:
     """Return the period whose harmonics, the highest line among them, stand out the most."""
     times = best.readings.times
     cells = np.round((times.times - times.times[0]) / times.step).astype(np.intp)
-    kept = cells < _LONGEST
+    kept = cells < LONGEST
     count, size = int(kept.sum()), _PADDING * 2 ** int(np.ceil(np.log2(cells[kept][-1] + 1)))
     power = np.abs(np.fft.rfft(np.bincount(cells[kept], innovations[kept]), size)) ** 2 / count
     cycle = size / (cells[kept][-1] + 1)  # entries of `power` to one cycle in the series
-    power[: (lowest := int(_FEWEST_FOUND_CYCLES * cycle))] = 0.0
+    power[: (lowest := int(FEWEST_FOUND_CYCLES * cycle))] = 0.0
     for season in best.seasons:  # a line beside a known one is that season's drift
         beside = np.arange(len(power)) * season.steps / size
         power[np.abs(beside - beside.round()) * size / season.steps < _RESOLUTION * cycle] = 1.0
