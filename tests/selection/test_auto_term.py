@@ -62,3 +62,17 @@ def test_it_has_a_text_form(tmp_path):
 def test_where_it_has_no_place_it_is_refused(call, words):
     with pytest.raises(plq.InputError, match=words):
         call()
+
+
+def test_with_a_timescale_it_keeps_the_seasons():
+    assert np.std(plq.smooth(REST + NOISE, plq.Auto(), timescale=200).signal - REST) < 0.06
+    slow = plq.smooth(REST + NOISE, timescale=200).signal
+    assert np.std(slow - np.sin(K / 120)) < 0.15
+
+
+@pytest.mark.parametrize("name", OWN)
+def test_with_a_timescale_it_keeps_the_terms_beside_it(name):
+    term, part = OWN[name]
+    fit = plq.smooth(REST + part + NOISE, term + plq.Auto(), timescale=200)
+    assert type(term) in map(type, fit.settings["model"].terms)
+    assert np.std(fit.signal - REST - part) < 0.1

@@ -14,7 +14,6 @@ from urllib.parse import quote, unquote
 from plq import models
 from plq.data.durations import Duration
 from plq.errors import InputError
-from plq.models.auto import Auto
 from plq.models.components import KINDS, Component, ComponentSum, Structure, structure_of
 from plq.models.model import Model, Parameter, Unit
 from plq.models.regressors import Regressors
@@ -48,7 +47,7 @@ def as_model(value: object) -> Model | None:
             "model must be a component such as plq.Trend(), a sum of components or a "
             f"plq.StateSpace, got {type(value).__name__}; times go in t="
         )
-    return None if isinstance(value, Auto) else value
+    return value
 
 
 def recipe_of(value: object) -> tuple[str, list[Any]] | None:

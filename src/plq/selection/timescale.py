@@ -11,9 +11,11 @@ from plq.data.series import Series
 from plq.errors import InputError
 from plq.gaussian.spectrum import power
 from plq.models.components import Component, structure_of
+from plq.models.seasonal import Seasonal
 from plq.models.trend import Trend
 from plq.observations.families import POISSON
 from plq.observations.flags import OUTLIER_LEVEL
+from plq.selection.automatic import is_pattern
 from plq.selection.given import with_open_parameters
 from plq.smoothing.driver import estimate
 from plq.smoothing.job import Job
@@ -83,10 +85,17 @@ def _opened(given: Settings, chosen: Settings, timescale: float) -> list[Compone
     if given.model is not None and not given.is_automatic:
         pairs = zip(given.model.terms, chosen.model.terms, strict=True)
         return [_with_open_scale(*pair, timescale) for pair in pairs]
-    terms: list[Component] = [slow_trend(timescale)]
+    # Of the terms that move, the user's come first, and the slow trend stands for the others.
+    own = [t for t in given.own_terms if t.size and not (t.is_stepped or is_pattern(t))]
+    moving = [t for t in chosen.model.terms if t.size and not t.is_stepped]
+    terms = [_with_open_scale(*pair, timescale) for pair in zip(own, moving, strict=False)]
+    if not (any(term.degrees for term in terms) and any(map(follows_timescale, terms))):
+        terms.append(slow_trend(timescale))
     for term in chosen.model.terms:
         if term.is_stepped:
             terms.append(term.with_parameters({"weight": None}))
+        elif not term.size and (given.model is not None or not isinstance(term, Seasonal)):
+            terms.append(term)
         elif not term.size and any(slow := term.amplitude[: int(term.period / timescale)]):
             terms.append(term.with_parameters({"harmonics": None, "amplitude": slow}))
     return terms
