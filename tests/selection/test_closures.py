@@ -67,3 +67,10 @@ def test_a_machine_that_starts_at_varying_times_keeps_its_edges():
     truth = 50.0 * (np.abs(OF_DAY + rng.integers(-4, 5, 24).repeat(96) - 48) < 20)
     y = pd.Series(truth * rng.normal(1, 0.02, truth.size), QUARTERS)
     assert np.abs(plq.smooth(y).signal - truth).mean() < 1
+
+
+def test_the_band_for_a_reading_follows_the_unit():
+    y = 1e-4 * takings()
+    low, high = plq.smooth(y).interval(0.95, kind="reading")
+    assert 0.88 < ((low <= y) & (y <= high))[RATE > 0].mean() < 0.99
+    assert high.max() < 2 * y.max()

@@ -10,6 +10,7 @@ from plq.data.cached import cached_property
 from plq.data.faults import SCREEN, SPIKE, Fault
 from plq.data.series import Series
 from plq.models.components import Component
+from plq.observations.families import POISSON
 from plq.observations.flags import Flag, Flags, are_bad, are_gaps, carried_back, screened
 from plq.observations.scales import IDENTITY, Transform
 from plq.results import bands, gaps, interpolation, monotone
@@ -207,13 +208,24 @@ class Readout:
         centre = estimate.settings.restrictions.clip(signal, places is None) + (expected - signal)
         bands.normal_score(level)  # checks it
         settings = estimate.settings
-        if ends := settings.family.reading_band(centre, variance, settings.sigma, level):
-            return ends
+        unit, sigma = self._count_unit, settings.sigma
+        sigma = None if sigma is None else sigma / np.sqrt(unit)
+        if ends := settings.family.reading_band(centre - np.log(unit), variance, sigma, level):
+            return [unit * end for end in ends]
         half = bands.reading_reach(estimate, self._expected_variance, variance, level, places)
         ends = self.mapping.around(centre, half)
         return [
             self.restrictions.clip(x, places is None) if self._obeys_bounds else x for x in ends
         ]
+
+    @cached_property
+    def _count_unit(self) -> float:
+        """The step of a band for counts. Amounts that are not whole get one far below the noise."""
+        settings = self.estimate.settings
+        if settings.family != POISSON or not np.nansum(self.sound_values() % 1):
+            return 1.0
+        assert settings.sigma is not None
+        return float(np.median(settings.sigma)) ** 2 / 100
 
     @cached_property
     def _obeys_bounds(self) -> bool:
