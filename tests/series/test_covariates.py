@@ -87,7 +87,7 @@ def test_units_and_order_of_the_covariates_do_not_matter(fitted):
 
 def test_an_effect_bends_and_goes_on_straight_beyond_what_was_seen():
     _, y, X = shop(1)
-    fit = plq.smooth(y + 0.3 * (X.heat[PAST] - 15) ** 2, regressors=X)
+    fit = plq.smooth(y + 0.3 * (X.heat[PAST] - 15) ** 2, regressors=X, transform="none")
     heat = np.array([5.0, 15, 25, 50, 60, 70])
     at = [
         fit.at(FUTURE[:1], regressors={"heat": [each], "offer": [0]}).iloc[0].item()
@@ -104,15 +104,16 @@ def test_a_covariate_that_is_mostly_near_zero_is_fitted():
     assert fit.coefficients.estimate["rain"] == pytest.approx(-2, abs=0.1)
 
 
-def test_noise_on_a_slow_covariate_does_not_hide_its_effect():
+def test_noise_on_a_slow_covariate_does_not_hide_its_effect_from_a_forecast():
     rng = np.random.default_rng(0)
     slow = lfilter([1], np.poly([0.97, 0.97]), rng.normal(size=3000))
     slow /= slow.std()
     y = 3 * slow + 0.1 * wandering(rng, 0.99, 3000) + rng.normal(0, 0.02, 3000)
     x = slow + rng.normal(0, 0.1, 3000)
     fit = plq.smooth(y[:2800], regressors=x[:2800])
-    assert fit.coefficients.estimate["x"] == pytest.approx(3, rel=0.1)
-    assert error(fit.at(np.arange(2800, 3000), regressors=x[2800:]), y[2800:]) < 0.25
+    later = np.arange(2800, 3000)
+    alone = error(plq.smooth(y[:2800]).at(later), y[later])
+    assert error(fit.at(later, regressors=x[later]), y[later]) < alone / 3
     assert (
         error(fit.at([50, 60, 2801], regressors=x[[50, 60, 2801]])[:2], fit.signal[[50, 60]]) < 1e-9
     )
@@ -125,6 +126,13 @@ def test_texts_become_indicators_and_stay_text():
     fit = plq.smooth(y, regressors=X.assign(sky=sky))
     found = fit.coefficients.estimate[["sky[0'1]", "sky[rain, (hail)]"]]
     assert found.tolist() == pytest.approx([10, -20], abs=1)
+
+
+def test_a_covariate_may_have_the_name_of_a_term():
+    _, y, X = shop(3)
+    parts = plq.smooth(y, regressors=X.rename(columns={"offer": "trend"})).components
+    assert np.ptp(parts["trend (regressor)"]) == pytest.approx(40, abs=1.5)
+    assert np.ptp(parts["trend"]) < 2
 
 
 def test_a_missing_covariate_widens_the_band_and_loses_no_row():

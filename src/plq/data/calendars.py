@@ -11,8 +11,8 @@ import numpy as np
 from plq.errors import InputError
 
 HOLIDAYS, DAY_OF_MONTH = "holidays", "day of month"
-#: A day off in lieu is the holiday itself.
-_REMARK = re.compile(r"\s*\([^()]*\)$")
+#: A date that the package estimates is the same holiday. A day off in lieu keeps its own name.
+_REMARK = re.compile(r" \(estimated\)|, estimated")
 
 
 @dataclass(frozen=True)
@@ -67,15 +67,8 @@ def _as_days(value: Any) -> tuple[str, ...]:
     import pandas as pd
 
     try:
-        dates = [
-            pd.Timestamp(each)
-            for each in (
-                np.ravel(value)
-                if isinstance(value, np.ndarray)
-                else np.ravel(np.asarray(value, object))
-            )
-            if _is_date(each)
-        ]
+        given = value if isinstance(value, np.ndarray) else np.asarray(value, object)
+        dates = [pd.Timestamp(each) for each in given.ravel() if _is_date(each)]
     except ValueError as error:
         raise InputError(f"holidays must be a country's code, or dates: {error}") from None
     return tuple(sorted({str(date.date()) for date in dates}))

@@ -61,7 +61,7 @@ def column_of(timeline: Timeline, name: str, positions: Array | None = None, lag
         argument = "holidays" if name == HOLIDAYS else "regressors"
         raise InputError(f"the model has an effect of {name!r}, so give that in {argument}")
     if timeline.given is None or kind_of_times(timeline.given) != "dates":
-        raise InputError(f"{name} need dates, but the times are none; give dates in t")
+        raise InputError(f"{name} need times that are dates, not numbers")
     seconds = timeline.on_wall_clock(positions) + float(timeline.origin)
     days = (np.floor(seconds / DAY).astype(np.int64) - lag).astype("M8[D]")
     return covariates.calendar.names(days) if name == HOLIDAYS else days_of_month(days)  # type: ignore[union-attr]

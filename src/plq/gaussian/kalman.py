@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plq.arrays import Array, Mask
+from plq.arrays import Array, Indices, Mask
 from plq.solver.chain import filtering
 from plq.solver.chain.filtering import Filter, Work
 from plq.solver.chain.unrolling import unroll
@@ -104,6 +104,53 @@ def disturbances(model: Filter) -> Disturbances:
     _compiled(filtering.disturbance_sweep, shape, 1)(model, v, F, reach, out, _WORK)
     _leave_out(model.readings, model.noise[0, 0], out, found)
     return Disturbances(*found)
+
+
+def whitened(model: Filter, table: Array) -> Array:
+    """Return the standardised innovations of each column, taken as the readings; 0 if unused."""
+    length, shape = len(model.kinds), model.shape[0]
+    (v, F), reach = np.empty((2, length, 1)), np.empty((length, model.G.shape[1]))
+    _compiled(filtering.gain_sweep, shape.tobytes(), 1)(model, v, F, reach, _WORK)
+    G = np.where(np.isin(shape[:-1], (0, 1)), shape[:-1], model.G)
+    found = np.array(table, order="C")
+    noise = model.noise[0, 0] * model.readings[:, 0, 2]
+    precisions = model.readings[:, 0, 1] / np.maximum(F[:, 0], noise)
+    x, moved = np.zeros((2, reach.shape[1], found.shape[1]))
+    _whiten(G, shape[-1].copy(), model.kinds, reach, precisions, x, moved, found)
+    return found
+
+
+@kernel
+def _whiten(
+    G: Array,
+    h: Array,
+    kinds: Indices,
+    reach: Array,
+    precisions: Array,
+    x: Array,
+    moved: Array,
+    table: Array,
+) -> None:
+    """The gains are the same for every column, so only the means are carried."""
+    n, width = x.shape
+    for k in range(len(table)):
+        for i in range(n):
+            for c in range(width):
+                moved[i, c] = 0.0
+            for j in range(n):
+                entry = G[kinds[k, 0], i, j]
+                if entry != 0.0:
+                    for c in range(width):
+                        moved[i, c] += entry * x[j, c]
+            for c in range(width):
+                table[k, c] -= h[i] * moved[i, c]
+        for i in range(n):
+            gain = reach[k, i] * precisions[k]
+            for c in range(width):
+                x[i, c] = moved[i, c] + gain * table[k, c]
+        root = np.sqrt(precisions[k])
+        for c in range(width):
+            table[k, c] *= root
 
 
 @kernel

@@ -1,5 +1,6 @@
 """The effect of a covariate or of the calendar: a fixed basis, with coefficients and no states."""
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, ClassVar, Self
@@ -77,7 +78,8 @@ class Effect(Continuous):
 
     @property
     def label(self) -> str:
-        return self.of
+        is_taken = re.fullmatch(r"(trend|matern|steps|kinks|seasonal|regressors)(_\d+)?", self.of)
+        return f"{self.of} (regressor)" if is_taken else self.of
 
     @property
     def has_phase(self) -> bool:
@@ -162,6 +164,8 @@ class Effect(Continuous):
             return {} if self.window else {self.of: rows[0, used]}
         name = f"{self.of} {self.lag:+g}" if self.lag else self.of
         own = zip(self.levels, rows[:-1] + rows[-1], strict=True)
+        if deviations[-1] and len(self.levels) == 1:  # its own and the shared one are alike
+            return {name: rows.sum(axis=0)[used]}
         shared = {name: rows[-1, used]} if deviations[-1] else {}
         return shared | {f"{name}[{level}]": row[used] for level, row in own}
 

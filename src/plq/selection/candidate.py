@@ -17,7 +17,7 @@ from plq.estimation.inliers import SETTLED, local_spread, outlier_level
 from plq.estimation.scoring import maximise
 from plq.estimation.student import DEGREES_OF_FREEDOM, deviances, total_deviances
 from plq.estimation.unknown import Unknown
-from plq.gaussian.kalman import LEAST_NOISE, Disturbances
+from plq.gaussian.kalman import LEAST_NOISE, Disturbances, whitened
 from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection import priors
 from plq.selection.any_terms import AnyTermsLikelihood
@@ -171,6 +171,14 @@ class Candidate:
     def weigh(self, values: Array) -> Array:
         """Multiply by the inverse covariance of the inliers."""
         return self._likelihood(values).disturbances(self.point).weighted
+
+    def products(self, table: Array) -> Array:
+        """Return the inner products of some columns, by the inverse covariance of the inliers."""
+        likelihood = self._likelihood(table[:, 0])
+        if isinstance(likelihood, AnyTermsLikelihood):
+            return np.array([self.weigh(column) for column in table.T]) @ table
+        white = whitened(likelihood.filter(self.point[None]), table)
+        return white.T @ white
 
     def spectrum(self, cycles: Array) -> Array:
         """Return the density at so many cycles a step, of the noise and the terms that have one."""

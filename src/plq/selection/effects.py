@@ -32,6 +32,8 @@ _CLOSEST = 0.02
 _WINDOWS, _FEWEST_WINDOWS = (2.5, 8.5, 32.5), 20
 #: A mean over this one has a quarter of the deviation of white noise, and may bend too.
 _BENT_WINDOW = _WINDOWS[1]
+#: Degrees of freedom of Student's law for the holidays' own effects: one may be unlike the rest.
+_TAILS = 3.0
 _MOST_LEVELS, _ITERATIONS = 60, 12
 
 
@@ -47,6 +49,8 @@ class Effects:
         For each group, what it costs to have it at all. One that costs nothing is never dropped.
     variances : ndarray
         The prior variance of each group, which is 0 if it is dropped.
+    widths : ndarray
+        For each column, a factor on its group's variance.
     """
 
     terms: tuple[Effect, ...]
@@ -54,6 +58,7 @@ class Effects:
     groups: Indices
     entry_costs: Array
     variances: Array
+    widths: Any = 1.0
 
     @classmethod
     def of(cls, terms: Sequence[Effect], best: Candidate, entry_cost: float = 0.0) -> "Effects":
@@ -80,6 +85,13 @@ class Effects:
         is_bend = np.array([a is b for a, b in zip([None, *owners], owners, strict=False)])
         return np.asarray(~(is_mean & is_bend) | self.variances[is_mean].any())
 
+    @property
+    def are_own(self) -> Mask:
+        """Which columns are those of single holidays."""
+        return np.concatenate(
+            [(np.arange(len(t.deviations))[::-1] > 0) & (t.of == HOLIDAYS) for t in self.terms]
+        )
+
     def joined(self, other: "Effects") -> "Effects":
         return Effects(
             self.terms + other.terms,
@@ -91,7 +103,10 @@ class Effects:
 
     def chosen(self, unit: float) -> list[Effect]:
         """Return the terms with their amplitudes, for readings in these units."""
-        terms, deviations = [], iter((unit * np.sqrt(self.variances[self.groups])).tolist())
+        terms, deviations = (
+            [],
+            iter((unit * np.sqrt(self.variances[self.groups] * self.widths)).tolist()),
+        )
         for term in self.terms:
             own = [next(deviations) for _ in term.deviations][: len(term.amplitude)]
             if term.knots and not own[-1]:
@@ -164,15 +179,21 @@ def refitted(best: Candidate, is_afresh: bool = False) -> Candidate:
     is_open = (effects.variances > 0) | (effects.entry_costs == 0) | is_afresh & effects.are_ripe
     used = is_open[effects.groups] & effects.X[best.inliers].any(axis=0)
     X, groups, seasons = effects.X[:, used], effects.groups[used], best.pattern - best.explained
-    sizes = np.sqrt((X**2).mean(axis=0))
-    weighted = np.array([best.weigh(column) for column in (X / sizes).T]).reshape(-1, len(X))
-    weighted *= sizes[:, None] / best.excess
-    A, b = weighted @ X, weighted @ (best.readings.values - seasons)
+    products = best.products(np.column_stack([X, best.readings.values - seasons])) / best.excess
+    A, b = products[:-1, :-1], products[:-1, -1]
     variances = _likely_variances(A, b, groups, effects.entry_costs)
-    mean, _, evidence = _posterior(A, b, variances[groups])
+    widths, is_own = np.ones(len(used)), effects.are_own[used]
+    mean, relative, evidence = _posterior(A, b, variances[groups])
+    for _ in range(_ITERATIONS // 3 * bool(is_own.any())):
+        squares = (
+            mean**2 / np.maximum(variances[groups], 1e-300) + relative.diagonal() * widths[used]
+        )
+        widths[used] = np.where(is_own, np.maximum((_TAILS + squares) / (_TAILS + 1), 1.0), 1.0)
+        mean, relative, evidence = _posterior(A, b, variances[groups] * widths[used])
+    evidence -= _TAILS / 2 * float(np.sum(np.log(widths) + 1 / widths - 1))
     cost = mean @ (2 * b - A @ mean) - 2 * evidence + effects.entry_costs[variances > 0].sum()
     return best.but(
-        effects=replace(effects, variances=variances), explained=(explained := X @ mean),
+        effects=replace(effects, variances=variances, widths=widths), explained=(explained := X @ mean),
         pattern=seasons + explained, effects_cost=float(cost),
     )  # fmt: skip
 
@@ -217,9 +238,12 @@ def _evidence(mean: Array, relative: Array, variance: float, own: Mask) -> float
 def reconsidered(best: Candidate) -> Iterator[Candidate]:
     """Propose the bends and the days around holidays anew."""
     if best.effects is not None:
-        rival = refitted(best, is_afresh=True)
+        # A rare day of whose readings half were set aside could never show its effect.
+        X = best.effects.X != 0
+        is_rare = 2 * X[~best.inliers].sum(axis=0) >= np.maximum(X.sum(axis=0), 1)
+        rival = refitted(best.but(inliers=best.inliers | X[:, is_rare].any(axis=1)), is_afresh=True)
         is_same = np.array_equal(rival.effects.variances > 0, best.effects.variances > 0)
-        yield rival if is_same else refitted(rival.settled(1), is_afresh=True)
+        yield rival if is_same and not is_rare.any() else refitted(rival.settled(1), is_afresh=True)
 
 
 def days_of_month(best: Candidate) -> Iterator[Candidate]:
