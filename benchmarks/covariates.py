@@ -1,5 +1,7 @@
 """Covariates and holidays on a simulated shop: the forecast's error and the fit's time.
 
+A second table has what useless covariates cost, and how often a coefficient's interval is right.
+
 Run with ``OMP_NUM_THREADS=1 python -m benchmarks.covariates``. Prophet joins in if the extra
 ``plq[prophet]`` is installed.
 """
@@ -13,6 +15,7 @@ from importlib.util import find_spec
 import holidays
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 import plq
 from benchmarks.report import print_header, print_row, processor
@@ -70,6 +73,46 @@ def measure(method, seed, count, country):
     return np.sqrt(np.mean((np.asarray(forecast(X[DAYS:])) - truth[DAYS:]) ** 2)), seconds
 
 
+def autoregression(rng, likeness, length):
+    noise = rng.normal(0, np.sqrt(1 - likeness**2), length + 200)
+    return lfilter([1], [1, -likeness], noise)[200:]
+
+
+def cost_of_useless(seeds, likeness):
+    """Return the error in gaps with ten covariates of noise, over that without them."""
+    k, errors = np.arange(730), np.zeros(2)
+    hidden, days = (k % 60 >= 50) & (k < 720), pd.date_range("2022-01-01", periods=730)
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        y = pd.Series(50 + np.cumsum(rng.normal(0, 0.3, 730)) + 3 * np.sin(2 * np.pi * k / 7), days)
+        y += 2 * autoregression(rng, (0, 0.6, 0.9)[seed % 3], 730)
+        X = np.column_stack([autoregression(rng, likeness, 730) for _ in range(10)])
+        fills = (plq.smooth(y.mask(hidden), regressors=each).cleaned for each in (X, None))
+        errors += [np.abs(fill - y)[hidden].mean() for fill in fills]
+    return errors[0] / errors[1]
+
+
+def coverage(seeds, likeness):
+    """Return how often 95% intervals hold a large, a small and a zero coefficient."""
+    truth, hits = np.array([2, 0.3, 0]), []
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        X = np.column_stack([autoregression(rng, likeness, 400) for _ in truth])
+        noise = autoregression(rng, (0.5, 0.8, 0.95)[seed % 3], 400) + rng.normal(0, 0.3, 400)
+        table = plq.smooth(10 + X @ truth + noise, regressors=X).coefficients
+        hits.append(np.abs(table.estimate - truth) < 1.96 * table.standard_error)
+    return np.mean(hits, axis=0)
+
+
+def report_errors(count):
+    columns = ["covariates' correlation", "gaps, with ten useless", "large", "small", "zero"]
+    print_header("The cost of useless covariates, and the cover of 95% intervals", columns)
+    for likeness in 0.0, 0.9:
+        cost = cost_of_useless(range(1000, 1000 + 3 * count), likeness)
+        shares = coverage(range(1000, 1000 + 15 * count), likeness)
+        print_row([likeness, f"{cost:.3f}", *(f"{share:.0%}" for share in shares)])
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
@@ -85,6 +128,7 @@ def main():
             results = [measure(method, seed, count, country) for seed in range(seeds)]
             error, seconds = np.median(results, axis=0)
             print_row([name, count, country or "none", f"{error:.1f}", f"{seconds:.2f}"])
+    report_errors(seeds)
 
 
 if __name__ == "__main__":

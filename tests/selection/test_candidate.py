@@ -44,6 +44,9 @@ def test_likelihood_and_left_out_errors_are_those_of_the_dense_covariance():
     assert smoothed.left_out == pytest.approx(precision @ values / precision.diagonal())
     assert smoothed.score[30] == pytest.approx(after @ precision @ values)
     assert smoothed.information[30] == pytest.approx(after @ precision @ after)
+    table, kept = np.column_stack([values, after, np.cos(TIMES[:80])]), np.arange(80) % 7 > 0
+    expected = table[kept].T @ np.linalg.solve(cov[np.ix_(kept, kept)], table[kept])
+    assert own.but(inliers=kept).products(table) == pytest.approx(expected)
 
 
 def test_both_filters_say_the_same_of_each_reading(monkeypatch):

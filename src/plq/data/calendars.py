@@ -11,6 +11,8 @@ import numpy as np
 from plq.errors import InputError
 
 HOLIDAYS, DAY_OF_MONTH = "holidays", "day of month"
+#: The name of holidays that are given as bare dates.
+UNNAMED = "holiday"
 #: A date that the package estimates is the same holiday. A day off in lieu keeps its own name.
 _REMARK = re.compile(r" \(estimated\)|, estimated")
 
@@ -28,7 +30,7 @@ class Calendar:
         if isinstance(value, str) and not value[:1].isdigit():
             _public_holidays(value, 2000)
             return cls(value)
-        named = value if isinstance(value, Mapping) else {"holiday": value}
+        named = value if isinstance(value, Mapping) else {UNNAMED: value}
         if any(hasattr(name, "toordinal") for name in named):  # as the package's own objects are
             named = {name: [day for day in named if named[day] == name] for name in named.values()}
         return cls(None, tuple((str(name), _as_days(days)) for name, days in named.items()))

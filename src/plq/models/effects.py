@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from plq.arrays import Array, as_finite
+from plq.data.calendars import UNNAMED
 from plq.data.covariates import column_of, departures, is_present
 from plq.data.timeline import Timeline
 from plq.errors import InputError
@@ -165,7 +166,8 @@ class Effect(Continuous):
         name = f"{self.of} {self.lag:+g}" if self.lag else self.of
         own = zip(self.levels, rows[:-1] + rows[-1], strict=True)
         if deviations[-1] and len(self.levels) == 1:  # its own and the shared one are alike
-            return {name: rows.sum(axis=0)[used]}
+            level = f"[{self.levels[0]}]" * (self.levels[0] != UNNAMED)
+            return {name + level: rows.sum(axis=0)[used]}
         shared = {name: rows[-1, used]} if deviations[-1] else {}
         return shared | {f"{name}[{level}]": row[used] for level, row in own}
 

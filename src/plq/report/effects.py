@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from plq.arrays import Array
-from plq.data.calendars import DAY_OF_MONTH, HOLIDAYS
+from plq.data.calendars import DAY_OF_MONTH, HOLIDAYS, UNNAMED
 from plq.data.covariates import column_of
 from plq.models.effects import Effect
 from plq.report.phrases import listed, shortened
@@ -82,7 +82,7 @@ def _phrases(effect: Effect, own: Coefficients, readout: Readout) -> str:
 def _level(effect: Effect, level: str) -> str:
     if effect.of == DAY_OF_MONTH:
         return "the last day of the month" if level == "last" else f"day {level} of the month"
-    is_unnamed = (effect.of, level) == (HOLIDAYS, "holiday")  # as bare dates are
+    is_unnamed = (effect.of, level) == (HOLIDAYS, UNNAMED)
     return "a holiday" if is_unnamed else f"'{shortened(level)}'"
 
 
