@@ -48,13 +48,13 @@ class Controls:
         return self._with_timescale(shorter) if has_room else None
 
     def keeping_seasons(self) -> str | None:
-        """Return the arguments that keep chosen seasons which a timescale would take for noise."""
+        """Return the argument that keeps chosen seasons which a timescale would take for noise."""
         estimate = self.readout.estimate
         quickest = min((t.period for t in estimate.model.terms if is_season(t)), default=math.inf)
         offered = self._span / 4 if self._timescale > self._span else self._longer()
         if self.readout.given.model is not None or quickest >= offered:
             return None
-        return self.with_season(quickest)
+        return self.remedies.terms("model", [("auto", [])])
 
     def keeping_outliers(self) -> str | None:
         """Return the argument that gives outliers their full weight, if they lack it."""
