@@ -75,7 +75,8 @@ def test_setpoints_without_noise_have_no_outliers_in_either_direction(seed):
 
 
 def test_the_direction_of_time_does_not_change_the_verdict():
-    y = np.sin(K / 50) + 0.1 * noise() + 2 * (noise(1) > 2.3) + 9 * ((K > 700) & (K < 720))
+    usual = noise().clip(-3.5, 3.5)  # a reading on the very threshold may fall either way
+    y = np.sin(K / 50) + 0.1 * usual + 2 * (noise(1) > 2.3) + 9 * ((K > 700) & (K < 720))
     assert_array_equal(plq.smooth(y).outliers, plq.smooth(y[::-1]).outliers[::-1])
 
 

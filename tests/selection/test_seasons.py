@@ -47,8 +47,9 @@ def test_a_changed_schedule_is_forecast_as_it_now_is():
     assert rms(plq.smooth(y[:-168]).at(HOURS[-168:]) - truth[-168:]) < 0.4
 
 
-def test_two_periods_are_found_at_uneven_times_among_spikes():
-    t = np.cumsum(np.random.default_rng(1).exponential(size=2000))
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_two_periods_are_found_at_uneven_times_among_spikes(seed):
+    t = np.cumsum(np.random.default_rng(seed).exponential(size=2000))
     truth = np.sin(2 * np.pi * t / 23.7) + 0.7 * np.sin(2 * np.pi * t / 61.3)
     fit = plq.smooth(truth + 0.4 * noise(2000) + 9 * (noise(2000, 2) > 2), t=t)
     assert periods(fit) == pytest.approx([23.7, 61.3], rel=3e-3)

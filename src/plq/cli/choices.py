@@ -141,7 +141,7 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
 #: These are in a column's own units, so their flags may name it.
 _BY_COLUMN = ("valid", "min_outlier")
 #: Only a user can have set these.
-NEVER_CHOSEN = (*_BY_COLUMN, "monotone", "max_gap", "holidays")
+NEVER_CHOSEN = (*_BY_COLUMN, "max_gap", "holidays")
 
 
 def from_plain(plain: Mapping[str, Any]) -> Keywords:

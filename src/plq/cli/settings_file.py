@@ -111,8 +111,10 @@ def _from_document(document: dict[str, Any]) -> SavedSettings:
         key = Key(_entry(item, "column", str), labels)
         settings = from_plain(_entry(item, "settings", dict))
         given = from_plain(_entry(item, "given", dict | None) or {})
-        # No bounds were chosen in version 1, beside monotone, or with a floor other than 0.
-        is_given = document["version"] == 1 or "monotone" in settings
+        if document["version"] < 3 and "monotone" in settings:  # it was never chosen then
+            given["monotone"] = settings["monotone"]
+        # No bounds were chosen in version 1, beside a given monotone, or with a floor other than 0.
+        is_given = document["version"] == 1 or "monotone" in given
         if "bounds" in settings and (is_given or settings["bounds"][0]):
             given["bounds"] = settings["bounds"]
         series[key] = Tuned.of(settings, given)

@@ -95,15 +95,18 @@ def _size(readout: Readout, working: float) -> str:
         return amount(working) + readout.mapping.unit
     with np.errstate(over="ignore"):
         factor = float(np.exp(working))
-    return (
-        f"{amount(100 * math.expm1(working))}%" if factor < 2 else f"a factor of {amount(factor)}"
-    )
+    if factor < 2:
+        return f"{amount(100 * math.expm1(working))}%"
+    # A larger one only says that the lower end is about 0.
+    return f"a factor of {amount(factor)}" if factor <= 1000 else "a factor of over 1,000"
 
 
 def _noise(readout: Readout) -> str:
     estimate, settings = readout.estimate, readout.estimate.settings
     if settings.family == POISSON:
         assert settings.sigma is not None
+        if np.nansum(readout.series.values % 1):
+            return "the readings are amounts, whose scatter grows with their size"
         times = amount(float(np.median(settings.sigma)))
         scatter = "as much as" if times == "1" else f"{times} times as much as"
         return f"the readings are counts, and scatter {scatter} chance alone would make them"

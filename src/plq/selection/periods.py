@@ -81,10 +81,23 @@ def spectral_seasons(best: Candidate, longest: float = np.inf) -> Iterator[Candi
         season = _highest_line(best, _innovations(best, spikes))
         if season is None or season.term.period > longest:
             return
-        yield (rival := with_season(best, season, spikes))
+        rival = with_season(best, season, spikes)
+        if (loudest := _loudest_harmonic(rival, best)) > 1:  # that may be all there is to it
+            term = Seasonal(rival.seasons[-1].term.period / loudest)
+            shorter = Season(term, best.readings, season.naming_cost)
+            rival = min(with_season(best, shorter, spikes), rival)
+        yield rival
         if rival.cost >= best.cost:
             return
         best = rival
+
+
+def _loudest_harmonic(rival: Candidate, best: Candidate) -> int:
+    """Return the harmonic that outweighs all the others of a newly found season, or 1."""
+    if len(rival.seasons) <= len(best.seasons) or rival.cost >= best.cost:
+        return 1
+    variances = rival.seasons[-1].variances
+    return int(variances.argmax()) + 1 if 2 * variances.max() > variances.sum() else 1
 
 
 def _rare_spikes(best: Candidate) -> Mask:

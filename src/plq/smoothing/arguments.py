@@ -151,7 +151,7 @@ def _divided(series: Series, arguments: dict[str, Any]) -> list[tuple[Series, Se
         sigma = settings.family.checked_sigma(series, sigma, listed)
         if _need_order(restrictions.column(j) if listed else restrictions):
             settings.family.check_order()
-    if restrictions.linear is not None and first.model is None:
+    if restrictions.linear is not None and first.is_automatic:
         raise InputError("constraints act on a model's states, so give a model too")
     has_sigma = sigma is not None or first.is_local
     if has_sigma and _ties_columns(first) and first.white_noise(series) is not None:
