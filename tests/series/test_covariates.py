@@ -64,7 +64,7 @@ def test_a_forecast_takes_the_covariates_and_refuses_to_go_without(fitted):
     assert error(extended.signal[FUTURE], forecast) < 1e-4
     low, high = fit.interval(times=FUTURE, regressors=X)
     assert np.all((low < forecast) & (forecast < high))
-    with pytest.raises(plq.InputError, match="'heat', 'offer'.*give regressors"):
+    with pytest.raises(plq.InputError, match=r"'heat', 'offer'.*give regressors"):
         fit.at(FUTURE)
     with pytest.raises(plq.InputError, match="lacks the column 'offer'"):
         fit.at(FUTURE, regressors=X[["heat"]])

@@ -192,10 +192,10 @@ def refitted(best: Candidate, is_afresh: bool = False) -> Candidate:
         mean, relative, evidence = _posterior(A, b, variances[groups] * widths[used])
     evidence -= _TAILS / 2 * float(np.sum(np.log(widths) + 1 / widths - 1))
     cost = mean @ (2 * b - A @ mean) - 2 * evidence + effects.entry_costs[variances > 0].sum()
+    effects, explained = replace(effects, variances=variances, widths=widths), X @ mean
     return best.but(
-        effects=replace(effects, variances=variances, widths=widths), explained=(explained := X @ mean),
-        pattern=seasons + explained, effects_cost=float(cost),
-    )  # fmt: skip
+        effects=effects, explained=explained, pattern=seasons + explained, effects_cost=float(cost)
+    )
 
 
 def _posterior(A: Array, b: Array, variances: Array) -> tuple[Array, Any, float]:
