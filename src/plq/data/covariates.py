@@ -14,6 +14,8 @@ from plq.data.series import Series
 from plq.data.timeline import Timeline, as_times, is_time_index, kind_of_times
 from plq.errors import InputError
 
+#: The covariate through which a column draws on others.
+NEIGHBOURS = "neighbours"
 #: In deviations: Gaussian values go further once in 2,000.
 _FAR = 3.5
 
@@ -32,6 +34,8 @@ class Covariates:
         The user's own table, whose index may reach further times.
     at_readings : dict
         The columns at the times of the readings, if these are at other times.
+    drawn_on : tuple
+        The names of the columns from which `NEIGHBOURS` was made, the most useful first.
     """
 
     columns: Mapping[str, Any] = field(default_factory=dict)
@@ -39,6 +43,7 @@ class Covariates:
     doubts: Mapping[str, Array] = field(default_factory=dict)
     source: Any = None
     at_readings: Mapping[str, Any] = field(default_factory=dict)
+    drawn_on: tuple[str, ...] = ()
 
     def taken(self, rows: Indices | Mask, known: Mask | bool = True) -> "Covariates":
         """Return some rows, of which only the `known` have values."""
@@ -58,6 +63,8 @@ def column_of(timeline: Timeline, name: str, positions: Array | None = None, lag
     if name in covariates.columns:
         return covariates.columns[name]
     if name != DAY_OF_MONTH and not (name == HOLIDAYS and covariates.calendar):
+        if name == NEIGHBOURS:
+            raise InputError("the model draws on neighbours, so give them too, with together=True")
         argument = "holidays" if name == HOLIDAYS else "regressors"
         raise InputError(f"the model has an effect of {name!r}, so give that in {argument}")
     if timeline.given is None or kind_of_times(timeline.given) != "dates":
@@ -112,8 +119,8 @@ def with_covariates(series: Series, regressors: Any, holidays: Any) -> Series:
         for name, own in _columns(regressors, rows).items():
             columns[name] = own = timeline.sort(own)
             if own.dtype != object and np.isnan(own).any():
-                columns[name], doubts[name] = _filled(timeline.times, own)
-    if taken := {HOLIDAYS, DAY_OF_MONTH} & columns.keys():
+                columns[name], doubts[name] = filled_in(timeline.times, own)
+    if taken := {HOLIDAYS, DAY_OF_MONTH, NEIGHBOURS} & columns.keys():
         raise InputError(f"plq keeps the name {taken.pop()!r} for itself; rename that regressor")
     calendar = None if holidays is None else Calendar.of(holidays)
     covariates = Covariates(
@@ -231,7 +238,7 @@ def _checked(name: str, column: Any, rows: Indices) -> Any:
     return numbers
 
 
-def _filled(times: Array, values: Array) -> tuple[Array, Array]:
+def filled_in(times: Array, values: Array) -> tuple[Array, Array]:
     """Fill gaps as those of a first-order autoregression. Return the share of doubt too."""
     seen = np.flatnonzero(~np.isnan(values))
     if len(seen) < 2:

@@ -18,6 +18,7 @@ from plq.errors import InputError
 
 BRIDGE, KEEP, SCREEN = "bridge", "keep", "screen"
 CODE, DROPOUT, STUCK, SPIKE, EXCURSION = "error code", "dropout", "stuck", "spike", "excursion"
+APART = "apart from its neighbours"
 
 #: A shorter run is left to the test for outliers.
 SHORTEST = 5

@@ -1,6 +1,7 @@
 """The verdict on each reading before any fit: by the user's word, by `valid`, and by the faults."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +28,9 @@ def screen(
     rule: str | None,
     least: Array | None,
     periods: Sequence[float | None],
+    known: Sequence[Fault] = (),
 ) -> Screening:
-    """Seek faults among the readings that nothing else has judged."""
+    """Seek faults among the readings that nothing else has judged, and add the `known` ones."""
     flags, width = marked(values, marks, valid), values.shape[1]
     sizes, found = np.broadcast_to(0.0 if least is None else least, width), []
     for j in range(width if rule and bridges(rule) else 0):
@@ -44,6 +46,8 @@ def screen(
         if faults and timeline.covariates and rule == SCREEN:  # a covariate may have made it
             leaps = leaps_of(timeline)
             faults = [f for f in faults if f.kind == CODE or not leaps[[f.start, f.stop]].all()]
+        is_new = [not any(f.start <= k.start and k.stop <= f.stop for f in faults) for k in known]
+        faults = sorted([*faults, *compress(known, is_new)]) if known else faults
         for fault in sorted(faults, key=lambda each: each.kind != SPIKE):
             rows = slice(fault.start, fault.stop)
             flags[rows, j][is_open[rows]] = Flag.OUTLIER if fault.kind == SPIKE else Flag.FAULT

@@ -9,7 +9,7 @@ import numpy as np
 from plq.arrays import Array, Indices, Mask
 from plq.data.cached import cached_property
 from plq.data.series import Series
-from plq.errors import PLQError
+from plq.errors import InputError, PLQError
 from plq.models.system import join
 from plq.observations.flags import Flag, Flags
 from plq.results.interpolation import Places
@@ -39,7 +39,7 @@ class Columns:
         if not self.solved:
             raise next(iter(self.errors.values()))
         self._blank = [i for i, estimate in enumerate(self.estimates) if estimate is None]
-        self._jobs = jobs
+        self._jobs, self.is_together = jobs, jobs[0].is_together
         pairs = zip(self.estimates, jobs, strict=True)
         self.readouts = [Readout(estimate, job) for estimate, job in pairs if estimate]
         outcome = combined([estimate.outcome for estimate in self.solved])
@@ -55,6 +55,17 @@ class Columns:
             else job.settings
             for estimate, job in zip(self.estimates, self._jobs, strict=True)
         ]
+
+    def places(self, times: Any, regressors: Any) -> Places:
+        """Locate a user's times."""
+        places = Places.known(self.series.timeline, times, regressors)
+        known = (readout.series.timeline.covariates for readout in self.readouts)
+        if self.is_together and places.moved.any() and any(own and own.drawn_on for own in known):
+            raise InputError(
+                "columns that draw on each other have results at their rows alone; add rows of NaN "
+                "for other times"
+            )
+        return places
 
     @property
     def periods(self) -> list[float | None]:

@@ -277,7 +277,8 @@ class Fit(Reported):
 
         For a column that failed they are those that were given, with None where nothing was.
         """
-        return as_keywords(self._columns.settings, self._series)
+        together = {"together": True} if self._columns.is_together else {}
+        return as_keywords(self._columns.settings, self._series) | together
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame, or a polars one if y was polars, with the rows of y.
@@ -325,7 +326,7 @@ def quiet_at(
     regressors: Any = None,
 ) -> Any:
     """Like `Fit.at`, for callers that report a far forecast in their own way, or not at all."""
-    places = Places.known(fit._series.timeline, times, regressors)
+    places = fit._columns.places(times, regressors)
     return fit._series.restore_at(fit._table(lambda readout: value(readout, places)), times)
 
 
@@ -339,5 +340,5 @@ def quiet_interval(
     if times is None:
         lower, upper = fit._columns.band(level, kind)
         return series.restore(lower), series.restore(upper)
-    lower, upper = fit._columns.band(level, kind, Places.known(series.timeline, times, regressors))
+    lower, upper = fit._columns.band(level, kind, fit._columns.places(times, regressors))
     return series.restore_at(lower, times), series.restore_at(upper, times)

@@ -16,7 +16,8 @@ from plq.series.collection import Fits, is_collection, share_out
 from plq.series.decided import as_decisions
 from plq.series.fit import Fit, columns_of, only_readout
 from plq.series.pixels import estimate_pixels, fit_of, jobs_of
-from plq.smoothing.by_column import usable_names
+from plq.series.together import estimate_together
+from plq.smoothing.by_column import column_names, usable_names
 from plq.solver.interior_point import MAX_ITER, TOL
 from plq.solver.outcome import Outcome, combined, warn_unless_converged
 
@@ -29,6 +30,7 @@ def smooth(
     axis: int | str | None = None,
     regressors: Any = None,
     holidays: Any = None,
+    together: bool = False,
     sigma: Any = None,
     measurement: Penalty | StudentT | str | None = None,
     process: Penalty | StudentT | str | None = None,
@@ -78,6 +80,9 @@ def smooth(
         have one. Each gets an effect, which may bend; with a model given, these join it.
     holidays : str, dates or dict of names to dates, optional
         A code of the `holidays` package, such as "US" or "DE-BY", or days of your own.
+    together : bool
+        Whether each column, or each series of a list, draws on the others that help it: to fill
+        its gaps, and to find where it strays from them.
     sigma : float or array_like, optional
         The scale of the measurement noise: one number, or one for each row, column or reading.
         Zero makes a reading exact. "local" is a scale that changes with time, found from the data.
@@ -136,13 +141,14 @@ def smooth(
     """
     arguments = dict(locals())
     del arguments["y"], arguments["axis"], arguments["workers"], arguments["executor"]
+    del arguments["together"]
     if decisions is not None:
         arguments["decisions"] = as_decisions(decisions)
     if is_lazy_array(y):
         from plq.series.lazy import smooth_lazily
 
-        if regressors is not None or holidays is not None:
-            raise InputError("regressors and holidays need y in memory; compute it first")
+        if regressors is not None or holidays is not None or together:
+            raise InputError("regressors, holidays and together need y in memory; compute it first")
         if executor is not None:
             raise InputError("a Dask array runs where it is computed; leave out executor")
         return smooth_lazily(y, axis, arguments, workers)
@@ -151,13 +157,18 @@ def smooth(
             raise InputError(
                 "axis is for one array, but y lists series; stack them or leave it out"
             )
-        fits = _smooth_each(y, arguments, workers, executor)
+        fits = _smooth_each(y, arguments, together, workers, executor)
         _report(fits.errors, [fit for fit in fits if fit is not None])
         return fits
     series = Series.unchecked(y, arguments.pop("t"), axis)
     series = with_covariates(series, regressors, holidays)
     jobs = jobs_of(series, arguments)
-    if series.container.cube is None:
+    if together:
+        if series.container.cube is not None and len(series.container.cube.pixels) > 1:
+            raise InputError("together is for a table or a list of series, not for a cube")
+        names = column_names(series)
+        fit = fit_of(series, *estimate_together(jobs, names, arguments, workers, executor))
+    elif series.container.cube is None:
         fit = Fit(series, jobs, estimate_all(jobs, workers, executor))
     else:
         fit = fit_of(series, jobs, estimate_pixels(series, jobs, workers, executor))
@@ -165,7 +176,9 @@ def smooth(
     return fit
 
 
-def _smooth_each(ys: Any, arguments: dict[str, Any], workers: int | None, executor: Any) -> Fits:
+def _smooth_each(
+    ys: Any, arguments: dict[str, Any], together: bool, workers: int | None, executor: Any
+) -> Fits:
     results: dict[int, Fit | PLQError] = {}
     given, planned = {}, {}
     for i, (y, own) in enumerate(zip(ys, share_out(arguments, len(ys)), strict=True)):
@@ -181,18 +194,33 @@ def _smooth_each(ys: Any, arguments: dict[str, Any], workers: int | None, execut
             planned[i] = series, jobs_of(series, own, known)
         except PLQError as error:
             results[i] = error
-    estimates = iter(
-        estimate_all([job for _, jobs in planned.values() for job in jobs], workers, executor)
-    )
-    for i, (series, jobs) in planned.items():
+    jobs = [job for _, own_jobs in planned.values() for job in own_jobs]
+    if together and jobs:
+        names = [
+            name for i, (series, _) in planned.items() for name in _names(series, i, len(known))
+        ]
+        jobs, estimates = estimate_together(jobs, names, arguments, workers, executor)
+    else:
+        estimates = estimate_all(jobs, workers, executor)
+    end = 0
+    for i, (series, own_jobs) in planned.items():
+        parts = slice(end, end := end + len(own_jobs))
         try:
-            results[i] = fit_of(series, jobs, [next(estimates) for _ in jobs])
+            results[i] = fit_of(series, jobs[parts], estimates[parts])
         except PLQError as error:
             results[i] = error
     fits = Fits([results[i] for i in range(len(ys))])
     if len(fits.errors) == len(fits):
         raise fits.errors[0]
     return fits
+
+
+def _names(series: Series, place: int, count: int) -> list[str]:
+    """Name the columns of one of several series, which have so many different names in all."""
+    names = column_names(series)
+    if len(names) > 1:
+        return [f"{name} of series {place}" for name in names]
+    return names if count > 1 and any(series.container.names or ()) else [f"series {place}"]
 
 
 def _report(errors: dict[int, PLQError], fits: list[Fit]) -> None:

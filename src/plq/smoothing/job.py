@@ -1,13 +1,13 @@
 """One series with its settings: the unit of work of the driver."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
 from plq.arrays import Array
-from plq.data.faults import SCREEN, bridges
+from plq.data.faults import SCREEN, Fault, bridges
 from plq.data.series import Series
 from plq.models.noise import Noise
 from plq.models.system import System
@@ -35,6 +35,10 @@ class Job:
         Whether a track is to be held still where it is at rest.
     marks : ndarray or None
         The readings that the user's decisions keep or drop, if any decision concerns the series.
+    is_together : bool
+        Whether it could draw on other series.
+    faults : list
+        Those that only other series show.
     screening : Screening or None
         The verdict before any fit, in the shape of y, once `screened` has given one.
     """
@@ -46,6 +50,8 @@ class Job:
     warm: Problem | None = None
     seeks_stops: bool = True
     marks: Flags | None = None
+    is_together: bool = False
+    faults: Sequence[Fault] = ()
     screening: Screening | None = None
 
     #: Whether an estimate holds on to the solver's memory.
@@ -72,7 +78,7 @@ class Job:
             return self
         self.series.check()
         own = self.settings
-        rules = own.valid, own.faults, own.min_outlier, own.family.periods
+        rules = own.valid, own.faults, own.min_outlier, own.family.periods, self.faults
         return replace(
             self,
             screening=screen(self.series.values, self.series.timeline, self.marks, *rules),
