@@ -88,15 +88,18 @@ class Network:
         if self.seen[:, j].sum() < 5 * _FOLDS or not (others := self._chosen(j)):
             return None
         values, seasons = (self._aligned(each, j, others) for each in (self.values, self.seasons))
-        values, doubts = self._mended(values, seasons, self._aligned(self.seen, j, others))
-        features, seen = _features(self._moves(values - seasons)), self.seen[:, j]
+        known = self._aligned(self.seen, j, others)
+        mended, doubts = self._mended(values, seasons, known)
+        features, seen = _features(self._moves(mended - seasons)), self.seen[:, j]
         found = _ridge(features[seen], self.moves[seen, j], len(others))
         if found is None:
             return None
         weights, optimism = found
-        doubt = doubts @ weights[: len(others)] ** 2 + optimism * ~seen
+        lasting = weights[: len(others)]
+        shared = self._shared_doubt(values - seasons, known, lasting)
+        doubt = np.maximum(doubts @ lasting**2, shared) + optimism * ~seen
         return Guide(
-            self.units[j] * (_features(values) @ weights), self.units[j] ** 2 * doubt, others
+            self.units[j] * (_features(mended) @ weights), self.units[j] ** 2 * doubt, others
         )
 
     def _mended(self, values: Array, seasons: Array, seen: Mask) -> tuple[Array, Array]:
@@ -115,6 +118,19 @@ class Network:
                 values[:, i] = guess + missed
                 doubts[:, i] = share * np.var(moves[own, i] - X @ weights)
         return values, doubts
+
+    def _shared_doubt(self, values: Array, seen: Mask, weights: Array) -> Array:
+        """Neighbours that are missing at once err together, by all that the rest leave open."""
+        rows, found = np.flatnonzero((~seen).any(axis=1)), np.zeros(len(values))
+        gappy = np.where(seen, values, np.nan)
+        reach = weights * np.sqrt([filled_in(self.times, own)[1].clip(0) for own in gappy.T]).T
+        precision = np.linalg.inv(np.cov(values.T) + _RIDGES[0] * np.eye(len(weights)))
+        patterns, places = np.unique(~seen[rows], axis=0, return_inverse=True)
+        for i, lacking in enumerate(patterns):
+            own = reach[rows[places == i]][:, lacking]
+            spread = np.linalg.inv(precision[np.ix_(lacking, lacking)])
+            found[rows[places == i]] = ((own @ spread) * own).sum(axis=1)
+        return found
 
     def stretches_apart(self, j: int) -> Iterator[slice]:
         """Find where a column leaves both of its closest twins, while they keep together."""

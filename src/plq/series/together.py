@@ -8,9 +8,9 @@ import numpy as np
 
 from plq.arrays import Array, Mask
 from plq.data.covariates import NEIGHBOURS, Covariates
-from plq.data.faults import APART, KEEP, Fault, bridges
+from plq.data.faults import APART, KEEP, SPIKE, Fault, bridges
 from plq.errors import InputError, PLQError
-from plq.observations.flags import are_bad
+from plq.observations.flags import Flag, are_bad
 from plq.results.readout import Readout
 from plq.selection.neighbours import Guide, Network
 from plq.series.batches import estimate_all
@@ -72,9 +72,8 @@ def estimate_together(
     firsts = [replace(job, settings=_alone(job)) for job in jobs]
     results = estimate_all(firsts, workers, executor)
     pairs = enumerate(zip(results, firsts, strict=True))
-    witnesses = {
-        i: _Witness.of(Readout(r, job)) for i, (r, job) in pairs if isinstance(r, Estimate)
-    }
+    readouts = {i: Readout(r, job) for i, (r, job) in pairs if isinstance(r, Estimate)}
+    witnesses = {i: _Witness.of(readout) for i, readout in readouts.items()}
     jobs, places = list(jobs), list(witnesses)
     for i, network in _networks(witnesses):
         if _seeks_faults(jobs[i].settings):
@@ -82,6 +81,10 @@ def estimate_together(
             stretches = network.stretches_apart(places.index(i))
             faults = [Fault(s.start, s.stop, APART, float(own.values[s].mean())) for s in stretches]
             jobs[i] = replace(jobs[i], faults=faults)
+    for i, rows in _spoilt_together(readouts):
+        if _seeks_faults(jobs[i].settings):
+            spikes = [Fault(k, k + 1, SPIKE, float(witnesses[i].values[k])) for k in rows]
+            jobs[i] = replace(jobs[i], faults=[*jobs[i].faults, *spikes])
     for i, own in witnesses.items():
         for fault in jobs[i].faults:
             own.seen[fault.start : fault.stop] = False
@@ -121,6 +124,19 @@ def _alone(job: Job) -> Settings:
 
 def _seeks_faults(settings: Settings) -> bool:
     return bridges(settings.faults) or (settings.faults is None and settings.is_automatic)
+
+
+def _spoilt_together(readouts: dict[int, Readout]) -> Iterator[tuple[int, list[int]]]:
+    """Find the suspect readings of a table at whose time half of its columns are bad."""
+    tables: dict[int, list[int]] = {}
+    for i, readout in readouts.items():
+        tables.setdefault(id(readout.series.timeline), []).append(i)
+    for members in tables.values():
+        flags = np.hstack([readouts[i].flags for i in members])
+        bad = np.isin(flags, (Flag.OUTLIER, Flag.FAULT)).sum(axis=1)
+        is_spoilt = (bad >= 2) & (2 * bad >= len(members))
+        for i, own in zip(members, flags.T, strict=True):
+            yield i, np.flatnonzero(is_spoilt & (own == Flag.SUSPECT)).tolist()
 
 
 def _networks(witnesses: dict[int, _Witness]) -> Iterator[tuple[int, Network]]:
