@@ -70,13 +70,17 @@ def assumptions(readout: Readout, remedies: Remedies) -> list[str]:
     if faults := _faults(readout):
         keep = "--faults keep" if remedies.are_flags else "faults='keep'"
         lines.append(f"faults: {', '.join(faults)}; {keep} turns off the search for them")
-    if given.is_automatic and given.faults is None and settings.family != POISSON:
+    if given.is_automatic and given.faults is None and not _has_counts(readout):
         columns = readout.sound_values().T
         lines += _run(max(columns, key=lambda x: longest_run(x)[1]), readout, remedies)
     if settings.restrictions.names and not given.restrictions.names:
         unbounded = "--bounds none none" if remedies.are_flags else "bounds=(None, None)"
         lines.append(f"bounds: {_kept_within(readout.restrictions)}; {unbounded} frees it")
     return lines
+
+
+def _has_counts(readout: Readout) -> bool:
+    return readout.estimate.settings.family == POISSON and not np.nansum(readout.series.values % 1)
 
 
 def _run(column: Array, readout: Readout, remedies: Remedies) -> list[str]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from plq.arrays import Array, Indices, Mask
 from plq.data.calendars import DAY_OF_MONTH, HOLIDAYS
-from plq.data.covariates import column_of, is_present, standing_out
+from plq.data.covariates import NEIGHBOURS, column_of, is_present, standing_out
 from plq.data.durations import DAY, MONTH
 from plq.data.timeline import kind_of_times
 from plq.errors import InputError
@@ -124,8 +124,12 @@ def _shapes(term: Effect, readings: Readings) -> Iterator[Effect]:
     values, times = column_of(readings.timeline, term.of), readings.times
     if values.dtype != object:
         own = values[readings.rows]
-        yield (curve := _curve(term.of, own[is_present(own)]))
-        for steps in _WINDOWS * bool(curve.knots):
+        curve = _curve(term.of, own[is_present(own)])
+        windows = _WINDOWS * bool(curve.knots)
+        if term.of == NEIGHBOURS:  # it was fitted as a line
+            curve = replace(curve, amplitude=[1.0], knots=None)
+        yield curve
+        for steps in windows:
             if _FEWEST_WINDOWS * 2 * steps * times.step < times.span:
                 shape = curve if steps == _BENT_WINDOW else Effect(term.of, [1.0])
                 yield replace(shape, window=steps * times.step, deviation=0.0)
