@@ -22,6 +22,7 @@ examples:
   plq smooth log.xlsx --column flow --missing -9999 --events events.csv
   plq smooth log.csv --clean --flags --valid ph=5,11 --decisions decisions.csv
   plq smooth sites.csv --by site --resample 15min --forecast 1d
+  plq smooth sites.csv --by site --together --clean
   plq smooth shop.csv --regressors offer --regressors temp --holidays US
   plq smooth log.csv --timescale 7d --max-gap 6h
   plq smooth log.csv --model "trend + steps + seasonal(period=1d)"
@@ -199,6 +200,8 @@ def _add_columns(add: Callable[..., Any]) -> None:
     add("--column", **repeated,
         help="a column to smooth; may be repeated (default: those that hold readings)")
     add("--by", **repeated, help="a column that tells stacked series apart; may be repeated")
+    add("--together", action="store_const", const=True,
+        help="let the columns and groups of a file fill each other's gaps and check each other")
     add("--regressors", **repeated,
         help="a column of numbers or text that helps explain the readings; may be repeated; "
         "rows that have these and no reading are forecast")

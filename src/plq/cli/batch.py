@@ -54,7 +54,9 @@ def _smooth_round(
     works: list[FileWork], workers: int | None, client: Any, statuses: dict[Path, Status]
 ) -> None:
     try:
-        results = iter(run_jobs([job for work in works for job in work.jobs], workers, client))
+        jobs = [job for work in works for job in work.jobs]
+        is_by_file = any(job.is_together for job in jobs)
+        results = None if is_by_file else iter(run_jobs(jobs, workers, client))
     except PLQError:
         if client is None or client.status != "running":
             raise

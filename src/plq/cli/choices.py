@@ -87,6 +87,12 @@ def _direction(text: Any, name: str) -> str:
     return str(text)
 
 
+def _switch(value: Any, name: str) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, got {value!r}")
+    return value
+
+
 def _length(value: Any, name: str) -> Any:
     """Keep text that has a unit, since only the times can tell whether it may."""
     length = as_length(value, name, has_dates=True)
@@ -121,6 +127,7 @@ def _measurement(text: Any, name: str) -> Penalty | StudentT | str:
 _READERS: dict[str, Callable[[Any, str], Any]] = {
     "model": lambda text, _: _model(text),
     "holidays": _holidays,
+    "together": _switch,
     "noise": lambda text, _: _noise_terms(text),
     "sigma": lambda x, name: x if x == LOCAL else as_positive(x, name, or_zero=True),
     "measurement": _measurement,
@@ -141,7 +148,7 @@ _READERS: dict[str, Callable[[Any, str], Any]] = {
 #: These are in a column's own units, so their flags may name it.
 _BY_COLUMN = ("valid", "min_outlier")
 #: Only a user can have set these.
-NEVER_CHOSEN = (*_BY_COLUMN, "max_gap", "holidays")
+NEVER_CHOSEN = (*_BY_COLUMN, "max_gap", "holidays", "together")
 
 
 def from_plain(plain: Mapping[str, Any]) -> Keywords:

@@ -56,6 +56,12 @@ class SeriesJob:
     #: A track's second column. The key names the first, and the readings hold both.
     longitude: str | None = None
     has_motion: bool = False
+    #: The fit, or why there is none, if it was made together with those of other jobs.
+    fitted: "plq.Fit | PLQError | None" = None
+
+    @property
+    def is_together(self) -> bool:
+        return bool(self.keywords.get("together"))
 
     @property
     def remedies(self) -> Remedies:
@@ -112,13 +118,20 @@ def run(job: SeriesJob) -> JobResult:
             raise InputError("every reading is missing")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the result says so
-            reason = _contradiction(job)
-            keywords = job.given if reason else job.keywords
-            known: Keywords = {"decisions": job.decisions, "regressors": job.regressors}
-            fit = plq.smooth(job.readings, t=job.times, **known, **keywords)
+            keywords, reason = arguments_of(job)
+            if isinstance(job.fitted, PLQError):
+                raise job.fitted
+            fit = job.fitted or plq.smooth(job.readings, t=job.times, **keywords)
             return replace(_result(job, fit), contradiction=reason)
     except PLQError as error:
         return JobResult(Status.BAD_INPUT, str(error))
+
+
+def arguments_of(job: SeriesJob) -> tuple[Keywords, str | None]:
+    """Return the arguments that smooth a series alone, and why any saved ones are not used."""
+    reason = _contradiction(job)
+    own = {k: x for k, x in (job.given if reason else job.keywords).items() if k != "together"}
+    return own | {"decisions": job.decisions, "regressors": job.regressors}, reason
 
 
 def _contradiction(job: SeriesJob) -> str | None:

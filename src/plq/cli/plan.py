@@ -55,6 +55,9 @@ class Request:
         )
         decisions = arguments.decisions and read_decisions(arguments.decisions)
         flags = choices.from_flags(arguments), choices.by_column(arguments)
+        tuned = [each.keywords for each in saved.series.values()] if saved else []
+        if any(own.get("together") for own in [flags[0], *tuned]):
+            _check_together(arguments)
         return cls(arguments, *flags, decisions, saved, sigma_column, step, span)
 
     def read_options(self) -> ReadOptions:
@@ -89,6 +92,17 @@ class Request:
         with suppress(InputError):  # the trend that they change may be a chosen one
             given = choices.with_trend(given, *trend)
         return Tuned(choices.with_trend(keywords, *trend), given)
+
+
+def _check_together(arguments: Namespace) -> None:
+    source = "--together" if arguments.together else "settings saved with --together"
+    if arguments.follow:
+        raise InputError(f"--follow cannot go with {source}, since it smooths each series alone")
+    if arguments.forecast or arguments.resample:
+        raise InputError(
+            f"--forecast and --resample cannot go with {source}, which gives results only at the "
+            "file's rows; add rows that have a time and no reading, and they will be filled"
+        )
 
 
 class RowGroup(NamedTuple):

@@ -5,12 +5,16 @@ from itertools import groupby
 
 import numpy as np
 
+from plq.arrays import Array
 from plq.cli.job import JobResult, SeriesJob
 from plq.cli.status import Status
 from plq.cli.terminal import tell
+from plq.data.timeline import Timeline
 from plq.observations.flags import Flag
+from plq.report.assumptions import AS_FLAGS
 from plq.report.findings import by_reason
 from plq.report.phrases import counted, sentence
+from plq.report.related import suggestion
 from plq.tables.reading import sentinel_warning
 from plq.tables.table import Table
 
@@ -57,7 +61,16 @@ def report(jobs: Sequence[SeriesJob], results: Sequence[JobResult]) -> None:
             tell_account(job, result)
     if smoothed:  # a flag holds for every series, so one of them stands for all
         tell_advice(*smoothed[0])
+    if len(smoothed) > 1 and not any(job.is_together for job in jobs):
+        plain = (job for job, result in smoothed if result.period is None)
+        for line in suggestion(map(_in_order, plain), AS_FLAGS):
+            tell(line)
     _report_problems([(job, result) for job, result in pairs if result.problem])
+
+
+def _in_order(job: SeriesJob) -> tuple[str, Array, Array]:
+    timeline = Timeline.of(job.times, len(job.times))
+    return job.title, timeline.times + float(timeline.origin), timeline.sort(job.readings)
 
 
 def tell_account(job: SeriesJob, result: JobResult) -> None:

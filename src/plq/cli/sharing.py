@@ -8,6 +8,7 @@ from typing import Any
 from plq.cli.job import JobResult, SeriesJob, run
 from plq.cli.status import Status
 from plq.cli.terminal import compile_notice, progress, tell
+from plq.cli.together import fitted_together
 from plq.errors import ConvergenceWarning, InputError, PLQError
 from plq.series.execution import run_each
 
@@ -16,10 +17,13 @@ _NO_MEMORY = "out of memory; smooth fewer rows at a time, or a smaller model"
 
 
 def run_jobs(jobs: Sequence[SeriesJob], workers: int | None, client: Any) -> list[JobResult]:
-    """Return the result of each job, showing progress meanwhile."""
+    """Return the result of each job, showing progress meanwhile. Jobs together are one file's."""
     with warnings.catch_warnings(), compile_notice(), progress("smoothing", len(jobs)) as results:
         # Threads share the filters, so one job's end would lift the filter of another.
         warnings.simplefilter("ignore", ConvergenceWarning)
+        if any(job.is_together for job in jobs):
+            with nullcontext() if client is None else _cluster_failures(client):
+                jobs = fitted_together(jobs, workers, client)
         _run_into(results, jobs, workers, client)
         for i, result in enumerate(results if len(jobs) > 1 and workers != 1 else ()):
             if result.problem == _NO_MEMORY:  # the jobs beside it may have taken it all

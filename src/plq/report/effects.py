@@ -6,7 +6,7 @@ import numpy as np
 
 from plq.arrays import Array
 from plq.data.calendars import DAY_OF_MONTH, HOLIDAYS, UNNAMED
-from plq.data.covariates import column_of
+from plq.data.covariates import NEIGHBOURS, column_of
 from plq.models.effects import Effect
 from plq.report.phrases import listed, shortened
 from plq.results.coefficients import Coefficients, coefficients_of
@@ -33,7 +33,10 @@ def effects_in_words(readout: Readout) -> list[str]:
     if not effects or readout.series.values.shape[1] > 1:
         return []
     found, lines, unclear, unknown = coefficients_of(readout), [], list[str](), list[str]()
-    for effect in effects:
+    if any(effect.of == NEIGHBOURS for effect in effects):
+        names = [f"'{shortened(name)}'" for name in readout.series.timeline.covariates.drawn_on]
+        lines.append(f"it drew on {listed(names)}")
+    for effect in (effect for effect in effects if effect.of != NEIGHBOURS):
         own = {name: found[name] for name in effect.contrasts()}
         if phrases := _phrases(effect, own, readout):
             lines.append(phrases)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from plq.report.assumptions import IN_PYTHON, Remedies
 from plq.report.corrections import corrections_of
 from plq.report.phrases import counted
+from plq.report.related import suggestion
 from plq.report.words import account
 from plq.results.columns import Columns
 from plq.smoothing.by_column import column_names
@@ -48,6 +49,13 @@ def _columns(fit: Columns) -> list[SummaryLine]:
         lines.append(
             SummaryLine(f"and {counted(rest, 'more column')}, not described or checked here", 1)
         )
+    if fit.series.container.cube is None and not fit.is_together:
+        plain = (
+            (name, own.series.timeline.times, own.series.values[:, 0])
+            for name, own in zip(names, fit.readouts, strict=True)
+            if own.mapping.period_of(0) is None
+        )
+        lines += [SummaryLine(text, 1) for text in suggestion(plain, IN_PYTHON)]
     return lines
 
 

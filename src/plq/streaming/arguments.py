@@ -27,6 +27,10 @@ def checked_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
     """Return a private copy of a stream's arguments, with the default penalties filled in."""
     arguments = dict(arguments)
     holidays = arguments.pop("holidays")
+    if arguments.pop("together"):
+        raise InputError(
+            "a stream smooths each channel alone, so it cannot take together=True; tune without it"
+        )
     if has_names(arguments):
         raise InputError("a stream's channels have no names; give a list in place of a dict")
     models = arguments["model"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from plq.arrays import Mask
 from plq.data.calendars import DAY_OF_MONTH, HOLIDAYS
-from plq.data.covariates import Covariates, departures, standing_out
+from plq.data.covariates import NEIGHBOURS, Covariates, departures, standing_out
 from plq.data.libraries import is_pandas
 from plq.data.timeline import Timeline
 from plq.errors import InputError
@@ -26,7 +26,7 @@ def effects_of(models: Model | Sequence[Model]) -> list[Effect]:
 
 def regressors_of(models: Model | Sequence[Model]) -> dict[str, Effect]:
     """Return the effects that need values from the user, by name."""
-    return {e.of: e for e in effects_of(models) if e.of not in (HOLIDAYS, DAY_OF_MONTH)}
+    return {e.of: e for e in effects_of(models) if e.of not in (HOLIDAYS, DAY_OF_MONTH, NEIGHBOURS)}
 
 
 def with_own_columns(settings: Settings) -> Settings:

@@ -65,6 +65,8 @@ class Stream:
         An estimate is NaN if, when it becomes final, its gap has grown longer than this.
     timescale
         Refused, since it needs readings: give it to `smooth`, and that fit's settings to this.
+    together : bool
+        Refused if true, since a stream smooths each channel alone.
 
     Examples
     --------
@@ -96,6 +98,7 @@ class Stream:
         min_outlier: Any = None,
         decisions: Any = None,
         holidays: Any = None,
+        together: bool = False,
         transform: str | None = None,
         wrap: Any = None,
         timescale: Any = None,
