@@ -45,6 +45,12 @@ def test_a_gap_is_filled_as_by_the_regression_on_the_whole_truth(fitted):
     assert not fit.outliers.any(axis=None)
 
 
+def test_a_column_keeps_to_its_readings_while_its_only_neighbour_is_missing():
+    _, table = network(9)
+    residuals = plq.smooth(table[["a", "b"]], together=True).residuals.b
+    assert residuals[GAP].std() < 0.2
+
+
 def test_the_order_and_the_units_of_the_columns_change_nothing(fitted):
     _, table, fit = fitted
     other = plq.smooth((table * [1e-3, 50, 1, 1e4])[list("dbac")], together=True)
@@ -98,6 +104,15 @@ def test_a_column_that_strays_is_a_fault_but_a_common_event_is_real():
     assert error(fit.cleaned.c, truth.c, slice(700, 900)) < 0.2
     assert not fit.outliers[["a", "b", "d"]].any(axis=None)
     assert not plq.smooth(table, together=True, faults="keep").flags.eq("fault").any(axis=None)
+
+
+def test_a_neighbours_own_covariate_does_not_hide_a_fault():
+    table, _ = network(10)
+    offer = np.random.default_rng(10).random(1200) < 0.3
+    table.c += 3 * offer
+    table.iloc[700:800, 1] += 1.5
+    flags = plq.smooth(table[["a", "b", "c"]], regressors=offer, together=True).flags
+    assert (flags.b[700:800] == "fault").all()
 
 
 def test_a_slight_spike_is_replaced_if_most_sensors_are_spoilt_with_it():

@@ -97,10 +97,15 @@ class Network:
         weights, optimism = found
         lasting = weights[: len(others)]
         shared = self._shared_doubt(values - seasons, known, lasting)
-        doubt = np.maximum(doubts @ lasting**2, shared) + optimism * ~seen
-        return Guide(
-            self.units[j] * (_features(mended) @ weights), self.units[j] ** 2 * doubt, others
-        )
+        doubt = np.maximum(doubts @ lasting**2, shared)
+        # Where the neighbours leave doubt, the column's own readings tell what they would have.
+        misses = self.moves[:, j] - features @ weights
+        usual = np.mean(misses[seen & (doubt <= np.median(doubt[seen]))] ** 2) + 1e-300
+        misses, unknown = filled_in(self.times, np.where(seen, misses, np.nan))
+        share = doubt / (doubt + usual)
+        guess = _features(mended) @ weights + share * misses
+        doubt = doubt * (1 - share * (1 - unknown)) + optimism * ~seen
+        return Guide(self.units[j] * guess, self.units[j] ** 2 * doubt, others)
 
     def _mended(self, values: Array, seasons: Array, seen: Mask) -> tuple[Array, Array]:
         """Fill the neighbours' gaps from each other, and never from the column that they guide."""

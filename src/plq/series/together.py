@@ -11,6 +11,7 @@ from plq.data.covariates import NEIGHBOURS, Covariates
 from plq.data.faults import APART, KEEP, SPIKE, Fault, bridges
 from plq.errors import InputError, PLQError
 from plq.observations.flags import Flag, are_bad
+from plq.report.effects import effect_shares
 from plq.results.readout import Readout
 from plq.selection.neighbours import Guide, Network
 from plq.series.batches import estimate_all
@@ -25,7 +26,7 @@ _SHARED = ("t", "valid", "decisions", "regressors", "holidays", "tol", "max_iter
 
 
 class _Witness(NamedTuple):
-    """A column as it is known without the others."""
+    """A column as it is known without the others, less the effects of its own covariates."""
 
     times: Array
     values: Array
@@ -37,6 +38,7 @@ class _Witness(NamedTuple):
         series, timeline = readout.series, readout.series.timeline
         seen = ~(np.isnan(series.values) | are_bad(readout.flags))[:, 0]
         values = np.where(seen, series.values[:, 0], readout.expected()[:, 0])
+        values -= sum(effect_shares(readout).values(), np.zeros_like(series.values))[:, 0]
         shares = [x[:, 0] for name, x in readout.components().items() if "seasonal" in name]
         return cls(timeline.times + float(timeline.origin), values, sum(shares, 0 * values), seen)
 
@@ -77,13 +79,13 @@ def estimate_together(
     jobs, places = list(jobs), list(witnesses)
     for i, network in _networks(witnesses):
         if _seeks_faults(jobs[i].settings):
-            own = witnesses[i]
+            values = jobs[i].series.values[:, 0]
             stretches = network.stretches_apart(places.index(i))
-            faults = [Fault(s.start, s.stop, APART, float(own.values[s].mean())) for s in stretches]
+            faults = [Fault(s.start, s.stop, APART, float(values[s.start])) for s in stretches]
             jobs[i] = replace(jobs[i], faults=faults)
     for i, rows in _spoilt_together(readouts):
         if _seeks_faults(jobs[i].settings):
-            spikes = [Fault(k, k + 1, SPIKE, float(witnesses[i].values[k])) for k in rows]
+            spikes = [Fault(k, k + 1, SPIKE, float(jobs[i].series.values[k, 0])) for k in rows]
             jobs[i] = replace(jobs[i], faults=[*jobs[i].faults, *spikes])
     for i, own in witnesses.items():
         for fault in jobs[i].faults:
