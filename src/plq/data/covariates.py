@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array, Indices, Mask, as_floats, robust_scale
+from plq.arrays import Array, Indices, Mask, as_floats, median, robust_scale
 from plq.data.calendars import DAY_OF_MONTH, HOLIDAYS, Calendar, days_of_month
 from plq.data.durations import DAY
 from plq.data.libraries import collected, is_a, is_data_array, is_pandas
@@ -243,14 +243,16 @@ def filled_in(times: Array, values: Array) -> tuple[Array, Array]:
     seen = np.flatnonzero(~np.isnan(values))
     if len(seen) < 2:
         return values, np.zeros(len(values))
-    mean, step = values[seen].mean(), np.median(np.diff(times[seen])) or 1.0
-    known = np.pad(values[seen] - mean, 1)
+    mean, step = values[seen].mean(), median(np.diff(times[seen])) or 1.0
+    known, ends = np.r_[0.0, values[seen] - mean, 0.0], np.r_[-np.inf, times[seen], np.inf]
     likeness = np.clip(known[1:] @ known[:-1] / (known @ known or 1.0), 1e-9, 1 - 1e-9)
-    places, ends = seen.searchsorted(np.arange(len(values))), [-np.inf, *times[seen], np.inf]
-    a, b = (likeness ** (np.abs(np.take(ends, places + i) - times) / step + 1e-6) for i in (0, 1))
+    places = seen.searchsorted(gaps := np.flatnonzero(np.isnan(values)))
+    a, b = (likeness ** (np.abs(ends[places + i] - times[gaps]) / step + 1e-6) for i in (0, 1))
     first, second = a * (1 - b * b) / (1 - (a * b) ** 2), b * (1 - a * a) / (1 - (a * b) ** 2)
-    filled, is_missing = mean + first * known[places] + second * known[places + 1], np.isnan(values)
-    return np.where(is_missing, filled, values), is_missing * (1 - first * a - second * b)
+    filled, doubt = values.copy(), np.zeros(len(values))
+    filled[gaps] = mean + first * known[places] + second * known[places + 1]
+    doubt[gaps] = 1 - first * a - second * b
+    return filled, doubt
 
 
 def standing_out(table: Array) -> Mask:

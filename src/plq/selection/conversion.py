@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import median, thinned
+from plq.data.covariates import NEIGHBOURS
 from plq.estimation.open_model import LEAST_WHITE
 from plq.estimation.sparsity import usual_shift_score
 from plq.estimation.student import DEGREES_OF_FREEDOM
@@ -124,7 +125,8 @@ def _signal_terms(
     ):
         others.insert(0, level)
     terms += [each.fitted(readings.unit, readings.times.step) for each in others]
-    # Steps also let a stream leave a level that has been constant so far.
+    # Steps also let a stream leave a level that has been constant so far. Guides never stream.
+    is_constant &= not any(isinstance(term, Effect) and term.of == NEIGHBOURS for term in own)
     steps = [term for term in own if isinstance(term, Steps)] or [Steps()] * bool(
         candidate.shifts.size or is_constant
     )

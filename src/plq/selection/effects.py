@@ -185,15 +185,16 @@ def refitted(best: Candidate, is_afresh: bool = False) -> Candidate:
     X, groups, seasons = effects.X[:, used], effects.groups[used], best.pattern - best.explained
     products = best.products(np.column_stack([X, best.readings.values - seasons])) / best.excess
     A, b = products[:-1, :-1], products[:-1, -1]
-    variances = _likely_variances(A, b, groups, effects.entry_costs)
+    variances = _likely_variances(A, b, groups, effects.entry_costs, is_afresh)
     widths, is_own = np.ones(len(used)), effects.are_own[used]
-    mean, relative, evidence = _posterior(A, b, variances[groups])
+    mean, relative = _posterior(A, b, variances[groups])
     for _ in range(_ITERATIONS // 3 * bool(is_own.any())):
         squares = (
             mean**2 / np.maximum(variances[groups], 1e-300) + relative.diagonal() * widths[used]
         )
         widths[used] = np.where(is_own, np.maximum((_TAILS + squares) / (_TAILS + 1), 1.0), 1.0)
-        mean, relative, evidence = _posterior(A, b, variances[groups] * widths[used])
+        mean, relative = _posterior(A, b, variances[groups] * widths[used])
+    evidence = float(b @ mean + np.linalg.slogdet(relative)[1]) / 2
     evidence -= _TAILS / 2 * float(np.sum(np.log(widths) + 1 / widths - 1))
     cost = mean @ (2 * b - A @ mean) - 2 * evidence + effects.entry_costs[variances > 0].sum()
     effects, explained = replace(effects, variances=variances, widths=widths), X @ mean
@@ -202,24 +203,21 @@ def refitted(best: Candidate, is_afresh: bool = False) -> Candidate:
     )
 
 
-def _posterior(A: Array, b: Array, variances: Array) -> tuple[Array, Any, float]:
-    """Return the mean, the covariance over the prior's deviations, and the log evidence."""
+def _posterior(A: Array, b: Array, variances: Array) -> tuple[Array, Any]:
+    """Return the mean, and the covariance over the prior's deviations."""
     root = np.sqrt(variances)
-    precision = root[:, None] * A * root + np.eye(len(b))
-    relative = np.linalg.inv(precision)
-    mean = root * (relative @ (root * b))
-    return mean, relative, float(b @ mean - np.linalg.slogdet(precision)[1]) / 2
+    relative = np.linalg.inv(root[:, None] * A * root + np.eye(len(b)))
+    return root * (relative @ (root * b)), relative
 
 
-def _likely_variances(A: Array, b: Array, groups: Indices, costs: Array) -> Array:
+def _likely_variances(A: Array, b: Array, groups: Indices, costs: Array, may_drop: bool) -> Array:
     """A group that was asked for keeps at least its own sampling variance, so it has an error."""
     count, information = len(costs), np.maximum(np.diagonal(A), 1e-300)
     members = np.bincount(groups, minlength=count)
     variances = np.zeros(count)
     np.maximum.at(variances, groups, (b * b / information + 100) / information)
-    has_options = (costs[groups] > 0).any()
-    for i in range(_ITERATIONS if has_options else _ITERATIONS // 3):
-        mean, relative, _ = _posterior(A, b, variances[groups])
+    for i in range(_ITERATIONS if may_drop else _ITERATIONS // 3):
+        mean, relative = _posterior(A, b, variances[groups])
         told = np.maximum(np.bincount(groups, 1 - relative.diagonal(), count), 1e-9)
         squares = np.bincount(groups, mean**2, count)
         least = variances * (members - told) / np.maximum(members, 1) * (costs == 0)
