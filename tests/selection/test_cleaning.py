@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import plq
+from plq.data.stretches import faulty_readings
 
 K = np.arange(1200)
 
@@ -78,6 +79,12 @@ def test_the_direction_of_time_does_not_change_the_verdict():
     usual = noise().clip(-3.5, 3.5)  # a reading on the very threshold may fall either way
     y = np.sin(K / 50) + 0.1 * usual + 2 * (noise(1) > 2.3) + 9 * ((K > 700) & (K < 720))
     assert_array_equal(plq.smooth(y).outliers, plq.smooth(y[::-1]).outliers[::-1])
+
+
+def test_a_handful_of_spikes_at_roughly_even_times_are_no_habit():
+    y, spikes = np.sin(K / 50) + 0.1 * noise().clip(-3, 3), [150, 300, 440, 615, 760, 890]
+    y[spikes] += [9, 14, 20, 11, 30, 17]
+    assert np.flatnonzero(faulty_readings(K * 1.0, y)).tolist() == spikes
 
 
 def test_a_handful_of_readings_show_their_spike():

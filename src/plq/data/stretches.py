@@ -265,7 +265,9 @@ def _are_regular(times: Array) -> Mask:
     for skip in range(1, min(_HABIT, len(times))):
         interval = times[skip:] - times[:-skip]
         due = times[:-skip, None] + interval[:, None] * np.arange(_HABIT)
-        margin = np.maximum(_ALIKE * (due - due[:, :1]), 1.0)
+        # A handful of times are loosely regular by chance, so they must keep time closely.
+        slack = due - due[:, :1] if len(times) >= 2 * _HABIT else interval[:, None] / _HABIT
+        margin = np.maximum(_ALIKE * slack, 1.0)
         found = np.minimum(times.searchsorted(due - margin), len(times) - 1)
         regular[found[(np.abs(times[found] - due) <= margin).all(axis=1)]] = True
     return regular & (2 * regular.sum() >= len(times))  # among many, some are so by chance
