@@ -9,7 +9,6 @@ import numpy as np
 from plq.arrays import Array
 from plq.data.faults import longest_run
 from plq.data.pilot import LONGEST_BURST
-from plq.observations.families import POISSON
 from plq.report.phrases import counted, listed, span_in_words
 from plq.results.events import Events, events_of
 from plq.results.readout import Readout
@@ -70,17 +69,13 @@ def assumptions(readout: Readout, remedies: Remedies) -> list[str]:
     if faults := _faults(readout):
         keep = "--faults keep" if remedies.are_flags else "faults='keep'"
         lines.append(f"faults: {', '.join(faults)}; {keep} turns off the search for them")
-    if given.is_automatic and given.faults is None and not _has_counts(readout):
+    if given.is_automatic and given.faults is None and not readout.has_counts:
         columns = readout.sound_values().T
         lines += _run(max(columns, key=lambda x: longest_run(x)[1]), readout, remedies)
     if settings.restrictions.names and not given.restrictions.names:
         unbounded = "--bounds none none" if remedies.are_flags else "bounds=(None, None)"
         lines.append(f"bounds: {_kept_within(readout.restrictions)}; {unbounded} frees it")
     return lines
-
-
-def _has_counts(readout: Readout) -> bool:
-    return readout.estimate.settings.family == POISSON and not np.nansum(readout.series.values % 1)
 
 
 def _run(column: Array, readout: Readout, remedies: Remedies) -> list[str]:

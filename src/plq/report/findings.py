@@ -105,7 +105,7 @@ def _noise(readout: Readout) -> str:
     estimate, settings = readout.estimate, readout.estimate.settings
     if settings.family == POISSON:
         assert settings.sigma is not None
-        if np.nansum(readout.series.values % 1):
+        if not readout.has_counts:
             return "the readings are amounts, whose scatter grows with their size"
         times = amount(float(np.median(settings.sigma)))
         scatter = "as much as" if times == "1" else f"{times} times as much as"

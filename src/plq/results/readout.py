@@ -218,6 +218,11 @@ class Readout:
             self.restrictions.clip(x, places is None) if self._obeys_bounds else x for x in ends
         ]
 
+    @property
+    def has_counts(self) -> bool:
+        """Whether a rate was fitted to whole numbers, and not to amounts."""
+        return self.estimate.settings.family == POISSON and not np.nansum(self.series.values % 1)
+
     @cached_property
     def _count_unit(self) -> float:
         """The step of a band for counts. Amounts that are not whole get one far below the noise."""

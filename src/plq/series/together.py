@@ -76,32 +76,19 @@ def estimate_together(
     pairs = enumerate(zip(results, firsts, strict=True))
     readouts = {i: Readout(r, job) for i, (r, job) in pairs if isinstance(r, Estimate)}
     witnesses = {i: _Witness.of(readout) for i, readout in readouts.items()}
-    jobs, places = list(jobs), list(witnesses)
-    for i, network in _networks(witnesses):
-        if _seeks_faults(jobs[i].settings):
-            values = jobs[i].series.values[:, 0]
-            stretches = network.stretches_apart(places.index(i))
-            faults = [Fault(s.start, s.stop, APART, float(values[s.start])) for s in stretches]
-            jobs[i] = replace(jobs[i], faults=faults)
-    for i, rows in _spoilt_together(readouts):
-        if _seeks_faults(jobs[i].settings):
-            spikes = [Fault(k, k + 1, SPIKE, float(jobs[i].series.values[k, 0])) for k in rows]
-            jobs[i] = replace(jobs[i], faults=[*jobs[i].faults, *spikes])
+    jobs = _with_faults(jobs, readouts, witnesses)
     for i, own in witnesses.items():
         for fault in jobs[i].faults:
             own.seen[fault.start : fault.stop] = False
             own.values[fault.start : fault.stop] = own.values[max(fault.start - 1, 0)]
-    for i, network in _networks(witnesses):
-        if guide := network.guide(places.index(i)):
+    places, guided = list(witnesses), set()
+    for place, (i, network) in enumerate(_networks(witnesses)):
+        if guide := network.guide(place):
             jobs[i] = _guided(jobs[i], guide, [names[places[j]] for j in guide.neighbours])
-    is_new = [
-        job.series is not first.series or job.faults
-        for job, first in zip(jobs, firsts, strict=True)
-    ]
-    again = [i for i in range(len(jobs)) if is_new[i] or not is_plain]
-    for i, result in zip(
-        again, estimate_all([jobs[i] for i in again], workers, executor), strict=True
-    ):
+            guided.add(i)
+    again = [i for i, job in enumerate(jobs) if i in guided or job.faults or not is_plain]
+    seconds = estimate_all([jobs[i] for i in again], workers, executor)
+    for i, result in zip(again, seconds, strict=True):
         results[i] = result
     return [replace(job, is_together=True) for job in jobs], results
 
@@ -122,6 +109,20 @@ def _check(jobs: Sequence[Job]) -> None:
 def _alone(job: Job) -> Settings:
     faults = KEEP if job.settings.faults == KEEP else None
     return Settings(with_open_effects(None, job.series), valid=job.settings.valid, faults=faults)
+
+
+def _with_faults(
+    jobs: Sequence[Job], readouts: dict[int, Readout], witnesses: dict[int, _Witness]
+) -> list[Job]:
+    """Give each job the faults that only the other columns show."""
+    jobs, spoilt = list(jobs), dict(_spoilt_together(readouts))
+    for place, (i, network) in enumerate(_networks(witnesses)):
+        if _seeks_faults(jobs[i].settings):
+            values, stretches = jobs[i].series.values[:, 0], network.stretches_apart(place)
+            faults = [Fault(s.start, s.stop, APART, float(values[s.start])) for s in stretches]
+            faults += [Fault(k, k + 1, SPIKE, float(values[k])) for k in spoilt[i]]
+            jobs[i] = replace(jobs[i], faults=faults)
+    return jobs
 
 
 def _seeks_faults(settings: Settings) -> bool:
