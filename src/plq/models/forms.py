@@ -53,7 +53,7 @@ def as_model(value: object) -> Model | None:
 def recipe_of(value: object) -> tuple[str, list[Any]] | None:
     """Return a model's class and positional arguments, or None for what cannot be stored."""
     if isinstance(value, StateSpace):
-        return "StateSpace", [value.arrays()]
+        return "StateSpace", [value.arguments()]
     if isinstance(value, ComponentSum):
         return "ComponentSum", [value.parts]
     if isinstance(value, Component) and type(value) in _kinds().values():

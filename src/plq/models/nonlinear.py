@@ -44,7 +44,7 @@ class NonlinearStateSpace(StateSpace):
         By default they come from finite differences.
     initial_mean, initial_cov : array_like, shapes (n,) and (n, n), optional
         As for `StateSpace`. The mean is also the first guess of the states, even with no
-        covariance.
+        covariance. "stationary" needs a matrix for the transition.
     start : array_like, shape (N, n) or (n,), optional
         The states from which to descend, in the order of y. By default several starts are tried.
     state_size : int, optional
@@ -65,7 +65,7 @@ class NonlinearStateSpace(StateSpace):
         process_factor: ArrayLike | None = None,
         measurement_factor: ArrayLike | None = None,
         initial_mean: ArrayLike | None = None,
-        initial_cov: ArrayLike | None = None,
+        initial_cov: ArrayLike | str | None = None,
         start: ArrayLike | None = None,
         state_size: int | None = None,
     ) -> None:
@@ -75,6 +75,11 @@ class NonlinearStateSpace(StateSpace):
         self.observation_jacobian = self._checked_jacobian("observation", observation_jacobian)
         self.start = None if start is None else _checked_start(start)
         self.state_size = None if state_size is None else as_count(state_size, "state_size")
+        if callable(transition) and isinstance(initial_cov, str):
+            raise InputError(
+                f"initial_cov={initial_cov!r} needs a matrix for the transition; with a function, "
+                "give the covariance itself, or leave it out for a diffuse start"
+            )
         super().__init__(
             np.eye(1) if callable(transition) else transition,
             np.eye(1) if callable(observation) else observation,
@@ -206,12 +211,13 @@ class Functions:
     def linearised(self, path: Path, G: Array, H: Array) -> StateSpace:
         """Return the linear model with those slopes that agrees with this one along the path."""
         x, unsort = path.states, self._timeline.unsort
-        arguments: dict[str, Any] = self._model.arrays() | {
-            "transition": G,
+        arguments: dict[str, Any] = self._model.arguments() | {
             "observation": unsort(H),
-            "transition_offset": path.successors - times_rows(G, x[:-1]),
             "observation_offset": unsort(path.signal - times_rows(H, x)),
         }
+        if not isinstance(self._model.initial_cov, str):  # which needs G even if no step is taken
+            offset = path.successors - times_rows(G, x[:-1])
+            arguments |= {"transition": G, "transition_offset": offset}
         return StateSpace(**arguments)
 
     def _matrices(self, name: str, count: int) -> Array:

@@ -30,9 +30,9 @@ def simulate(
     assert T is not None
 
     states = np.empty((length, system.G.shape[1]))
-    states[0] = 0.0 if start is None else start
+    states[0] = system.mean if start is None else start
     if system.penalised:
-        states[:1] += _noise(w_start, system.S0.T[None], 1, rng)
+        states[:1] += _noise(w_start, system.S0[: system.penalised].T[None], 1, rng)
     states[1:] = system.c + _noise(w, system.S.transpose(0, 2, 1), length - 1, rng)
     for k, G in enumerate(np.broadcast_to(system.G, (length - 1, *system.G.shape[1:]))):
         states[k + 1] += G @ states[k]

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plq.arrays import Array, as_finite, as_positive
+from plq.arrays import Array, as_finite, as_floats, as_positive
 from plq.data.timeline import Timeline
 from plq.errors import InputError
 from plq.models.covariance import check_covariance, lower_factor
 from plq.models.model import Model, Parameter, Unit
 from plq.models.noise import Noise
 from plq.models.simulation import simulate
+from plq.models.starts import STATIONARY, check_stable, finite_part, start_rows, stationary_cov
 from plq.models.system import Inputs, System
 from plq.penalties import Penalty, StudentT
 
@@ -56,7 +57,10 @@ class StateSpace(Model):
     transition_offset, observation_offset : array_like, shapes (n,) and (m,), optional
         c and d.
     initial_mean, initial_cov : array_like, shapes (n,) and (n, n), optional
-        Of the state at the first reading. With no covariance the start is exactly diffuse.
+        Of the state at the first reading. With no covariance the start is exactly diffuse, and
+        `np.inf` on the diagonal makes it so for those states alone. "stationary" is the covariance
+        at which the first G and Q would settle, and the mean is then by default the one at which
+        the first G and c would.
     """
 
     ties_columns = True
@@ -73,7 +77,7 @@ class StateSpace(Model):
         transition_offset: ArrayLike | None = None,
         observation_offset: ArrayLike | None = None,
         initial_mean: ArrayLike | None = None,
-        initial_cov: ArrayLike | None = None,
+        initial_cov: ArrayLike | str | None = None,
     ) -> None:
         self.transition = _checked("transition", transition)
         self.observation = _checked("observation", observation)
@@ -84,7 +88,7 @@ class StateSpace(Model):
         self.transition_offset = _optional("transition_offset", transition_offset)
         self.observation_offset = _optional("observation_offset", observation_offset)
         self.initial_mean = _optional("initial_mean", initial_mean)
-        self.initial_cov = _optional("initial_cov", initial_cov)
+        self.initial_cov = _checked_start(initial_cov, self.transition)
         for noise in ("process", "measurement"):
             if {f"{noise}_cov", f"{noise}_factor"} <= self.arrays().keys():
                 raise InputError(f"give {noise}_cov or {noise}_factor, not both")
@@ -131,7 +135,12 @@ class StateSpace(Model):
 
     def arrays(self) -> dict[str, Array]:
         """Return the arrays that were given."""
-        return {name: value for name in _AXES if (value := getattr(self, name)) is not None}
+        return {name: a for name in _AXES if isinstance(a := getattr(self, name), np.ndarray)}
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the arrays, and a start that was given by name."""
+        is_named = isinstance(self.initial_cov, str)
+        return {**self.arrays(), **({"initial_cov": STATIONARY} if is_named else {})}
 
     def parameters(self) -> dict[str, Parameter]:
         """Return its arguments, and "intensity", which is a factor on Q or else on the identity."""
@@ -198,8 +207,8 @@ class StateSpace(Model):
         if value is None:
             return np.zeros((1, sizes[axes])) if len(axes) == 1 else None
         if value.ndim == 0:
-            size = sizes[axes[0]]
-            return value * (np.ones((1, size)) if len(axes) == 1 else np.eye(size)[None])
+            entries = np.full(sizes[axes[0]], value)
+            return (entries if len(axes) == 1 else np.diag(entries))[None]
         if value.ndim == len(axes):
             return value[None]
         per_reading = axes[0] == "m"
@@ -215,22 +224,30 @@ class StateSpace(Model):
 
     def discretise(self, timeline: Timeline, channels: int) -> System:
         sizes = self.sizes(channels)
-        names = [name for name in _AXES if not name.startswith("measurement")]
-        G, H, Q, S, c, d, mean, initial_cov = (self.in_time(n, timeline, sizes) for n in names)
+        names = [name for name in _AXES if not name.startswith(("measurement", "initial_cov"))]
+        G, H, Q, S, c, d, (mean,) = (self.in_time(n, timeline, sizes) for n in names)
         identity = np.eye(sizes["n"])[None]
         if S is None:
             S = identity if Q is None else lower_factor(Q)
-        S0 = identity if initial_cov is None else lower_factor(initial_cov)
+        if isinstance(self.initial_cov, str):
+            cov = stationary_cov(G[0], S[0] @ S[0].T)
+            if self.initial_mean is None and c[0].any():
+                mean = np.linalg.solve(identity[0] - G[0], c[0])
+        elif self.initial_cov is None:
+            cov = np.diag(np.full(sizes["n"], np.inf))
+        else:
+            (cov,) = self.in_time("initial_cov", timeline, sizes)
+        S0, penalised = start_rows(cov)
         return System(
             G=G,
             S=S.transpose(0, 2, 1),
             c=c,
             H=H,
             d=d,
-            mean=np.zeros(sizes["n"]) if initial_cov is None else mean[0],
-            S0=S0[0].T,
+            mean=np.where(np.diagonal(cov) == np.inf, 0.0, mean),
+            S0=S0,
             inputs=(Inputs(S.shape[2]),),
-            penalised=0 if initial_cov is None else sizes["n"],
+            penalised=penalised,
         )
 
     def stated_noise(self, timeline: Timeline, channels: int) -> Noise | None:
@@ -259,11 +276,34 @@ class StateSpace(Model):
 def _show(value: Any) -> str:
     if callable(value):
         return str(getattr(value, "__name__", type(value).__name__))
-    return str(np.asarray(value).tolist()) if np.size(value) <= 4 else f"<array {value.shape}>"
+    return repr(np.asarray(value).tolist()) if np.size(value) <= 4 else f"<array {value.shape}>"
 
 
 def _optional(name: str, value: ArrayLike | None) -> Array | None:
     return None if value is None else _checked(name, value)
+
+
+def _checked_start(value: ArrayLike | str | None, transition: Array) -> Array | str | None:
+    """Return a private copy of `initial_cov`."""
+    if isinstance(value, str):
+        if value != STATIONARY:
+            raise InputError(f"initial_cov must be a covariance or 'stationary', got {value!r}")
+        check_stable(transition)
+        return STATIONARY
+    if value is None:
+        return None
+    cov = as_floats(value, "initial_cov").copy()
+    cov = cov[None] if cov.shape == (1,) else cov
+    if cov.shape in ((), cov.shape[:1] * 2):
+        is_diffuse = (cov == np.inf) & (np.eye(len(cov), dtype=bool) if cov.ndim else True)
+        if not (np.isfinite(cov) | is_diffuse).all():
+            raise InputError(
+                "initial_cov must be finite, but for np.inf on its diagonal, as in "
+                "np.diag([np.inf, 1.0]); it has NaN or another infinity"
+            )
+        _checked("initial_cov", finite_part(cov))
+        return cov
+    raise InputError(f"initial_cov must be a number or a square 2-D array, got shape {cov.shape}")
 
 
 def _checked(name: str, value: ArrayLike) -> Array:

@@ -45,7 +45,8 @@ def _filtered(point: Linearisation, states: Array) -> None:
     Q = S.transpose(0, 2, 1) @ S + _LEAST_NOISE**2 * squares
     if point.model.open_scales():
         Q = _OPEN_NOISE**2 * squares[None]
-    x, P = point.path.states[0], first.T @ first if system.penalised else _DIFFUSE**2 * squares
+    free = system.S0[system.penalised :]
+    x, P = point.path.states[0], first.T @ first + _DIFFUSE**2 * squares @ free.T @ free
     for k, readings in enumerate(point.series.values[: len(states)]):
         if k:
             x, G = _with_slopes(point, "transition", k - 1, x)

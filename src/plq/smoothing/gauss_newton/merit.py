@@ -90,7 +90,9 @@ class SearchLine:
         """Add up how far the path is from its start, its exact readings and its restrictions."""
         system, deviations, total = self._target.system, self._origin.deviations, 0.0
         if system.penalised:
-            total += np.abs((path.states[0] - system.mean - w0[0] @ system.S0) / self._units).sum()
+            known, free = np.split(system.S0, [system.penalised])
+            gap = (path.states[0] - system.mean - w0[0] @ known) / self._units
+            total += np.abs(gap[~free.any(axis=0)]).sum()
         if (exact := self._whitened.exact) is not None:
             misses = np.nan_to_num(self._target.job.used.values - path.signal)
             sizes = np.abs(exact.C) @ deviations

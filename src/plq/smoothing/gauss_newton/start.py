@@ -166,7 +166,10 @@ def _loosened(looseness: float, point: Linearisation) -> StateSpace:
     model = copy.copy(point.model)
     model.process_factor = None
     model.process_cov = np.diag(_process_variances(point) + (looseness * point.units) ** 2)
-    if model.initial_cov is None:
-        model.initial_mean = point.path.states[0]
-        model.initial_cov = np.diag((_WIDE * point.units) ** 2)
+    system = model.discretise(point.series.timeline, len(point.deviations))
+    known, free = np.split(system.S0, [system.penalised])
+    if len(free):
+        is_free = free.any(axis=0)
+        model.initial_mean = np.where(is_free, point.path.states[0], system.mean)
+        model.initial_cov = known.T @ known + np.diag((_WIDE * point.units * is_free) ** 2)
     return model
