@@ -10,6 +10,9 @@ from plq.arrays import Array
 from plq.data.series import Series
 from plq.errors import InfeasibleError, InputError
 
+#: A sum of derivatives of the working signal: the factor on each, by its order.
+Weights = dict[int, Array]
+
 
 class Transform:
     """A map from y's units to the working scale. This one changes nothing."""
@@ -82,6 +85,17 @@ class Transform:
         """Return a derivative in y's units, from those of any order on the working scale."""
         return working(order)
 
+    def derivative_variance(
+        self, working: Callable[[int], Array], order: int, variance: Callable[[Weights], Array]
+    ) -> Array:
+        """Return the variance of `derivative`, which is linear in each working column's."""
+        deviation = np.sqrt(variance({order: np.ones_like(working(order))}))
+
+        def share(axis: Array) -> Array:
+            return self.derivative(lambda n: deviation * axis if n else working(0), order) ** 2
+
+        return np.asarray(sum(map(share, np.eye(deviation.shape[1]))))
+
     def velocity(self, working: Callable[[int], Array]) -> Array:
         """Return the metres in unit time, to the north and to the east."""
         raise InputError("speed and course need the model plq.Track(); see derivative()")
@@ -131,6 +145,13 @@ class _Log(Transform):
         for n in range(order):
             f.append(np.sum([math.comb(n, k) * g[k + 1] * f[n - k] for k in range(n + 1)], axis=0))
         return f[order]
+
+    def derivative_variance(
+        self, working: Callable[[int], Array], order: int, variance: Callable[[Weights], Array]
+    ) -> Array:
+        """The delta method: a small change h in g changes f by h f, to which Leibniz applies."""
+        f = [self.derivative(working, n) for n in range(order + 1)]
+        return variance({k: math.comb(order, k) * f[order - k] for k in range(order + 1)})
 
     def shares(self, terms: list[Array]) -> list[Array]:
         return list(np.diff(self.inverse(np.cumsum(terms, axis=0)), axis=0, prepend=0.0))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array, Indices, as_positive
+from plq.arrays import Array, Indices, as_count, as_positive
 from plq.data.scale import SHORTEST_WINDOW
 from plq.errors import InputError
 from plq.gaussian.curvature import is_quadratic
@@ -35,6 +35,14 @@ def checked_kind(kind: Any) -> str:
     if not (isinstance(kind, str) and kind in ("signal", "reading")):
         raise InputError(f"kind must be 'signal' or 'reading', got {kind!r}")
     return kind
+
+
+def checked_order(kind: Any, derivative: Any) -> int:
+    """Check the kind of a band too, and return the order of the derivative that it holds."""
+    order = as_count(derivative, "derivative", least=0)
+    if checked_kind(kind) == "reading" and order:
+        raise InputError("a reading's noise has no derivative; give kind='signal' for a rate")
+    return order
 
 
 def reading_reach(

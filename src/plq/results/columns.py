@@ -109,9 +109,9 @@ class Columns:
         return found
 
     def band(
-        self, level: float, kind: str = "signal", places: Places | None = None
+        self, level: float, kind: str = "signal", places: Places | None = None, order: int = 0
     ) -> tuple[Array, Array]:
         """Return the band at the rows, or at other places."""
-        ends = zip(*(readout.band(level, kind, places) for readout in self.readouts), strict=True)
+        ends = zip(*(r.band(level, kind, places, order) for r in self.readouts), strict=True)
         lower, upper = (join(self.padded(list(end)), axis=1) for end in ends)
         return lower, upper

@@ -12,8 +12,7 @@ from plq.errors import InputError
 from plq.models.components import Continuous, Structure
 from plq.models.patterns import Seasons
 from plq.models.system import System
-from plq.results.posterior import Posterior
-from plq.results.terms import FittedTerm, by_column, fixed_signal, term_signal, terms_of
+from plq.results.terms import FittedTerm, by_column, fixed_signal, terms_of
 from plq.smoothing.estimate import Estimate
 
 
@@ -84,9 +83,9 @@ def _rounding(times: Array) -> float:
 def _continuous_terms(
     estimate: Estimate, with_noise: bool = False
 ) -> list[tuple[FittedTerm, Continuous]]:
-    """Return the model's terms if each is defined at any time, and otherwise none."""
-    components = estimate.settings.whole_model.continuous_terms()
-    return list(zip(terms_of(estimate, with_noise), components, strict=False))
+    """Return the model's terms that are defined at any time."""
+    terms = terms_of(estimate, with_noise)
+    return [(term, term.component) for term in terms if isinstance(term.component, Continuous)]
 
 
 def _inputs(estimate: Estimate) -> Array:
@@ -96,16 +95,16 @@ def _inputs(estimate: Estimate) -> Array:
     return inputs[:, estimate.system.input_places()]
 
 
-def _carry(estimate: Estimate, component: Continuous, places: Places, order: int = 0) -> Array:
+def carry_at(estimate: Estimate, component: Continuous, places: Places, order: int = 0) -> Array:
     return component.carry_from(estimate.series.timeline, places.rows, places.elapsed, order)
 
 
-def _bridge(estimate: Estimate, component: Continuous, places: Places, order: int = 0) -> Array:
+def bridge_at(estimate: Estimate, component: Continuous, places: Places, order: int = 0) -> Array:
     timeline = estimate.series.timeline
     return (component.scale or 0.0) * component.bridge_from(timeline, *places[:3], order)
 
 
-def _seasons(estimate: Estimate, places: Places, with_noise: bool) -> Seasons | None:
+def seasons_at(estimate: Estimate, places: Places, with_noise: bool) -> Seasons | None:
     """Return the terms that have no states, at some places."""
     model, series = estimate.settings.whole_model, estimate.series
     if estimate.system.pattern is None or not isinstance(model, Structure):
@@ -115,21 +114,35 @@ def _seasons(estimate: Estimate, places: Places, with_noise: bool) -> Seasons | 
     return seasons if with_noise or not seasons else seasons.before(len(estimate.model.terms))
 
 
+def pattern_values(
+    estimate: Estimate, seasons: Seasons, places: Places, coefficients: Array, order: int
+) -> Array:
+    """Return a derivative of `seasons.values`, which are those of `seasons_at` the places."""
+    if not order:
+        return seasons.values(coefficients)
+    total = np.zeros((estimate.signal.shape[1], len(places.rows), coefficients.shape[1]))
+    for i, term in enumerate(estimate.model.terms):
+        if i in seasons.waves:
+            rate = term.phase_rate(*places.on(estimate.series.timeline))
+            total += seasons.term_values(i, coefficients, order) * rate[:, None] ** order
+    return total
+
+
 def _dot(table: Array, rows: Array) -> Array:
     return np.asarray(np.einsum("kcs,ks->kc", table, rows))
 
 
 def along_terms(estimate: Estimate, places: Places, order: int, with_noise: bool = False) -> Array:
-    """Return a derivative of the sum of the terms that have states, which must be continuous."""
+    """Return a derivative of the sum of the continuous terms that have states."""
     states, inside = by_column(estimate, estimate.states[places.rows]), places.steps > 0
     terms, total = _continuous_terms(estimate, with_noise), np.zeros(states.shape[:2])
     for term, component in terms:
-        total += _dot(states[:, :, term.states], _carry(estimate, component, places, order))
+        total += _dot(states[:, :, term.states], carry_at(estimate, component, places, order))
     if inside.any():
         within = places.where(inside)
         inputs = _inputs(estimate)[within.rows]
         for term, component in terms:
-            bridge = _bridge(estimate, component, within, order)
+            bridge = bridge_at(estimate, component, within, order)
             total[inside] += _dot(inputs[:, :, term.inputs], bridge)
     return total
 
@@ -140,79 +153,22 @@ def signal_at(estimate: Estimate, places: Places, with_noise: bool = False) -> A
     moved = places.moved
     if not moved.any():
         return signal
-    if not _continuous_terms(estimate, with_noise):
-        states, _ = _forecast(estimate.system, estimate.states[-1], _steps_ahead(estimate, places))
+    if not estimate.model.continuous_terms():
+        states, _ = forecast(estimate.system, estimate.states[-1], steps_ahead(estimate, places))
         signal[moved] = estimate.system.signal(states)
         return signal
-    signal = along_terms(estimate, places, 0, with_noise)
-    seasons = _seasons(estimate, places, with_noise)
-    if seasons and estimate.system.coefficients is not None:
-        signal += seasons.values(estimate.system.coefficients[:, None])[:, :, 0].T
-    return signal
+    return _curve(estimate, places, 0, with_noise)
 
 
-def variance_at(estimate: Estimate, places: Places, with_noise: bool = False) -> Array:
-    """Return the variance of `signal_at`, with a row for each place."""
-    posterior, system = Posterior(estimate), estimate.system
-    variance, moved = np.empty((len(places.rows), system.H.shape[1])), places.moved
-    if not moved.all():
-        variance[:] = posterior.signal_variance(with_noise)[places.rows]
-    if moved.any() and not _continuous_terms(estimate):
-        noise = system.S[0].T @ posterior.input_cov @ system.S[0]
-        counts, last = _steps_ahead(estimate, places), posterior.state_cov[-1]
-        _, cov = _forecast(system, estimate.states[-1], counts, (last, noise))
-        variance[moved] = np.einsum("ci,kij,cj->kc", system.H[0], cov, system.H[0])
-    elif moved.any():
-        for column in range(variance.shape[1]):
-            variance[moved, column] = _variance(
-                estimate, posterior, places.where(moved), column, with_noise
-            )
-    blur = estimate.model.blur(*places.on(estimate.series.timeline))
-    return np.maximum(variance, 0.0) + np.reshape(blur, (-1, 1))
+def _curve(estimate: Estimate, places: Places, order: int, with_noise: bool = False) -> Array:
+    total = along_terms(estimate, places, order, with_noise)
+    seasons, coefficients = seasons_at(estimate, places, with_noise), estimate.system.coefficients
+    if seasons and coefficients is not None:
+        total += pattern_values(estimate, seasons, places, coefficients[:, None], order)[:, :, 0].T
+    return total
 
 
-def _shift_rate(estimate: Estimate, term: FittedTerm, column: int) -> float:
-    """Return the variance in unit time of shifts that go on as the known ones did."""
-    timeline = estimate.series.timeline
-    if not (rows := term.component.known_shifts(timeline)).size:
-        return 0.0
-    sizes = np.diff(term_signal(estimate, term)[:, column])[rows - 1]
-    # One shift is an event. Only the others show that they recur.
-    return float(np.sort(sizes**2)[:-1].sum() / np.ptp(timeline.times))
-
-
-def _variance(
-    estimate: Estimate, posterior: Posterior, places: Places, column: int, with_noise: bool
-) -> Array:
-    """Add what the states and inputs leave open to what is open about them."""
-    inside, step = places.steps > 0, estimate.series.timeline.typical_step
-    within, beyond = places.where(inside), places.where(~inside)
-    on_state = np.zeros((len(inside), estimate.states.shape[1]))
-    on_input = np.zeros((len(within.rows), len(posterior.input_cov)))
-    own_inputs = estimate.system.input_places()[column]
-    input_variance = np.diagonal(posterior.input_cov)[own_inputs]
-    variance = np.zeros(len(inside))
-    for term, component in _continuous_terms(estimate, with_noise):
-        if not component.size:
-            continue
-        by_column(estimate, on_state)[:, column, term.states] = _carry(estimate, component, places)
-        on_input[:, own_inputs[term.inputs]] = _bridge(estimate, component, within)
-        unit = (component.scale or 0.0) ** 2 * input_variance[term.inputs].mean()
-        variance[inside] += unit * component.bridge_spread(within.elapsed, within.steps)
-        variance[~inside] += unit * component.spread(beyond.elapsed, step)
-        variance[~inside] += _shift_rate(estimate, term, column) * np.abs(beyond.elapsed)
-    variance[inside] += posterior.step_variance(within.rows, on_state[inside], on_input)
-    variance[~inside] += posterior.state_variance(beyond.rows, on_state[~inside])
-    if seasons := _seasons(estimate, places, with_noise):
-        for coefficients, states, inputs in posterior.chain.spread():
-            change = seasons.values(coefficients)[column]
-            change += np.einsum("ki,ikl->kl", on_state, states[: on_state.shape[1], places.rows])
-            change[inside] += np.einsum("ki,kil->kl", on_input, inputs[within.rows])
-            variance += posterior.widening * np.einsum("kl,kl->k", change, change)
-    return variance
-
-
-def _steps_ahead(estimate: Estimate, places: Places) -> Indices:
+def steps_ahead(estimate: Estimate, places: Places) -> Indices:
     """Count the steps from the last reading to each place that is not a reading's, or raise."""
     timeline, moved = estimate.series.timeline, places.elapsed != 0
     counts = places.elapsed / timeline.typical_step
@@ -228,7 +184,7 @@ def _steps_ahead(estimate: Estimate, places: Places) -> Indices:
     return np.asarray(np.rint(counts[moved]), dtype=np.intp)
 
 
-def _forecast(
+def forecast(
     system: System, state: Array, counts: Indices, covs: tuple[Array, Array] | None = None
 ) -> tuple[Array, Array]:
     """Advance a state by each count of steps, by doubling; and its covariance, if given with Q."""
@@ -244,13 +200,18 @@ def _forecast(
     return states, cov
 
 
-def derivative(estimate: Estimate, order: int) -> Array:
-    """Return a derivative of the signal at each reading."""
+def derivative(estimate: Estimate, order: int, places: Places | None = None) -> Array:
+    """Return a derivative of the signal at each reading, or at other places."""
     if not (terms := _continuous_terms(estimate)):
         raise InputError(
-            "derivative needs a model made of Trend, Matern, Steps, Kinks and Seasonal; for a "
+            "derivative needs a model with a Trend, Matern, Steps, Kinks or Seasonal; for a "
             "StateSpace or Regressors, read it from fit.states or take differences of fit.signal"
         )
+    if not order:
+        return estimate.signal.copy() if places is None else signal_at(estimate, places)
+    if places is not None:
+        at_readings, between = derivative(estimate, order), _curve(estimate, places, order)
+        return np.where(places.elapsed[:, None] == 0, at_readings[places.rows], between)
     states, total = by_column(estimate, estimate.states), np.zeros_like(estimate.signal)
     for term, component in terms:
         if not component.size:
@@ -270,20 +231,25 @@ def _spline_derivative(
     rows, states = np.flatnonzero(steps), by_column(estimate, estimate.states)[:, :, term.states]
     if not rows.size:
         first = Places(np.zeros(1, np.intp), *np.zeros((2, 1)))
-        return _dot(states, _carry(estimate, component, first, order))
+        return _dot(states, carry_at(estimate, component, first, order))
     distinct, steps = np.concatenate([[0], np.cumsum(steps > 0)]), steps[rows]
     exact = int(min(order, component.highest_derivative()))
     states, inputs = states[rows], _inputs(estimate)[rows, :, term.inputs]
     starts, ends = (
-        _dot(states, _carry(estimate, component, places, exact))
-        + _dot(inputs, _bridge(estimate, component, places, exact))
+        _dot(states, carry_at(estimate, component, places, exact))
+        + _dot(inputs, bridge_at(estimate, component, places, exact))
         for places in (Places(rows, 0 * steps, steps), Places(rows, steps, steps))
     )
+    return np.asarray(quotient(starts, ends, steps, order - exact)[distinct])
+
+
+def quotient(starts: Array, ends: Array, steps: Array, differences: int) -> Array:
+    """Average the values at the steps' ends to each time, and take so many central differences."""
     values = _both_sides(starts, ends, steps)
-    for _ in range(order - exact):
+    for _ in range(differences):
         slopes = np.diff(values, axis=0) / steps[:, None]
         values = _both_sides(slopes, slopes, steps)
-    return np.asarray(values[distinct])
+    return values
 
 
 def _both_sides(starts: Array, ends: Array, steps: Array) -> Array:

@@ -103,16 +103,34 @@ class Posterior:
         return self.widening * self._variance_of(system.without_noise()).T
 
     def step_variance(self, rows: Indices, on_state: Array, on_input: Array) -> Array:
-        """Return the variance of on_state·x_k + on_input·w_k. The chain's inputs mix those in w."""
-        lower = lower_factor(self._hessian)[0]
+        """Like `path_variance`, for one step."""
+        return self.path_variance(rows[None], on_state[None], on_input[None])
+
+    def path_variance(self, rows: Indices, on_state: Array, on_input: Array) -> Array:
+        """Return the variance of Σ on_state·x_k + on_input·w_k, with any pattern taken as known.
+
+        The first axis runs over steps that follow each other, and `rows` has their k. Each input
+        is minus its gain times the state so far, plus noise of its own. Putting that in from the
+        last step back leaves those noises, and a row that acts on the first state.
+        """
+        lower, riccati = lower_factor(self._hessian)[0], self._problem.backend.riccati
         pivots = np.diagonal(lower)
         unit_lower = np.tril(lower / np.where(pivots > 0, pivots, 1.0), -1) + np.eye(len(lower))
-        on_input = on_input @ np.linalg.inv(unit_lower).T
-        return self.widening * self.chain.step_variance(rows, on_state, on_input)
-
-    def state_variance(self, rows: Indices, on_state: Array) -> Array:
-        """Return the variance of on_state·x_k. As for a step, any pattern is taken as known."""
-        return self.widening * self.chain.state_variance(rows, on_state)
+        on_input = on_input @ np.linalg.inv(unit_lower).T  # the chain's inputs mix those in w
+        chain, variance = riccati.chain, np.zeros(rows.shape[1])
+        row = np.zeros((len(variance), chain.G.shape[1]))
+        for k, state, inputs in zip(rows[::-1], on_state[::-1], on_input[::-1], strict=True):
+            live = np.flatnonzero(row.any(axis=1) | inputs.any(axis=1))
+            G, S = (M[k[live]] if len(M) != 1 else M for M in (chain.G, chain.S))
+            on_next = row[live]
+            for j, direct in enumerate(inputs[live].T):
+                factor = direct + (on_next * S[:, j]).sum(axis=1)
+                gain = riccati.gains.inputs[k[live], j]
+                variance[live] += factor**2 * gain[:, -1]
+                on_next -= factor[:, None] * gain[:, :-1]
+            row[live] = np.einsum("ki,kij->kj", on_next, G)
+            row[:, : state.shape[1]] += state
+        return self.widening * (variance + self.chain.state_variance(rows[0], row))
 
 
 def _reading_weights(penalty: Penalty, v: Array, present: Mask, outliers: Mask) -> Array:

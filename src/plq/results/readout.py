@@ -1,7 +1,7 @@
 """An estimate as its user sees it. This is the one way back from the working scale."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from plq.models.components import Component
 from plq.observations.families import POISSON
 from plq.observations.flags import Flag, Flags, are_bad, are_gaps, carried_back, screened
 from plq.observations.scales import IDENTITY, Transform
-from plq.results import bands, gaps, interpolation, monotone
+from plq.results import bands, gaps, interpolation, monotone, variances
 from plq.results.interpolation import Places
 from plq.results.jumps import find_jumps, shifting_levels
 from plq.results.posterior import Posterior
@@ -185,15 +185,25 @@ class Readout:
             return self._variance
         return Posterior(self.estimate).signal_variance(with_noise=True) + self._blur
 
-    def band(self, level: float, kind: str, places: Places | None = None) -> tuple[Array, Array]:
-        """Return the ends of the band for the signal, or for a new reading."""
-        ends = self._signal_band if bands.checked_kind(kind) == "signal" else self._reading_band
-        lower, upper = ends(level, places)
+    def band(
+        self, level: float, kind: str, places: Places | None = None, order: int = 0
+    ) -> tuple[Array, Array]:
+        """Return the ends of the band for the signal, a derivative of it, or a new reading."""
+        order = bands.checked_order(kind, order)
+        ends = self._signal_band if kind == "signal" else self._reading_band
+        lower, upper = self._rate_band(level, places, order) if order else ends(level, places)
         return self._blanked(lower, places), self._blanked(upper, places)
+
+    def _rate_band(self, level: float, places: Places | None, order: int) -> list[Array]:
+        working = cache(partial(interpolation.derivative, self.estimate, places=places))
+        score, centre = bands.normal_score(level), self.mapping.derivative(working, order)
+        variance = partial(variances.of_derivatives, self.estimate, places)
+        half = score * np.sqrt(self.mapping.derivative_variance(working, order, variance))
+        return [centre - half, centre + half]
 
     def _signal_band(self, level: float, places: Places | None) -> list[Array]:
         estimate, score, centre = self.estimate, bands.normal_score(level), self._working(places)
-        variance = self._variance if places is None else interpolation.variance_at(estimate, places)
+        variance = self._variance if places is None else variances.variance_at(estimate, places)
         half = score * np.sqrt(variance)
         return [
             self.restrictions.clip(x, places is None) for x in self.mapping.around(centre, half)
@@ -204,7 +214,7 @@ class Readout:
         expected, variance = estimate.expected, self._expected_variance
         if places is not None:
             expected = interpolation.signal_at(estimate, places, with_noise=True)
-            variance = interpolation.variance_at(estimate, places, with_noise=True)
+            variance = variances.variance_at(estimate, places, with_noise=True)
         centre = estimate.settings.restrictions.clip(signal, places is None) + (expected - signal)
         bands.normal_score(level)  # checks it
         settings = estimate.settings

@@ -1,5 +1,7 @@
 """What `smooth` returns."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -150,7 +152,8 @@ class Fit(Reported):
         ----------
         order : int
             It may exceed the order of a `Trend` or a `Matern`. Time is in the units of t, or
-            seconds for dates. The shifts of `Steps` do not count.
+            seconds for dates. The shifts of `Steps`, `Regressors` and the effects of covariates do
+            not count. `interval` gives its band.
         """
         order = as_count(order, "order", least=0)
         return self._series.restore(self._table(lambda r: r.derivative(order)))
@@ -212,7 +215,12 @@ class Fit(Reported):
         return np.array(self._series.timeline.unsort(block_diagonal(blocks)))
 
     def interval(
-        self, level: float = 0.95, times: Any = None, kind: str = "signal", regressors: Any = None
+        self,
+        level: float = 0.95,
+        times: Any = None,
+        kind: str = "signal",
+        regressors: Any = None,
+        derivative: int = 0,
     ) -> tuple[Any, Any]:
         """Return a pointwise band, which is exact if every penalty is quadratic.
 
@@ -226,13 +234,16 @@ class Fit(Reported):
             The band for a new reading adds the noise, with tails as heavy as the residuals'.
         regressors : optional
             As for `at`.
+        derivative : int
+            Above 0, the band is for that `derivative` of the signal, and bounds do not clip it.
+            Where a term is too rough to have one, it is for the same quotient of differences.
 
         Returns
         -------
         lower, upper
             Like y, or like the result of `at`.
         """
-        band = quiet_interval(self, level, times, kind, regressors)
+        band = quiet_interval(self, level, times, kind, regressors, derivative)
         if times is not None:
             self._warn_if_far(times)
         return band
@@ -331,14 +342,19 @@ def quiet_at(
 
 
 def quiet_interval(
-    fit: Fit, level: float = 0.95, times: Any = None, kind: str = "signal", regressors: Any = None
+    fit: Fit,
+    level: float = 0.95,
+    times: Any = None,
+    kind: str = "signal",
+    regressors: Any = None,
+    derivative: int = 0,
 ) -> tuple[Any, Any]:
     """Like `Fit.interval`, without the warning of a far forecast."""
     series = fit._series
     if times is None and regressors is not None:
         raise InputError("regressors belong to some times; give times too")
+    places = None if times is None else fit._columns.places(times, regressors)
+    lower, upper = fit._columns.band(level, kind, places, derivative)
     if times is None:
-        lower, upper = fit._columns.band(level, kind)
         return series.restore(lower), series.restore(upper)
-    lower, upper = fit._columns.band(level, kind, fit._columns.places(times, regressors))
     return series.restore_at(lower, times), series.restore_at(upper, times)

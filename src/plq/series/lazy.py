@@ -24,7 +24,7 @@ from plq.data.series import Series
 from plq.data.timeline import Timeline
 from plq.errors import InputError
 from plq.models.components import names_of
-from plq.results.bands import checked_kind, normal_score
+from plq.results.bands import checked_order, normal_score
 from plq.results.interpolation import Places
 from plq.series.blocks import Reader, Slot, SolvedBlock, Solver, merged
 from plq.series.fit import Fit, quiet_at, quiet_interval
@@ -146,9 +146,12 @@ class LazyFit:
     def at(self, times: Any) -> Any:
         return self._like_y(partial(quiet_at, times=times), times)[0]
 
-    def interval(self, level: float = 0.95, times: Any = None, kind: str = "signal") -> Any:
+    def interval(
+        self, level: float = 0.95, times: Any = None, kind: str = "signal", *, derivative: int = 0
+    ) -> Any:
         normal_score(level)  # refuses a bad level now
-        band = partial(quiet_interval, level=level, times=times, kind=checked_kind(kind))
+        order = checked_order(kind, derivative)
+        band = partial(quiet_interval, level=level, times=times, kind=kind, derivative=order)
         return tuple(self._like_y(band, times, count=2))
 
     @cached_property
