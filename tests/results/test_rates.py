@@ -190,3 +190,8 @@ def test_a_lazy_cube_has_the_same_band():
 def test_what_has_no_band_is_refused(model, arguments, words):
     with pytest.raises(plq.InputError, match=words):
         smooth(model).interval(**arguments)
+
+
+def test_one_time_has_no_quotient():
+    with pytest.raises(plq.InputError, match="two times"):
+        smooth(plq.Trend(1, 1), [1.0, 2.0], [0, 0]).interval(derivative=1)

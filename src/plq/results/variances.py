@@ -35,6 +35,8 @@ def variance_at(estimate: Estimate, places: Places, with_noise: bool = False) ->
 
 def of_derivatives(estimate: Estimate, places: Places | None, weights: Weights) -> Array:
     """Return the variance of a weighted sum of the signal's derivatives, of order 0 or more."""
+    if not np.ptp(estimate.series.timeline.times):
+        raise InputError("a band on a derivative needs rows at two times or more")
     posterior, (length, width) = Posterior(estimate), estimate.signal.shape
     places = places or Places(np.arange(length), *np.zeros((2, length)))
     own = ({order: weight[:, j] for order, weight in weights.items()} for j in range(width))
@@ -125,7 +127,7 @@ def _pieces(
     A piece has the places that it serves, the step of their path, its share, its time and order.
     """
     here, steps = lasts.searchsorted(places.rows), np.diff(estimate.series.timeline.times[lasts])
-    reach = _reach(term, order) if len(steps) else 0
+    reach = _reach(term, order)
     is_plain = (places.elapsed != 0) | (not reach)
     k = np.flatnonzero(is_plain)
     yield k, (here - path[0])[k], np.ones(len(k)), places.where(is_plain), order
