@@ -106,6 +106,10 @@ class Model(ABC):
         """Return the state that takes up a constant added to the series, if there is one."""
         return None
 
+    def state_count(self, channels: int) -> int:
+        """Return the number of states with which it models so many columns."""
+        return channels * sum(int(term.size) for term in self.terms)
+
     def channels(self) -> int | None:
         """Return the number of columns that y must have, if the model fixes it."""
         return None

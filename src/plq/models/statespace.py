@@ -172,6 +172,9 @@ class StateSpace(Model):
     def channels(self) -> int | None:
         return self.sizes().get("m")
 
+    def state_count(self, channels: int) -> int:
+        return self.sizes(channels)["n"]
+
     def why_undetermined(self, label: str, state: int) -> str:
         return (
             f"the observations in {label} cannot determine state {state} of the model; "

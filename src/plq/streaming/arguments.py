@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array, as_floats
+from plq.arrays import Array, as_finite, as_floats
 from plq.data.calendars import HOLIDAYS, Calendar
 from plq.data.durations import has_unit
 from plq.data.series import Series
@@ -131,6 +131,17 @@ def checked_sigma(value: Any, reading: Array) -> Array:
     if not (np.isfinite(sigma) & (sigma >= 0)).all():
         raise InputError(f"sigma must be finite and at least 0, got {value!r}")
     return sigma
+
+
+def checked_offset(value: Any, size: int) -> Array:
+    """Return one step's known input. A lone number would move every state alike, so is refused."""
+    offset = as_finite(value, "transition_offset")
+    if offset.size != size or offset.shape not in ((), (size,), (size, 1)):
+        raise InputError(
+            f"transition_offset must have one number for each of the stream's {size} states, "
+            f"got shape {offset.shape}"
+        )
+    return offset.reshape(size)
 
 
 def appended_time(times: Any, t: Any) -> Any:

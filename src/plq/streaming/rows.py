@@ -17,6 +17,7 @@ from plq.observations.flags import Flag, Flags
 from plq.observations.screening import Screening
 from plq.smoothing import driver
 from plq.smoothing.settings import Settings
+from plq.streaming.arguments import checked_offset, checked_sigma
 from plq.streaming.covariates import (
     effects_of,
     explained_runs,
@@ -50,6 +51,7 @@ class KeptRows(NamedTuple):
     signs: Array | None = None  # (m,), for angles and tracks: the evidence of their range so far
     covariates: Covariates | None = None  # at the earlier times too
     earlier: Any = None  # as many times before the first row as there are rows, for moving means
+    offsets: Array | None = None  # (N, n): the known input on the way to each row, once one came
 
     @classmethod
     def empty(cls, shape: tuple[int, ...], parts: list[Settings], has_marks: bool) -> "KeptRows":
@@ -70,6 +72,34 @@ class KeptRows(NamedTuple):
             whole = Timeline(len(times := self._all_times()), times, covariates=self.covariates)
             covariates = in_window(whole, length, effects_of([p.whole_model for p in parts]))
         return Timeline(length, self.times, zone=self.zone, covariates=covariates)
+
+    def with_reading(self, reading: Array, times: Any, own: Any, usual: Any) -> "KeptRows":
+        """Append a reading, which has its `own` sigma or else the `usual` one."""
+        values, sigma = np.concatenate([self.values, reading[None]]), None
+        if own is not None or self.sigma is not None:
+            if usual is None:
+                raise InputError("give sigma or the model's measurement noise, not both")
+            sigma = np.empty((len(values), reading.size))
+            sigma[:-1] = usual if self.sigma is None else self.sigma
+            sigma[-1:] = usual if own is None else checked_sigma(own, reading)
+        return self._replace(times=times, values=values, sigma=sigma)
+
+    def with_offset(self, offset: Any, parts: list[Settings]) -> "KeptRows":
+        """Add the known input of the reading that has just been appended."""
+        if offset is None and self.offsets is None:
+            return self
+        offsets = np.zeros((len(self.values), sum(self._state_counts(parts))))
+        offsets[:-1] = 0.0 if self.offsets is None else self.offsets
+        offsets[-1] = 0.0 if offset is None else checked_offset(offset, offsets.shape[1])
+        return self._replace(offsets=offsets)
+
+    def _state_counts(self, parts: list[Settings]) -> list[int]:
+        return [p.whole_model.state_count(self.table.shape[1] // len(parts)) for p in parts]
+
+    def _offsets_of(self, parts: list[Settings]) -> list[Any]:
+        if self.offsets is None:
+            return [None] * len(parts)
+        return np.split(self.offsets, np.cumsum(self._state_counts(parts))[:-1], axis=1)
 
     def with_covariates(self, keywords: dict[str, Any], regressors: Any) -> "KeptRows":
         """Add those of the reading that has just been appended."""
@@ -102,7 +132,8 @@ class KeptRows(NamedTuple):
             length, times = len(self.times) - 1, self._all_times()
             kept = np.arange(len(times))[-2 * length :]
             covariates, earlier = self.covariates.taken(kept), times[kept[:-length]]
-        rest = silence, self.zone, sensors, guide, self.signs, covariates, earlier
+        offsets = None if self.offsets is None else self.offsets[1:]
+        rest = silence, self.zone, sensors, guide, self.signs, covariates, earlier, offsets
         return KeptRows(self.times[1:], self.values[1:], sigma, arrivals, *rest)
 
     def with_last_placed(self, parts: list[Settings], earlier: list[WindowReadout]) -> "KeptRows":
@@ -116,6 +147,9 @@ class KeptRows(NamedTuple):
         if has_angles and earlier:
             step = float(np.ptp(Timeline(2, self.times[-2:]).times))
             guide = np.hstack([readout.expected_through(step) for readout in earlier])
+            if self.offsets is not None:
+                pairs = zip(earlier, self._offsets_of(parts), strict=True)
+                guide[-1] += np.hstack([r.estimate.system.H[-1] @ own[-1] for r, own in pairs])
         return self._replace(guide=guide, signs=signs if self.signs is None else signs + self.signs)
 
     def with_last_judged(self, parts: list[Settings], marks: Flags | None) -> "KeptRows":
@@ -139,7 +173,7 @@ class KeptRows(NamedTuple):
 
     def solved(self, parts: list[Settings]) -> list[WindowReadout]:
         """Smooth each independent part."""
-        timeline, readouts = self.timeline(parts), []
+        timeline, offsets, readouts = self.timeline(parts), self._offsets_of(parts), []
         for j, (settings, arrival) in enumerate(zip(parts, self.arrivals, strict=True)):
             columns = slice(None) if len(parts) == 1 else slice(j, j + 1)
             values, sensors = self.table[:, columns], self.sensors[columns]
@@ -157,7 +191,14 @@ class KeptRows(NamedTuple):
             series = Series(values, timeline, _CONTAINER)
             guide = None if self.guide is None else self.guide[:, columns]
             signs = None if self.signs is None else self.signs[columns]
-            window = Window(series, settings, screening=screening, arrival=arrival, guide=guide)
+            window = Window(
+                series,
+                settings,
+                screening=screening,
+                arrival=arrival,
+                guide=guide,
+                offsets=offsets[j],
+            )
             silence = None if self.silence is None else self.silence[columns]
             estimate = driver.estimate(window.on_working_scale())
             readouts.append(WindowReadout(estimate, window, silence, signs))
@@ -171,12 +212,14 @@ class KeptRows(NamedTuple):
         state["covariates"] = self.covariates and dict(self.covariates.columns)
         if state.pop("sensors"):
             state["sensors"] = [each._asdict() for each in self.sensors]
-        optional = "guide", "signs", "covariates", "earlier"
+        optional = "guide", "signs", "covariates", "earlier", "offsets"
         return {k: v for k, v in state.items() if v is not None or k not in optional}
 
-    def check_sensors(self, parts: list[Settings], has_marks: bool) -> None:
+    def check_against(self, parts: list[Settings], has_marks: bool) -> None:
         if len(self.sensors) != self.table.shape[1] * _need_sensors(parts, has_marks):
             raise InputError("the past readings do not match the channels and their settings")
+        if self.offsets is not None and self.offsets.shape[1] != sum(self._state_counts(parts)):
+            raise InputError("the known inputs do not match the model's states")
 
 
 def _need_sensors(parts: list[Settings], has_marks: bool) -> bool:
@@ -204,6 +247,7 @@ def checked_rows(
     signs: Any = None,
     covariates: Any = None,
     earlier: Any = None,
+    offsets: Any = None,
     holidays: Any = None,
 ) -> KeptRows:
     """Check saved rows, since the kernels trust the shapes that they are given."""
@@ -218,6 +262,8 @@ def checked_rows(
         guide = as_finite(guide, "guide").reshape(len(values), values[0].size)
     if signs is not None:
         signs = as_finite(signs, "signs").reshape(values[0].size)
+    if offsets is not None:
+        offsets = as_finite(offsets, "offsets").reshape(len(values), -1)
     costs = [a and Arrival(**{k: as_finite(v, k) for k, v in a.items()}) for a in arrivals]
     for loadings, factor, information, pattern in filter(None, costs):
         is_square = pattern is None or pattern.shape == (min(len(pattern), len(loadings)),) * 2
@@ -231,5 +277,5 @@ def checked_rows(
             covariates, holidays, len(values) + (0 if earlier is None else len(earlier))
         )
     )
-    rest = silence, restored_zone(zone), sensors, guide, signs, known, earlier
+    rest = silence, restored_zone(zone), sensors, guide, signs, known, earlier, offsets
     return KeptRows(timeline.given, values, sigma, costs, *rest)

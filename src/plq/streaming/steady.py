@@ -40,6 +40,7 @@ from plq.solver.chain.sliding import MEAN, ORIGIN, Constants, Frame
 from plq.solver.chain.sweeps import Chain
 from plq.solver.ramps import Ramps
 from plq.streaming import departure
+from plq.streaming.arguments import checked_offset
 from plq.streaming.rows import KeptRows
 from plq.streaming.sensor import Sensor
 from plq.streaming.steps import StepMatrices, in_seconds, put_time
@@ -59,12 +60,19 @@ class _Position:
         frame = self.frame = Frame(np.zeros(length, np.int64), np.zeros((4, length)), G, S, *rest)
         chain = Chain(G, S, frame.factor, np.ascontiguousarray(system.H), frame.scale)
         self.newton = ChainNewton(chain, steps.patterns, ramps, frame.x, frame.residual)
-        self.set_up = bound(sliding.set_up, frame, fixed)
+        self._own_shift, self._shifts = fixed.shift, np.repeat(fixed.shift, length - 1, axis=0)
+        self.offsets: Array | None = None
+        self.set_up = bound(sliding.set_up, frame, fixed._replace(shift=self._shifts))
         self.given, self.working, self.used, self.sigma = frame.readings
         self.origin, self.has_sigmas = frame.vectors[ORIGIN], False
         self.silence, self.last_step = 0.0, math.nan
         self.sensors: tuple[Sensor, ...] = ()
         self.slide_to: Any = None
+
+    def set_offsets(self, offsets: Array | None) -> None:
+        """Take the known input on the way to each row. The array is shared, and never changed."""
+        self.offsets = offsets
+        np.add(self._own_shift, 0.0 if offsets is None else offsets[1:], out=self._shifts)
 
     def keep_times_as(self, dtype: Any) -> None:
         """`numbers` are the times, or for dates their ticks."""
@@ -124,6 +132,7 @@ class SteadyWindow:
         at.sigma[:] = self._usual_sigma if rows.sigma is None else rows.sigma[:, 0]
         at.frame.factor[0], at.frame.vectors[MEAN] = arrival.factor, arrival.mean
         at.sensors, at.silence = rows.sensors, 0.0 if rows.silence is None else rows.silence.item()
+        at.set_offsets(rows.offsets)
         if not (at.sigma > 0).all():
             return False
         self._find_working(at)
@@ -136,10 +145,17 @@ class SteadyWindow:
         sigma = at.sigma[:, None].copy() if at.has_sigmas else None
         silence = None if self._settings.max_gap is None else np.array([at.silence])
         return KeptRows(
-            at.times.copy(), at.given.copy(), sigma, [arrival], silence, None, at.sensors
+            at.times.copy(),
+            at.given.copy(),
+            sigma,
+            [arrival],
+            silence,
+            None,
+            at.sensors,
+            offsets=at.offsets,
         )
 
-    def advance(self, y: float, t: Any, sigma: float | None, mark: int) -> bool:
+    def advance(self, y: float, t: Any, sigma: float | None, mark: int, offset: Any) -> bool:
         """Move on by a reading that is not infinite, and say whether it was taken."""
         now, at = self._now, self._spare
         now.slide_to()
@@ -148,6 +164,13 @@ class SteadyWindow:
         at.has_sigmas, at.last_step = now.has_sigmas or sigma is not None, now.last_step
         if not put_time(t, at.times):
             return False
+        if offset is not None or now.offsets is not None:
+            offsets = np.zeros(at.frame.x.shape)
+            offsets[:-1] = 0.0 if now.offsets is None else now.offsets[1:]
+            offsets[-1] = 0.0 if offset is None else checked_offset(offset, len(self._H))
+            at.set_offsets(offsets)
+        elif at.offsets is not None:  # left by a reading that was refused
+            at.set_offsets(None)
         is_even = at.numbers.item(-1) - at.numbers.item(-2) == at.last_step
         if not (is_even or self._set_step(at, len(at.times) - 2)):
             return False

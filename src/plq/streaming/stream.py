@@ -122,7 +122,13 @@ class Stream:
         self._is_steady = self._is_behind = False
 
     def update(
-        self, y: Any, t: Any = None, *, sigma: Any = None, regressors: Any = None
+        self,
+        y: Any,
+        t: Any = None,
+        *,
+        sigma: Any = None,
+        regressors: Any = None,
+        transition_offset: Any = None,
     ) -> Point | None:
         """Take one reading. If this raises an error, the stream is as it was.
 
@@ -136,6 +142,9 @@ class Stream:
             For this reading, in place of the stream's.
         regressors : dict, pandas row or sequence, optional
             The covariates' values, by name or in the order of the model's effects. NaN is missing.
+        transition_offset : array_like, shape (n,), optional
+            A known input, added to the `states` on the way to this reading, beside the model's own
+            offset. No step leads to the first reading, so there it has no effect.
 
         Returns
         -------
@@ -146,8 +155,9 @@ class Stream:
         if decisions is not None:
             decisions, y, marks = self._decided(decisions, y, t)
         is_steady = self._is_steady and regressors is None  # a model with effects never is
-        if not (is_steady and self._advance(y, t, sigma, 0 if marks is None else marks[0])):
-            self._update_plainly(y, t, sigma, marks, regressors)
+        mark = 0 if marks is None else marks[0]
+        if not (is_steady and self._advance(y, t, sigma, mark, transition_offset)):
+            self._update_plainly(y, t, sigma, marks, regressors, transition_offset)
         self._decisions = decisions
         self._count, self._pending = self._count + 1, self._pending + 1
         return self._release() if self._pending > self._lag else None
@@ -172,7 +182,7 @@ class Stream:
     def _present_rows(self) -> KeptRows | None:
         return self._steady.rows() if self._is_behind and self._steady else self._rows
 
-    def _advance(self, y: Any, t: Any, sigma: Any, mark: int) -> bool:
+    def _advance(self, y: Any, t: Any, sigma: Any, mark: int, offset: Any) -> bool:
         """Offer a reading to the steady window. Errors are left for the plain way to explain."""
         if not (isinstance(y, float) and abs(y) != math.inf):
             y = arguments.checked_reading(y, ()).item()
@@ -184,19 +194,28 @@ class Stream:
             sigma = 1.0 if math.isnan(y) else sigma
         if self._steady is None or self._is_timed == (t is None):
             return False
-        if is_taken := self._steady.advance(y, self._count if t is None else t, sigma, mark):
+        if is_taken := self._steady.advance(
+            y, self._count if t is None else t, sigma, mark, offset
+        ):
             self._is_behind = True
         return is_taken
 
     def _update_plainly(
-        self, y: Any, t: Any, sigma: Any, marks: Flags | None, regressors: Any
+        self, y: Any, t: Any, sigma: Any, marks: Flags | None, regressors: Any, offset: Any
     ) -> None:
         self._catch_up()
         earlier = self._rows
         reading = arguments.checked_reading(y, earlier and earlier.values.shape[1:])
         times = self._times_with(t)
         parts = self._parts or arguments.column_settings(self._keywords, reading.size, times)
-        rows = self._extended(reading, times, sigma, parts, regressors)
+        rows = earlier or KeptRows.empty(reading.shape, parts, self._decisions is not None)
+        if sigma is not None and any(part.is_local for part in parts):
+            raise InputError("the stream's sigma is 'local', so a reading cannot bring its own")
+        rows = rows.with_reading(reading, times, sigma, self._keywords.get("sigma"))
+        rows = rows.with_covariates(self._keywords, regressors).with_offset(offset, parts)
+        rows = rows.with_last_placed(parts, self._readouts)
+        if len(rows.values) > self._full_length():
+            rows = rows.without_first(self._readouts)
         if rows.zone is None and any(part.whole_model.needs_phases() for part in parts):
             rows = rows._replace(zone=getattr(t, "tzinfo", None))
         rows = rows.with_last_judged(parts, marks)
@@ -276,31 +295,6 @@ class Stream:
         earlier = self._rows and self._rows.times
         return arguments.appended_time(earlier, self._count if t is None else t)
 
-    def _extended(
-        self, reading: Array, times: Any, sigma: Any, parts: list[Settings], regressors: Any
-    ) -> KeptRows:
-        """Return the rows with one more reading, and without the first if they were full."""
-        rows = self._rows or KeptRows.empty(reading.shape, parts, self._decisions is not None)
-        values = np.concatenate([rows.values, reading[None]])
-        if sigma is not None and any(part.is_local for part in parts):
-            raise InputError("the stream's sigma is 'local', so a reading cannot bring its own")
-        rows = rows._replace(times=times, values=values, sigma=self._sigmas(rows, reading, sigma))
-        rows = rows.with_covariates(self._keywords, regressors)
-        rows = rows.with_last_placed(parts, self._readouts)
-        if len(values) > self._full_length():
-            rows = rows.without_first(self._readouts)
-        return rows
-
-    def _sigmas(self, rows: KeptRows, reading: Array, own: Any) -> Array | None:
-        if own is None and rows.sigma is None:
-            return None
-        if (usual := self._keywords.get("sigma")) is None:
-            raise InputError("give sigma or the model's measurement noise, not both")
-        sigmas = np.empty((len(rows.values) + 1, reading.size))
-        sigmas[:-1] = usual if rows.sigma is None else rows.sigma
-        sigmas[-1:] = usual if own is None else arguments.checked_sigma(own, reading)
-        return sigmas
-
     def _release(self) -> Point:
         """Make the estimate of the oldest pending reading final."""
         if (steady := self._reader()) and (fields := steady.point(-self._pending)):
@@ -362,7 +356,7 @@ class Stream:
                 **state["rows"], holidays=self._keywords.get("holidays")
             )
             self._parts = arguments.column_settings(self._keywords, rows.values[0].size, rows.times)
-            rows.check_sensors(self._parts, self._decisions is not None)
+            rows.check_against(self._parts, self._decisions is not None)
             self._readouts = rows.solved(self._parts)
             self._try_steady()
             if state["last_signal"] is not None:

@@ -37,6 +37,7 @@ class Window(Job):
 
     arrival: Arrival | None = None
     guide: Array | None = None  # where the last estimate expects angles, with their whole turns
+    offsets: Array | None = None  # the known input on the way to each row
     seeks_stops: bool = False  # a window is too short to tell them
     keeps_problem = True
 
@@ -77,6 +78,9 @@ class WindowProblem(Problem):
         self.given_system = settings.whole_model.shared_system(
             series.timeline, series.values.shape[1]
         )
+        if window.offsets is not None and len(window.offsets) > 1:
+            c = self.given_system.c + window.offsets[1:]
+            self.given_system = replace(self.given_system, c=c)
         self.arrival, self._held = window.arrival, 0
         self.waves = _waves(self.given_system)
         if self.arrival is not None:
