@@ -135,3 +135,12 @@ def test_a_column_without_a_term_has_zeros_for_it():
 
 def test_a_state_space_has_no_components():
     assert gaussian([1, 2, 3], plq.StateSpace(1, 1, 1)).components == {}
+
+
+@pytest.mark.parametrize("whole", [plq.StateSpace(1, 1), plq.NonlinearStateSpace(np.sin, 1)])
+@pytest.mark.parametrize("other", [plq.Steps(), plq.Track(), plq.StateSpace(1, 1)])
+def test_a_state_space_is_no_term_of_a_sum(whole, other):
+    for left, right in ((whole, other), (other, whole)):
+        with pytest.raises(plq.InputError, match=r"whole model.*further states") as caught:
+            left + right
+        assert isinstance(caught.value, TypeError)

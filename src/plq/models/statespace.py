@@ -35,6 +35,10 @@ _AXES = {
 _AXIS_NAMES = {"n": "states", "m": "channels"}
 
 
+class _NoSumError(InputError, TypeError):
+    """A `TypeError` too, as for any operands that cannot be added."""
+
+
 class StateSpace(Model):
     """The model x_{k+1} = G_k x_k + c_k + S_k w_k, y_k = H_k x_k + d_k + T_k v_k.
 
@@ -269,6 +273,17 @@ class StateSpace(Model):
         for scale in scales:
             model.process_cov = np.array(scale**2)
         return model
+
+    def __add__(self, other: object) -> Any:
+        if not isinstance(other, Model):
+            return NotImplemented
+        raise _NoSumError(
+            f"a {type(self).__name__} is a whole model, so + cannot join it to another. Write "
+            "the other part as further states, or use components alone, as in plq.Trend() + "
+            "plq.Steps(). For jumps in its own states, give smooth process='l1'"
+        )
+
+    __radd__ = __add__
 
     def __repr__(self) -> str:
         values = {name: parameter.value for name, parameter in self.parameters().items()}
