@@ -1,5 +1,7 @@
 """Components: parts of a signal in continuous time, which add up to a model."""
 
+from __future__ import annotations
+
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -28,10 +30,10 @@ class Structure(Model):
 
     @property
     @abstractmethod
-    def terms(self) -> tuple["Component", ...]:
+    def terms(self) -> tuple[Component, ...]:
         """The components, in the order in which they were added."""
 
-    def __add__(self, other: "Structure") -> "Structure":
+    def __add__(self, other: Structure) -> Structure:
         if not isinstance(other, Structure):
             return NotImplemented
         return ComponentSum(self.terms + other.terms)
@@ -119,13 +121,13 @@ class Structure(Model):
     def open_scales(self) -> tuple[int, ...]:
         return tuple(i for i, term in enumerate(self.terms) if term.scale is None)
 
-    def with_scales(self, scales: Sequence[float]) -> "Structure":
+    def with_scales(self, scales: Sequence[float]) -> Structure:
         terms = list(self.terms)
         for position, scale in zip(self.open_scales(), scales, strict=True):
             terms[position] = terms[position].with_scale(float(scale))
         return structure_of(terms)
 
-    def continuous_terms(self) -> tuple["Continuous", ...]:
+    def continuous_terms(self) -> tuple[Continuous, ...]:
         found = tuple(term for term in self.terms if isinstance(term, Continuous))
         return found if len(found) == len(self.terms) else ()
 
@@ -177,7 +179,7 @@ class Component(Structure):
         return False
 
     @property
-    def terms(self) -> tuple["Component", ...]:
+    def terms(self) -> tuple[Component, ...]:
         return (self,)
 
     def parameters(self) -> dict[str, Parameter]:
@@ -201,7 +203,7 @@ class Component(Structure):
         """The factor on the inputs."""
 
     @abstractmethod
-    def with_scale(self, scale: float) -> "Component":
+    def with_scale(self, scale: float) -> Component:
         """Return the component with its parameter set by the factor on the inputs."""
 
     def steps_on(self, timeline: Timeline) -> Array:

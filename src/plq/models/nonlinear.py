@@ -1,5 +1,7 @@
 """State space models given by functions, and their linearisations."""
 
+from __future__ import annotations
+
 import copy
 import inspect
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """Linear state space models given by their matrices."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Mapping, Sequence
 from inspect import signature
@@ -154,7 +156,7 @@ class StateSpace(Model):
             for name in signature(type(self)).parameters
         }
 
-    def with_parameters(self, changes: Mapping[str, Any]) -> "StateSpace":
+    def with_parameters(self, changes: Mapping[str, Any]) -> StateSpace:
         given = {name: parameter.value for name, parameter in self.parameters().items()}
         for name, value in changes.items():
             noise, _, form = name.partition("_")
@@ -268,7 +270,7 @@ class StateSpace(Model):
     def unit_size(self, step: float) -> float:
         return float(np.abs(self.observation).max()) or 1.0
 
-    def with_scales(self, scales: Sequence[float]) -> "StateSpace":
+    def with_scales(self, scales: Sequence[float]) -> StateSpace:
         model = copy.copy(self)
         for scale in scales:
             model.process_cov = np.array(scale**2)

@@ -1,5 +1,7 @@
 """The integrated Wiener process, whose smoother is a spline, and its damped form."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from functools import cache

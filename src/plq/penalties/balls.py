@@ -1,5 +1,7 @@
 """Norm balls and ellipsoids about the origin."""
 
+from __future__ import annotations
+
 from numbers import Real
 
 import numpy as np
@@ -44,7 +46,7 @@ class Ball(DualSet):
         offsets = np.append(np.zeros(2 * m), self.radius * (2 * m) ** -0.5)
         return Conic(normals, offsets, lift=np.hstack([identity, -identity]))
 
-    def polar(self) -> "Ball":
+    def polar(self) -> Ball:
         """Return the set {y : y·u <= 1 for every u in this one}, the ball of the dual norm."""
         return Ball(self.dimension, 1 / self.radius, DUAL_EXPONENT[self.p])
 
@@ -68,7 +70,7 @@ class Ball(DualSet):
     def _contains(self, y: Array) -> Mask:
         return self._gauge(y) <= 1 + TOLERANCE
 
-    def scaled(self, factor: float) -> "Ball":
+    def scaled(self, factor: float) -> Ball:
         return Ball(self.dimension, factor * self.radius, self.p)
 
     def __repr__(self) -> str:
@@ -97,7 +99,7 @@ class Ellipsoid(DualSet):
     def conic_form(self) -> Conic:
         return _round(self._root, self.radius)
 
-    def polar(self) -> "Ellipsoid":
+    def polar(self) -> Ellipsoid:
         """Return the set {y : y·u <= 1 for every u in this one}, the ball of the dual norm."""
         inverse = np.linalg.inv(self._root)
         return Ellipsoid(inverse.T @ inverse, 1 / self.radius)
@@ -112,7 +114,7 @@ class Ellipsoid(DualSet):
     def _contains(self, y: Array) -> Mask:
         return self._gauge(y) <= 1 + TOLERANCE
 
-    def scaled(self, factor: float) -> "Ellipsoid":
+    def scaled(self, factor: float) -> Ellipsoid:
         return Ellipsoid(self.M, factor * self.radius)
 
     def __repr__(self) -> str:

@@ -1,5 +1,7 @@
 """The penalties that have names: scalar ones, and those that act on a vector as a whole."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from math import inf, nan
 from numbers import Real

@@ -1,5 +1,7 @@
 """The symmetric cones, their polars, and their intersections with balls."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from typing import Self
 
@@ -195,7 +197,7 @@ class Sector(DualSet):
     def _gauge(self, y: Array) -> Array:
         return self.ball.gauge(y) + self.cone._gauge(y)
 
-    def scaled(self, factor: float) -> "Sector":
+    def scaled(self, factor: float) -> Sector:
         return Sector(self.ball.scaled(factor), self.cone)
 
     def __repr__(self) -> str:

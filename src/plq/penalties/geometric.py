@@ -1,5 +1,7 @@
 """Penalties built from a set: gauges, and Huber, hinge and Vapnik losses of any geometry."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

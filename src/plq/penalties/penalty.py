@@ -4,6 +4,8 @@ A penalty is an expression tree. Each node lists its pieces for a vector of a gi
 that a penalty need not know that length until it is used.
 """
 
+from __future__ import annotations
+
 from functools import cached_property, lru_cache
 from itertools import accumulate
 from numbers import Real
@@ -65,7 +67,7 @@ class Penalty(Value):
         """List the terms of this node, for a length that agrees with its own dimension."""
         return [self._piece]
 
-    def _radial_profile(self) -> "Penalty | None":
+    def _radial_profile(self) -> Penalty | None:
         """Return the scalar f for which this node is f(‖y‖₂), if its construction shows one."""
         return None
 
@@ -155,7 +157,7 @@ class Penalty(Value):
             raise InputError(f"y must be a vector, not {got}, for the vector penalty {self!r}")
         return y, y.reshape(-1, y.shape[-1])
 
-    def compose(self, A: ArrayLike, b: ArrayLike = 0.0) -> "Penalty":
+    def compose(self, A: ArrayLike, b: ArrayLike = 0.0) -> Penalty:
         """Return the penalty y ↦ p(A y + b), where a scalar p is summed over the rows of A.
 
         Parameters
@@ -167,7 +169,7 @@ class Penalty(Value):
         """
         return Composed(self, A, b)
 
-    def standardized(self) -> "Penalty":
+    def standardized(self) -> Penalty:
         """Return ρ(c₂ y + μ), for which exp(-ρ) has mean 0 and variance 1 in each component.
 
         Under it a model's Q and R are true covariances. μ is 0 for a symmetric penalty.
@@ -205,14 +207,14 @@ class Penalty(Value):
         """
         return Density(self, mean, cov)
 
-    def __add__(self, other: "Penalty | int") -> "Penalty":
+    def __add__(self, other: Penalty | int) -> Penalty:
         if isinstance(other, Penalty):
             return Sum(*_terms(self), *_terms(other))
         if isinstance(other, int) and other == 0:  # where sum() starts
             return self
         return NotImplemented
 
-    def __mul__(self, factor: float) -> "Penalty":
+    def __mul__(self, factor: float) -> Penalty:
         number: object = factor
         return Scaled(float(factor), self) if isinstance(number, Real) else NotImplemented
 

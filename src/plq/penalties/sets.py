@@ -1,5 +1,7 @@
 """The sets over which a penalty's dual variable u ranges."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -94,7 +96,7 @@ class DualSet(Value, ABC):
         """Return the set as conic inequalities, whose faces have unit normals."""
 
     @abstractmethod
-    def scaled(self, factor: float) -> "DualSet":
+    def scaled(self, factor: float) -> DualSet:
         """Return the set stretched by a positive factor."""
 
 
@@ -130,7 +132,7 @@ class Box(DualSet):
     def _formula(self, M: Array, z: Array) -> Array | None:
         return best_in_box(M, z, self.low, self.high)
 
-    def scaled(self, factor: float) -> "Box":
+    def scaled(self, factor: float) -> Box:
         return Box(factor * self.low, factor * self.high)
 
     def __repr__(self) -> str:
@@ -176,7 +178,7 @@ class Polyhedron(DualSet):
         value[rest], u[rest] = super().maximise(M, z[rest])
         return value, u
 
-    def scaled(self, factor: float) -> "Polyhedron":
+    def scaled(self, factor: float) -> Polyhedron:
         return Polyhedron(self.A, factor * self.a)
 
     def __repr__(self) -> str:
@@ -220,7 +222,7 @@ class Product(DualSet):
     def _gauge(self, y: Array) -> Array:
         return np.max([U._gauge(y[:, own]) for U, own in self._factors()], axis=0)
 
-    def scaled(self, factor: float) -> "Product":
+    def scaled(self, factor: float) -> Product:
         return Product(*(U.scaled(factor) for U in self.sets))
 
     def __repr__(self) -> str:

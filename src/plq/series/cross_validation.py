@@ -1,5 +1,7 @@
 """Choosing parameters on a grid, by how well they predict readings that were held out."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any

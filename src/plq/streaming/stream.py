@@ -1,5 +1,7 @@
 """The stream that users hold."""
 
+from __future__ import annotations
+
 import math
 import os
 import warnings

@@ -1,5 +1,7 @@
 """Maximum likelihood for a penalty's shape and scale."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from inspect import signature
 from itertools import product
