@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from plq.regression.terms import Term
     from plq.series.collection import Fits
     from plq.series.cross_validation import tune
+    from plq.series.estimator import estimate
     from plq.series.fit import Fit
     from plq.series.smoother import smooth
     from plq.streaming.stream import Stream
@@ -79,6 +80,7 @@ __all__ = [
     "UnboundedError",
     "UnobservableError",
     "elastic_net",
+    "estimate",
     "fit_penalty",
     "gauge",
     "generalized_hinge",
@@ -122,6 +124,7 @@ _HOMES = {
     "Track": "models.track",
     "Auto": "models.auto",
     "Trend": "models.trend",
+    "estimate": "series.estimator",
     "fit_penalty": "penalties.densities.fitting",
     "minimize": "regression.minimizer",
     "smooth": "series.smoother",

@@ -1,16 +1,20 @@
 """The likelihood of any linear model that can be built from some numbers."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from plq.arrays import Array, Mask
+from plq.estimation.scoring import nudged_innovations
 from plq.gaussian import augmented
 from plq.gaussian.kalman import Disturbances
 from plq.models.noise import Noise
 from plq.models.system import System
 
 Build = Callable[[Array], tuple[System, Noise]]
+#: The innovations of a model that cannot be built: far less likely than any other's.
+_IMPOSSIBLE = 1e70
 
 
 class ModelLikelihood:
@@ -53,9 +57,33 @@ class ModelLikelihood:
         shifts = model.shifts if self.shifts is None else self.shifts
         return model._replace(noise=model.noise * self.stretch, shifts=shifts)
 
+    def _filtered(self, point: Array) -> Array | None:
+        """Return v and F, or None if there is no such model."""
+        try:
+            found = augmented.innovations(self.model_at(point)).reshape(2, -1)
+        except (ValueError, ArithmeticError):
+            return None
+        return found if np.isfinite(found.sum()) else None
+
     def innovations(self, points: Array, count: int, v: Array, F: Array) -> None:
         for lane, point in enumerate(points[:count]):
-            v[:, lane], F[:, lane] = augmented.innovations(self.model_at(point)).reshape(2, -1)
+            found = self._filtered(point)
+            v[:, lane], F[:, lane] = (_IMPOSSIBLE, 1.0) if found is None else found
+            if found is None and not lane:  # no derivative is needed
+                v[:], F[:] = _IMPOSSIBLE, 1.0
+                return
+
+    def deviance(self, point: Array) -> float:
+        """Return -2 log likelihood, but for a constant."""
+        if (found := self._filtered(point)) is None:
+            return math.inf
+        v, F = found if self.inliers.all() else found[:, self.used]
+        return float(np.log(F).sum() + v @ (v / F))
+
+    def moves_mean_alone(self, point: Array) -> Mask:
+        """Mark the entries of a point on which no variance depends."""
+        F = np.concatenate(nudged_innovations(self, point)[1], axis=1)[:, : len(point) + 1]
+        return np.asarray((F[:, 1:] == F[:, :1]).all(axis=0))
 
     def disturbances(self, point: Array) -> Disturbances:
         return augmented.disturbances(self.model_at(point))

@@ -4,6 +4,7 @@ Under a quadratic measurement penalty they maximise the restricted likelihood. U
 with `reject`, they maximise that of the readings that the others predict well.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,32 +15,26 @@ from plq.arrays import Array, Indices
 from plq.data.pilot import Pilot, look_at
 from plq.data.series import Series
 from plq.errors import InputError
-from plq.estimation.inliers import SETTLED, local_spread, outlier_level
-from plq.estimation.likelihood import ModelLikelihood
-from plq.estimation.scoring import maximise
+from plq.estimation.inliers import LEAST_WHITE, ROUNDS, SETTLED, judge, readmit_by_huber
+from plq.estimation.likelihood import Build, ModelLikelihood
+from plq.estimation.scoring import EXACT, ROUGH, maximise
 from plq.estimation.sparsity import kink_of, sparse_scale
-from plq.estimation.unknown import Unknown
+from plq.estimation.unknown import Unknown, point_of
 from plq.gaussian.augmented import innovations
 from plq.gaussian.curvature import TYPICAL, is_quadratic, typical_weight
+from plq.gaussian.stand_in import standard_noise
 from plq.models.components import Component, runs, structure_of
 from plq.models.model import Model
 from plq.models.noise import Noise
 from plq.models.system import System
 from plq.models.trend import Trend
-from plq.observations.flags import OUTLIER_LEVEL
 from plq.penalties import Penalty, l2
 from plq.smoothing.problem import typical_value
 from plq.smoothing.settings import Settings
 
-#: Sigma is at least this share of the error of a reading that is left out. With less a robust fit
-#: would go through every reading, outliers too; with this much a clean fit hardly changes.
-LEAST_WHITE = 0.3
-#: Gains in deviance that move no parameter by a thousandth, or by a tenth, of its standard error.
-_EXACT, _ROUGH = 1e-6, 1e-2
 #: In logarithms, over sigma: a size that all but interpolates, one too small for any series to
 #: show, and the stride of a scan between them.
 _LARGEST, _LEAST, _STRIDE = 2.0, -70.0, 2.5
-_ROUNDS, _HUBER_ROUNDS = 8, 4
 
 
 def process_of(settings: Settings, term: Component | None = None) -> Penalty:
@@ -65,60 +60,25 @@ def is_still(terms: Sequence[Component]) -> bool:
 
 def with_estimates(series: Series, settings: Settings, shifts: Sequence[Indices] = ()) -> Settings:
     """Return the settings with nothing open. `shifts` has the rows at new levels, by column."""
-    if np.isnan(series.values).all():
-        raise InputError(f"{series.label} has no observations: every reading is missing")
-    model = _OpenModel(series, settings)
-    likelihood, unknowns = model.likelihood(shifts), model.unknowns
+    model = OpenModel(series, settings)
+    unknowns = model.unknowns
+    likelihood = model.likelihood(shifts, model.system_at, point_of(unknowns))
     if model.is_robust:
         likelihood.inliers = model.pilot.inliers.copy()
     unknowns = model.scanned(likelihood, unknowns)
     if model.is_robust and model.explains_spikes:
-        _readmit_by_huber(likelihood, _point(unknowns))
+        readmit_by_huber(likelihood, point_of(unknowns))
         unknowns = model.scanned(likelihood, unknowns)
     changed = 1.0
-    for _ in range(_ROUNDS):
-        found = maximise(likelihood, unknowns, _ROUGH if model.is_robust else _EXACT).point
+    for _ in range(ROUNDS):
+        found = maximise(likelihood, unknowns, ROUGH if model.is_robust else EXACT).point
         unknowns = list(map(Unknown.at, unknowns, found))
-        if not model.is_robust or changed < SETTLED or not (changed := _judge(likelihood, found)):
+        if not model.is_robust or changed < SETTLED or not (changed := judge(likelihood, found)):
             break
-    return model.settings_at(likelihood, _point(unknowns))
+    return model.settings_at(likelihood, *[point_of(unknowns)] * 2)
 
 
-def _point(unknowns: Sequence[Unknown]) -> Array:
-    return np.array([unknown.value for unknown in unknowns])
-
-
-def _judge(likelihood: ModelLikelihood, point: Array) -> float:
-    """Keep the readings that the others predict well. Return the share that changed sides."""
-    smoothed, before = likelihood.disturbances(point), likelihood.inliers.copy()
-    scores, present = (
-        smoothed.left_out / np.sqrt(smoothed.left_out_variance),
-        ~np.isnan(likelihood.values),
-    )
-    for inliers, own, rows in zip(likelihood.inliers.T, scores.T, present.T, strict=True):
-        if rows.any():
-            inliers[rows] = np.abs(own[rows]) < outlier_level(inliers[rows]) * local_spread(
-                own[rows]
-            )
-    return float(np.mean((before != likelihood.inliers)[present]))
-
-
-def _readmit_by_huber(likelihood: ModelLikelihood, point: Array) -> None:
-    """Let a Huber fit judge the readings, since the model may explain what looks like a spike."""
-    plausible, present = likelihood.inliers, ~np.isnan(likelihood.values)
-    noise, smoothed = likelihood.model_at(point).noise, likelihood.disturbances(point)
-    sigma = np.sqrt(
-        np.maximum(noise, LEAST_WHITE**2 * np.median(smoothed.left_out_variance, axis=0))
-    )
-    sizes = np.where(plausible, 0.0, np.abs(smoothed.left_out)) / sigma
-    likelihood.inliers = present
-    for _ in range(_HUBER_ROUNDS):
-        likelihood.stretch = np.maximum(sizes / 1.345, 1.0) * sigma**2 / noise
-        sizes = np.abs(likelihood.disturbances(point).weighted) * likelihood.stretch * noise / sigma
-    likelihood.inliers, likelihood.stretch = plausible | (present & (sizes < OUTLIER_LEVEL)), 1.0
-
-
-class _OpenModel:
+class OpenModel:
     """A Gaussian model in place of some settings, as a function of its unknowns.
 
     These are the open sizes, then the open correlation times, and then any open sigmas. Each
@@ -126,18 +86,14 @@ class _OpenModel:
     """
 
     def __init__(self, series: Series, settings: Settings) -> None:
-        assert settings.model is not None
-        self._series, self._settings, self._step = series, settings, series.timeline.typical_step
-        self._given = settings.model.terms + settings.noise_terms
-        self._levels = [i for i, term in enumerate(self._given) if shifts_level(settings, term)]
-        level = Trend(1, 0.0 if is_still(self._given) else None)
-        self._terms = [level if i in self._levels else term for i, term in enumerate(self._given)]
-        self._model = structure_of(self._terms) if self._terms else settings.model
-        self._times = {i: name for i, term in enumerate(self._terms) if (name := term.open_time())}
-        self._sizes, self._noise = self._model.open_scales(), settings.white_noise(series)
+        if np.isnan(series.values).all():
+            raise InputError(f"{series.label} has no observations: every reading is missing")
+        self._series, self._step = series, series.timeline.typical_step
+        self._take(settings)
         measurement, channels = settings.measurement, series.values.shape[1]
         is_gaussian = isinstance(measurement, Penalty) and is_quadratic(measurement, channels)
         self.is_robust = not is_gaussian or settings.reject is not None
+        self._is_scaled = is_gaussian and measurement != l2()
         self._precision = typical_weight(measurement, channels).T if is_gaussian else 1.0  # type: ignore[arg-type]
         self.pilot = _pilot(series, self._model)
         self._unit = float(np.exp(np.log(self.pilot.sigma).mean()))
@@ -145,6 +101,22 @@ class _OpenModel:
         self.explains_spikes = not (self._terms and all(term.degrees for term in self._terms))
         self.unknowns = self._first_unknowns()
         self._weights = self._input_weights()
+
+    def _take(self, settings: Settings) -> None:
+        assert settings.model is not None
+        self._settings, self._given = settings, settings.model.terms + settings.noise_terms
+        self._levels = [i for i, term in enumerate(self._given) if shifts_level(settings, term)]
+        level = Trend(1, 0.0 if is_still(self._given) else None)
+        self._terms = [level if i in self._levels else term for i, term in enumerate(self._given)]
+        self._model = structure_of(self._terms) if self._terms else settings.model
+        self._times = {i: name for i, term in enumerate(self._terms) if (name := term.open_time())}
+        self._sizes, self._noise = self._model.open_scales(), settings.white_noise(self._series)
+
+    def with_model(self, model: Model) -> "OpenModel":
+        """Return it for a model of the same form, with other values for what is not open."""
+        other = copy.copy(self)
+        other._take(self._settings.changed(model=model))
+        return other
 
     def _first_unknowns(self) -> list[Unknown]:
         pilot, times = self.pilot, self._series.timeline.times
@@ -189,7 +161,7 @@ class _OpenModel:
         scales = (sizes * self._unit / reach).tolist()
         return model, scales, (sigmas * self.pilot.sigma)[None] if sigmas.size else None
 
-    def _build(self, point: Array) -> tuple[System, Noise]:
+    def system_at(self, point: Array) -> tuple[System, Noise]:
         model, scales, sigma = self._model_at(point)
         system = model.with_scales(scales).discretise(self._series.timeline, len(self.pilot.sigma))
         if self._weights is not None:
@@ -197,15 +169,15 @@ class _OpenModel:
                 np.resize(self._weights, len(system.inputs)), [run.size for run in system.inputs]
             )
             system = replace(system, S=system.S / np.sqrt(weights)[:, None])
-        if (noise := self._noise) is not None and noise.sigma is not None:
-            noise = Noise(noise.sigma / np.sqrt(self._precision))
+        if (noise := self._noise) is not None and self._is_scaled:
+            noise = standard_noise(noise, self._settings.measurement, len(self.pilot.sigma))[0]
         return system, noise or Noise(sigma)
 
-    def likelihood(self, shifts: Sequence[Indices]) -> ModelLikelihood:
+    def likelihood(self, shifts: Sequence[Indices], build: Build, start: Array) -> ModelLikelihood:
         values, level = self._series.values, self._model.level_state()
         if level is not None:  # which takes up the origin, and saves its digits
             values = values - [typical_value(column) for column in values.T]
-        likelihood = ModelLikelihood(values, self._build, _point(self.unknowns), self.pilot.sigma)
+        likelihood = ModelLikelihood(values, build, start, self.pilot.sigma)
         if level is not None and any(map(len, shifts)):
             likelihood.shifts = np.zeros((len(values), len(likelihood.first_system.mean)))
             states = likelihood.shifts[:, level :: likelihood.shifts.shape[1] // len(shifts)]
@@ -217,12 +189,12 @@ class _OpenModel:
 
     def scanned(self, likelihood: ModelLikelihood, unknowns: list[Unknown]) -> list[Unknown]:
         """Try each size over its whole range, since the likelihood may have several peaks."""
-        point, (least, factor) = _point(unknowns), (math.inf, 0.0)
+        point, (least, factor) = point_of(unknowns), (math.inf, 0.0)
         for i in range(len(self._sizes)):
             trial, before = point.copy(), math.inf
             for trial[i] in np.arange(_LARGEST, _LEAST, -_STRIDE):
                 deviance, own = self._profile(likelihood, trial)
-                if deviance < least - _ROUGH:
+                if deviance < least - ROUGH:
                     least, factor, point = deviance, own, trial.copy()
                 if abs(deviance - before) < 1.0 and trial[i] < -_STRIDE:
                     break
@@ -241,12 +213,15 @@ class _OpenModel:
             variance
         ) / 2
 
-    def settings_at(self, likelihood: ModelLikelihood, point: Array) -> Settings:
-        """Return the settings that do under their penalties what the Gaussian does at a point."""
-        (model, scales, sigma), settings = self._model_at(point), self._settings
+    def settings_at(self, likelihood: ModelLikelihood, point: Array, own: Array) -> Settings:
+        """Return the settings that do under their penalties what the Gaussian does at a point.
+
+        `own` is the part of the likelihood's point that holds this model's unknowns.
+        """
+        (model, scales, sigma), settings = self._model_at(own), self._settings
         terms = [
-            t if i in self._levels else own
-            for i, (t, own) in enumerate(zip(self._given, model.terms, strict=True))
+            t if i in self._levels else filled
+            for i, (t, filled) in enumerate(zip(self._given, model.terms, strict=True))
         ]
         model, found = (
             structure_of(terms) if terms else model,

@@ -17,6 +17,8 @@ from plq.gaussian.kalman import LANES
 from plq.solver.compilation import kernel, step
 
 GAUSSIAN_TAILS = {math.inf: 0.0}
+#: Gains in deviance that move no parameter by a thousandth, or by a tenth, of its standard error.
+EXACT, ROUGH = 1e-6, 1e-2
 _LONGEST_MOVE = 2.0
 #: A curvature below which a coordinate hardly matters, and is not moved far for it.
 _DAMPING = 0.1
@@ -87,6 +89,23 @@ def maximise(
         else:
             move /= 3
     return Maximum(coordinates[:, _VALUE], dof, complexity)
+
+
+def nudged_innovations(likelihood: Likelihood, point: Array) -> Array:
+    """Return v and F, each of shape (sweeps, N, LANES): at a point, then with each entry nudged."""
+    sweeps = len(point) // LANES + 1
+    points = point + likelihood.nudge * np.eye(sweeps * LANES, len(point), -1)
+    out = np.empty((2, sweeps, len(likelihood.used), LANES))
+    for i, own in enumerate(points.reshape(sweeps, LANES, -1)):
+        likelihood.innovations(own, len(point) + 1 - i * LANES, *out[:, i])
+    return out
+
+
+def information_at(likelihood: Likelihood, point: Array) -> Array:
+    """Return Fisher's information under Gaussian tails."""
+    v, F = nudged_innovations(likelihood, point)
+    lower = derivatives(v, F, likelihood.used, math.inf, len(point))[1:, 1:]
+    return np.asarray((lower + np.tril(lower, -1).T) / (2 * likelihood.nudge**2))
 
 
 def _best_dof(

@@ -1,7 +1,12 @@
 """A number that the readings are to tell."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
+
+from plq.arrays import Array
 
 
 class Unknown(NamedTuple):
@@ -40,3 +45,7 @@ class Unknown(NamedTuple):
     @property
     def prior_cost(self) -> float:
         return ((self.value - self.mean) / self.spread) ** 2 if self.is_open else 0.0
+
+
+def point_of(unknowns: Sequence[Unknown]) -> Array:
+    return np.array([unknown.value for unknown in unknowns])

@@ -26,10 +26,13 @@ def coefficients_frame(columns: Columns) -> Any:
     places = (i for i, estimate in enumerate(columns.estimates) if estimate)
     for place, readout in zip(places, columns.readouts, strict=True):
         for j in range(readout.series.values.shape[1]):
-            rows |= {(names[place + j], k): x for k, x in coefficients_of(readout, j).items()}
+            own = {each.name: (each.value, each.error) for each in readout.estimate.parameters}
+            found = (own if j == 0 else {}) | coefficients_of(readout, j)
+            rows |= {(names[place + j], name): pair for name, pair in found.items()}
     index = pd.MultiIndex.from_tuples(rows, names=["column", "name"])
     frame = pd.DataFrame(list(rows.values()), index, ["estimate", "standard_error"], float)
-    return frame.droplevel(0) if len(names) == 1 else frame
+    is_one_model = len(columns.estimates) == 1 and not columns.solved[0].model.terms
+    return frame.droplevel(0) if len(names) == 1 or is_one_model else frame
 
 
 def coefficients_of(readout: Readout, column: int = 0) -> Coefficients:

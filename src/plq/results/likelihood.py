@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import Array, Mask
-from plq.errors import InputError
 from plq.gaussian.chain import GaussianChain
-from plq.gaussian.curvature import EXACT, is_quadratic, quadratic_hessian
+from plq.gaussian.curvature import EXACT
 from plq.gaussian.simulation import Tie
+from plq.gaussian.stand_in import law_of, standard_noise
 from plq.models.covariance import lower_factor
 from plq.models.noise import Noise
-from plq.penalties import Interval, Penalty, StudentT, decompose, l2
-from plq.penalties.evaluation import subgradient
+from plq.penalties import l2
 from plq.results.columns import Columns
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.problem import Problem
@@ -35,39 +34,13 @@ def _of_estimate(estimate: Estimate) -> float:
     settings.family.check_loglikelihood()
     present = ~np.isnan(used.values)
     readings = np.where(present, estimate.readings, np.nan)
-    noise, bias = _standard_noise(estimate)
+    noise, bias = standard_noise(estimate.noise, settings.measurement, present.shape[1])
     plain = replace(settings, measurement=l2(), restrictions=Restrictions())
     problem = Problem(replace(used, values=readings - bias), plain, noise, estimate.system)
     # The density is that of y itself, so that fits on different scales compare.
     stretch = settings.mapping.derivative(lambda n: np.ones_like(readings) if n else readings, 1)
     units = np.log(stretch[present]).sum() + _log_deviations(noise, present)
     return float(_log_integral(problem) - units - present.sum() * _LOG_ROOT_TWO_PI)
-
-
-def _law(penalty: Penalty | StudentT | None, size: int) -> tuple[Array, Array]:
-    """Return the precision and the mean of a quadratic penalty, and standard ones for any other."""
-    if not (isinstance(penalty, Penalty) and is_quadratic(penalty, size)):
-        return np.eye(size), np.zeros(size)
-    precision, atoms = np.zeros((size, size)), decompose(penalty, size)
-    for atom in atoms:
-        read = [atom.component] if isinstance(atom, Interval) else atom.components
-        hessian = quadratic_hessian(atom)
-        precision[np.ix_(read, read)] += 0.0 if hessian is None else hessian
-    if np.linalg.matrix_rank(precision) < size:
-        raise InputError(f"loglikelihood needs penalties with a density, but {penalty!r} has none")
-    return precision, -np.linalg.solve(precision, subgradient(atoms, np.zeros((1, size)))[0])
-
-
-def _standard_noise(estimate: Estimate) -> tuple[Noise, Array]:
-    """Return the measurement noise that does under l2 what the fit's does, and its mean."""
-    noise, channels = estimate.noise, estimate.series.values.shape[1]
-    size = channels if noise.factor is None else noise.factor.shape[2]
-    precision, mean = _law(estimate.settings.measurement, size)
-    if noise.factor is None and np.array_equal(precision, np.eye(size)) and not mean.any():
-        return noise, np.zeros(channels)
-    if (T := noise.factor if noise.cov is None else lower_factor(noise.cov)) is None:
-        T = noise.deviations()[:, :, None] * np.eye(channels)
-    return Noise(cov=T @ np.linalg.inv(precision) @ T.transpose(0, 2, 1)), T @ mean
 
 
 def _log_deviations(noise: Noise, present: Mask) -> float:
@@ -92,7 +65,7 @@ def _log_integral(problem: Problem) -> float:
     ties = []
     for part in (part for part in problem.parts if all(part.shape)):
         size, count = part.shape
-        precision, mean = _law(part.penalty, size)
+        precision, mean = law_of(part.penalty, size)
         diagonal = np.diagonal(precision)
         part.view(weights)[:], part.view(centre)[:] = diagonal[:, None], mean[:, None]
         total += count * np.linalg.slogdet(precision)[1] / 2

@@ -38,19 +38,24 @@ def with_open_parameters(series: Series, given: Settings) -> Settings:
     settings = given.with_default_penalties()
     if not settings.is_open(series):
         return settings
+    settings, found, shifts = with_findings(series, settings)
+    if _harmonics(settings, is_fixed=True) <= _MOST_FILTERED:
+        return with_estimates(series, settings, shifts)
+    return _without_fixed_seasons(series, settings, found, shifts)
+
+
+def with_findings(
+    series: Series, settings: Settings
+) -> tuple[Settings, list[Candidate | None], list[Indices]]:
+    """Fill in harmonics and effects. With them come each column's account and its shifts."""
     found = _searched(series, settings)
     settings, shifts = with_harmonics(settings, [best for best in found if best]), []
     settings = with_amplitudes(settings, found, settings.whole_model.level_state() is not None)
     for best in found:
         known = [term.known_shifts(series.timeline) for term in settings.own_terms]
-        shifts.append(
-            np.concatenate([*known, best.readings.rows[best.shifts] if best else []]).astype(
-                np.intp
-            )
-        )
-    if _harmonics(settings, is_fixed=True) <= _MOST_FILTERED:
-        return with_estimates(series, settings, shifts)
-    return _without_fixed_seasons(series, settings, found, shifts)
+        rows = best.readings.rows[best.shifts] if best else []
+        shifts.append(np.concatenate([*known, rows]).astype(np.intp))
+    return settings, found, shifts
 
 
 def _for_counts(series: Series, given: Settings) -> Settings:

@@ -158,7 +158,7 @@ def smooth(
                 "axis is for one array, but y lists series; stack them or leave it out"
             )
         fits = _smooth_each(y, arguments, together, workers, executor)
-        _report(fits.errors, [fit for fit in fits if fit is not None])
+        report(fits.errors, [fit for fit in fits if fit is not None])
         return fits
     series = Series.unchecked(y, arguments.pop("t"), axis)
     series = with_covariates(series, regressors, holidays)
@@ -172,7 +172,7 @@ def smooth(
         fit = Fit(series, jobs, estimate_all(jobs, workers, executor))
     else:
         fit = fit_of(series, jobs, estimate_pixels(series, jobs, workers, executor))
-    _report({}, [fit])
+    report({}, [fit])
     return fit
 
 
@@ -223,7 +223,7 @@ def _names(series: Series, place: int, count: int) -> list[str]:
     return names if count > 1 and any(series.container.names or ()) else [f"series {place}"]
 
 
-def _report(errors: dict[int, PLQError], fits: list[Fit]) -> None:
+def report(errors: dict[int, PLQError], fits: list[Fit]) -> None:
     """Warn of the series that failed, or else of any that did not converge."""
     if errors or not all(fit.converged for fit in fits):
         _warn_of_failures(errors, fits)

@@ -1,6 +1,8 @@
 """The solution for some columns that were smoothed together, and what follows from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +26,15 @@ from plq.smoothing.settings import Settings
 from plq.solver.outcome import Outcome
 
 
+class Estimated(NamedTuple):
+    """A parameter of a user's own model."""
+
+    name: str
+    value: float
+    error: float
+    doubt: str | None
+
+
 @dataclass(eq=False)
 class Estimate:
     """Arrays have a row for each time, in the order of time."""
@@ -36,6 +47,7 @@ class Estimate:
     outcome: Outcome
     solved: Problem | None = None
     screening: Screening | None = None  # that of the job as it was given
+    parameters: Sequence[Estimated] = ()
 
     @property
     def series(self) -> Series:
