@@ -68,10 +68,13 @@ class ModelLikelihood:
     def innovations(self, points: Array, count: int, v: Array, F: Array) -> None:
         for lane, point in enumerate(points[:count]):
             found = self._filtered(point)
-            v[:, lane], F[:, lane] = (_IMPOSSIBLE, 1.0) if found is None else found
-            if found is None and not lane:  # no derivative is needed
+            if found is None and lane:  # nudged over an edge, so go the other way
+                found = self._filtered(2 * points[0] - point)
+                found = None if found is None else 2 * np.array([v[:, 0], F[:, 0]]) - found
+            if found is None:
                 v[:], F[:] = _IMPOSSIBLE, 1.0
                 return
+            v[:, lane], F[:, lane] = found
 
     def deviance(self, point: Array) -> float:
         """Return -2 log likelihood, but for a constant."""

@@ -209,7 +209,7 @@ class _Search:
             if self._at_end[i]:
                 on_end = [*values[:i], own.end_nearest(point[i]), *values[i + 1 :]]
                 values = on_end if self._is_possible(on_end) else values
-                doubt = f"{own.name} is at the edge of its range, {on_end[i]:g}"
+                doubt = f"the estimate of {own.name} is at the edge of its range, {on_end[i]:g}"
                 doubt += ", so it has no standard error"
             elif math.isinf(peak.errors[i]):
                 doubt, error = (
@@ -227,4 +227,4 @@ class _Search:
         step = 10 * self.likelihood.nudge * np.eye(len(self._unknowns))[i]
         if all(math.isfinite(self.likelihood.deviance(self.point + s)) for s in (step, -step)):
             return None
-        return f"{self._own[i].name} is at the edge of what build accepts; give it a range"
+        return f"the estimate of {self._own[i].name} is at the edge of what build accepts; give it a range"

@@ -32,7 +32,7 @@ class Peak(NamedTuple):
 def peak_at(
     deviance: Callable[[Array], float], point: Array, information: Array, free: Mask
 ) -> Peak:
-    """Take second differences along the axes of Fisher's information, where they are well scaled."""
+    """Take second differences along the axes of Fisher's information, which scales them well."""
     sizes = np.sqrt(np.abs(np.diagonal(information)))
     told = free & (sizes**2 > _NO_INFORMATION)
     shares, axes = np.linalg.eigh(information[np.ix_(told, told)] / np.outer(*[sizes[told]] * 2))

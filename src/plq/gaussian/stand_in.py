@@ -28,7 +28,7 @@ def law_of(penalty: Penalty | StudentT | None, size: int) -> tuple[Array, Array]
 def standard_noise(
     noise: Noise, penalty: Penalty | StudentT | None, channels: int
 ) -> tuple[Noise, Array]:
-    """Return the measurement noise that does under l2 what this does under a penalty, and its mean."""
+    """Return the noise that does under l2 what this one does under a penalty, and its mean."""
     size = channels if noise.factor is None else noise.factor.shape[2]
     precision, mean = law_of(penalty, size)
     if noise.factor is None and np.array_equal(precision, np.eye(size)) and not mean.any():

@@ -9,7 +9,7 @@ from plq.penalties import Penalty
 from plq.report.advice import Controls
 from plq.report.findings import CALENDAR, flagged
 from plq.report.phrases import about, amount, length_in_words
-from plq.results.patterns import Residuals
+from plq.results.patterns import Innovations, Residuals
 from plq.results.readout import Readout
 
 #: With fewer readings a correlation is uncertain by more than 0.2, and a share means as little.
@@ -21,10 +21,10 @@ MOST_ROUGHNESS_KEPT = 0.75
 LEAST_RESIDUAL = 0.5
 #: Gaussian noise gives 0.05% of outliers, and even Student's t with 3 degrees only 3%.
 MOST_FLAGGED = 0.05
-#: A right model leaves neighbours correlated below 0. This much makes the variance of a local mean
+#: A right model leaves neighbours uncorrelated. This much makes the variance of a local mean
 #: nearly twice what the band assumes: (1 + r) / (1 - r).
 MOST_CORRELATION = 0.3
-#: A cycle with less of the residuals' variance changes their size by under 2.5%.
+#: A cycle with less of the innovations' variance changes their size by under 2.5%.
 LEAST_CYCLE_SHARE = 0.05
 #: In sigmas. A pattern in smaller residuals is of no account beside the noise.
 NEGLIGIBLE_RESIDUAL = 0.1
@@ -33,20 +33,24 @@ BEYOND_CHANCE = 3.0
 #: As a share of the time that the readings cover. They hold no two separate stretches of a longer
 #: reach, so they cannot show how much the series varies over it.
 FURTHEST_FORECAST = 0.5
+NO_PEAK = "the search found no peak of the likelihood: try another start, or give ranges"
 
 
 def doubts(controls: Controls) -> list[str]:
     """Return a line for each doubt, which starts with its topic."""
     readout = controls.readout
+    named = [each.doubt for each in readout.estimate.parameters if each.doubt]
     if not (outcome := readout.estimate.outcome).converged:
+        if readout.estimate.parameters:
+            return [NO_PEAK, *named]
         return [
             f"the solver did not converge ({outcome.status}): this is its best attempt and may be "
             f"wrong; try a larger {controls.remedies.name('max_iter')}, or a simpler model"
         ]
     residuals = Residuals(readout.estimate)
     if _is_one_sided(readout):
-        return []  # a baseline is meant to leave the peaks
-    lines = [_many_flagged(controls)]
+        return named  # a baseline is meant to leave the peaks
+    lines = [*named, _many_flagged(controls)]
     if residuals.count >= FEWEST_READINGS:
         # Residuals of a fit that follows every reading say nothing about its model.
         lines.append(_hardly_smoothed(residuals, controls) or _pattern(residuals, controls))
@@ -95,16 +99,18 @@ def _many_flagged(controls: Controls) -> str | None:
 def _pattern(residuals: Residuals, controls: Controls) -> str | None:
     if residuals.size < NEGLIGIBLE_RESIDUAL:
         return None
-    lead = "the residuals (readings less signal) still hold a pattern"
-    if (cycle := residuals.cycle()) and cycle[1] >= LEAST_CYCLE_SHARE:
+    if (errors := Innovations(controls.readout.estimate)).count < FEWEST_READINGS:
+        return None
+    lead = "the errors of one-step prediction still hold a pattern"
+    if (cycle := errors.cycle()) and cycle[1] >= LEAST_CYCLE_SHARE:
         period = _on_calendar(cycle[0], controls.readout)
         length = length_in_words(period, controls.readout.series.timeline)
         return (
             f"{lead}: a cycle of {length}, so the model may lack a season; "
             f"try {controls.with_season(period) or 'adding one'}"
         )
-    correlation = residuals.correlation()
-    if correlation <= max(MOST_CORRELATION, BEYOND_CHANCE / math.sqrt(residuals.count)):
+    correlation = errors.correlation()
+    if correlation <= max(MOST_CORRELATION, BEYOND_CHANCE / math.sqrt(errors.count)):
         return None
     return (
         f"{lead}: neighbours are alike (correlation {correlation:.2f}), so the signal may be too "

@@ -1,12 +1,12 @@
-"""Measures of what smoothing left in the residuals, and of what it took out of the readings."""
+"""Measures of what a fit could not predict, and of what it took out of the readings."""
 
 import math
 
 import numpy as np
 
 from plq.arrays import Array, Mask
-from plq.data.cached import cached_property
 from plq.observations.flags import OUTLIER_LEVEL
+from plq.results.innovations import innovations
 from plq.smoothing.estimate import Estimate
 
 #: The chance that noise alone gives a cycle.
@@ -16,8 +16,10 @@ _FALSE_CYCLE = 1e-3
 _NEIGHBOURS, _MARGIN = 64, 1.5
 #: With fewer repeats a cycle cannot be told from a slow movement.
 _FEWEST_CYCLES = 3
-#: Cycles are sought in the last so many steps, which bounds the cost.
+#: Patterns are sought in the last so many steps, which bounds the cost.
 _MOST_STEPS = 2**16
+#: In sigmas. A signal this near to a bound is held by it.
+_ON_BOUND = 1e-3
 _PADDING = 4  # places a peak to an eighth of a cycle over the series
 
 
@@ -28,21 +30,9 @@ class Residuals:
         scores, self._estimate = estimate.scores(), estimate
         self._used: Mask = np.isfinite(scores) & ~estimate.outliers
         self._rows = np.flatnonzero(self._used.any(axis=1))
-        self._scores = np.where(self._used, scores, 0.0)
         self.count = len(self._rows)
-
-    @cached_property
-    def size(self) -> float:
-        """The root mean square."""
-        return math.sqrt(np.sum(self._scores**2) / max(self._used.sum(), 1))
-
-    @cached_property
-    def _centred(self) -> Array:
-        """Clipped too, so that a few large ones make no pattern."""
-        reach = OUTLIER_LEVEL * self.size
-        scores = np.clip(self._scores, -reach, reach)
-        means = scores.sum(axis=0) / np.maximum(self._used.sum(axis=0), 1)
-        return np.asarray(((scores - means) * self._used)[self._rows])
+        #: The root mean square.
+        self.size = math.sqrt(np.sum(scores[self._used] ** 2) / max(self._used.sum(), 1))
 
     def roughness_kept(self) -> float:
         """Return the size of the signal's second differences over that of the readings'."""
@@ -54,8 +44,26 @@ class Residuals:
         total = float(np.nansum(readings))
         return float(np.nansum(signal)) / total if total else 0.0
 
+
+class Innovations:
+    """The errors of one-step prediction, which hold no pattern if the model is right.
+
+    Outliers do not count, and nor do the rows at which a bound holds the signal.
+    """
+
+    def __init__(self, estimate: Estimate) -> None:
+        first, self._estimate = max(len(estimate.signal) - _MOST_STEPS, 0), estimate
+        scores = innovations(estimate, first, most_learnt=0)
+        used = np.isfinite(scores) & ~(estimate.outliers | _are_held(estimate))[first:]
+        self._rows, scores = np.flatnonzero(used.any(axis=1)), np.where(used, scores, 0.0)
+        reach = OUTLIER_LEVEL * math.sqrt(np.sum(scores**2) / max(used.sum(), 1))
+        scores = np.clip(scores, -reach, reach)  # so that a few large ones make no pattern
+        means = scores.sum(axis=0) / np.maximum(used.sum(axis=0), 1)
+        self._centred: Array = ((scores - means) * used)[self._rows]
+        self._rows, self.count = self._rows + first, len(self._rows)
+
     def correlation(self) -> float:
-        """Return that of each residual with the next."""
+        """Return that of each with the next."""
         scores = self._centred
         return float(np.sum(scores[1:] * scores[:-1]) / (np.sum(scores**2) or 1.0))
 
@@ -68,7 +76,7 @@ class Residuals:
         power = np.sum(np.abs(np.fft.rfft(grid, length, axis=0)) ** 2, axis=1) / total
         lowest, reach = (k * length // len(grid) for k in (_FEWEST_CYCLES, _NEIGHBOURS // 2))
         peak = lowest + int(np.argmax(power[lowest:]))
-        # Smoothing empties the low frequencies, so the others stand above the mean of 1.
+        # Under another fault of the model, whole bands stand above the mean of 1.
         around = np.median(power[max(peak - reach, 0) : peak + reach]) / math.log(2)
         if power[peak] < max(around, 1.0) * _MARGIN * math.log(len(grid) / _FALSE_CYCLE):
             return None
@@ -83,3 +91,9 @@ class Residuals:
         steps = np.round((times[-1] - times[first:]) / step).astype(int)
         sums = [np.bincount(steps, column) for column in self._centred[first:].T]
         return np.column_stack(sums), len(steps)
+
+
+def _are_held(estimate: Estimate) -> Mask:
+    limits, margin = estimate.settings.restrictions, _ON_BOUND * estimate.noise.deviations()
+    above, below = estimate.signal + margin, estimate.signal - margin
+    return np.asarray((limits.clip(above) != above) | (limits.clip(below) != below))

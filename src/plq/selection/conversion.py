@@ -7,7 +7,7 @@ import numpy as np
 
 from plq.arrays import median, thinned
 from plq.data.covariates import NEIGHBOURS
-from plq.estimation.open_model import LEAST_WHITE
+from plq.estimation.inliers import LEAST_WHITE
 from plq.estimation.sparsity import usual_shift_score
 from plq.estimation.student import DEGREES_OF_FREEDOM
 from plq.estimation.unknown import Unknown

@@ -18,7 +18,7 @@ from plq.estimation.own_model import most_likely
 from plq.models.components import structure_of
 from plq.models.model import Model
 from plq.observations.families import GEOGRAPHIC, POISSON
-from plq.report.phrases import sentence
+from plq.report.doubts import NO_PEAK
 from plq.selection.given import with_findings
 from plq.series.batches import estimate_all
 from plq.series.collection import is_collection
@@ -94,11 +94,11 @@ def estimate(
         any(solved.outcome.status == STALLED for solved in columns_of(fit).solved)
         and not fit.errors
     ):
-        doubts.insert(0, "the search found no peak of the likelihood: try another start, or ranges")
-        warnings.warn(sentence("; ".join(doubts)), ConvergenceWarning, stacklevel=2)
+        doubts.insert(0, NO_PEAK)
+        warnings.warn("; ".join(doubts), ConvergenceWarning, stacklevel=2)
         return fit
     if doubts:
-        warnings.warn(sentence("; ".join(doubts)), stacklevel=2)
+        warnings.warn("; ".join(doubts), stacklevel=2)
     report({}, [fit])
     return fit
 
