@@ -26,6 +26,7 @@ from plq.results.coefficients import coefficients_frame
 from plq.results.columns import Columns
 from plq.results.draws.sampling import Draws, sample
 from plq.results.frame import as_frame, events_frame
+from plq.results.innovations import innovations
 from plq.results.interpolation import Places
 from plq.results.likelihood import loglikelihood
 from plq.results.posterior import Posterior
@@ -123,8 +124,9 @@ class Fit(Reported):
     def coefficients(self) -> Any:
         """A pandas DataFrame by name, with the `estimate` and the `standard_error` of each effect.
 
-        It has covariates, holidays, days of the month and the steps that you gave. An effect that
-        bends has its mean slope. They count on the working scale, which for counts is the log.
+        It has the parameters of `estimate`, covariates, holidays, days of the month and the steps
+        that you gave. An effect that bends has its mean slope. They count on the working scale,
+        which for counts is the log.
         """
         return coefficients_frame(self._columns)
 
@@ -271,6 +273,17 @@ class Fit(Reported):
         A penalty that is not quadratic counts as `l2`, and bounds and constraints do not count.
         """
         return loglikelihood(self._columns)
+
+    @cached_property
+    def innovations(self) -> Any:
+        """Each reading's error of prediction from the earlier ones, in its own deviation; like y.
+
+        Under the right model they are independent and standard normal. They are NaN for missing
+        readings and while the start is diffuse. An outlier has one, but predicts nothing.
+        """
+        if only_readout(self).estimate.model.is_on_globe:
+            raise InputError("a Track has no innovations, since it is fitted to points in space")
+        return self._series.restore(self._table(lambda readout: innovations(readout.estimate)))
 
     @cached_property
     def timescale(self) -> Any:
