@@ -80,8 +80,8 @@ class ModelLikelihood:
         """Return -2 log likelihood, but for a constant."""
         if (found := self._filtered(point)) is None:
             return math.inf
-        v, F = found if self.inliers.all() else found[:, self.used]
-        return float(np.log(F).sum() + v @ (v / F))
+        v, F = found
+        return float((np.log(F) + v * v / F) @ self.used)
 
     def moves_mean_alone(self, point: Array) -> Mask:
         """Mark the entries of a point on which no variance depends."""

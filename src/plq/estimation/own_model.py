@@ -49,14 +49,15 @@ def most_likely(
     """Climb from the start, at which the model is that of `first`."""
     with np.errstate(all="ignore"), warnings.catch_warnings():  # trial values may be impossible
         warnings.simplefilter("ignore")
-        search = _Search(OpenModel(series, first), shifts, build, parameters)
+        search = _Climb(OpenModel(series, first), shifts, build, parameters)
         search.begin()
         for _ in range(ROUNDS * search.model.is_robust):
-            search.climb(ROUGH)
             if judge(search.likelihood, search.point) < SETTLED:
                 break
+            search.climb(ROUGH)
         for _ in range(ROUNDS):
             search.climb(EXACT)
+            search.rescale()
             if not search.leaves_ends():
                 peak = search.peak()
                 if peak.gain < _NEGLIGIBLE or not search.moves_by(peak.move):
@@ -66,7 +67,7 @@ def most_likely(
         return search.result(peak)
 
 
-class _Search:
+class _Climb:
     """A point has the positions of the user's parameters, and then the model's own unknowns."""
 
     def __init__(
@@ -113,20 +114,27 @@ class _Search:
         direction[: len(self._own)] = [each.ends == 1 for each in self._own]
         if direction.any() and not self._scan(direction, 1):
             self._scan(-direction, 1)
-        if self.model.is_robust and self.model.explains_spikes:
+        if self.model.is_robust:
             self.climb(ROUGH)
-            readmit_by_huber(self.likelihood, self.point, self._with_means)
+        if self.model.is_robust and self.model.explains_spikes:
+            is_mean = self.likelihood.moves_mean_alone(self.point)
 
-    def _with_means(self) -> Array:
-        """Climb in what moves the mean alone. Rows that stand out may be all that shows it."""
-        is_mean = self.likelihood.moves_mean_alone(self.point)
-        if is_mean.any():
-            self.climb(ROUGH, ~is_mean)
-        return self.point
+            def refit() -> Array:
+                """Climb in what moves the mean alone, which only rows that stand out may show."""
+                self.climb(ROUGH, ~is_mean)
+                return self.point
+
+            readmit_by_huber(self.likelihood, self.point, refit if is_mean.any() else None)
+            self.climb(ROUGH)
 
     def _scan(self, direction: Array, patience: int) -> bool:
         """Stride on until the deviance stops falling, or plainly rises. Say whether it fell."""
-        least, trial, misses, has_moved = self.likelihood.deviance(self.point), self.point, 0, False
+        least, trial, misses, has_moved = (
+            self.likelihood.deviance(self.point),
+            self.point,
+            0.0,
+            False,
+        )
         while misses < patience:
             trial = point_of(list(map(Unknown.at, self._unknowns, trial + _STRIDE * direction)))
             if (deviance := self.likelihood.deviance(trial)) < least - _NEGLIGIBLE:
@@ -138,13 +146,13 @@ class _Search:
         return has_moved
 
     def climb(self, negligible: float, held: Mask | None = None) -> None:
-        self._rescale()
+        self.rescale()
         unknowns = list(self._unknowns)
         for i in np.flatnonzero(held) if held is not None else ():
             unknowns[i] = unknowns[i]._replace(low=unknowns[i].value, high=unknowns[i].value)
         self._go(maximise(self.likelihood, unknowns, negligible).point)
 
-    def _rescale(self) -> None:
+    def rescale(self) -> None:
         """Count each number that has no ends from where it is, in what moves the fit by a sigma."""
         if all(each.ends for each in self._own):
             return
@@ -187,7 +195,6 @@ class _Search:
         return self.likelihood.deviance(trial) > least + _NEGLIGIBLE
 
     def peak(self) -> Peak:
-        self._rescale()
         free = ~self._at_end & [each.is_open for each in self._unknowns]
         information = information_at(self.likelihood, self.point)
         return peak_at(self.likelihood.deviance, self.point, information, free)
@@ -227,4 +234,5 @@ class _Search:
         step = 10 * self.likelihood.nudge * np.eye(len(self._unknowns))[i]
         if all(math.isfinite(self.likelihood.deviance(self.point + s)) for s in (step, -step)):
             return None
-        return f"the estimate of {self._own[i].name} is at the edge of what build accepts; give it a range"
+        name = self._own[i].name
+        return f"the estimate of {name} is at the edge of what build accepts; give it a range"

@@ -21,6 +21,7 @@ from plq.solver.compilation import kernel, step
 _DIFFUSE = 1e5
 #: The filter forgets its start, and arithmetic below the normal range is slow.
 _FORGOTTEN = 1e-100
+_ROUNDING = 4e-16
 
 
 class Augmented(NamedTuple):
@@ -43,6 +44,7 @@ class _Memory(NamedTuple):
     covs: Array  # (2, n, n), likewise
     R: Array  # (columns, columns): the regression so far, with its pivots on the diagonal
     x: Array  # (columns,)
+    before: Array  # (n, n): the covariance after the last row
     kept: Array  # (N or 1, m, n + columns + 1): P h, each column's error, and its variance
 
 
@@ -74,7 +76,7 @@ def augmented(
             block_diagonal([start_cov[None], R[:1]])[0],
         )
         c, free, mean = (np.pad(x, [(0, 0), (0, channels)]) for x in (c, free, mean[None]))
-    columns = np.nan_to_num(values - system.d)[:, :, None]
+    columns = np.where(np.isnan(values), 0.0, values - system.d)[:, :, None]
     if system.pattern is not None:
         pattern = system.pattern.values(np.eye(system.pattern.size))
         columns = np.concatenate([pattern.transpose(1, 0, 2), columns], axis=2)
@@ -82,15 +84,14 @@ def augmented(
     variances = np.maximum(sigma / units, LEAST_NOISE) ** 2
     scaled = H / units[:, None], variances, np.clip(columns / units[:, None], -1e100, 1e100)
     arrays = G, Q, c, np.zeros((1, H.shape[2])), *scaled, used, start, start_cov
-    return Augmented._make(np.require(array, requirements=["C", "W"]) for array in arrays)
+    return Augmented._make(x if x.flags.carray else np.array(x, order="C") for x in arrays)
 
 
 def _memory(model: Augmented, length: int) -> _Memory:
     (n, width), channels = model.start.shape, model.used.shape[1]
     means, covs = np.array([model.start] * 2), np.array([model.start_cov] * 2)
-    return _Memory(
-        means, covs, np.eye(width), np.empty(width), np.empty((length, channels, n + width + 1))
-    )
+    kept = np.empty((length, channels, n + width + 1))
+    return _Memory(means, covs, np.eye(width), np.empty(width), np.full((n, n), np.nan), kept)
 
 
 def innovations(model: Augmented) -> Array:
@@ -113,7 +114,9 @@ def disturbances(model: Augmented) -> Disturbances:
 @kernel
 def _filter(model: Augmented, memory: _Memory, out: Array) -> None:
     (n, width), a, P, x = model.start.shape, memory.means[0], memory.covs[0], memory.x
-    for k in range(len(model.used)):
+    varying = len(model.G) + len(model.Q) + len(model.H) + len(model.noise) + len(model.shifts)
+    may_settle, k = varying + len(memory.kept) == 6, 0
+    while k < len(model.used):
         if k:
             _predict(model, k, memory)
         for i in range(model.used.shape[1]):
@@ -137,6 +140,58 @@ def _filter(model: Augmented, memory: _Memory, out: Array) -> None:
                     P[row, j] -= gain * kept[j]
             out[1, k, i] = _eliminate(memory.R, x, F, model.used[k, i])
             out[0, k, i] = x[width - 1]
+        is_settled = may_settle and _has_settled(model, k, memory)
+        k = _coast(model, k + 1, memory, out) if is_settled else k + 1
+
+
+@step
+def _has_settled(model: Augmented, k: int, memory: _Memory) -> bool:
+    """Say whether a full row left the covariance as it was, but for rounding."""
+    P, is_settled = memory.covs[0], _is_full(model.used, k)
+    for i in range(len(P)):
+        for j in range(i + 1):
+            change, memory.before[i, j] = P[i, j] - memory.before[i, j], P[i, j]
+            is_settled &= change * change <= _ROUNDING**2 * P[i, i] * P[j, j]
+    return is_settled
+
+
+@step
+def _is_full(used: Mask, k: int) -> bool:
+    missing = 0
+    for i in range(used.shape[1]):
+        missing += not used[k, i]
+    return not missing
+
+
+@step
+def _coast(model: Augmented, first: int, memory: _Memory, out: Array) -> int:
+    """Move the means alone, by the last row's gains. Return the next row that lacks a reading."""
+    (n, width), a, x, kept = model.start.shape, memory.means, memory.x, memory.kept
+    G, H, c, columns, used = model.G, model.H, model.c, model.columns, model.used
+    last, fixed = width - 1, width - columns.shape[2]
+    for k in range(first, len(used)):
+        if not _is_full(used, k):
+            return k
+        for j in range(width):
+            for row in range(n):
+                total = c[min(k, len(c)) - 1, row] if j == last else 0.0
+                for other in range(n):
+                    total += G[0, row, other] * a[0, other, j]
+                a[1, row, j] = total
+            for row in range(n):
+                a[0, row, j] = a[1, row, j] if abs(a[1, row, j]) > _FORGOTTEN else 0.0
+        for i in range(used.shape[1]):
+            F = kept[0, i, n + width]
+            for j in range(width):
+                miss = columns[k, i, j - fixed] if j >= fixed else 0.0
+                for row in range(n):
+                    miss -= H[0, i, row] * a[0, row, j]
+                for row in range(n):
+                    a[0, row, j] += kept[0, i, row] / F * miss
+                x[j] = miss
+            out[1, k, i] = _eliminate(memory.R, x, F, True) if last else F
+            out[0, k, i] = x[last]
+    return len(used)
 
 
 @step

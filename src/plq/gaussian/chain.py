@@ -89,18 +89,3 @@ class GaussianChain:
         """Return the variance of on_state·x_k for each k in `rows`, given any border."""
         cov = self._own_cov[rows, : on_state.shape[1], : on_state.shape[1]]
         return np.asarray(np.einsum("ki,kij,kj->k", on_state, cov, on_state))
-
-    def step_variance(self, rows: Indices, on_state: Array, on_input: Array) -> Array:
-        """Return the variance of on_state·x_k + on_input·w_k for each k in `rows`, likewise.
-
-        Each input is minus its gain times the state so far, plus noise of its own. Putting that in
-        for one input after another leaves those noises, and a row that acts on x_k.
-        """
-        chain, gains = self._riccati.chain, self._riccati.gains.inputs
-        G, S = (M[rows] if len(M) > 1 else M for M in (chain.G, chain.S))
-        on_next, variance = np.zeros_like(on_state), np.zeros(len(rows))
-        for j, direct in enumerate(on_input.T):
-            factor, gain = direct + (on_next * S[:, j]).sum(axis=1), gains[rows, j]
-            variance += factor**2 * gain[:, -1]
-            on_next -= factor[:, None] * gain[:, :-1]
-        return variance + self.state_variance(rows, on_state + np.einsum("ki,kij->kj", on_next, G))

@@ -12,6 +12,8 @@ _ROUNDING = 16 * np.finfo(float).eps
 
 def check_covariance(cov: Array, argument: str) -> None:
     """Raise unless each matrix in the stack is symmetric and positive semidefinite."""
+    if cov.shape[1] == 1 and (cov >= 0).all():
+        return
     spread = np.sqrt(np.abs(np.diagonal(cov, axis1=1, axis2=2)))
     # A variance of zero leaves room for no covariance but rounding.
     spread = np.where(spread > 0, spread, 1e-3 * spread.max(axis=1, keepdims=True) + 1e-150)
@@ -29,7 +31,8 @@ def check_covariance(cov: Array, argument: str) -> None:
 
 def lower_factor(cov: Array) -> Array:
     """Return the lower Cholesky factors of a stack, with a zero column at each zero pivot."""
-    size = cov.shape[1]
+    if (size := cov.shape[1]) == 1:
+        return np.sqrt(np.maximum(cov, 0.0))
     lower = np.zeros_like(cov)
     # Row j of `reach` tells how rounding in the matrix grows into pivot j.
     reach = np.sqrt(np.abs(np.diagonal(cov, axis1=1, axis2=2)))[:, :, None] * np.eye(size)

@@ -17,7 +17,8 @@ def check_stable(transition: Array) -> None:
     """Raise unless the first transition has a stationary law."""
     if not transition.size:
         raise InputError("initial_cov='stationary' needs a transition, but that has no entries")
-    roots = np.linalg.eigvals(transition[0] if transition.ndim == 3 else np.atleast_2d(transition))
+    first = transition[0] if transition.ndim == 3 else np.atleast_2d(transition)
+    roots = first[0] if len(first) == 1 else np.linalg.eigvals(first)
     if abs(root := roots[np.abs(roots).argmax()]) > 1 - _UNIT_ROOT:
         raise InputError(
             f"initial_cov='stationary' needs a stable transition, but that has the eigenvalue "
@@ -28,6 +29,8 @@ def check_stable(transition: Array) -> None:
 
 def stationary_cov(G: Array, Q: Array) -> Array:
     """Solve P = G P Gᵀ + Q by doubling, which is blind to units and keeps P semidefinite."""
+    if len(G) == 1:
+        return Q / (1 - G * G)
     P = Q
     for _ in range(_DOUBLINGS):
         P, before = P + G @ P @ G.T, P

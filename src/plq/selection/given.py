@@ -53,8 +53,8 @@ def with_findings(
     settings = with_amplitudes(settings, found, settings.whole_model.level_state() is not None)
     for best in found:
         known = [term.known_shifts(series.timeline) for term in settings.own_terms]
-        rows = best.readings.rows[best.shifts] if best else []
-        shifts.append(np.concatenate([*known, rows]).astype(np.intp))
+        rows = best.readings.rows[best.shifts] if best else np.empty(0, np.intp)
+        shifts.append(np.concatenate([*known, rows]))
     return settings, found, shifts
 
 
