@@ -140,6 +140,33 @@ def test_a_parameter_at_the_edge_is_named(ranges):
     assert fit.converged and "q is at the edge" in repr(fit)
 
 
+def test_shifts_are_found_whatever_the_start():
+    def build(scale, size):
+        return plq.Steps() + plq.Matern(1, scale, size)
+
+    fit = plq.estimate(noisy(9) + 20 * (np.arange(1000) >= 400), build, {"scale": 2, "size": 0.5})
+    truth, table = [-1 / np.log(0.8), 1 / 0.6], fit.coefficients
+    assert fit.jumps.tolist() == [400]
+    assert (np.abs(table.estimate - truth) < 3 * table.standard_error).all()
+
+
+def test_a_deviation_may_peak_at_zero():
+    y = np.diff(np.random.default_rng(0).normal(size=300))
+    fit = plq.estimate(y, lambda a, b: plq.StateSpace(1, 1, a * a, b * b), {"a": 1, "b": 1})
+    assert fit.converged
+    assert_allclose(fit.coefficients.estimate.abs(), [0, y.std(ddof=1)], atol=1e-3)
+    assert fit.coefficients.standard_error["b"] == pytest.approx(y.std() / 596**0.5, rel=0.02)
+
+
+def test_a_mean_may_start_far_off():
+    def build(phi, q, r, mean):
+        return plq.StateSpace(phi, 1, q, r, observation_offset=mean, initial_cov="stationary")
+
+    near, far = (plq.estimate(noisy(8) + x, build, START | {"mean": 0}) for x in (0, 1e6))
+    far.coefficients.loc["mean", "estimate"] -= 1e6
+    assert_allclose(far.coefficients, near.coefficients, atol=2e-3)
+
+
 def test_what_the_data_cannot_tell_is_named_and_the_rest_keep_their_errors():
     y, start = noisy(5), START | {"gain": 1.0, "idle": 0.0}
 

@@ -31,9 +31,10 @@ _NEGLIGIBLE = 1e-4
 _STRIDE, _PATIENCE = 2.5, 12
 #: A number with no ends is scaled by its information, up to so many times its own or y's size.
 _WIDEST = 10.0
+_NEWTON_STEPS = 6
 
 
-class Result(NamedTuple):
+class Likeliest(NamedTuple):
     settings: Settings
     parameters: list[Estimated]
     is_peak: bool
@@ -45,7 +46,7 @@ def most_likely(
     shifts: Sequence[Indices],
     build: Callable[[dict[str, Any]], Model],
     parameters: Parameters,
-) -> Result:
+) -> Likeliest:
     """Climb from the start, at which the model is that of `first`."""
     with np.errstate(all="ignore"), warnings.catch_warnings():  # trial values may be impossible
         warnings.simplefilter("ignore")
@@ -58,12 +59,10 @@ def most_likely(
         for _ in range(ROUNDS):
             search.climb(EXACT)
             search.rescale()
-            if not search.leaves_ends():
-                peak = search.peak()
-                if peak.gain < _NEGLIGIBLE or not search.moves_by(peak.move):
-                    break
+            if not search.leaves_ends() and (peak := search.polished()).gain < _NEGLIGIBLE:
+                break
         else:
-            peak = search.peak()
+            peak = search.polished()
         return search.result(peak)
 
 
@@ -110,6 +109,14 @@ class _Climb:
         """Leave out plain outliers, and find the units of y, which a start need not know."""
         if self.model.is_robust:
             self.likelihood.inliers = self.model.pilot.inliers.copy()
+        is_mean = self.likelihood.moves_mean_alone(self.point)
+
+        def with_means() -> Array:
+            self.climb(ROUGH, ~is_mean)
+            return self.point
+
+        if is_mean.any():  # or the variances would grow to cover a wrong mean
+            with_means()
         direction = np.zeros(len(self._unknowns))
         direction[: len(self._own)] = [each.ends == 1 for each in self._own]
         if direction.any() and not self._scan(direction, 1):
@@ -117,14 +124,8 @@ class _Climb:
         if self.model.is_robust:
             self.climb(ROUGH)
         if self.model.is_robust and self.model.explains_spikes:
-            is_mean = self.likelihood.moves_mean_alone(self.point)
-
-            def refit() -> Array:
-                """Climb in what moves the mean alone, which only rows that stand out may show."""
-                self.climb(ROUGH, ~is_mean)
-                return self.point
-
-            readmit_by_huber(self.likelihood, self.point, refit if is_mean.any() else None)
+            # Rows that stand out may be all that shows a parameter of the mean.
+            readmit_by_huber(self.likelihood, self.point, with_means if is_mean.any() else None)
             self.climb(ROUGH)
 
     def _scan(self, direction: Array, patience: int) -> bool:
@@ -194,12 +195,17 @@ class _Climb:
         least = self.likelihood.deviance(self.point)
         return self.likelihood.deviance(trial) > least + _NEGLIGIBLE
 
-    def peak(self) -> Peak:
+    def polished(self) -> Peak:
+        """Take Newton's steps, which finish where scoring crawls, and return the last shape."""
         free = ~self._at_end & [each.is_open for each in self._unknowns]
-        information = information_at(self.likelihood, self.point)
-        return peak_at(self.likelihood.deviance, self.point, information, free)
+        for rest in reversed(range(_NEWTON_STEPS)):
+            information = information_at(self.likelihood, self.point)
+            peak = peak_at(self.likelihood.deviance, self.point, information, free)
+            if peak.gain < _NEGLIGIBLE or not (rest and self._moves_by(peak.move)):
+                break
+        return peak
 
-    def moves_by(self, move: Array) -> bool:
+    def _moves_by(self, move: Array) -> bool:
         """Take as much of a step as lowers the deviance, if any does."""
         point, least = self.point, self.likelihood.deviance(self.point)
         for share in 4.0 ** -np.arange(8) / max(np.abs(move).max(), 1.0):
@@ -208,7 +214,7 @@ class _Climb:
                 return True
         return False
 
-    def result(self, peak: Peak) -> Result:
+    def result(self, peak: Peak) -> Likeliest:
         point, found = self.point, []
         values, is_peak = self._values(point), peak.gain < _NEGLIGIBLE
         for i, own in enumerate(self._own):
@@ -228,7 +234,7 @@ class _Climb:
             found.append(Estimated(own.name, values[i], error, doubt))
         model = self._model_of(values)
         settings = model.settings_at(self.likelihood, point, point[len(self._own) :])
-        return Result(settings, found, is_peak)
+        return Likeliest(settings, found, is_peak)
 
     def _at_wall(self, i: int) -> str | None:
         step = 10 * self.likelihood.nudge * np.eye(len(self._unknowns))[i]

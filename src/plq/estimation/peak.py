@@ -27,12 +27,35 @@ class Peak(NamedTuple):
     #: Newton's step, and what it promises to take off the deviance.
     move: Array
     gain: float
+    #: Whether the deviance rose about as the information says, so that the steps were well scaled.
+    is_as_expected: bool = False
 
 
 def peak_at(
     deviance: Callable[[Array], float], point: Array, information: Array, free: Mask
 ) -> Peak:
-    """Take second differences along the axes of Fisher's information, which scales them well."""
+    """Return the shape in the `free` coordinates, given Fisher's information.
+
+    That misses the curvature of a parameter whose effect turns around, as a deviation's does at 0.
+    """
+    peak = _along_axes(deviance, point, information, free)
+    if peak.is_as_expected and np.isfinite(peak.errors[free]).all():
+        return peak
+    missed = np.zeros(len(point))
+    for i in np.flatnonzero(free):
+        step = _STEP * np.eye(len(point))[[i]]
+        observed = _differences(deviance, point, step)[1].item() / (2 * step[0, i] ** 2)
+        if _SHORTER * max(information[i, i], _STEP**2) < observed < math.inf:
+            missed[i] = observed
+    if not missed.any():
+        return peak
+    return _along_axes(deviance, point, information + np.diag(missed), free)
+
+
+def _along_axes(
+    deviance: Callable[[Array], float], point: Array, information: Array, free: Mask
+) -> Peak:
+    """Take second differences along the axes of the information, which scales them well."""
     sizes = np.sqrt(np.abs(np.diagonal(information)))
     told = free & (sizes**2 > _NO_INFORMATION)
     shares, axes = np.linalg.eigh(information[np.ix_(told, told)] / np.outer(*[sizes[told]] * 2))
@@ -41,6 +64,7 @@ def peak_at(
     steps = np.zeros((np.count_nonzero(~is_flat), len(point)))
     steps[:, told] = _STEP * (axes[:, ~is_flat] / np.sqrt(shares[~is_flat])).T / sizes[told]
     steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True) / _STEP, 1.0)
+    planned = steps.copy()
     gradient, hessian = _differences(deviance, point, steps)
     errors = np.where(untold, math.inf, math.nan)
     if not np.isfinite(hessian).all():
@@ -51,7 +75,9 @@ def peak_at(
     if (curvatures <= 0).any():  # a saddle, which is left along the way that curves down
         return Peak(errors, turn[:, 0] @ steps / _STEP - spread @ slopes, math.inf)
     errors[told & ~untold] = np.sqrt(2 * np.sum(spread**2, axis=1))[told & ~untold]
-    return Peak(errors, -spread @ slopes, float(slopes @ slopes) / 2)
+    return Peak(
+        errors, -spread @ slopes, float(slopes @ slopes) / 2, np.array_equal(steps, planned)
+    )
 
 
 def _differences(

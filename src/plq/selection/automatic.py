@@ -69,14 +69,19 @@ def search_within(series: Series, given: Settings) -> Candidate:
     """Like `search`, but add nothing: find only the harmonics and shifts of the user's terms."""
     readings = Readings.of(series, np.flatnonzero(~np.isnan(series.values[:, 0])))
     has_steps = any(shifts_level(given, term) for term in given.own_terms)
-    level = (
-        walk(readings)
-        if has_steps and not is_still(given.own_terms + given.noise_terms)
-        else CONSTANT
-    )
-    first = _first(Candidate, readings, (level,), white_noise(readings), given)
-    best = _with_given_seasons(effects.refitted(first).settled(), given)
-    return _improved(best, [effects.reconsidered, *[shifts.with_shifts, shifts.tidied] * has_steps])
+    proposers = [effects.reconsidered, *[shifts.with_shifts, shifts.tidied] * has_steps]
+
+    def best_beside(level: OpenTerm) -> Candidate:
+        first = _first(Candidate, readings, (level,), white_noise(readings), given)
+        return _improved(_with_given_seasons(effects.refitted(first).settled(), given), proposers)
+
+    if not has_steps:
+        return best_beside(CONSTANT)
+    loose, terms = best_beside(walk(readings)), given.own_terms + given.noise_terms
+    if not is_still(terms):
+        return loose
+    # Beside terms of a fixed size, a constant level takes all that follows a shift for outliers.
+    return min(best_beside(CONSTANT), shifts.significant(loose.with_terms((CONSTANT,)).settled()))
 
 
 def is_pattern(term: Component) -> bool:

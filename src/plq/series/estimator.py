@@ -14,7 +14,7 @@ from plq.data.scale import local_sigma
 from plq.data.series import Series
 from plq.errors import ConvergenceWarning, InputError, PLQError
 from plq.estimation.coordinates import Parameters
-from plq.estimation.own_model import most_likely
+from plq.estimation.own_model import Likeliest, most_likely
 from plq.models.components import structure_of
 from plq.models.model import Model
 from plq.observations.families import GEOGRAPHIC, POISSON
@@ -138,36 +138,41 @@ def _estimated(job: Job, build: Callable[..., Model], parameters: Parameters) ->
     job.series.check()
     (screened := job.screened()).check_transform()
     series = replace(screened.sound, values=given.mapping.working(screened.sound))
-    first = given.with_default_penalties()
+    settings = given.with_default_penalties()
     if given.is_local:
-        first = first.with_sigma(local_sigma(series.timeline.times, series.values))
-    first, _, shifts = with_findings(series, first)
-
-    def model_at(keywords: dict[str, Any]) -> Model:
-        return _like(first, given, build(**keywords), series)
-
-    settings, found, is_peak = most_likely(series, first, shifts, model_at, parameters)
+        settings = settings.with_sigma(local_sigma(series.timeline.times, series.values))
+    result, has_searched = _climbed(series, settings, build, parameters)
+    if has_searched:  # shifts and harmonics that were sought under the start may be wrong
+        model = build(**parameters.keywords([each.value for each in result.parameters]))
+        settings = settings.changed(model=with_open_effects(model, series))
+        result, _ = _climbed(series, settings, build, parameters)
+    settings = result.settings
     if given.is_local:
         settings = settings.changed(sigma=None, is_local=True)
-    [result] = estimate_all([replace(job, settings=settings)], None, None)
-    if not isinstance(result, PLQError):
-        result.parameters = found
-        if not is_peak:
-            result.outcome = replace(result.outcome, status=STALLED)
-    return result
+    [solved] = estimate_all([replace(job, settings=settings)], None, None)
+    if not isinstance(solved, PLQError):
+        solved.parameters = result.parameters
+        if not result.is_peak:
+            solved.outcome = replace(solved.outcome, status=STALLED)
+    return solved
 
 
-def _like(first: Settings, given: Settings, model: Model, series: Series) -> Model:
-    """Give a model the harmonics and the effects that were found for the one at the start."""
-    if not model.terms:
-        return model
-    matched = with_open_effects(model, series)
-    assert matched is not None
-    terms, count = list(first.own_terms), len(model.terms)
-    for i, (term, before) in enumerate(zip(matched.terms[:count], given.own_terms, strict=False)):
-        if terms[i] is not before:
-            old = before.parameters()
-            found = {k: p.value for k, p in terms[i].parameters().items() if old[k].value is None}
-            term = term.with_parameters(found)
-        terms[i] = term
-    return structure_of(terms)
+def _climbed(
+    series: Series, given: Settings, build: Callable[..., Model], parameters: Parameters
+) -> tuple[Likeliest, bool]:
+    """Return the estimates, and whether the terms left anything for a search to find."""
+    first, accounts, shifts = with_findings(series, given)
+
+    def model_at(keywords: dict[str, Any]) -> Model:
+        """Build a model, with the harmonics and the effects that were found for the given one."""
+        if not (model := build(**keywords)).terms:
+            return model
+        matched, terms = with_open_effects(model, series), list(first.own_terms)
+        assert matched is not None
+        for i, before in enumerate(given.own_terms[: len(model.terms)]):
+            left_out = {k for k, each in before.parameters().items() if each.value is None}
+            found = {k: each.value for k, each in terms[i].parameters().items() if k in left_out}
+            terms[i] = matched.terms[i].with_parameters({} if terms[i] is before else found)
+        return structure_of(terms)
+
+    return most_likely(series, first, shifts, model_at, parameters), any(accounts)
