@@ -10,7 +10,32 @@ from plq.data.durations import DAY, MONTH
 
 _EPOCH = np.datetime64(0, "s")
 _SECOND = np.timedelta64(1, "s")
-_MEAN_DAY = DAY / MONTH
+_COMMON = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
+_LEAP = [31, 29, *_COMMON[2:]]
+#: The days in each month from January 1970 until they repeat, in calendars other than ours.
+_MONTHS = {
+    "360_day": [30] * 12,
+    "noleap": _COMMON,
+    "all_leap": _LEAP,
+    "julian": 2 * _COMMON + _LEAP + _COMMON,
+}
+
+
+def mean_month(calendar: str | None) -> float:
+    """Return a twelfth of the year of one of cftime's calendars, in seconds."""
+    return DAY * sum(days) / len(days) if (days := _MONTHS.get(calendar or "")) else MONTH
+
+
+def seconds_after(times: Any, origin: Any) -> Array:
+    """Subtract dates or time deltas exactly, though 64 bits hold just 292 years of nanoseconds."""
+    if times.dtype == origin.dtype:
+        ticks = times.view(np.int64) - float(origin.view(np.int64))
+        if np.abs(ticks).max() < 2.0**62:
+            return np.asarray((times - origin) / _SECOND)
+    own, start = (each.astype(f"{times.dtype.kind}8[s]") for each in (times, origin))
+    whole, part = own - start, (times - own) - (origin - start)
+    near = np.where(np.abs(whole / _SECOND) < 2.0**32, whole, 0 * _SECOND)
+    return np.asarray((whole - near) / _SECOND + (near + part) / _SECOND)
 
 
 def since_zero(time: Any) -> Fraction:
@@ -43,16 +68,24 @@ def _offsets(seconds: Array, zone: Any) -> Array:
     return np.asarray((wall - utc) / _SECOND)
 
 
-def calendar_months(seconds: Array) -> tuple[Array, Array, Array]:
+def calendar_months(seconds: Array, calendar: str | None = None) -> tuple[Array, Array, Array]:
     """Return the whole months since 1970, the share of the next, and its growth in a mean month.
 
     The first and the last day of any month take the same share, so that dates on them are a whole
     number of months apart. The days between share the rest evenly.
     """
-    month = np.floor(seconds / DAY).astype(np.int64).view("datetime64[D]").astype("datetime64[M]")
-    start, end = (np.asarray((m - _EPOCH) / _SECOND) for m in (month, month + 1))
+    days, mean_day = np.floor(seconds / DAY).astype(np.int64), DAY / mean_month(calendar)
+    if calendar in _MONTHS:
+        edges = np.cumsum([0, *_MONTHS[calendar]])
+        cycles, day = np.divmod(days, edges[-1])
+        within = edges.searchsorted(day, "right") - 1
+        month = cycles * (len(edges) - 1) + within
+        start, end = (DAY * (cycles * edges[-1] + edges[m]) for m in (within, within + 1))
+    else:
+        month = days.view("datetime64[D]").astype("datetime64[M]")
+        start, end = (np.asarray((m - _EPOCH) / _SECOND) for m in (month, month + 1))
     passed, inner = (seconds - start) / DAY, (end - start) / DAY - 2
-    between, inner_day = np.clip(passed - 1, 0, inner), (1 - 2 * _MEAN_DAY) / inner
-    share = (passed - between) * _MEAN_DAY + between * inner_day
-    pace = np.where((passed >= 1) & (between < inner), inner_day / _MEAN_DAY, 1.0)
+    between, inner_day = np.clip(passed - 1, 0, inner), (1 - 2 * mean_day) / inner
+    share = (passed - between) * mean_day + between * inner_day
+    pace = np.where((passed >= 1) & (between < inner), inner_day / mean_day, 1.0)
     return month.astype(float), share, pace

@@ -24,6 +24,7 @@ class Container:
     names: tuple[Any, ...] = ()
     index: Any = None
     cube: Cube | None = None
+    columns: Any = None  # pandas' own index of them, with its levels
 
     def wrap(self, table: Any, index: Any = None) -> Any:
         """Put an (N, m) array into this container, with the series' own index unless given one."""
@@ -34,7 +35,7 @@ class Container:
             index = self.index if index is None else index
             if self.is_column:
                 return pd.Series(values, index=index, name=self.names[0])
-            frame = pd.DataFrame(values, index=index, columns=list(self.names))
+            frame = pd.DataFrame(values, index=index, columns=self.columns)
             return frame.T if self.cube else frame
         if self.library == "polars":
             import polars as pl
@@ -129,7 +130,8 @@ def _read_pandas(y: Any, axis: Any) -> tuple[Array, Container]:
     if y.ndim == 1:
         return numbers(y, "y"), Container("pandas", True, (y.name,), index)
     columns = [numbers(column, f"column {name!r} of y") for name, column in y.items()]
-    return _side_by_side(columns), Container("pandas", False, tuple(y.columns), index, cube)
+    container = Container("pandas", False, tuple(y.columns), index, cube, y.columns)
+    return _side_by_side(columns), container
 
 
 def _read_polars(y: Any) -> tuple[Array, Container]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from plq.data.attributes import of_level
 from plq.data.libraries import is_a, is_data_array
 from plq.data.timeline import is_time_index
 from plq.errors import InputError
@@ -47,7 +48,7 @@ class Cube:
         if not shape or 0 in shape:
             raise InputError(f"y has no observations along an axis: its shape is {shape}")
         if is_data_array(y):
-            labels = Labels(y.dims, y.coords.to_dataset().coords, y.name, dict(y.attrs))
+            labels = Labels(y.dims, y.coords.to_dataset().coords, y.name, of_level(y.attrs))
             axis = _time_dimension(y, t) if axis is None else axis
             axis = y.dims.index(axis) if axis in y.dims else axis
         elif axis is None and len(shape) > 2:
@@ -174,7 +175,7 @@ def _time_dimension(y: Any, t: Any) -> Any:
         y.dims if y.ndim == 1 else [],
         t.dims if is_data_array(t) else [],
         [c.name for c in dated],
-        [dim for dim in y.dims if _is_called_time(y[dim])],
+        [dim for dim in y.dims if is_called_time(y[dim])],
         [c.dims[0] for c in dated],
     ]
     for named in evidence:
@@ -186,7 +187,7 @@ def _time_dimension(y: Any, t: Any) -> Any:
     return found[0]
 
 
-def _is_called_time(coordinate: Any) -> bool:
+def is_called_time(coordinate: Any) -> bool:
     """Go by the name, or by the attributes of the CF conventions."""
     attrs = coordinate.attrs
     is_marked = attrs.get("axis") == "T" or attrs.get("standard_name") == "time"
@@ -197,8 +198,8 @@ def _times_along(y: Any, dim: Any) -> Any:
     """Return a dimension's dates, or else its coordinate, or None if it has neither."""
     along = [c for c in y.coords.values() if dim in c.dims]
     own = [c for c in along if c.name == dim]
-    is_measured = [c for c in own if _holds_dates(c) or _is_called_time(c)]
-    timed = [c for c in along if _holds_dates(c) or _is_called_time(c)]
+    is_measured = [c for c in own if _holds_dates(c) or is_called_time(c)]
+    timed = [c for c in along if _holds_dates(c) or is_called_time(c)]
     dated = [c for c in timed if _holds_dates(c) and c.ndim == 1]
     found = [c for c in own if _holds_dates(c)] or dated or is_measured or timed or own
     if not found:

@@ -92,6 +92,12 @@ def as_duration(value: object, argument: str = "period") -> object:
     return value
 
 
+def whole_months(length: float, month: float = MONTH) -> int:
+    """Return a length in months if it is a whole number of them, and otherwise 0."""
+    months = round(length / month) if math.isfinite(length) else 0
+    return months if abs(length / month - months) < 1e-9 * months else 0
+
+
 def in_words(length: float, has_dates: bool) -> str:
     """Return a length of time to about three digits; for dates, in the largest unit that fits."""
     if not has_dates or math.isinf(length):

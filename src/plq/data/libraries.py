@@ -3,6 +3,8 @@
 import sys
 from typing import Any
 
+from plq.data.attributes import without_fills
+
 
 def is_a(value: object, module: str, *classes: str) -> bool:
     """Say whether it is an instance of one of a library's classes, or of a subclass."""
@@ -31,6 +33,8 @@ def is_lazy_array(value: Any) -> bool:
 
 def collected(value: Any) -> Any:
     """Return a lazy or wrapped frame or column as a plain one, and anything else as it is."""
+    if is_data_array(value):
+        return without_fills(value)
     for module in ("narwhals", "narwhals.stable.v1"):
         if is_a(value, module, "Series", "DataFrame", "LazyFrame"):
             return collected(value.to_native())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from plq.arrays import Array, first_row
+from plq.data.attributes import of_result
 from plq.data.containers import Container, read
 from plq.data.libraries import collected, is_data_array
 from plq.data.timeline import Timeline, as_times, is_model_date
@@ -51,6 +52,12 @@ class Series:
     def restore(self, table: Any) -> Any:
         """Give an (N, m) result the rows' order, the shape and the container of y."""
         return self.container.wrap(self.timeline.unsort(table))
+
+    def described(self, result: Any, order: int | None = 0) -> Any:
+        """Leave on a result the attributes that hold for it, by the `order` of `of_result`."""
+        if is_data_array(result):
+            result.attrs = of_result(result.attrs, order, self.timeline.has_dates)
+        return result
 
     def restore_at(self, table: Array, times: Any) -> Any:
         """Give a result with a row for each of some other times the container of y."""

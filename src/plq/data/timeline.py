@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import sys
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -10,11 +11,10 @@ import numpy as np
 
 from plq.arrays import Array, Indices, as_finite, first_row
 from plq.data.cached import cached_property
-from plq.data.clocks import since_zero, zone_offsets
+from plq.data.clocks import mean_month, seconds_after, since_zero, zone_offsets
+from plq.data.durations import whole_months
 from plq.data.libraries import collected, is_a, is_data_array, is_pandas
 from plq.errors import InputError
-
-_SECOND = np.timedelta64(1, "s")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,8 @@ class Timeline:
         For a list of Python's dates, which has no zone of its own, the one that they all have.
     covariates : Covariates or None
         What else is known at these times, in the order of time.
+    calendar : str or None
+        That of cftime's dates, which are kept as the time since its 1970.
     """
 
     length: int
@@ -40,6 +42,7 @@ class Timeline:
     zone: Any = None
     shared_zone: Any = None
     covariates: Any = None
+    calendar: str | None = None
 
     @classmethod
     def of(cls, t: Any, length: int) -> "Timeline":
@@ -54,7 +57,17 @@ class Timeline:
             raise InputError(
                 f"t must have one time for each of the {length} rows of y, got shape {given.shape}"
             )
-        return cls(length, given.copy(), getattr(t, "name", None), _zone(t), _shared_zone(t))
+        name = getattr(t, "name", None)
+        return cls(length, given.copy(), name, _zone(t), _shared_zone(t), calendar=_calendar(t))
+
+    @property
+    def month(self) -> float:
+        """A twelfth of its calendar's year, in seconds."""
+        return mean_month(self.calendar)
+
+    def in_calendar(self, length: float) -> float:
+        """Return whole months of ours as so many of its own, and other lengths as they are."""
+        return whole_months(length) * self.month or length
 
     @property
     def has_dates(self) -> bool:
@@ -62,6 +75,8 @@ class Timeline:
 
     def position(self, times: Any, argument: str = "times") -> Array:
         """Return where other times, of the same kind as the series' own, lie on its axis."""
+        if self.calendar and (other := _calendar(times)) not in (None, self.calendar):
+            raise InputError(f"{argument} must be in the calendar {self.calendar}, not {other}")
         times = as_times(times, argument, self.zone)
         if not times.size:
             return np.empty(times.shape)
@@ -74,8 +89,9 @@ class Timeline:
             )
         if self.given.dtype.kind == "f":
             return np.asarray(times, dtype=float)
-        elapsed = times - self.given.min()  # exact, whereas a double cannot hold nanoseconds
-        return np.asarray(elapsed / _SECOND if self.has_dates else elapsed, dtype=float)
+        if self.has_dates:
+            return seconds_after(times, self.given.min())
+        return np.asarray(times - self.given.min(), dtype=float)  # exact for whole numbers
 
     @cached_property
     def _positions(self) -> Array:
@@ -182,12 +198,34 @@ def is_model_date(value: object) -> bool:
     return is_a(value, "cftime", "datetime")
 
 
+def _calendar(t: Any) -> str | None:
+    if "cftime" not in sys.modules:
+        return None
+    first = np.ravel(t)[:1]
+    return first[0].calendar if first.size and is_model_date(first[0]) else None
+
+
 def _as_column(t: Any) -> Any:
-    """Return the times that a lazy column, a polars frame of one column or a DataArray holds."""
+    """Return the times in a lazy column, a frame of one column, a DataArray or Arrow's types."""
     t = collected(t)
     if is_a(t, "polars", "DataFrame") and t.width == 1:
         return t.to_series()
-    return t.to_index() if is_data_array(t) and t.ndim == 1 else t
+    if is_a(t, "pyarrow", "Table") and t.num_columns == 1:
+        t = t.column(0)
+    if is_a(t, "pyarrow", "Scalar"):
+        return t.as_py()
+    if is_a(t, "pyarrow", "Array", "ChunkedArray"):
+        t = t.to_pandas()
+    t = t.to_index() if is_data_array(t) and t.ndim == 1 else t
+    if is_a(dtype := getattr(t, "dtype", None), "pandas", "CategoricalDtype"):
+        t = t.astype(dtype := t.dtype.categories.dtype) if _zone(t.dtype.categories) else t
+    if zone := getattr(getattr(dtype, "pyarrow_dtype", None), "tz", None):
+        import pandas as pd
+        import pyarrow as pa
+
+        dates = pd.DatetimeIndex(pa.array(t).to_numpy(zero_copy_only=False), tz="UTC")
+        return dates.tz_convert(zone).rename(getattr(t, "name", None))
+    return t
 
 
 def _zone(t: Any) -> Any:

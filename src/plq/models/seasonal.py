@@ -12,7 +12,7 @@ import numpy as np
 
 from plq.arrays import Array, Indices, as_count, as_finite, as_positive
 from plq.data.clocks import calendar_months
-from plq.data.durations import DAY, MONTH, as_duration
+from plq.data.durations import DAY, MONTH, as_duration, whole_months
 from plq.data.timeline import Timeline, as_instants, kind_of_times
 from plq.errors import InputError
 from plq.models.components import Continuous, Diffusing
@@ -125,8 +125,8 @@ class Seasonal(Diffusing, Continuous):
         It counts from time 0, which for dates is 1970, so it is the same on any timeline.
         """
         shown = self._shown(timeline, positions)
-        if months := self._months:
-            whole, share, _ = calendar_months(float(timeline.origin) + shown)
+        if months := self._months(timeline):
+            whole, share, _ = calendar_months(float(timeline.origin) + shown, timeline.calendar)
             cycles = (whole % months + share) / months
         else:
             cycles = (shown + float(timeline.origin % Fraction(self.period))) / self.period
@@ -139,18 +139,16 @@ class Seasonal(Diffusing, Continuous):
         if self.clock is None:
             return timeline.times if positions is None else positions
         kind = "numbers" if timeline.given is None else kind_of_times(timeline.given)
-        if kind != "dates":
+        if kind != "dates" and not timeline.calendar:
             raise InputError(
                 f"clock='local' needs dates, but the times are {kind}; give dates in t, or leave "
                 "clock out"
             )
         return timeline.on_wall_clock(positions)
 
-    @property
-    def _months(self) -> int:
+    def _months(self, timeline: Timeline) -> int:
         """The period in months, if it follows the calendar, and otherwise 0."""
-        months = round(self.period / MONTH)
-        return months if self.clock and abs(self.period / MONTH - months) < 1e-9 * months else 0
+        return whole_months(self.period, timeline.month) if self.clock else 0
 
     @property
     def has_phase(self) -> bool:
@@ -158,8 +156,9 @@ class Seasonal(Diffusing, Continuous):
 
     def phase_rate(self, timeline: Timeline, positions: Array | None = None) -> Array:
         shown = self._shown(timeline, positions)
-        if self._months:
-            return calendar_months(float(timeline.origin) + shown)[2] / self.period
+        if self._months(timeline):
+            _, _, pace = calendar_months(float(timeline.origin) + shown, timeline.calendar)
+            return pace / self.period
         return np.full(len(shown), 1 / self.period)
 
     def waves(self, timeline: Timeline, positions: Array | None = None) -> Waves | None:
@@ -180,7 +179,8 @@ class Seasonal(Diffusing, Continuous):
         shown = self._shown(timeline, None)
         if not self.size or timeline.length == 1:
             return timeline.steps[:1]
-        return np.diff(self.phase(timeline)) * self.period if self._months else np.diff(shown)
+        by_months = self._months(timeline)
+        return np.diff(self.phase(timeline)) * self.period if by_months else np.diff(shown)
 
     def _warn_if_seconds(self, timeline: Timeline) -> None:
         if self._has_unit or not timeline.has_dates or self.period >= 2 * timeline.typical_step:

@@ -26,7 +26,13 @@ def as_frame(fit: Columns) -> Any:
                 raise InputError(f"two columns would be named {name + suffix!r}; rename one in y")
             columns[name + suffix] = table[:, j].copy()
     time, times = _times(series, columns)
-    return _frame({time: times} | columns, [time], series, series.container.index)
+    frame = _frame({time: times} | columns, [time], series, series.container.index)
+    if (own := series.container.columns) is not None and own.nlevels > 1:
+        keys = [
+            (*key[:-1], f"{key[-1]}{end}" if end else key[-1]) for key in own for end in _SUFFIXES
+        ]
+        frame.columns = own.from_tuples([(time, *[""] * (own.nlevels - 1)), *keys], names=own.names)
+    return frame
 
 
 def events_frame(fit: Columns) -> Any:
@@ -60,6 +66,13 @@ def _times(series: Series, taken: Collection[str]) -> tuple[str, Any]:
 def _frame(columns: dict[str, Any], dated: list[str], series: Series, index: Any) -> Any:
     if series.container.library == "polars":
         return _polars_frame(columns, dated, series)
+    if calendar := series.timeline.calendar:
+        import cftime
+
+        for time in dated:
+            ticks = np.ma.array(columns[time].view(np.int64), mask=np.isnat(columns[time]))
+            dates = cftime.num2date(ticks.filled(0), "microseconds since 1970-01-01", calendar)
+            columns[time] = np.where(ticks.mask, np.nan, dates)
     return _pandas_frame(columns, dated, series, index)
 
 

@@ -49,7 +49,9 @@ def _evidence(best: Candidate, season: Season, innovations: Array) -> float:
 def calendar_seasons(best: Candidate) -> Iterator[Candidate]:
     """Propose a day, a week and a year in turn. With a zone, try each on both clocks."""
     readings = best.readings
-    for period in CALENDAR if readings.timeline.has_dates else ():
+    for period in (
+        map(readings.timeline.in_calendar, CALENDAR) if readings.timeline.has_dates else ()
+    ):
         if not 1.9 * readings.times.step < period < readings.times.span / _FEWEST_CYCLES:
             continue
         # What is much shorter than a week is a day, or has been tried before the day.
@@ -70,7 +72,8 @@ def calendar_seasons(best: Candidate) -> Iterator[Candidate]:
 def clocks(timeline: Timeline, step: float, period: float) -> list[str | None]:
     """Return the clocks that a period of the calendar may go by."""
     if period > 7 * DAY:
-        return ["local" if step > 27 * DAY and timeline.given.dtype.kind == "M" else None]
+        has_months = timeline.calendar or timeline.given.dtype.kind == "M"
+        return ["local" if step > 27 * DAY and has_months else None]
     return ["local", None] if timeline.zone is not None else [None]
 
 

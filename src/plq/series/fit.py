@@ -75,7 +75,7 @@ class Fit(Reported):
     @cached_property
     def residuals(self) -> Any:
         """The readings less the signal, like y. Those of angles go the short way round."""
-        return self._series.restore(self._table(Readout.residuals))
+        return self._described(self._table(Readout.residuals))
 
     @cached_property
     def flags(self) -> Any:
@@ -84,12 +84,12 @@ class Fit(Reported):
         `cleaned` leaves those that are "good", "suspect" or "kept". It replaces "outlier", "fault",
         "invalid" and "dropped", and fills "missing". A column that failed is all "missing".
         """
-        return self._series.restore(as_words(self._columns.flags))
+        return self._described(as_words(self._columns.flags), None)
 
     @cached_property
     def outliers(self) -> Any:
         """A mask like y of the readings whose flag is outlier, fault, invalid or dropped."""
-        return self._series.restore(self._columns.outliers.copy())
+        return self._described(self._columns.outliers.copy(), None)
 
     @cached_property
     def cleaned(self) -> Any:
@@ -145,7 +145,7 @@ class Fit(Reported):
         def share(name: str) -> Any:
             return self._table(lambda r: shares[r][name] if name in shares[r] else r.zeros())
 
-        return {name: self._series.restore(share(name)) for name in names if all(shares.values())}
+        return {name: self._described(share(name)) for name in names if all(shares.values())}
 
     def derivative(self, order: int = 1) -> Any:
         """Return a derivative of the signal at each reading, like y.
@@ -158,7 +158,11 @@ class Fit(Reported):
             not count. `interval` gives its band.
         """
         order = as_count(order, "order", least=0)
-        return self._series.restore(self._table(lambda r: r.derivative(order)))
+        table = self._table(lambda r: r.derivative(order))
+        return self._described(table, order) if order else self._series.restore(table)
+
+    def _described(self, table: Any, order: int | None = 0) -> Any:
+        return self._series.described(self._series.restore(table), order)
 
     @cached_property
     def speed(self) -> Any:
@@ -367,7 +371,7 @@ def quiet_interval(
     if times is None and regressors is not None:
         raise InputError("regressors belong to some times; give times too")
     places = None if times is None else fit._columns.places(times, regressors)
-    lower, upper = fit._columns.band(level, kind, places, derivative)
-    if times is None:
-        return series.restore(lower), series.restore(upper)
-    return series.restore_at(lower, times), series.restore_at(upper, times)
+    band = fit._columns.band(level, kind, places, derivative)
+    ends = (series.restore(x) if times is None else series.restore_at(x, times) for x in band)
+    lower, upper = (series.described(end, derivative) if derivative else end for end in ends)
+    return lower, upper

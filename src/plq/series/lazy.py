@@ -19,7 +19,7 @@ from dask.highlevelgraph import HighLevelGraph
 from plq.arrays import as_count, as_floats
 from plq.data.containers import Container
 from plq.data.cube import Cube
-from plq.data.libraries import is_data_array
+from plq.data.libraries import collected, is_data_array
 from plq.data.series import Series
 from plq.data.timeline import Timeline
 from plq.errors import InputError
@@ -58,7 +58,7 @@ def smooth_lazily(y: Any, axis: Any, arguments: Arguments, workers: int | None) 
     """Check the arguments and build the graph, without computing any of y."""
     arguments = dict(arguments)
     cube, t = Cube.of(y, arguments.pop("t"), axis)
-    data = y.data if is_data_array(y) else y
+    data = collected(y).data if is_data_array(y) else y
     as_floats(np.empty(0, data.dtype), "y")
     timeline = Timeline.of(t, cube.length)
     arrays: list[Any] = []
@@ -134,14 +134,15 @@ class LazyFit:
     @cached_property
     def components(self) -> dict[str, Any]:
         def share(name: str) -> Any:
-            return self._like_y(partial(_share, name))[0]
+            return self._trial.series.described(self._like_y(partial(_share, name))[0])
 
         if (model := self._trial.settings.model) is None:
             return _ChosenShares(share)
         return {name: share(name) for name in names_of(model.terms)}
 
     def derivative(self, order: int = 1) -> Any:
-        return self._like_y(methodcaller("derivative", as_count(order, "order", least=0)))[0]
+        (found,) = self._like_y(methodcaller("derivative", as_count(order, "order", least=0)))
+        return self._trial.series.described(found, order) if order else found
 
     def at(self, times: Any) -> Any:
         return self._like_y(partial(quiet_at, times=times), times)[0]
@@ -152,7 +153,8 @@ class LazyFit:
         normal_score(level)  # refuses a bad level now
         order = checked_order(kind, derivative)
         band = partial(quiet_interval, level=level, times=times, kind=kind, derivative=order)
-        return tuple(self._like_y(band, times, count=2))
+        ends = self._like_y(band, times, count=2)
+        return tuple(self._trial.series.described(end, order) if order else end for end in ends)
 
     @cached_property
     def timescale(self) -> Any:
@@ -169,9 +171,10 @@ class LazyFit:
 
     def __getattr__(self, name: str) -> Any:
         if name in _BLANKS:
-            return vars(self).setdefault(
-                name, self._like_y(attrgetter(name), blank=_BLANKS[name])[0]
-            )
+            (found,) = self._like_y(attrgetter(name), blank=_BLANKS[name])
+            if name not in ("signal", "cleaned"):
+                self._trial.series.described(found, 0 if name == "residuals" else None)
+            return vars(self).setdefault(name, found)
         if name in _REPORTED:
             return self._reported(name, _REPORTED[name])
         if name.startswith("_") or name in vars(LazyFit) or not hasattr(Fit, name):
