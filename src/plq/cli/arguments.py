@@ -171,7 +171,7 @@ def _disambiguated(argv: Sequence[str]) -> list[str]:
 # fmt: off
 def _add_output(add: Callable[..., Any]) -> None:
     add("-o", "--output", metavar="OUT",
-        help="a .csv, .tsv, .csv.gz, .tsv.gz, .parquet or .xlsx; for many files, a folder "
+        help="a .csv, .tsv, .csv.gz, .tsv.gz, .parquet, .xlsx or .nc; for many files, a folder "
         "(default: CSV to standard output)")
     add("--plot", metavar="PICTURE",
         help="draw the result in a .png, .svg or .pdf, or write a .html page to explore")

@@ -27,7 +27,7 @@ _FLAGS = {
     "save_settings": "--save-settings",
 }
 _TAILS = {"events": "_events.csv", "plot": "_plot.png", "save_settings": "_settings.json"}
-_FILE_ENDINGS = (".csv", ".tsv", ".gz", ".parquet", ".xlsx", ".png", ".svg", ".pdf", ".json")
+_FILE_ENDINGS = ".csv .tsv .gz .parquet .xlsx .nc .png .svg .pdf .json"
 # Files are smoothed in rounds: enough to keep many workers busy, few enough to hold in memory.
 _READINGS_PER_ROUND, _FILES_PER_ROUND = 5_000_000, 256
 # The files before one so large are written first, lest the system kill the process over it.
@@ -110,7 +110,7 @@ def _make_folders(arguments: Namespace) -> None:
                 f"{flag}: {path} names a page, which holds one input file; run plq once for each "
                 "file, or name a folder"
             )
-        if not path.is_dir() and (path.exists() or path.suffix.lower() in _FILE_ENDINGS):
+        if not path.is_dir() and (path.exists() or path.suffix.lower() in _FILE_ENDINGS.split()):
             raise InputError(
                 f"{flag}: {path} names a file, but each input needs one; name a folder"
             )

@@ -21,6 +21,8 @@ from plq.cli.settings_file import SavedSettings, Tuned
 from plq.cli.sharing import connected, run_jobs
 from plq.cli.status import Status
 from plq.cli.terminal import printable, progress, silence, tell
+from plq.cli.variables import as_variables
+from plq.tables.netcdf import write_netcdf, xarray
 from plq.tables.reading import read_table
 from plq.tables.table import Table
 from plq.tables.writing import check_size, table_format, write_table, write_text
@@ -35,11 +37,14 @@ class _Formats(NamedTuple):
 
     @classmethod
     def of(cls, arguments: Namespace) -> "_Formats":
-        return cls(
+        formats = cls(
             table_format(arguments.output, "-o") if arguments.output else "",
             table_format(arguments.events, "--events") if arguments.events else "",
             picture_format(arguments.plot) if arguments.plot else "",
         )
+        if ".nc" in formats:
+            xarray()  # says now if it is missing
+        return formats
 
 
 class FileWork(NamedTuple):
@@ -49,7 +54,7 @@ class FileWork(NamedTuple):
     formats: _Formats
     layout: Layout
     jobs: list[SeriesJob]
-    sentinels: dict[str, list[float]]
+    table: Table
 
     @classmethod
     def of(cls, request: Request) -> "FileWork":
@@ -67,15 +72,15 @@ class FileWork(NamedTuple):
         with_motion = {job.longitude for job in jobs if job.has_motion}
         layout = Layout(table, groups, request.step is not None, endings, with_motion)
         check_size(formats.output, *layout.shape)
-        return cls(request, formats, layout, jobs, table.sentinels)
+        return cls(request, formats, layout, jobs, table)
 
     def finish(self, results: list[JobResult]) -> Status:
         """Report and write the results, and return the status of the series that fared worst."""
         columns = by_column(self.jobs, results)
-        warn_of_sentinels(self.sentinels, *columns)
+        warn_of_sentinels(self.table.sentinels, *columns)
         report(self.jobs, results)
         if any(result.status != Status.BAD_INPUT for result in results):
-            _write_files(self.request, self.formats, self.layout, self.jobs, results)
+            _write_files(self, results)
             if self.request.arguments.output is None:  # last, so that a closed pipe costs no file
                 _print(self.layout.results(*columns))
         return max(result.status for result in results)
@@ -100,22 +105,24 @@ def _read(request: Request) -> Table:
     return table
 
 
-def _write_files(
-    request: Request,
-    formats: _Formats,
-    layout: Layout,
-    jobs: list[SeriesJob],
-    results: list[JobResult],
-) -> None:
+def _write_files(work: FileWork, results: list[JobResult]) -> None:
     """Write every file in full before any of them takes its name."""
+    request, formats, layout, jobs, table = work
     arguments, columns = request.arguments, by_column(jobs, results)
     with progress("writing"), ExitStack() as files:
         if arguments.output:
             file = files.enter_context(replacing(arguments.output))
-            write_table(layout.results(*columns), file, formats.output)
+            frame = layout.results(*columns)
+            if formats.output == ".nc":
+                write_netcdf(frame, file, table, as_variables(frame, table, arguments))
+            else:
+                write_table(frame, file, formats.output)
         if arguments.events:
             file = files.enter_context(replacing(arguments.events))
-            write_table(layout.events(*columns), file, formats.events)
+            if formats.events == ".nc":
+                write_netcdf(layout.events(*columns), file, table, {})
+            else:
+                write_table(layout.events(*columns), file, formats.events)
         if arguments.plot:
             draw(jobs, results, files.enter_context(replacing(arguments.plot)), formats.plot)
         if arguments.save_settings:

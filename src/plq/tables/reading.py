@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from plq.arrays import Mask
 from plq.errors import InputError
-from plq.tables import roles, wide
+from plq.tables import netcdf, roles, wide
 from plq.tables.cells import Kind, fold
 from plq.tables.columns import Column, FileGrid, read_grid
 from plq.tables.groups import GroupFinder, identifying, respelt
@@ -27,6 +27,9 @@ def read_table(source: Path | None, options: ReadOptions) -> Table:
     What the file leaves in doubt raises an InputError that names the flag that settles it, and
     every row that is not returned is accounted for in the summary.
     """
+    if source and netcdf.engine_for(source):
+        note_sentinels(table := netcdf.read_netcdf(source, options))
+        return table
     grid = read_grid(source, options)
     wide.lengthen(grid, options)
     numbers = Numbers(grid, options)

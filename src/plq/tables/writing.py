@@ -15,7 +15,7 @@ from plq.atomic import scratch_folder
 from plq.errors import InputError
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
-_ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx")
+_ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".xlsx", ".nc")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384  # the header takes one more row
 _CELLS_PER_BATCH = 500_000
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
