@@ -57,6 +57,11 @@ def test_packed_stations_come_out_as_a_table(smoothed, form):
     np.testing.assert_allclose(result.t, expected.ravel())
 
 
+def test_times_may_be_counted_and_a_station_named_twice():
+    data = xr.Dataset({"t": (("time", "station"), np.c_[Y, Y + 1])}, {"lat": ("station", [5, 6])})
+    xr.testing.assert_equal(through(data, "--by", "lat").t.drop_vars("time"), data.t)
+
+
 def test_ragged_stations_are_not_pooled():
     data = xr.Dataset({"t": ("obs", np.r_[Y, Y[:30] + 5]), "time": ("obs", [*HOURS, *HOURS[:30]])})
     with_sizes = data.assign(size=("station", [40, 30], {"sample_dimension": "obs"}))

@@ -102,6 +102,11 @@ def test_results_have_only_the_attributes_that_hold(is_lazy):
         assert each.attrs == {"site": "a", "units": "K s-1"}
 
 
+def test_polars_gets_a_fixed_offset_as_the_same_instants():
+    t = HOURS.tz_localize("+05:30")
+    assert plq.smooth(pl.Series(Y), t=t, **GIVEN).to_frame()["time"].to_list() == list(t)
+
+
 def test_columns_keep_their_levels():
     columns = pd.MultiIndex.from_tuples([("a", "x"), ("b", "x")], names=["site", "kind"])
     y = pd.DataFrame(np.c_[Y, Y + 1], HOURS, columns)

@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import sys
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -57,8 +56,8 @@ class Timeline:
             raise InputError(
                 f"t must have one time for each of the {length} rows of y, got shape {given.shape}"
             )
-        name = getattr(t, "name", None)
-        return cls(length, given.copy(), name, _zone(t), _shared_zone(t), calendar=_calendar(t))
+        name, calendar = getattr(t, "name", None), _calendar(t) if given.dtype.kind == "m" else None
+        return cls(length, given.copy(), name, _zone(t), _shared_zone(t), calendar=calendar)
 
     @property
     def month(self) -> float:
@@ -75,7 +74,7 @@ class Timeline:
 
     def position(self, times: Any, argument: str = "times") -> Array:
         """Return where other times, of the same kind as the series' own, lie on its axis."""
-        if self.calendar and (other := _calendar(times)) not in (None, self.calendar):
+        if self.calendar and (other := _calendar(times)) and mean_month(other) != self.month:
             raise InputError(f"{argument} must be in the calendar {self.calendar}, not {other}")
         times = as_times(times, argument, self.zone)
         if not times.size:
@@ -199,8 +198,6 @@ def is_model_date(value: object) -> bool:
 
 
 def _calendar(t: Any) -> str | None:
-    if "cftime" not in sys.modules:
-        return None
     first = np.ravel(t)[:1]
     return first[0].calendar if first.size and is_model_date(first[0]) else None
 

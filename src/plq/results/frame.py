@@ -99,4 +99,7 @@ def _polars_frame(columns: dict[str, Any], dated: list[str], series: Series) -> 
     if zone is None:
         return frame
     dates = pl.col(dated).dt.replace_time_zone("UTC")
-    return frame.with_columns(dates.dt.convert_time_zone(str(zone)))
+    try:
+        return frame.with_columns(dates.dt.convert_time_zone(str(zone)))
+    except pl.exceptions.ComputeError:  # polars has no zones such as +05:30
+        return frame.with_columns(dates)

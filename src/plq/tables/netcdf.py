@@ -72,6 +72,8 @@ def read_netcdf(source: Path, options: ReadOptions) -> Table:
 
 def _table(raw: Any, options: ReadOptions) -> Table:
     data = xarray().decode_cf(raw, decode_times=False, decode_timedelta=False)
+    counted = [x for x in data.dims if x not in data.variables and is_called_time(data[x])]
+    data = data.assign_coords({dim: data[dim].values for dim in counted})
     names, notes = list(data.variables), list[str]()
 
     def found(wanted: Any, flag: str) -> list[str]:
@@ -107,7 +109,7 @@ def _table(raw: Any, options: ReadOptions) -> Table:
     places = {dim: _labels(data, dim) for dim in sizes if dim != along}
     groups = {dim: flat(own.to_numpy(), dim) for dim, own in places.items() if len(own) > 1}
     groups |= {dim: flat(own, along) for dim, own in _ragged(data, along).items()}
-    groups |= {x: flat(_text(data[x]), data[x].dims) for x in by if x not in groups}
+    groups |= {x: flat(_text(data[x]), data[x].dims) for x in by if along in data[x].dims}
     times = pd.Series(flat(_times(data[time], notes), along), name=time)
     values = pd.DataFrame({name: column(name) for name in chosen})
     labels = pd.DataFrame({} if is_pooled else groups, index=values.index)
