@@ -55,6 +55,7 @@ if TYPE_CHECKING:
     from plq.series.fit import Fit
     from plq.series.smoother import smooth
     from plq.streaming.stream import Stream
+    from plq.tables.frames import read
 
 __all__ = [
     "Auto",
@@ -95,6 +96,7 @@ __all__ = [
     "order_interval",
     "quantile",
     "quantile_huber",
+    "read",
     "sets",
     "smooth",
     "soft_hinge",
@@ -127,6 +129,7 @@ _HOMES = {
     "estimate": "series.estimator",
     "fit_penalty": "penalties.densities.fitting",
     "minimize": "regression.minimizer",
+    "read": "tables.frames",
     "smooth": "series.smoother",
     "tune": "series.cross_validation",
 }

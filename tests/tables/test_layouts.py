@@ -238,7 +238,6 @@ def test_a_refusal_names_the_cause(read, content, message):
         ("z,u,y", lambda k: f"{HIGH[k]},{k * k / 4}", "give --time 'u'"),
         ("time,y", lambda k: TIMES[k % 12], "start again at line 14"),
         ("time,y", lambda k: TIMES[k // 2], "each time has 2 rows"),
-        ("time,y", lambda k: TIMES[0], "the same time"),
         ("time,tree,y", lambda k: f"{TIMES[k // 4]},{'ab'[k % 2]}", "in step with 'tree'"),
         ("sensor,z,y", lambda k: f"{'ab'[k // 12]},{[LOW, HIGH][k // 12][k]}", "--by 'sensor'"),
         ("time,air,y", lambda k: f"{TIMES[k]},temp={HIGH[k]}", "'air' holds numbers"),

@@ -29,12 +29,15 @@ UNIT = r"[$€£¥]|%|°[cf]?|[a-zμ°][a-zμ/]{0,4}[23]?"
 
 _MONTH = r"[a-zäéû]{3,9}\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
-_ZONE = r"(?: *(?P<zone>z|[a-z]{3,4}|(?:utc|gmt)? ?[+-]\d{1,2}(?::?\d\d)?)(?: utc)?)?"
+#: What may follow an offset, which settles the time: CET, -03, or [Europe/Berlin].
+ZONE_NAME = r"(?: [a-z]{3,5}| [+-]\d\d(?:\d\d)?| ?[(\[][a-z][^)\]]*[)\]])?"
+_OFFSET = r"(?:(?:utc|gmt)? ?[+-]\d{1,2}|[a-z]{3,4} ?[+-]\d\d)(?::?\d\d)?"
+ZONE = rf"(?: *(?P<zone>{_OFFSET}|z|[a-z]{{3,4}}){ZONE_NAME})?"
 CLOCK = (
-    r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"
+    r"(?P<hour>\d{1,2}|[1-9]\d\d):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"
     r"(?: *(?P<half>[ap])\.?m\.?)?"
 )
-_THEN_CLOCK = rf"(?:(?:t|_|,? +|-| at ){CLOCK}{_ZONE})?"
+_THEN_CLOCK = rf"(?:(?:t|_|,? +|-| at ){CLOCK}{ZONE})?"
 _DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?"
 #: The spellings of a date. In the second, the order of a, b and c is still to be settled.
 DATES = (
@@ -42,16 +45,16 @@ DATES = (
     rf"{_WEEKDAY}(?P<a>\d{{1,2}})[-/.] ?(?P<b>\d{{1,2}})[-/.] ?(?P<c>\d{{4}}|\d\d){_THEN_CLOCK}",
     rf"{_WEEKDAY}{_DAY}\.?[-/ ]?(?P<month>{_MONTH})[-/ ,]*(?P<year>\d{{4}}|\d\d){_THEN_CLOCK}",
     rf"{_WEEKDAY}(?P<month>{_MONTH})[-/ ]+{_DAY}[-/, ]+(?P<year>\d{{4}}){_THEN_CLOCK}",
-    rf"{_WEEKDAY}(?P<month>{_MONTH}) +{_DAY} {CLOCK}{_ZONE} (?P<year>\d{{4}})",
+    rf"{_WEEKDAY}(?P<month>{_MONTH}) +{_DAY} {CLOCK}{ZONE} (?P<year>\d{{4}})",
     r"(?P<year>\d{4})[-/m](?P<month>\d{1,2})",
     r"(?P<month>\d{1,2}|[a-z]{3,9})[-/ ](?P<year>(?:19|20)\d\d)",
     r"(?P<year>\d{4})[- ]?q(?P<quarter>[1-4])",
     rf"(?P<year>\d{{4}})(?P<month>\d\d)(?P<day>\d\d)[t_ ](?P<hour>\d\d):?(?P<minute>\d\d):?"
-    rf"(?P<second>\d\d)?(?:\.(?P<fraction>\d+))?{_ZONE}",
+    rf"(?P<second>\d\d)?(?:\.(?P<fraction>\d+))?{ZONE}",
 )
 
 _IS_DATE = [re.compile(pattern) for pattern in DATES]
-_IS_CLOCK = re.compile(CLOCK + _ZONE)
+_IS_CLOCK = re.compile(CLOCK + ZONE)
 _IS_NUMBER = re.compile(
     rf"[$€£¥]? ?[-+(]?[$€£¥]?(?:{POINT_NUMBER}|{COMMA_NUMBER})[-)]? ?(?:{UNIT})?|{INFINITE}"
 )

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain, islice
-from pathlib import Path
+from itertools import chain, islice, tee
 from typing import Any
 
 import numpy as np
@@ -17,14 +16,12 @@ import pyarrow.compute as pc
 
 from plq.arrays import Indices, Mask
 from plq.errors import InputError
-from plq.tables import layout, names, periods, sections, sizes, sources, workbooks
-from plq.tables.bulk import plain_middle
-from plq.tables.cells import MISSING_MARKS, Kind, fold, interval_ends, kind_of
-from plq.tables.delimited import SPACES, FileRow, find_delimiter, split_rows
-from plq.tables.documents import read_document
+from plq.tables import layout, names, periods, sections, sources
+from plq.tables.cells import MISSING_MARKS, ZONE_NAME, Kind, fold, interval_ends, kind_of
+from plq.tables.delimited import HEAD_ROWS, SPACES, FileRow, rows_before_data
 from plq.tables.table import ReadOptions
 
-_HEAD_ROWS, _CELLS_AT_ONCE, _SAMPLE = 600, 200_000, 200
+_CELLS_AT_ONCE, _SAMPLE = 200_000, 200
 _FOOTER_ROWS, _NAMING_ROWS, _MOST_OFFSETS = 6, 6, 4
 _SUMMARY = re.compile(
     r"(?:grand )?(?:totals?|sum|summe|mean|average|avg|min(?:imum)?|max(?:imum)?):?"
@@ -82,7 +79,7 @@ def _starts(text: Any) -> Any:
     if not len(first) or not interval_ends(fold(first[0].as_py())):
         return text
     sample = [interval_ends(fold(cell)) for cell in pc.unique(first).to_pylist()]
-    is_offset = re.search(r"\d ?-\d\d:\d\d$", first[0].as_py())
+    is_offset = re.search(rf"\d(?: [a-z]+)? ?-\d\d:\d\d{ZONE_NAME}$", first[0].as_py())
     if is_offset and len({ends[1] for ends in sample if ends}) <= _MOST_OFFSETS:
         return text  # 12:00-05:00 is a time and its zone
     encoded = text.dictionary_encode()
@@ -103,6 +100,8 @@ class FileGrid:
     delimiter: str | None = None  # None if the file is not text
     has_header: bool = True
     zones: dict[str, str] = field(default_factory=dict)  # of columns, where the format names them
+    index: list[str] = field(default_factory=list)  # the columns that a data frame was indexed by
+    epoch: tuple[float, ...] = (1899, 12, 30)  # the day from which a sheet counts its dates
     notes: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
@@ -115,44 +114,7 @@ class FileGrid:
         return self.columns[names.position_of(wanted, [c.name for c in self.columns], flag)]
 
 
-def read_grid(source: Path | None, options: ReadOptions) -> FileGrid:
-    """Read any of the formats, told apart by their content."""
-    data, grid = sources.read_bytes(source), FileGrid()
-    if data.startswith(b"PAR1") and b"\0" in data:
-        header, cells, grid.zones = workbooks.parquet_columns(data)
-        lines = np.arange(1, (len(cells[0]) if cells else 0) + 1)
-    elif workbooks.is_workbook(data):
-        rows, note = workbooks.sheet_rows(data, options.sheet)
-        grid.notes += filter(None, [note])
-        header, cells, lines = from_rows(rows, options, grid)
-    else:
-        sizes.check_text(data, options)
-        text = sources.decode(data, options.encoding, grid.warnings)
-        if document := None if options.delimiter else read_document(text, grid.warnings):
-            header, cells, lines = document.header, document.cells, document.lines
-            grid.labels, grid.labels_are_groups = document.labels, document.are_groups
-            grid.notes.append(f"from {document.note}")
-        else:
-            header, cells, lines = _from_text(text, options, grid)
-    if not len(lines):
-        raise InputError("the file has no rows of data")
-    if grid.titles:
-        header, cells = [*header, "table"], [*cells, _table_labels(grid, lines)]
-        grid.labels = names.distinct(header)[-1:]
-    grid.columns = as_columns(header, cells, lines, options)
-    return grid
-
-
-def _table_labels(grid: FileGrid, lines: Indices) -> Any:
-    """Return the title, or else the number, of the table under whose header each row lies."""
-    first = next(filter(None, map(_title, reversed(grid.preamble))), "")
-    titles = [first, *grid.titles.values()]
-    if not all(titles) or len(set(titles)) < len(titles):
-        titles = [f"table {number}" for number in range(1, len(titles) + 1)]
-    return pa.array(titles, pa.large_string()).take(np.searchsorted(list(grid.titles), lines))
-
-
-def _title(row: FileRow) -> str:
+def title_of(row: FileRow) -> str:
     filled = list(filter(None, map(str.strip, row.cells)))
     return filled[0] if len(filled) == 1 and kind_of(filled[0]) is Kind.TEXT else ""
 
@@ -165,31 +127,13 @@ def as_columns(
     return [Column(name, column, lines, marks) for name, column in named]
 
 
-def _from_text(
-    text: str, options: ReadOptions, grid: FileGrid
-) -> tuple[list[str], list[Any], Indices]:
-    delimiter = grid.delimiter = find_delimiter(text, options)
-    middle = None if options.header_line else plain_middle(text, delimiter)
-    if middle is not None:
-        trial = FileGrid(delimiter=delimiter)
-        with suppress(InputError):  # a message needs the line numbers of the whole text
-            header, cells, lines = from_rows(
-                split_rows(middle.remainder, delimiter), options, trial
-            )
-            if len(header) == len(middle.columns) and not trial.warnings and not trial.titles:
-                sources.check_size(
-                    len(header) * len(middle.columns[0]), sources.MOST_CELLS, "cells"
-                )
-                grid.skipped, grid.has_header = trial.skipped, trial.has_header
-                grid.preamble = trial.preamble
-                return header, *middle.put_back(cells, lines)
-    return from_rows(split_rows(text, delimiter), options, grid)
-
-
 def from_rows(
-    rows: Iterator[FileRow], options: ReadOptions, grid: FileGrid
+    rows: Iterable[FileRow], options: ReadOptions, grid: FileGrid
 ) -> tuple[list[str], list[Any], Indices]:
-    head = list(islice(rows, _HEAD_ROWS + min(options.header_line or 0, sources.MOST_BYTES)))
+    rows, ahead = tee(rows)
+    before = rows_before_data(ahead, options)
+    del ahead  # or it would keep every row
+    head = list(islice(rows, HEAD_ROWS + before))
     sources.check_size(
         max((len(r.cells) for r in head), default=0), sources.MOST_COLUMNS, "columns"
     )
@@ -240,7 +184,8 @@ def _locate(
     start = max([start, *(i + 1 for i, row in enumerate(head) if row.line in settings)])
     if header_line is None:
         above = [row for row in head[main.start : start] if row.line not in settings]
-        return layout.find_header(above, kinds, head[start:]), start, kinds
+        header = layout.find_header(above, kinds, head[start:])
+        return layout.declared_names(above, kinds, header), start, kinds
     if header_line <= 0:
         return None, start, kinds
     header = layout.find_header(head[skip - 1 : skip], kinds, head[start:])
@@ -287,9 +232,9 @@ class Body:
                 held.append(row)
                 continue
             if cells and cells[0] == self.header[0] and list(map(str.strip, cells)) == self.header:
-                titles = list(filter(None, map(_title, held)))
+                titles = list(filter(None, map(title_of, held)))
                 self._grid.titles[row.line] = titles[-1] if titles else ""
-                kept = [r for r in held if not (_title(r) or keys.intersection(r.cells[:1]))]
+                kept = [r for r in held if not (title_of(r) or keys.intersection(r.cells[:1]))]
                 self._grid.skipped["over a repeated header"] += len(held) - len(kept)
                 held = kept
             if held:
@@ -300,13 +245,17 @@ class Body:
 
     def data_rows(self, rows: Iterable[FileRow]) -> Iterator[FileRow]:
         skipped, first_name = self._grid.skipped, self.header[0]
+        above = [row.cells for row in self._grid.preamble[-_NAMING_ROWS:] if not row.is_comment]
+        above = [own for own in above if own and not kind_of(own[0]).is_value]  # such as units
         for row in rows:
             cells = row.cells
             if row.is_comment and not self._is_label_with_hash(row):
                 skipped["of comment"] += 1
             elif not (cells and (cells[0].strip() or any(map(str.strip, cells)))):
                 skipped["empty"] += 1
-            elif cells[0] == first_name and [cell.strip() for cell in cells] == self.header:
+            elif cells in above or (
+                cells[0] == first_name and [cell.strip() for cell in cells] == self.header
+            ):
                 skipped["repeating the header"] += 1
             else:
                 yield row

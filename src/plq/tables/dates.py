@@ -12,11 +12,12 @@ import pyarrow.compute as pc
 
 from plq.arrays import Array, Mask
 from plq.errors import InputError
-from plq.tables.cells import CLOCK, DATES, month_number
+from plq.tables.cells import CLOCK, DATES, ZONE, Kind, month_number
 from plq.tables.columns import Column, as_mask
 from plq.tables.table import ReadOptions
 
-#: A number for each row under each of year, month, day, hour, minute, second and offset (minutes).
+#: A number for each row under each of year, month, day, hour, minute, second and zone (minutes
+#: east), and the seconds that have elapsed since.
 Parts = dict[str, Array]
 
 _ORDERS = {
@@ -25,9 +26,12 @@ _ORDERS = {
     "ymd": ("year", "month", "day"),
 }
 # Hours east of Greenwich. Only a file that mixes zones, as across a clock change, needs them.
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2}
+_ZONES: dict[str, float] = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1}
 _ZONES |= {"mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7}
 _ZONES |= {"mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
+_ZONES |= {"ast": -4, "adt": -3, "akst": -9, "akdt": -8, "hst": -10, "hdt": -9, "nst": -3.5}
+_ZONES |= {"ndt": -2.5, "acst": 9.5, "acdt": 10.5, "met": 1, "mest": 2, "msk": 3, "msd": 4}
+_ZONES |= {"mez": 1, "cest": 2}
 _REMEDY = "correct it, or give its spelling as --date-format"
 
 
@@ -70,7 +74,17 @@ def date_parts(column: Column, options: ReadOptions) -> Parts:
 
 def clock_parts(column: Column) -> Parts:
     """Take a column of clock times apart."""
-    return _extract(column, (CLOCK + r" *(?P<zone>z|[a-z]{3,4}|[+-]\d\d:?\d\d)?",), "a time of day")
+    return _extract(column, (CLOCK + ZONE,), "a time of day")
+
+
+def holds_zones(column: Column) -> bool:
+    """Say whether a column names the zone of each row, as it changes with the clocks."""
+    zones = pc.unique(column.text.drop_null()) if column.kind is Kind.TEXT else []
+    return 1 < len(zones) <= len(_ZONES) and all(zone.as_py() in _ZONES for zone in zones)
+
+
+def zone_parts(column: Column) -> Parts:
+    return _extract(column, (ZONE,), "a time zone")
 
 
 def _extract(column: Column, spellings: tuple[str, ...], what: str) -> Parts:
@@ -194,9 +208,10 @@ def to_dates(parts: Parts, column: Column) -> "pd.Series":
         possible = possible & (parts["yearday"] >= 1) & (parts["yearday"] < 367)
     if (bad := column.present & (np.isnat(days) | ~possible)).any():
         raise column.fault(bad, "is part of no real date and time", _REMEDY)
-    micros = np.round(np.where(possible, seconds, 0) * 1e6).astype("timedelta64[us]")
+    seconds = np.where(possible, seconds, 0) + np.nan_to_num(parts.get("elapsed", np.zeros(1)))
+    micros = np.round(seconds * 1e6).astype("timedelta64[us]")
     dates = pd.Series(_with_nanoseconds(days.astype("datetime64[us]") + micros, parts))
-    return _in_zone(dates, parts.get("zone"), column)
+    return _in_zone(dates.where(column.present), parts.get("zone"), column)
 
 
 def _with_nanoseconds(dates: Any, parts: Parts) -> Any:

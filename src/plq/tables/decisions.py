@@ -18,10 +18,11 @@ from plq.observations import decisions as own
 from plq.observations.decisions import Decision, Decisions, as_seconds
 from plq.tables import sources, workbooks
 from plq.tables.cells import Kind, fold, kind_of
-from plq.tables.columns import Column, FileGrid, as_columns, read_grid
+from plq.tables.columns import Column, FileGrid, as_columns
 from plq.tables.dates import clock_parts, read_dates, seconds_of_day
 from plq.tables.delimited import FileRow, split_rows
 from plq.tables.formats import is_json
+from plq.tables.grids import read_grid
 from plq.tables.numbers import Numbers
 from plq.tables.table import ReadOptions
 
@@ -59,7 +60,7 @@ def _file_rows(path: Path) -> tuple[list[FileRow], str | None]:
     """The names tell the header and the delimiter, since a few rows of words show no pattern."""
     data = sources.read_bytes(path)
     if workbooks.is_workbook(data):
-        return list(workbooks.sheet_rows(data, None)[0]), None
+        return max(workbooks.sheets(data, None).values(), key=len), None
     if data.startswith(b"PAR1") or is_json(text := sources.decode(data, None, [])):
         columns = read_grid(path, _OPTIONS).columns
         return _numbered({each.name: each.cells.to_pylist() for each in columns}, 1), None

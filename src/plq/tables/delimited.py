@@ -11,14 +11,20 @@ from typing import NamedTuple
 from plq.errors import InputError
 from plq.tables.cells import Kind, kind_of
 from plq.tables.formats import check_delimited
+from plq.tables.records import check_records
+from plq.tables.sources import MOST_BYTES
 from plq.tables.table import ReadOptions
 
 SPACES, ONE_COLUMN = " ", "\0"
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACES, "none": ONE_COLUMN}
-_SAMPLED_LINES = 600
+HEAD_ROWS = 600  # in which the data must begin, not counting comments
+_FURTHEST, _RUN = 20_000, 3  # rows that are searched for the data; rows of figures that show them
 _WORD = re.compile(r'"[^"]*"|\S+')
 _DIGIT = re.compile(r"\d")
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/?[AV]\b)|//|%|```)")
+_BANNER = re.compile(
+    r"[*!]+(?![*!]|\s*[,;|]|\t|[-+.\d\s]+\d\s*$)"
+)  # only at the top: * marks gaps too
 
 
 class FileRow(NamedTuple):
@@ -32,27 +38,36 @@ class FileRow(NamedTuple):
 
 def split_rows(text: str, delimiter: str) -> Iterator[FileRow]:
     """Yield the rows of the text, numbered by the line on which each begins."""
-    lines = io.StringIO(text, newline=None)
+    lines = _marked(io.StringIO(text, newline=None))
     if delimiter == SPACES:
-        return (_spaced_row(number, line.rstrip()) for number, line in enumerate(lines, 1))
+        return (_spaced_row(number, line.rstrip(), mark) for number, line, mark in lines)
     return _delimited_rows(lines, delimiter)
 
 
-def _spaced_row(number: int, line: str) -> FileRow:
-    mark = _COMMENT.match(line)
-    if mark:  # blanking the mark keeps the words above their columns
-        line = " " * mark.end() + line[mark.end() :]
+def _marked(lines: Iterable[str]) -> Iterator[tuple[int, str, int]]:
+    """Yield each line with its number, and the length of any mark that makes it a comment."""
+    is_top = True
+    for number, line in enumerate(lines, 1):
+        mark = _COMMENT.match(line)
+        if is_top and not mark and line.strip():
+            mark = _BANNER.match(line)
+            is_top = bool(mark)
+        yield number, line, mark.end() if mark else 0
+
+
+def _spaced_row(number: int, line: str, mark: int) -> FileRow:
+    line = " " * mark + line[mark:]  # blanking the mark keeps the words above their columns
     cells = [word.strip('"') for word in _WORD.findall(line)] if '"' in line else line.split()
     return FileRow(number, cells, line.expandtabs(), bool(mark))
 
 
-def _delimited_rows(lines: Iterable[str], delimiter: str) -> Iterator[FileRow]:
+def _delimited_rows(lines: Iterable[tuple[int, str, int]], delimiter: str) -> Iterator[FileRow]:
     comments: dict[int, str] = {}
 
     def screened() -> Iterator[str]:
         """Keep a comment's stray quote from swallowing the rows after it."""
-        for number, line in enumerate(lines, 1):
-            if number == start and _COMMENT.match(line):
+        for number, line, mark in lines:
+            if number == start and mark:
                 comments[number] = line
                 line = line if line.count('"') % 2 == 0 else line.replace('"', "")
             yield line
@@ -82,6 +97,38 @@ def _check_quotes(cells: list[str], line: int, extra_lines: int) -> None:
             )
 
 
+def rows_before_data(rows: Iterable[FileRow], options: ReadOptions) -> int:
+    """Count the rows down to --header-line, or else the comments above the data.
+
+    Raise if the data begin too far down, since what lies above would be read in their place.
+    """
+    if options.header_line:
+        return min(options.header_line, MOST_BYTES)
+    comments, others, run, shape = 0, 0, 0, (0, False)
+    for row in islice(rows, _FURTHEST):
+        text = (row.text or ",".join(row.cells[:50])).strip(",; ")
+        words = re.split(r"[,;|]" if re.search("[,;|]", text) else r"[\s=]+", text)[:50]
+        if row.is_comment or not text:
+            comments += others < HEAD_ROWS
+            continue
+        kinds = list(map(kind_of, words))
+        is_figures = Kind.DATE in kinds or 2 * kinds.count(Kind.TEXT) < len(kinds)
+        others, run = others + 1, (run + 1) * is_figures
+        if not is_figures:
+            shape = len(words), any(kind.is_value for kind in kinds)
+        if run == _RUN:
+            if others - run < HEAD_ROWS or shape == (len(words), True):  # only the labels changed
+                break
+            if options.header_line == 0:
+                return row.line
+            raise InputError(
+                f"the data seem to begin at line {row.line - run + 1}, but are sought only in the "
+                f"first {HEAD_ROWS} lines; give the line of their names as --header-line, or 0 "
+                "if they have none"
+            )
+    return comments
+
+
 def find_delimiter(text: str, options: ReadOptions) -> str:
     """Return the delimiter that turns the most of the text into numbers and dates."""
     if options.delimiter is not None:
@@ -90,15 +137,20 @@ def find_delimiter(text: str, options: ReadOptions) -> str:
             raise InputError("--delimiter must be one character, or tab, space or none")
         return delimiter
     check_delimited(text)
-    sample = "".join(islice(io.StringIO(text[: 1 << 21], newline=None), _SAMPLED_LINES))
-    if hint := re.match(r'"?sep=([,;|\t])"?\s*\n', sample):
+    if hint := re.match(r'"?sep=([,;|\t])"?\s*[\r\n]', text):
         return hint[1]
+    top = text[: 1 << 21] if not options.header_line else text
+    before = rows_before_data(split_rows(top, SPACES), options)
+    skip = max(0, before - _RUN - 1) if before > HEAD_ROWS / 2 else 0
+    lines = islice(_marked(io.StringIO(top, newline=None)), skip, skip + HEAD_ROWS)
+    sample = "".join(line for _, line, mark in lines if not mark)
     # Among equals the first wins. A comma that may be a decimal mark comes after the others.
     order = ["\t", ";", "|", ",", SPACES, ONE_COLUMN]
     if options.decimal == ",":
         order = ["\t", ";", "|", ONE_COLUMN, ",", SPACES]
     scores = {delimiter: _score(sample, delimiter) for delimiter in order}
     best = max(scores, key=scores.__getitem__)
+    check_records(sample, "," if best in (SPACES, ONE_COLUMN) else best)
     if best == "," and scores[best] == scores[ONE_COLUMN] and not _starts_with_times(sample):
         raise InputError(
             f"rows such as {sample.split()[0]!r} may hold two numbers or one with a decimal comma; "

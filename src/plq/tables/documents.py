@@ -23,11 +23,11 @@ class Document:
         self.note = note
 
 
-def read_document(text: str, warnings: list[str]) -> Document | None:
+def read_document(text: str, wanted: tuple[str, ...], warnings: list[str]) -> Document | None:
     """Return the columns of JSON or GPX, or None for other text. Other XML is refused."""
     if formats.is_xml(text) and text.rstrip()[-4096:].rpartition("\n")[2].count("<"):
         return Document(gpx.gpx_columns(text, warnings), [gpx.TRACK], "GPX")
-    if found := json_tables.json_table(text, warnings):
+    if found := json_tables.json_table(text, wanted, warnings):
         return Document(json_tables.with_keys(found), found.labels, "JSON")
     return None
 

@@ -105,6 +105,7 @@ class GroupFinder:
         self._lines = fullest.lines[rows]
         own = times.iloc[rows]
         self._rank = np.asarray(pd.factorize(own, sort=True)[0], dtype=np.intp)
+        own = own.dt.as_unit("us") if own.dtype.kind == "M" else own  # nanoseconds span 292 years
         self._times = (own - own.min()).to_numpy().astype(float) if rows.size else np.empty(0)
         self._readings = {column: values[rows] for column, values in readings.items()}
         candidates = [c for c in candidates if c not in sure and rows.size > _FEWEST_ROWS]
@@ -284,12 +285,6 @@ class GroupFinder:
             name, shares = label.column.name, np.bincount(label.codes) / len(codes)
             split = _crossed(codes, label.codes)
             left, by_chance = self._repeats(split, []), repeats * np.sum(shares**2)
-            if names.is_calendar_name(name) and left < repeats / 2:
-                self.doubts.append(
-                    f"the times repeat, and {name!r} may be the rest of them; name the parts with "
-                    "--time, or give --time none"
-                )
-                return
             is_even = self._rows_per_time(split) < self._rows_per_time(codes) < np.inf
             if not label.may_be_reading and (left < by_chance / 2 or is_even):
                 self.doubts.append(
@@ -298,8 +293,8 @@ class GroupFinder:
                 )
                 return
         if not self._rank.max():
-            self.doubts.append("all rows have the same time; choose another column with --time")
-        elif 0 < _FEWEST_ROWS * self._disorder(codes, []) < _MANY_REPEATS * len(codes):
+            return  # which the check of shared times reports
+        if 0 < _FEWEST_ROWS * self._disorder(codes, []) < _MANY_REPEATS * len(codes):
             steps = np.diff(self._rank)
             line = self._lines[1 + np.argmax(steps * np.sign(np.sign(steps).sum()) < 0)]
             self.doubts.append(

@@ -8,6 +8,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 from plq.errors import InputError
@@ -42,7 +43,7 @@ class Found:
         return any(_is_time(name, cells[0]) for name, cells in own)
 
 
-def json_table(text: str, warnings: list[str]) -> Found | None:
+def json_table(text: str, wanted: tuple[str, ...], warnings: list[str]) -> Found | None:
     """Return the table of a document or of JSON Lines, or None if the text is not JSON."""
     if not _OPENING.match(text[: 1 << 14]):
         return None
@@ -50,7 +51,10 @@ def json_table(text: str, warnings: list[str]) -> Found | None:
     try:
         if not (documents := _documents(text, warnings)):
             return None
-        found = _table(documents[0] if len(documents) == 1 else documents, "value")
+        tables = _tables(documents[0] if len(documents) == 1 else documents, "value")
+        found = next(tables, None)
+        asked = (t for t in chain([found], tables) if t and names.has_all(wanted, list(t.columns)))
+        found = next(asked, found)
     except RecursionError:
         raise InputError("the JSON is nested too deeply to hold a table") from None
     if not found:
@@ -84,6 +88,13 @@ def _documents(text: str, warnings: list[str]) -> list[Any]:
             ) from None
         documents.append(document)
     return documents
+
+
+def _tables(node: Any, name: str) -> Iterator[Found | None]:
+    """Yield the main table, and then those that lie within the members."""
+    yield _table(node, name)
+    for key, member in node.items() if isinstance(node, dict) else ():
+        yield from _tables(member, key)
 
 
 def _table(node: Any, name: str, headings: Iterable[list[str]] = ()) -> Found | None:

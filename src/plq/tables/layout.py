@@ -15,6 +15,13 @@ _UNIT = re.compile(
     r"utc|avg|max|tot|smp|string|float|double|int\w*"
 )
 _ZONE = re.compile(r"local.*|utc.*|gmt.*")
+_KEY = r"name|col(?:umn)?|field|var(?:iable)?"
+_NUMBERED = re.compile(  # "name 1 = t090C: Temperature", "Column 2: depth" or "3. speed"
+    rf"(?:(?P<key>{_KEY})[ _#]*)?(?P<number>\d{{1,4}})\s*[-=:.)\s]\s*"
+    r"(?P<name>(?:(?P<short>[^\W\d]\S*)(?::\s|\s\s))?.*[^\W\d].*)",
+    re.IGNORECASE,
+)
+_LISTING = re.compile(rf"(?:\w+ )?(?:{_KEY})s(?: are)?\s*[:=]\s*", re.IGNORECASE)
 _MOST_HEADER_ROWS = 3  # more rows of two cells each are keys and values
 
 
@@ -108,6 +115,40 @@ def find_header(above: list[FileRow], kinds: list[Kind], body: list[FileRow]) ->
     if fitting:
         return max(fitting, key=_likeness_to_names)
     return _aligned_names(rows, body) if body[0].text else None
+
+
+def declared_names(
+    above: list[FileRow], kinds: list[Kind], header: FileRow | None
+) -> FileRow | None:
+    """Return the names that comments list, however far above the data; or else the header."""
+    if header and not header.is_comment:
+        return header
+    numbered: dict[str, dict[int, str]] = {}
+    lists = []
+    for row in above:
+        text = (row.text or ", ".join(filter(None, row.cells))).strip("#/%*! \t\r\n")
+        if (match := _NUMBERED.fullmatch(text)) and (match["key"] or row.is_comment):
+            name = match["short"] or match["name"]
+            numbered.setdefault(fold(match["key"] or ""), {})[int(match["number"])] = name
+        elif row.is_comment:
+            key = _LISTING.match(text)
+            text = text[key.end() :] if key else text
+            cells = re.split(r"\s*[,;|\t]\s*" if re.search(r"[,;|\t]", text) else r"\s+", text)
+            is_names = not any(kind_of(cell).is_value or cell.endswith(":") for cell in cells)
+            lists += [(bool(key), cells)] if key or (is_names and is_time_name(cells[0])) else []
+    for word, own in numbered.items():
+        lists += [(bool(word), list(own.values()))] * (list(own) == sorted(own) and min(own) < 2)
+    if (
+        header
+        and any(map(is_time_name, header.cells))
+        and not _LISTING.match(header.text.strip("#/%*! "))
+    ):
+        return header
+    fitting = [
+        (has_key, mentions_time(own[0]), own) for has_key, own in lists if len(own) == len(kinds)
+    ]
+    best = max(fitting, key=lambda each: each[:2], default=None)
+    return FileRow(0, best[2]) if best and (any(best[:2]) or not header) else header
 
 
 def as_header(row: FileRow, kinds: list[Kind], body: list[FileRow]) -> FileRow | None:

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from plq.errors import InputError
 from plq.tables import names
@@ -25,13 +26,59 @@ def misread_warnings(
     used = {*table.groups, *grid.labels, *(column.name for column in times.columns)}
     spare = [column for column in grid.columns if column.name not in used]
     warnings = _one_row(table, grid, times)
-    if not options.time and not times.remark and _counts_rows(table, times):
+    if not options.time and (
+        not times.columns or (not times.remark and _counts_rows(table, times))
+    ):
         warnings += _unused_time(spare, numbers, options)
     if not options.column:
         warnings += _unread_columns([column for column in spare if column.kind is Kind.TEXT])
     if options.header_line is None:
         warnings += _unread_lines(grid, len(table.times))
     return warnings
+
+
+def shared_times(
+    times: FileTimes, groups: list[Column], spare: list[Column], numbers: Numbers, is_whole: bool
+) -> str | None:
+    """Describe a time that most rows of a series share, if it seems to be only a part of theirs."""
+    if not times.columns or 2 * times.values.nunique() > len(times.values):
+        return None
+    labels = [column.cells.to_pandas() for column in groups]
+    keys = times.values.groupby([times.values, *labels]).ngroup()
+    count, rows = keys.nunique(), keys.count()
+    if 2 * count > rows:
+        return None
+    used = ",".join(column.name for column in times.columns)
+    for column in spare:
+        is_part = column.kind in (Kind.DATE, Kind.CLOCK) or names.is_calendar_name(column.name)
+        is_part |= column.kind is Kind.TEXT and names.mentions_time(column.name)
+        if not is_part and count > 1 and rows >= _FEWEST_RISING * count:
+            is_part = _goes_round(column, keys, numbers)
+        if is_part and keys.groupby([keys, column.cells.to_pandas()]).ngroups >= 2 * count:
+            return (
+                f"most rows share their time in {used!r}, and {column.name!r} may be the rest of "
+                "it; name the time's columns with --time, or give --time none"
+            )
+    sizes = keys.value_counts()
+    if (
+        is_whole
+        and 2 * sizes.iloc[: keys.groupby(labels or keys * 0).ngroups].sum() > rows
+        and sizes.iloc[0] > 2
+    ):
+        return f"most rows have the same time in {used!r}; give another --time, or --time none"
+    return None
+
+
+def _goes_round(column: Column, keys: "pd.Series", numbers: Numbers) -> bool:
+    """Say whether numbers rise under each time and then start again, unlike a count of repeats."""
+    if column.kind is not Kind.NUMBER or names.is_label_name(column.name):
+        return False
+    try:
+        values = pd.Series(numbers.read(column))
+    except InputError:
+        return False
+    steps = values.groupby(keys).diff().dropna()
+    return bool((steps > 0).all() and (steps != 1).any() and (values.diff() < 0).any())
 
 
 def _one_row(table: Table, grid: FileGrid, times: FileTimes) -> list[str]:
@@ -46,8 +93,8 @@ def _one_row(table: Table, grid: FileGrid, times: FileTimes) -> list[str]:
 
 
 def _counts_rows(table: Table, times: FileTimes) -> bool:
-    if len(times.columns) != 1 or names.is_time_name(times.columns[0].name):
-        return not times.columns
+    if len(times.columns) > 1 or names.is_time_name(times.columns[0].name):
+        return False
     is_whole = table.times.dtype.kind == "i" and not names.is_step_name(times.columns[0].name)
     return is_whole and table.times[0] in (0, 1) and bool((np.diff(table.times) == 1).all())
 

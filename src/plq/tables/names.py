@@ -11,13 +11,13 @@ from plq.tables.nearest import few_names, offered_columns
 _TIME = re.compile(
     r"(?:decimal |elapsed |unix |utc |local |sample |gps |julian )?"
     r"(?:date ?time|time ?stamp|date|time|t|ts|ds|epoch|elapsed|datum|zeit|fecha|tiempo|temps|"
-    r"mjd|jd|year|yy|yyyy|day|week|month|hours?|minutes?|seconds?|secs?|millis)"
+    r"x value(?: \d+)?|mjd|jd|year|yy|yyyy|day|week|month|hours?|minutes?|seconds?|secs?|millis)"
     r"(?: (?:s|sec|secs|seconds|ms|us|ns|min|h|d|days|years|utc|gmt|local|start|end|decimal))?"
 )
 _PARTS = {
-    "year": "year yy yyyy yr jahr",
-    "month": "month mm mo mon monat",
-    "day": "day dd dy tag",
+    "year": "year yy yyyy yr jahr año ano année annee",
+    "month": "month mm mo mon monat mes mois",
+    "day": "day dd dy tag dia día jour",
     "quarter": "quarter qtr",
     "week": "week wk isoweek woy",
     "yearday": "doy yday jday dayofyear dayoftheyear julianday yearday ddd",
@@ -31,6 +31,18 @@ _TIME_WORD = re.compile(
     r"\b(?:\w*time|date|\w*stamp|datum|\w*zeit|clock|when|dt|logged|recorded|created)\b|\w at$"
 )
 _STEP = re.compile(r"(?:\w+ )?(?:global ?|time ?)?(?:step|iter|iteration)|(?:total )?timesteps")
+_UNITS = {
+    r"min(?:ute)?s?": 60,
+    r"s|ss|sec(?:ond)?s?": 1,
+    r"ms|msecs?|milli(?:s|sec(?:ond)?s?)": 1e-3,
+    r"[uμ]s|[uμ]secs?|micro(?:s|sec(?:ond)?s?)": 1e-6,
+    r"ns|nsecs?|nano(?:s|sec(?:ond)?s?)": 1e-9,
+}
+_PLACES = (
+    (r"lat(?:itude)?", r"lon(?:g|gitude)?|lng"),
+    (r"east(?:ing)?", r"north(?:ing)?"),
+    ("x", "y", "z|frame|step|sample"),  # by themselves, x and y are a graph's
+)
 _AXES = ("x", "depth", "distance", "position", "step", "frame", "sample")
 _CALENDAR = re.compile(
     r"(?:days?|year|month|week|quarter|weekday|doy|hour|minute)(?: (?:fraction|of \w+))?"
@@ -61,6 +73,38 @@ def is_time_name(name: str) -> bool:
 def mentions_time(name: str) -> bool:
     """Say whether the name suggests a time, as "Logged at" does, without settling it."""
     return is_time_name(name) or bool(_TIME_WORD.search(words(name)))
+
+
+def may_be_part(name: str) -> bool:
+    """Say whether the name suits a part of a time. A clock may be named after its zone."""
+    own = words(name)
+    is_unit = _CLOCK_IN_USE.match(f" {own}") or any(re.fullmatch(unit, own) for unit in _UNITS)
+    return len(own) > 1 and bool(is_unit or mentions_time(name) or is_calendar_name(name))
+
+
+def seconds_in(name: str) -> float | None:
+    """Return the length of the unit of time that a name states, as "timestamp_ms" does."""
+    own = words(re.sub(r"[(\[]", " ", name)).split()
+    return next((size for unit, size in _UNITS.items() for w in own if re.fullmatch(unit, w)), None)
+
+
+def serial_word(name: str) -> str | None:
+    """Return "date" or "stamp", if the name has it and states no other way of counting."""
+    if seconds_in(name) or re.search(r"julian|jd|since|unix|epoch|tick", fold(name)):
+        return None
+    word = re.search(r"\b(?:date|datum)|stamp", words(name))
+    return word[0] if word else None
+
+
+def coordinates(names: Sequence[str]) -> set[str]:
+    """Return the names that together give a place, so that none of them is an axis."""
+    found: set[str] = set()
+    for patterns in _PLACES:
+        own = [
+            [n for n in names if re.search(rf"\b(?:{p})(?: ?e7)?\b", words(n))] for p in patterns
+        ]
+        found.update(own[0] + own[1] if all(own) else ())
+    return found
 
 
 def is_step_name(name: str) -> bool:
@@ -126,18 +170,26 @@ def distinct(names: Sequence[str]) -> list[str]:
     return list(result)
 
 
+def has_all(wanted: Sequence[str], names: Sequence[str]) -> bool:
+    """Say whether each name that a user gives fits some column."""
+    return all(_fitting(each, names) for each in wanted)
+
+
 def position_of(wanted: str, names: Sequence[str], flag: str) -> int:
     """Find a column by its name in any case, by its first words, or by its number from 1."""
-    key = fold(wanted)
-    for matches in (
-        [i for i, name in enumerate(names) if name == wanted.strip()],
-        [i for i, name in enumerate(names) if fold(name) == key],
-        [i for i, name in enumerate(names) if re.match(rf"{re.escape(key)}\s*[ (\[]", fold(name))],
-        [i for i in range(len(names)) if key == str(i + 1)],
-    ):
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            listed = few_names([names[i] for i in matches])
-            raise InputError(f"{flag}: {wanted!r} could be any of {listed}; give the whole name")
+    if len(matches := _fitting(wanted, names)) == 1:
+        return matches[0]
+    if matches:
+        listed = few_names([names[i] for i in matches])
+        raise InputError(f"{flag}: {wanted!r} could be any of {listed}; give the whole name")
     raise InputError(f"{flag}: there is no column {wanted!r}; {offered_columns(wanted, names)}")
+
+
+def _fitting(wanted: str, names: Sequence[str]) -> list[int]:
+    key = fold(wanted)
+    return (
+        [i for i, name in enumerate(names) if name == wanted.strip()]
+        or [i for i, name in enumerate(names) if fold(name) == key]
+        or [i for i, n in enumerate(names) if re.match(rf"{re.escape(key)}\s*[ (\[]", fold(n))]
+        or [i for i in range(len(names)) if key == str(i + 1)]
+    )

@@ -10,9 +10,10 @@ from plq.arrays import Mask
 from plq.errors import InputError
 from plq.tables import netcdf, roles, wide
 from plq.tables.cells import Kind, fold
-from plq.tables.columns import Column, FileGrid, read_grid
+from plq.tables.columns import Column, FileGrid
+from plq.tables.grids import read_grid
 from plq.tables.groups import GroupFinder, identifying, respelt
-from plq.tables.misreads import misread_warnings
+from plq.tables.misreads import misread_warnings, shared_times
 from plq.tables.numbers import Numbers, likely_sentinels
 from plq.tables.preamble import stated_times
 from plq.tables.table import ReadOptions, Table
@@ -39,6 +40,7 @@ def read_table(source: Path | None, options: ReadOptions) -> Table:
     table.warnings = [*grid.warnings, *misread_warnings(table, grid, numbers, times, options)]
     note_sentinels(table)
     table.summary = summarise(table, grid, times, skipped)
+    table.is_plain = not (skipped or times.remark)
     return table
 
 
@@ -93,6 +95,11 @@ def assign_roles(
     regressors = regressors_in(grid, options)
     spare = [c for c in grid.columns if c not in (*times.columns, *chosen, sigma, *regressors)]
     groups = _groups(grid, numbers, spare, chosen, times, options)
+    rest = [c for c in spare if c not in groups and c.name not in grid.labels]
+    if doubt := shared_times(times, groups, rest, numbers, not more_to_come):
+        if not options.time and (groups or not options.by):  # else the pooling was asked for
+            raise InputError(doubt)
+        grid.warnings.append(doubt)
     skipped: dict[str, list[str]] = {}
     if not chosen:
         taken = {*grid.labels, *(column.name for column in groups)}

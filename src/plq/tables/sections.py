@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby, islice
 
 from plq.tables.cells import Kind, kind_of
-from plq.tables.delimited import FileRow
-from plq.tables.names import is_time_name
+from plq.tables.delimited import HEAD_ROWS, FileRow
+from plq.tables.names import has_all, is_time_name
 
 _PLAIN_NUMBER = re.compile(r"-?\d+[.,]?\d*")  # spares most rows the slower patterns
 _WEIGHT_OF_SETTINGS = 0.1  # lines of keys and values may well outnumber a short table's rows
@@ -101,6 +102,18 @@ def split(head: list[FileRow]) -> list[Section]:
             sections.append(Section(position))
         sections[-1].rows.append(row)
     return sections
+
+
+def header_with(wanted: Sequence[str], rows: Iterable[FileRow]) -> int | None:
+    """Return the header's line of the first table that has these columns."""
+    for _, group in groupby(numbered(rows), key=lambda pair: pair[0]):
+        table = Section(0, [row for _, row in islice(group, HEAD_ROWS)])
+        above = table.rows[: table.first_values] if table.size else []
+        if any(
+            has_all(wanted, row.cells) for row in above if _may_name(row, table.rows[len(above)])
+        ):
+            return table.header_line
+    return None
 
 
 def first_only(

@@ -48,6 +48,8 @@ class Table:
         For each column, the values that one of the warnings says may mark missing readings.
     names : list of str
         Those of all the file's columns, whether or not they are smoothed.
+    is_plain : bool
+        Whether no column was left out, and the times are as the file has them.
     """
 
     times: "pd.Series"
@@ -59,6 +61,7 @@ class Table:
     warnings: list[str] = field(default_factory=list)
     sentinels: dict[str, list[float]] = field(default_factory=dict)
     names: list[str] = field(default_factory=list)
+    is_plain: bool = True
 
     @property
     def regressor_names(self) -> list[str]:
