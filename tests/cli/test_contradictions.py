@@ -67,7 +67,15 @@ def test_a_reading_that_is_left_out_contradicts_nothing(saved, smoothed):
 
 @pytest.mark.parametrize("rule", [{}, {"faults": "screen"}, {"reject": 3.5}])
 @pytest.mark.parametrize("choice", CHOICES[:2])
-def test_a_stream_warns_and_goes_on(saved, smoothed, choice, rule):
+def test_a_stream_chooses_again_and_says_so_once(saved, smoothed, choice, rule):
     table = smoothed(*saved(choice | rule), "--follow", "--lag", "5", "--flags")
     assert table.attrs["err"].count("warning") == 1 and "error" not in table.attrs["err"]
-    assert np.allclose(table.temp, COLD) and set(table.temp_flag[COLD < 0]) == {"outlier"}
+    assert np.allclose(table.temp, COLD) and set(table.temp_flag[45:55]) == {"outlier"}
+    assert np.abs(table.temp_smooth - COLD)[80:].max() < 0.15
+
+
+def test_a_stream_keeps_a_given_bound_and_warns(saved, smoothed):
+    bound = {"bounds": "0,none"}
+    arguments = saved(bound, bound, COLD - 4 * (K > 20))
+    table = smoothed(*arguments, "--follow", "--lag", "5")
+    assert table.temp_smooth.min() >= 0 and table.attrs["err"].count("settings stay") == 1

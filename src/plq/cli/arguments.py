@@ -43,7 +43,6 @@ _NOT_WHEN_FOLLOWING = (
     "resample",
     "forecast",
     "sheet",
-    "track",
 )
 _ONLY_FOR_FILES = ("workers", "scheduler")
 _FLAG_STYLES = ("words", "qartod")

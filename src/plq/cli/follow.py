@@ -16,12 +16,14 @@ from plq.cli.decisions import FileDecisions
 from plq.cli.destinations import check_destinations
 from plq.cli.follow_group import FollowedGroup
 from plq.cli.follower import Final, Follower, Pace, ready_stream
+from plq.cli.geometry import named_track, track_keywords
+from plq.cli.job import MOTION
 from plq.cli.layout import free_name, suffixes, written
 from plq.cli.leaps import LiveRow
 from plq.cli.plan import Request, saved_keywords
 from plq.cli.report import report_reading
 from plq.cli.settings_file import Key, SavedSettings, Tuned
-from plq.cli.state_file import StateFile
+from plq.cli.state_file import StateFile, locked
 from plq.cli.status import Status
 from plq.cli.terminal import compile_notice, printable, tell
 from plq.data.faults import BRIDGE, KEEP, is_code_among, looks_like_a_code
@@ -53,6 +55,11 @@ class _State:
 def follow(arguments: Namespace) -> Status:
     """Do the command's work until the input ends, and return the worst status."""
     check_destinations(arguments)
+    with locked(arguments.state) if arguments.state else nullcontext():
+        return _follow(arguments)
+
+
+def _follow(arguments: Namespace) -> Status:
     run = _Following(Request.of(arguments))
     if arguments.file is None and sys.stdin is None:
         raise InputError("standard input is closed; name a file")
@@ -82,7 +89,7 @@ class _Following:
         self._pace = Pace(lag, arguments.warm_up or _WARM_UP, arguments.level, arguments.band)
         self._state, self._skipped = _State(lag), 0
         self._changed: dict[Labels, FollowedGroup] = {}  # since the last save
-        self._tuned: set[Key] = set()
+        self._tuned: dict[Key, Any] = {}  # the streams whose settings were saved
         self._file = StateFile(arguments.state) if arguments.state else None
         if self._file and arguments.state.exists():
             self._file.read(self._restore)
@@ -133,6 +140,7 @@ class _Following:
     def begin(self, table: Table) -> None:
         """Check the first rows against the flags and the state, and write the header."""
         report_reading(table)
+        self._first = table
         self._own_flags, decisions = self._request.own_flags(table), self._request.decisions
         self._decisions = decisions and FileDecisions(decisions, table)
         self._decide(self._followers())
@@ -142,6 +150,10 @@ class _Following:
         self._request = self._request.for_table(table)
         layout = {"dates": has_dates, "by": list(table.groups), "columns": list(table.values)}
         layout |= {"regressors": table.regressor_names} if table.regressor_names else {}
+        self._track = named_track(self._request.arguments, list(table.values))
+        layout |= {"track": list(*self._track.items())} if self._track else {}
+        others = [name for name in table.values if name not in self._track.values()]
+        self._columns = [c for name in others for c in (name, self._track.get(name)) if c]
         if self._state.layout not in ({}, layout):
             raise InputError(
                 f"--state: it is for {self._state.layout}, but the input has {layout}; "
@@ -154,7 +166,9 @@ class _Following:
         taken = {*table.groups, *table.values}
         names = [free_name(str(table.times.name), taken), *table.groups]
         endings = suffixes(self._request.arguments.clean, self._request.arguments.flags)
-        names += [free_name(c + s, taken) if s else c for c in table.values for s in endings]
+        for c in self._columns:
+            names += [free_name(c + s, taken) if s else c for s in endings]
+            names += [free_name(name, taken) for name in MOTION if c in self._track.values()]
         _write([map(_text, names)])
 
     def _decide(self, followers: list[Follower]) -> None:
@@ -183,6 +197,8 @@ class _Following:
 
     def take(self, tables: list[Table]) -> None:
         """Smooth some rows, and write those that become final."""
+        for warning in (w for table in tables if table is not self._first for w in table.warnings):
+            tell(f"warning: {warning}")
         rows = [row for table in tables for row in self._rows(table)]
         for (labels, row), next_time in zip(rows, _next_times(rows), strict=True):
             group = self._state.groups.get(labels) or self._new_group(labels, tables[0])
@@ -232,7 +248,8 @@ class _Following:
         known: list[Any] = [()] * len(times)
         if table.regressors is not None:
             known = [list(row.items()) for row in table.regressors.to_dict("records")]
-        rows = map(LiveRow, times.to_numpy(), table.values.to_numpy().tolist(), sigmas, known)
+        values = table.values[self._columns] if self._track else table.values
+        rows = map(LiveRow, times.to_numpy(), values.to_numpy().tolist(), sigmas, known)
         return zip(labels, rows, strict=True)
 
     def _go_back(self, t: Any, last: Any) -> None:
@@ -256,12 +273,17 @@ class _Following:
             tell(f"warning: no settings were saved for {keys[0]}; choosing from the data")
             saved = None
         followers = []
-        for key, own in zip(keys, saved_keywords(saved, keys, self._has_dates), strict=True):
-            tuned = request.over(own, self._own_flags[key.column])
+        found = dict(zip(table.values, saved_keywords(saved, keys, self._has_dates), strict=True))
+        for key in (key for key in keys if key.column not in self._track.values()):
+            tuned = request.over(found[key.column], self._own_flags[key.column])
+            if longitude := self._track.get(key.column):
+                other = request.over(found[longitude], self._own_flags[longitude])
+                tuned = Tuned(*map(track_keywords, tuned, other))
             stream = ready_stream(
                 tuned.keywords, self._pace.lag, table.sigma is not None, table.regressor_names
             )
             followers.append(Follower(key, tuned, self._pace, stream))
+            followers[-1].longitude = longitude
         self._decide(followers)
         return self._state.groups.setdefault(labels, FollowedGroup(followers))
 
@@ -275,13 +297,15 @@ class _Following:
     def _cells(self, labels: Labels, rows: Iterable[list[Final]]) -> Iterator[list[str]]:
         for finals in rows:
             cells = [self._time(finals[0].t), *(_text(value) for _, value in labels)]
-            for final in finals:
+            for name, final in zip(self._columns, finals, strict=True):
                 numbers = final.y, final.smooth, final.lower, final.upper
                 cells += [*map(_number, numbers), str(bool(final.outlier))]
                 if self._request.arguments.clean:
                     cells.append(_number(final.cleaned()))
                 if style := self._request.arguments.flags:
                     cells.append(str(written(final.verdict(), style)))
+                if name in self._track.values():
+                    cells += map(_number, final.motion)
             yield cells
 
     def _time(self, t: Any) -> str:
@@ -308,13 +332,13 @@ class _Following:
             self._save_settings(self._request, changed.values())
 
     def _save_settings(self, request: Request, changed: Iterable[FollowedGroup]) -> None:
-        if any(f.stream and f.key not in self._tuned for own in changed for f in own.followers):
+        if any(f.stream is not self._tuned.get(f.key) for own in changed for f in own.followers):
             series = {
                 f.key: Tuned(dict(f.stream.__getstate__()["settings"]), f.given)
                 for f in self._followers()
                 if f.stream
             }
-            self._tuned = set(series)
+            self._tuned = {f.key: f.stream for f in self._followers()}
             for keywords, _ in series.values() if request.sigma_column else ():
                 del keywords["sigma"]
             with replacing(request.arguments.save_settings) as file:

@@ -5,6 +5,8 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from plq.cli.follower import Final, Follower, Pace, Reading
 from plq.cli.leaps import Gate, LiveRow
 
@@ -24,13 +26,15 @@ class FollowedGroup:
         if rows and self.is_written:
             self.is_written, self.repeats = False, self.repeats + 1
         for row in rows:
-            for follower, y in zip(self.followers, row.values, strict=True):
-                follower.zone = zone
+            values = iter(row.values)  # a track's two are side by side
+            for follower in self.followers:
+                y: Any = next(values)
+                follower.zone, y = zone, np.array([y, next(values)]) if follower.longitude else y
                 follower.take(Reading(row.t, y, row.sigma, row.regressors))
 
     def final_rows(self) -> Iterator[list[Final]]:
         while all(follower.finals for follower in self.followers):
-            finals = [follower.finals.popleft() for follower in self.followers]
+            finals = [each.finals.popleft() for each in self.followers for _ in each.columns]
             if self.repeats:
                 self.repeats -= 1
             else:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import Array
+from plq.cli.choices import Keywords
 from plq.cli.job import MOTION, JobResult, SeriesJob
 from plq.cli.settings_file import Key
 from plq.cli.terminal import tell
@@ -97,18 +98,21 @@ def _leaps(values: Array) -> bool:
     return bool((np.abs(np.diff(values[~np.isnan(values)])) > 270).any())
 
 
+def named_track(arguments: Namespace, names: list[str]) -> dict[str, str]:
+    """Return the longitude that --track names, by the name of its latitude."""
+    if arguments.track in (None, ["none", "none"]):
+        return {}
+    first, second = (names[position_of(each, names, "--track")] for each in arguments.track)
+    if first == second or [(coordinate_in(x) or [None])[0] for x in (first, second)] == [1, 0]:
+        raise InputError(f"--track takes a latitude and then a longitude, got {first}, {second}")
+    return {first: second}
+
+
 def _pairs(jobs: list[SeriesJob], table: Table, arguments: Namespace) -> dict[str, str]:
     """Return the name of each track's longitude, by that of its latitude."""
     names = list(table.values)
-    if arguments.track == ["none", "none"]:
-        return {}
     if arguments.track:
-        first, second = (names[position_of(each, names, "--track")] for each in arguments.track)
-        if first == second or [(coordinate_in(x) or [None])[0] for x in (first, second)] == [1, 0]:
-            raise InputError(
-                f"--track takes a latitude and then a longitude, got {first}, {second}"
-            )
-        return {first: second}
+        return named_track(arguments, names)
     keywords = {job.key.column: job.keywords for job in jobs}
     given = [name for name in names if isinstance(keywords[name].get("model"), Track)]
     places, pairs = {coordinate_in(name): name for name in names}, {}
@@ -140,17 +144,22 @@ def _is_plain_track(table: Table, latitude: str, longitude: str) -> bool:
     return len(fixes) > 0 and bool((np.abs(fixes) <= [90, 360]).all(axis=1).mean() > 0.9)
 
 
-def _as_track(latitude: SeriesJob, longitude: SeriesJob, has_motion: bool) -> SeriesJob:
-    keywords = {"model": Track()} | latitude.keywords
+def track_keywords(latitude: Keywords, longitude: Keywords) -> Keywords:
+    """Join the arguments of a track's two columns."""
+    keywords = {"model": Track()} | latitude
     if not isinstance(keywords["model"], Track):
         raise InputError('--track takes no other model than "track(intensity, damping)"')
     keywords.pop("wrap", None)
-    if "valid" in keywords or "valid" in longitude.keywords:
-        keywords["valid"] = [job.keywords.get("valid") for job in (latitude, longitude)]
+    if "valid" in keywords or "valid" in longitude:
+        keywords["valid"] = [own.get("valid") for own in (latitude, longitude)]
+    return keywords
+
+
+def _as_track(latitude: SeriesJob, longitude: SeriesJob, has_motion: bool) -> SeriesJob:
     return replace(
         latitude,
         readings=np.column_stack([latitude.readings, longitude.readings]),
-        keywords=keywords,
+        keywords=track_keywords(latitude.keywords, longitude.keywords),
         longitude=longitude.key.column,
         has_motion=has_motion,
     )

@@ -4,19 +4,53 @@ Between full saves, the groups that changed go to numbered files in a folder bes
 comes once those hold as many groups as it would, so that its cost is spread over as many rows.
 """
 
+import os
+import sys
 import uuid
-from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
+from plq.cli.terminal import tell
+from plq.errors import InputError
 from plq.streaming.saving import read_state, write_state
 
 _FORMAT = "plq-follow"
 _FEW_GROUPS = 8  # writing so many costs little more than waiting for the disk
 
 Content = dict[str, Any]
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keep other runs off a state. The system lets go of the lock however this process ends."""
+    real = path.resolve()
+    lock = real.with_name(real.name + ".lock")  # each save replaces the state itself
+    with lock.open("ab") as file:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if not os.path.samestat(os.fstat(file.fileno()), lock.stat()):
+                raise BlockingIOError  # a run that ended just now has removed this file
+        except (BlockingIOError, PermissionError, FileNotFoundError):
+            raise InputError(
+                f"--state: another run is using {path}; stop it, or give each run its own file"
+            ) from None
+        except OSError as error:
+            tell(f"warning: --state: {path} cannot be locked ({error.strerror}); run only one")
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # Windows keeps a file that is open
+                lock.unlink()
 
 
 class StateFile:

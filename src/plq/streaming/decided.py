@@ -9,6 +9,9 @@ from plq.data.faults import is_code_among, looks_like_a_code
 from plq.data.timeline import Timeline
 from plq.observations.decisions import Decisions, as_seconds, decided
 from plq.observations.flags import Flags
+from plq.smoothing.settings import Settings
+from plq.streaming.arguments import checked_reading, column_settings
+from plq.streaming.rows import KeptRows
 
 
 def fitted_to(decisions: Decisions, y: Any, reading: Array, t: Any, times: Any) -> Decisions:
@@ -32,3 +35,25 @@ def decided_reading(
         rows = [row for row in decisions.of_column(j) if row.start - 1 <= now <= row.last + 1]
         (values[j],), (marks[j],) = decided(rows, seconds, values[j, None], is_code)
     return values.reshape(reading.shape), marks
+
+
+def corrected(
+    decisions: Decisions,
+    y: Any,
+    t: Any,
+    time: Any,
+    rows: KeptRows | None,
+    keywords: dict[str, Any],
+    parts: list[Settings],
+) -> tuple[Decisions, Array, Flags]:
+    """Return the decisions as they suit a stream, the corrected reading, and its marks."""
+    reading = checked_reading(y, rows and rows.values.shape[1:])
+    if rows is None:
+        decisions = fitted_to(decisions, y, reading, t, time)
+    earlier = np.empty((0, reading.size)) if rows is None else rows.table
+    values, marks = decided_reading(decisions, reading, time, earlier)
+    parts = parts or column_settings(keywords, reading.size, time)
+    given = np.split(np.vstack([earlier, reading.ravel()]), len(parts), axis=1)
+    changed = np.split(np.vstack([earlier, values.ravel()]), len(parts), axis=1)
+    own = [p.family.corrected(*pair)[-1] for p, *pair in zip(parts, given, changed, strict=True)]
+    return decisions, np.hstack(own).reshape(reading.shape), marks

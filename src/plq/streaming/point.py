@@ -2,7 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from plq.arrays import Array
+from plq.observations.flags import Flag, are_bad, as_words
+
+#: A point's `outlier` and `flag`, by the number of the flag.
+_VERDICTS = [(np.bool_(flag >= Flag.OUTLIER), as_words(flag)) for flag in Flag]
 
 
 class _Fields(NamedTuple):
@@ -29,3 +35,12 @@ class Point(_Fields):
     """
 
     flag: Any = None
+
+
+def point_of(t: Any, y: Any, signal: Any, state: Array, flags: Any) -> Point:
+    """Return the point of a reading that has one flag, or one for each channel."""
+    is_many = isinstance(flags, np.ndarray)
+    is_bad, word = (are_bad(flags), as_words(flags)) if is_many else _VERDICTS[flags]
+    point = Point(t, y, signal, state, is_bad)
+    point.flag = word
+    return point

@@ -1,17 +1,25 @@
 """The estimate on a window as its user sees it."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from plq.arrays import Array, Mask
+from plq.arrays import Array, Mask, median
+from plq.data.faults import SCREEN
+from plq.observations.families import POISSON
+from plq.observations.flags import Flag, Flags
 from plq.observations.scales import Transform
 from plq.results import gaps
 from plq.results.interpolation import Places, signal_at
 from plq.results.readout import Readout
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
+from plq.streaming.watch import Misses
 from plq.streaming.window import window_problem
+
+#: In sigmas. No change so small can be shown, so a bound has cut it short.
+_ON_BOUND = 0.01
 
 
 class WindowReadout(Readout):
@@ -36,6 +44,46 @@ class WindowReadout(Readout):
         elapsed = step if estimate.model.continuous_terms() else 0.0
         ahead = Places(np.array([len(estimate.states) - 1]), np.array([elapsed]), np.zeros(1))
         return np.vstack([estimate.expected, signal_at(estimate, ahead, with_noise=True)])
+
+    @cached_property
+    def misses(self) -> list[Misses]:
+        """Those of each channel on the working scale."""
+        estimate, settings = self.estimate, self.estimate.settings
+        values, sigma = estimate.series.values, estimate.noise.deviations()
+        own = settings.family.scores(values, estimate.signal, estimate.noise, settings.sigma)
+        span, sigma = float(np.ptp(self.series.timeline.times)), np.broadcast_to(sigma, own.shape)
+        scores = estimate.scores()
+        is_count = settings.family == POISSON  # twice the root of a count has a deviation of 1
+        unit: Any = settings.sigma if is_count else np.where(sigma, sigma, np.nan)
+        readings = (2 * np.sqrt(values) if is_count else values) / unit
+        columns = zip(own.T, scores.T, readings.T, sigma[-1], strict=True)
+        return [Misses(a, b, c, float(s) or 1.0, span, settings) for a, b, c, s in columns]
+
+    def shift(self, channel: int, row: int) -> float:
+        """Return what the level lacks from a row on. A limit that forbids the move leaves 0."""
+        estimate, limits = self.estimate, self.estimate.settings.restrictions
+        values, signal = estimate.series.values[row:], estimate.signal[row:, channel]
+        seen = ~np.isnan(values[:, channel])
+        if estimate.settings.family == POISSON:  # half an event keeps a rate above 0
+            counts = values[seen, channel]
+            total = np.minimum(counts, np.quantile(counts, 0.9) + 1).sum() + 0.5
+            size = float(np.log(total) - np.logaddexp.reduce(signal[seen]))
+        else:
+            size = median((limits.clip(values)[:, channel] - signal)[seen])
+        is_held = abs(size) < _ON_BOUND * self.misses[channel].sigma
+        return 0.0 if is_held or size * (limits.direction or 0) < 0 else size
+
+    @cached_property
+    def flags(self) -> Flags:
+        """A window that is mostly wrong has too wide a spread to show that by itself."""
+        flags = super().flags
+        astray = np.column_stack([each.astray() for each in self.misses])
+        if self.estimate.settings.faults != SCREEN:  # a bound that is surely the user's excuses
+            astray &= ~(np.abs(self.estimate.misses()) < np.abs(self.estimate.scores()))
+        if not astray.any():
+            return flags
+        is_out = self.mapping.flags(astray & ~self.estimate.are_small()) & (flags <= Flag.SUSPECT)
+        return np.where(is_out, np.uint8(Flag.OUTLIER), flags)
 
     @cached_property
     def hidden(self) -> Mask | None:

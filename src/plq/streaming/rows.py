@@ -93,6 +93,25 @@ class KeptRows(NamedTuple):
         offsets[-1] = 0.0 if offset is None else checked_offset(offset, offsets.shape[1])
         return self._replace(offsets=offsets)
 
+    def shifted(self, readouts: list[WindowReadout], lag: int) -> "KeptRows | None":
+        """Move each level that the readings have left for good, as a known input would."""
+        sizes = [each.estimate.states.shape[1] for each in readouts]
+        moves, arrivals = np.zeros((len(self.values), sum(sizes))), list(self.arrivals)
+        for i, readout in enumerate(readouts):
+            level = readout.estimate.model.level_state()
+            for j, misses in enumerate(readout.misses if level is not None else ()):
+                if (row := misses.change(lag)) is None or not (size := readout.shift(j, row)):
+                    continue
+                unit = np.eye(sizes[i])[j * sizes[i] // len(readout.misses) + (level or 0)]
+                moves[row, sum(sizes[:i]) :][: sizes[i]] += size * unit
+                if (arrival := arrivals[i]) is not None:  # it is no longer so sure of the level
+                    doubt = min(abs(size), misses.sigma * misses.spread()) * unit[None]
+                    arrivals[i] = arrival.moved(np.eye(sizes[i]), (row == 0) * size * unit, doubt)
+        if not moves.any():
+            return None
+        offsets = moves if self.offsets is None else self.offsets + moves
+        return self._replace(offsets=offsets, arrivals=arrivals)
+
     def _state_counts(self, parts: list[Settings]) -> list[int]:
         return [p.whole_model.state_count(self.table.shape[1] // len(parts)) for p in parts]
 

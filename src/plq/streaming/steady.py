@@ -44,6 +44,7 @@ from plq.streaming.arguments import checked_offset
 from plq.streaming.rows import KeptRows
 from plq.streaming.sensor import Sensor
 from plq.streaming.steps import StepMatrices, in_seconds, put_time
+from plq.streaming.watch import Misses, size_of
 from plq.streaming.window import window_problem
 
 _GOOD = int(Flag.GOOD)
@@ -106,6 +107,7 @@ class SteadyWindow:
         now.slide_to = bound(sliding.slide, now.frame, spare.frame, fixed)
         spare.slide_to = bound(sliding.slide, spare.frame, now.frame, fixed)
         self._now, self._spare = now, spare
+        self._noise_size = math.hypot(*map(size_of, settings.noise_terms))
         # No rule takes a reading that is nearer than this, in sigmas, for a far one.
         self._near = min(OUTLIER_LEVEL, (settings.reject or math.inf) / 2)
 
@@ -274,6 +276,16 @@ class SteadyWindow:
     def signal(self) -> Array:
         return np.asarray(self._in_units(self._along(self._now, self._signal_row)))
 
+    def scores(self) -> Array:
+        """Return the readings less the signal, in sigmas."""
+        return (self._now.working - self._along(self._now, self._signal_row)) / self._now.sigma
+
+    def misses(self) -> Misses:
+        at = self._now
+        span = in_seconds(at.numbers.item(-1) - at.numbers.item(0), at.times.dtype)
+        rest = at.working / at.sigma, at.sigma.item(-1), span, self._settings
+        return Misses(self.scores(), self._scores(at), *rest)
+
     def point(self, row: int) -> tuple[Any, Any, Any, Array, int] | None:
         """Return a `Point`'s time, reading, signal and state, and its flag, if that is plain."""
         at = self._now
@@ -281,6 +293,9 @@ class SteadyWindow:
         signal = state.dot(self._signal_row) + self._offset
         expected = state.dot(self._H) + self._offset if self._settings.noise else signal
         size = abs(working - float(expected)) / at.sigma.item(row)
+        if self._settings.noise:
+            spread = math.hypot(at.sigma.item(row), self._noise_size)
+            size = max(size, abs(working - float(signal)) / spread)
         flag = at.sensors[0].marks.item(row) if at.sensors else _GOOD
         if math.isnan(working):
             before = at.sensors[0].flags(at.given) if at.sensors else screened(at.given)
@@ -288,6 +303,8 @@ class SteadyWindow:
         # Most readings are too near for the others' spread to matter.
         elif size > OUTLIER_LEVEL and not flag:
             far = are_far(self._scores(at)[:, None])[:, 0]
+            if not far[row] and self.misses().astray()[row]:
+                far[row] = True
             if far[row] and self._settings.faults == SCREEN:
                 return None  # whether it is only suspect takes the whole estimate to tell
             flag = judged(screened(at.working), far, self._are_small(at)).item(row)

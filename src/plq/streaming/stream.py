@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 import os
 import warnings
+from dataclasses import asdict
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from plq.arrays import Array, as_count
+from plq.data.faults import SCREEN
 from plq.errors import InputError
 from plq.models.components import Structure
 from plq.models.model import Model
 from plq.observations.decisions import Decision, Decisions
-from plq.observations.flags import Flag, Flags, are_bad, as_words
+from plq.observations.flags import Flags
 from plq.penalties import Penalty, StudentT
 from plq.results.bands import checked_kind, normal_score
 from plq.series.decided import as_decisions
@@ -23,18 +25,19 @@ from plq.smoothing.settings import Settings
 from plq.solver.interior_point import MAX_ITER, TOL
 from plq.solver.outcome import combined, warn_unless_converged
 from plq.streaming import arguments
-from plq.streaming.decided import decided_reading, fitted_to
-from plq.streaming.point import Point
+from plq.streaming.decided import corrected
+from plq.streaming.point import Point, point_of
 from plq.streaming.readout import WindowReadout
 from plq.streaming.rows import KeptRows, checked_rows
 from plq.streaming.saving import read_state, write_state
 from plq.streaming.steady import SteadyWindow
+from plq.streaming.watch import SHIFTS, Watch
 
 _FORMAT = "plq-stream"
 # However short the lag, a reading is judged among this many before it joins the arrival cost.
 _FEWEST_KEPT = 32
-#: A point's `outlier` and `flag`, by the number of the flag.
-_VERDICTS = [(np.bool_(flag >= Flag.OUTLIER), as_words(flag)) for flag in Flag]
+#: Other terms take up a part of a change at first, and give it back as the level moves.
+_MOST_SHIFTS = 4
 
 
 class Stream:
@@ -122,6 +125,7 @@ class Stream:
         # While the steady window is in use, the rows and readouts are made only when asked for.
         self._steady: SteadyWindow | None = None
         self._is_steady = self._is_behind = False
+        self._watch = Watch(may_shift=SCREEN in np.ravel(self._keywords.get("faults", ())).tolist())
 
     def update(
         self,
@@ -153,9 +157,14 @@ class Stream:
         Point or None
             The estimate for the reading `lag` places back, unless there is none or it was flushed.
         """
+        if self._count >= self._watch.due:
+            self._look()
         decisions, marks = self._decisions, None
         if decisions is not None:
-            decisions, y, marks = self._decided(decisions, y, t)
+            rows, time = self._present_rows(), self._times_with(t)[-1:]
+            decisions, y, marks = corrected(
+                decisions, y, t, time, rows, self._keywords, self._parts
+            )
         is_steady = self._is_steady and regressors is None  # a model with effects never is
         mark = 0 if marks is None else marks[0]
         if not (is_steady and self._advance(y, t, sigma, mark, transition_offset)):
@@ -164,22 +173,24 @@ class Stream:
         self._count, self._pending = self._count + 1, self._pending + 1
         return self._release() if self._pending > self._lag else None
 
-    def _decided(self, decisions: Decisions, y: Any, t: Any) -> tuple[Decisions, Array, Flags]:
-        """Return the decisions as they suit the stream, the corrected reading, and its marks."""
-        rows = self._present_rows()
-        reading = arguments.checked_reading(y, rows and rows.values.shape[1:])
-        time = self._times_with(t)[-1:]
-        if rows is None:
-            decisions = fitted_to(decisions, y, reading, t, time)
-        earlier = np.empty((0, reading.size)) if rows is None else rows.table
-        values, marks = decided_reading(decisions, reading, time, earlier)
-        parts = self._parts or arguments.column_settings(self._keywords, reading.size, time)
-        given = np.split(np.vstack([earlier, reading.ravel()]), len(parts), axis=1)
-        changed = np.split(np.vstack([earlier, values.ravel()]), len(parts), axis=1)
-        own = [
-            p.family.corrected(*pair)[-1] for p, *pair in zip(parts, given, changed, strict=True)
-        ]
-        return decisions, np.hstack(own).reshape(reading.shape), marks
+    def _look(self) -> None:
+        """Follow a lasting change if the settings allow that, and warn of what they cannot."""
+        watch, steady = self._watch, self._steady if self._is_steady else None
+        watch.due, told, shifts = self._count + watch.stride, len(watch.found), 0
+        if steady and watch.is_calm(steady.scores()):
+            return
+        misses = [steady.misses()] if steady else [m for r in self._readouts for m in r.misses]
+        while watch.may_shift and any(each.change(self._lag) is not None for each in misses):
+            self._catch_up()
+            rows = self._rows and self._rows.shifted(self._readouts, self._lag)
+            if rows is None or (shifts := shifts + 1) > _MOST_SHIFTS:
+                break
+            self._rows, self._readouts = rows, rows.solved(self._parts)
+            self._try_steady()
+            misses = [each for readout in self._readouts for each in readout.misses]
+        watch.weigh(misses, shifts > 0)
+        for doubt in (each for each in watch.found[told:] if each != SHIFTS):
+            warnings.warn(f"{doubt}; tune a new stream on the recent readings", stacklevel=3)
 
     def _present_rows(self) -> KeptRows | None:
         return self._steady.rows() if self._is_behind and self._steady else self._rows
@@ -300,12 +311,8 @@ class Stream:
     def _release(self) -> Point:
         """Make the estimate of the oldest pending reading final."""
         if (steady := self._reader()) and (fields := steady.point(-self._pending)):
-            t, y, signal, state, flag = fields
-            is_bad, word = _VERDICTS[flag]
-            point = Point(t, y, signal, state, is_bad)
-            point.flag = word
             self._pending -= 1
-            return point
+            return point_of(*fields)
         self._catch_up()
         assert self._rows is not None
         row, readouts, y = -self._pending, self._readouts, self._rows.values[-self._pending]
@@ -315,12 +322,9 @@ class Stream:
         flags = np.concatenate([readout.flags[row] for readout in readouts])
         state = np.concatenate([readout.estimate.states[row] for readout in readouts])
         self._pending -= 1
-        signal, outlier, word = (
-            x.reshape(y.shape)[()] for x in (signal, are_bad(flags), as_words(flags))
-        )
-        point = Point(self._rows.times[row], y.copy(), signal, state, outlier)
-        point.flag = word
-        return point
+        own: Any = (x.reshape(y.shape)[()] for x in (signal, flags))
+        signal, flag = own
+        return point_of(self._rows.times[row], y.copy(), signal, state, flag)
 
     def _held(self, signal: Array, direction: float) -> Array:
         """Keep a monotone signal from turning back, since what has gone out cannot be revised."""
@@ -345,6 +349,7 @@ class Stream:
             "is_timed": self._is_timed,
             "last_signal": self._last_signal,
             "rows": rows and rows.saved(),
+            "watch": asdict(self._watch),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -353,6 +358,7 @@ class Stream:
         if (decisions := state.get("decisions")) is not None:
             self._decisions = Decisions(tuple(Decision(*row) for row in decisions))
         self._is_timed = bool(state["is_timed"])
+        self._watch = Watch.restored(state.get("watch") or asdict(self._watch))
         if state["rows"] is not None:
             rows = self._rows = checked_rows(
                 **state["rows"], holidays=self._keywords.get("holidays")
@@ -379,9 +385,12 @@ def restored(state: dict[str, Any], kind: Any = Stream) -> Any:
     return stream
 
 
-def expected_with_noise(stream: Stream) -> Array | None:
-    """Return the signal and the noise terms, like `Stream.signal`, if there are such terms."""
-    if not any(part.noise_terms for part in stream._parts):
-        return None
+def watch_of(stream: Stream) -> Watch:
+    """Return the evidence against a stream's settings."""
+    return stream._watch
+
+
+def readouts_of(stream: Stream) -> list[WindowReadout]:
+    """Return the estimates on a stream's present window."""
     stream._catch_up()
-    return stream._latest([readout.expected() for readout in stream._readouts])
+    return stream._readouts

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -25,6 +26,7 @@ from plq.tables.times import FileTimes, TimeFinder
 _CHUNK, _LONGEST_LINE, _MOST_PREAMBLE = 1 << 14, 1 << 20, 600
 _DAY = 86_400
 _SAMPLE_ROWS = 8  # enough to show what a column holds, few enough to save with every row
+_ZONE = re.compile(r"\d ?([A-Za-z]{3,5}|[+-]\d\d:?\d\d)\s*$")
 
 
 class Line(NamedTuple):
@@ -119,7 +121,11 @@ def _first_tables(
             reader.resume(clock)
             return reader, reader.tables_of(rows)
     reader = _Reader(head, options, reject, spelling)
-    spelling.sample = [[c.name, *c.cells[:_SAMPLE_ROWS].to_pylist()] for c in head.columns]
+    # Whether times have a zone depends on whether their zones differ, so each one is kept.
+    timed = [j for j, name in enumerate(names) if name in spelling.time]
+    zones = {tuple(tuple(_ZONE.findall(row.cells[j] or "")) for j in timed): row for row in rows}
+    kept = rows[:_SAMPLE_ROWS] + (list(zones.values())[:_SAMPLE_ROWS] if len(zones) > 1 else [])
+    spelling.sample = [[name, *(row.cells[j] for row in kept)] for j, name in enumerate(names)]
     return reader, [reader.first]
 
 
@@ -158,6 +164,7 @@ class _Reader:
         options = spelling.filling(options)
         numbers = SpeltNumbers(head, options, spelling)
         times = TimeFinder(head, numbers, options).find()
+        self._start, self._has_changed_zone = times.values.dropna().iloc[:1], False
         self._is_clock = [column.kind for column in times.columns] == [Kind.CLOCK]
         chosen, groups, sigma, skipped = reading.assign_roles(
             head, numbers, times, options, more_to_come=True
@@ -225,6 +232,13 @@ class _Reader:
         warnings = [] if start else list(grid.warnings)
         numbers.learn_marks()
         self._spelling.learn_order(grid, numbers, options, times)
+        if getattr(times.values.dtype, "tz", None) and not getattr(self._start.dtype, "tz", None):
+            # One name of a zone gave plain dates. With a second, they go on by the first's clock.
+            offset = self._start.iloc[0] - times.values.dropna().iloc[0].tz_convert(None)
+            table = replace(table, times=table.times.dt.tz_convert(None) + offset)
+            if not self._has_changed_zone:
+                warnings.append("the zone has changed; times are written in that of the first row")
+            self._has_changed_zone = True
         return replace(table, times=self._running(table.times, times), warnings=warnings)
 
     def _running(self, values: "pd.Series", times: FileTimes) -> "pd.Series":
