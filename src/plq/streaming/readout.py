@@ -15,7 +15,7 @@ from plq.results.interpolation import Places, signal_at
 from plq.results.readout import Readout
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
-from plq.streaming.watch import Misses
+from plq.streaming.watch import Departures
 from plq.streaming.window import window_problem
 
 #: In sigmas. No change so small can be shown, so a bound has cut it short.
@@ -46,7 +46,7 @@ class WindowReadout(Readout):
         return np.vstack([estimate.expected, signal_at(estimate, ahead, with_noise=True)])
 
     @cached_property
-    def misses(self) -> list[Misses]:
+    def misses(self) -> list[Departures]:
         """Those of each channel on the working scale."""
         estimate, settings = self.estimate, self.estimate.settings
         values, sigma = estimate.series.values, estimate.noise.deviations()
@@ -57,7 +57,7 @@ class WindowReadout(Readout):
         unit: Any = settings.sigma if is_count else np.where(sigma, sigma, np.nan)
         readings = (2 * np.sqrt(values) if is_count else values) / unit
         columns = zip(own.T, scores.T, readings.T, sigma[-1], strict=True)
-        return [Misses(a, b, c, float(s) or 1.0, span, settings) for a, b, c, s in columns]
+        return [Departures(a, b, c, float(s) or 1.0, span, settings) for a, b, c, s in columns]
 
     def shift(self, channel: int, row: int) -> float:
         """Return what the level lacks from a row on. A limit that forbids the move leaves 0."""

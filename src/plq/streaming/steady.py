@@ -44,7 +44,7 @@ from plq.streaming.arguments import checked_offset
 from plq.streaming.rows import KeptRows
 from plq.streaming.sensor import Sensor
 from plq.streaming.steps import StepMatrices, in_seconds, put_time
-from plq.streaming.watch import Misses, size_of
+from plq.streaming.watch import Departures, size_of
 from plq.streaming.window import window_problem
 
 _GOOD = int(Flag.GOOD)
@@ -280,11 +280,11 @@ class SteadyWindow:
         """Return the readings less the signal, in sigmas."""
         return (self._now.working - self._along(self._now, self._signal_row)) / self._now.sigma
 
-    def misses(self) -> Misses:
+    def misses(self) -> Departures:
         at = self._now
         span = in_seconds(at.numbers.item(-1) - at.numbers.item(0), at.times.dtype)
         rest = at.working / at.sigma, at.sigma.item(-1), span, self._settings
-        return Misses(self.scores(), self._scores(at), *rest)
+        return Departures(self.scores(), self._scores(at), *rest)
 
     def point(self, row: int) -> tuple[Any, Any, Any, Array, int] | None:
         """Return a `Point`'s time, reading, signal and state, and its flag, if that is plain."""

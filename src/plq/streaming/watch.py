@@ -35,7 +35,7 @@ def size_of(term: Component) -> float:
     return size if isinstance(size, float) else math.inf
 
 
-class Misses(NamedTuple):
+class Departures(NamedTuple):
     """A window's readings in one channel, in sigmas. Those that do not count are NaN."""
 
     of_signal: Array
@@ -111,7 +111,7 @@ class Watch:
         if total > LASTING and doubt.partition(" in channel")[0] not in self.found:
             self.found.append(doubt.partition(" in channel")[0])
 
-    def weigh(self, channels: list[Misses], has_shifted: bool) -> None:
+    def weigh(self, channels: list[Departures], has_shifted: bool) -> None:
         """Take in the readings since the last look."""
         self.add(SHIFTS, _SHIFT if has_shifted else -_FADING * self.stride)
         for j, misses in enumerate(channels):
