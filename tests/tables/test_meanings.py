@@ -58,6 +58,7 @@ def check(frame, times):
     ("name", "times", "digits"),
     [
         ("timestamp", TENTHS, 10),
+        ("time", HOURS, 10),
         ("Date", TENTHS, 7),
         ("DateTime", TENS, 4),
         ("timestamp", HOURS, 5),
@@ -77,11 +78,13 @@ def test_serial_dates_are_the_roundest_that_fit(read, name, times, digits):
         ("timestamp", 45000, 100),
         ("timestamp", 45000, 0.1),
         ("Date (MJD)", 51544, 1),
+        ("time", 45000, 0.01),
+        ("time", 45000, 0.0123457),
         ("update", 45000, 1),
     ],
 )
 def test_other_numbers_are_no_serial_dates(read, name, start, step):
-    times = (start + step * np.arange(N)).round(2)
+    times = (start + step * np.arange(N)).round(7)
     check(read(table(name, times)), times)
 
 
@@ -101,6 +104,7 @@ def test_a_workbook_counts_from_its_own_epoch(read, epoch):
     [
         ("Year,DOY,PST", "%Y,%j,%H%M", TENS),
         ("Year,DOY,Uur", "%Y,%j,%H%M", TENS),
+        ("Y,M,D,H", "%Y,%m,%d,%H", HOURS),
         ("Date,HE", "%F,%H", HOURS),
         ("Date,UTC", "%F,%H%M%S", TENS),
         ("Date,Hour,Site,Minute", "%F,%H,a,%M", TENS),
@@ -120,6 +124,9 @@ def test_every_part_of_a_time_is_used(read, header, spelling, times):
     [
         ("Plot,Day,Month,Hour,Min", "1,%d,%m,%H,%M", 365 + (120 + np.arange(N)) / 144),
         ("DOY,HHMM", "%j,%H%M", 365 + (120 + np.arange(N)) / 144),
+        ("DOY,PST", "%j,%H%M", 365 + (120 + np.arange(N)) / 144),
+        ("Month,Day,Time", "%m,%d,%H%M", 365 + (120 + np.arange(N)) / 144),
+        ("Month,Day,Time", "%m,%d,%H:%M", 72_000 + 600 * np.arange(N)),
         ("Hour,Minute", "%H,%M", 72_000 + 600 * np.arange(N)),
     ],
 )
@@ -132,9 +139,11 @@ def test_parts_without_a_year_run_on_into_the_next(read, header, spelling, times
     [
         ("date,time", TENS.strftime("%F,%Hh%Mm%Ss"), "'time' may be the rest"),
         ("date,q", [f"{t:%F},{t.hour**2 + t.minute / 70}" for t in TENS], "'q' may be the rest"),
+        ("date,period", [f"2024-03-{13 + k // 20},{1 + k % 20}" for k in range(N)], "'period' may"),
         ("date", ["2024-03-30"] * N, "same time"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the times start again")
 def test_a_time_that_most_rows_share_is_refused_unless_given(read, header, cells, words):
     with pytest.raises(plq.InputError, match=f"{words}.*time='none'"):
         read(table(header, cells))
@@ -151,6 +160,17 @@ def test_a_reading_is_no_part_of_a_time_that_series_share(read, name, spelling, 
     rows = [divmod(k, 3) if in_turns else divmod(k, N // 3)[::-1] for k in range(N)]
     cells = [f"{'abc'[j]},{days[i]},{5 * j + Y[i]:.2f}" for i, j in rows]
     assert list(read(table(f"site,date,{name}", cells))) == ["site", name, "y"]
+
+
+def test_a_clock_that_is_seldom_read_needs_its_days(read):
+    times = pd.date_range("2023-01-01", periods=N, freq="27h")
+    check(read(table("Month,Day,Time", times.strftime("%m,%d,%H:%M"))), 1 + np.arange(N) * 9 / 8)
+
+
+def test_the_numbered_periods_of_a_day(read):
+    times = pd.date_range("2024-03-30 12:00", periods=N, freq="30min")
+    cells = [f"{t:%F},{1 + 2 * t.hour + t.minute // 30}" for t in times]
+    check(read(table("SettlementDate,SettlementPeriod", cells)), times)
 
 
 def test_a_duration_is_no_part_of_the_time(read):
@@ -177,6 +197,8 @@ def test_a_coordinate_is_not_the_time(read, header):
         ("time", "%F %T %Z%z"),
         ("time", "%FT%T%:z[America/Somewhere]"),
         ("time", "%a %b %d %Y %T GMT%z (Eastern Standard Time)"),
+        ("time", "%F %T %Z (%z)"),
+        ("time", "%F %T%z America/New_York"),
         ("date,time", "%F,%T %z %Z"),
         ("datetime,tz_cd", "%F %T,%Z"),
     ],

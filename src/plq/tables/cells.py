@@ -30,8 +30,8 @@ UNIT = r"[$€£¥]|%|°[cf]?|[a-zμ°][a-zμ/]{0,4}[23]?"
 _MONTH = r"[a-zäéû]{3,9}\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
 #: What may follow an offset, which settles the time: CET, -03, or [Europe/Berlin].
-ZONE_NAME = r"(?: [a-z]{3,5}| [+-]\d\d(?:\d\d)?| ?[(\[][a-z][^)\]]*[)\]])?"
-_OFFSET = r"(?:(?:utc|gmt)? ?[+-]\d{1,2}|[a-z]{3,4} ?[+-]\d\d)(?::?\d\d)?"
+ZONE_NAME = r"(?: [a-z]{3,5}| [a-z]+/[a-z_/]+| [+-]\d\d(?:\d\d)?| ?[(\[][a-z][^)\]]*[)\]])?"
+_OFFSET = r"(?:(?:utc|gmt)? ?[+-]\d{1,2}|[a-z]{3,4} ?\(?[+-]\d\d)(?::?\d\d)?\)?"
 ZONE = rf"(?: *(?P<zone>{_OFFSET}|z|[a-z]{{3,4}}){ZONE_NAME})?"
 CLOCK = (
     r"(?P<hour>\d{1,2}|[1-9]\d\d):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?"

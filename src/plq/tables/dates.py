@@ -132,7 +132,7 @@ def _offsets(zones: list[str], column: Column) -> list[float]:
         return [np.nan]  # a name such as CST has several meanings, and one zone needs none
     offsets = []
     for zone in zones:
-        if match := re.search(r"([+-])(\d{1,2}?):?(\d\d)?$", zone):
+        if match := re.search(r"([+-])(\d{1,2}?):?(\d\d)?\)?$", zone):
             sign, hours, minutes = match.groups()
             offsets.append(int(f"{sign}1") * (60.0 * int(hours) + int(minutes or 0)))
         elif not zone or zone in _ZONES:

@@ -87,7 +87,10 @@ def _with_keywords(message: str) -> str:
         return f"{flag.replace('-', '_')}={repr(value) if is_word else value}"
 
     message = (
-        _FLAG.sub(keyword, message).replace("=: ", ": ", 1).replace(" (or saved settings)", "")
+        _FLAG.sub(keyword, message)
+        .replace("=: ", ": ", 1)
+        .replace("= must", " must")
+        .replace(" (or saved settings)", "")
     )
     several = r"missing=\S+(?: missing=\S+)+"
     return re.sub(several, lambda m: f"missing=[{m[0][8:].replace(' missing=', ', ')}]", message)

@@ -78,7 +78,8 @@ def _goes_round(column: Column, keys: "pd.Series", numbers: Numbers) -> bool:
     except InputError:
         return False
     steps = values.groupby(keys).diff().dropna()
-    return bool((steps > 0).all() and (steps != 1).any() and (values.diff() < 0).any())
+    is_count = (steps == 1).all() and not names.is_slot_name(column.name)
+    return bool((steps > 0).all() and not is_count and (values.diff() < 0).any())
 
 
 def _one_row(table: Table, grid: FileGrid, times: FileTimes) -> list[str]:

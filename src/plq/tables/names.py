@@ -89,10 +89,10 @@ def seconds_in(name: str) -> float | None:
 
 
 def serial_word(name: str) -> str | None:
-    """Return "date" or "stamp", if the name has it and states no other way of counting."""
+    """Return a word such as "date" or "stamp", if the name states no other way of counting."""
     if seconds_in(name) or re.search(r"julian|jd|since|unix|epoch|tick", fold(name)):
         return None
-    word = re.search(r"\b(?:date|datum)|stamp", words(name))
+    word = re.search(r"\b(?:date|datum)|stamp|^(?:time|zeit)$", words(name))
     return word[0] if word else None
 
 
@@ -110,6 +110,11 @@ def coordinates(names: Sequence[str]) -> set[str]:
 def is_step_name(name: str) -> bool:
     """Say whether the name is that of the steps of a computation, such as a training run."""
     return bool(_STEP.fullmatch(words(name)))
+
+
+def is_slot_name(name: str) -> bool:
+    """Say whether the name may be that of the numbered parts of a day, as markets have them."""
+    return bool(re.fullmatch(r"(?:\w+ )?(?:period|slot|interval)", words(name)))
 
 
 def is_axis_name(name: str) -> bool:

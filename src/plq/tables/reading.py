@@ -8,18 +8,17 @@ import pyarrow.compute as pc
 
 from plq.arrays import Mask
 from plq.errors import InputError
-from plq.tables import netcdf, roles, wide
+from plq.tables import names, netcdf, roles, wide
 from plq.tables.cells import Kind, fold
 from plq.tables.columns import Column, FileGrid
 from plq.tables.grids import read_grid
 from plq.tables.groups import GroupFinder, identifying, respelt
 from plq.tables.misreads import misread_warnings, shared_times
+from plq.tables.nearest import few_names
 from plq.tables.numbers import Numbers, likely_sentinels
 from plq.tables.preamble import stated_times
 from plq.tables.table import ReadOptions, Table
 from plq.tables.times import FileTimes, TimeFinder
-
-_MOST_LISTED = 12
 
 
 def read_table(source: Path | None, options: ReadOptions) -> Table:
@@ -95,8 +94,9 @@ def assign_roles(
     regressors = regressors_in(grid, options)
     spare = [c for c in grid.columns if c not in (*times.columns, *chosen, sigma, *regressors)]
     groups = _groups(grid, numbers, spare, chosen, times, options)
-    rest = [c for c in spare if c not in groups and c.name not in grid.labels]
-    if doubt := shared_times(times, groups, rest, numbers, not more_to_come):
+    series = [c for c in groups if options.by or not names.is_slot_name(c.name)]
+    rest = [c for c in spare if c not in series and c.name not in grid.labels]
+    if doubt := shared_times(times, series, rest, numbers, not more_to_come):
         if not options.time and (groups or not options.by):  # else the pooling was asked for
             raise InputError(doubt)
         grid.warnings.append(doubt)
@@ -108,7 +108,7 @@ def assign_roles(
             resting = skipped.pop("constant", [])  # so far
             chosen = [c for c in spare if c in chosen or c.name in resting]
     if not chosen:
-        listed = _listed([column.name for column in grid.columns])
+        listed = few_names([column.name for column in grid.columns])
         raise InputError(f"no column holds numbers to smooth; the columns are {listed}")
     for column in chosen:
         if column in times.columns:
@@ -180,7 +180,7 @@ def sentinel_warning(found: dict[str, list[float]]) -> list[str]:
     marks = [f"{mark:.15g}" for mark in sorted({mark for own in found.values() for mark in own})]
     if not marks:
         return []
-    columns = _listed([str(name) for name, own in found.items() if own])
+    columns = few_names([str(name) for name, own in found.items() if own])
     flags = " ".join(f"--missing {mark}" for mark in marks)
     return [f"{' and '.join(marks)} in {columns} may mark missing readings; if so, give {flags}"]
 
@@ -190,19 +190,14 @@ def summarise(table: Table, grid: FileGrid, times: FileTimes, skipped: dict[str,
     parts = [
         ", ".join([f"{len(table.times)} rows", *grid.notes]),
         f"time from {source} {times.remark}".rstrip(),
-        f"smoothing {_listed(list(table.values))}"
-        + (f" by {_listed(list(table.groups))}" if table.groups.shape[1] else "")
+        f"smoothing {few_names(list(table.values))}"
+        + (f" by {few_names(list(table.groups))}" if table.groups.shape[1] else "")
         + (
             ""
             if table.regressors is None
-            else f" with regressors {_listed(list(table.regressors))}"
+            else f" with regressors {few_names(list(table.regressors))}"
         ),
     ]
-    left_out = [f"{_listed(columns)} ({reason})" for reason, columns in skipped.items()]
+    left_out = [f"{few_names(columns)} ({reason})" for reason, columns in skipped.items()]
     left_out += [f"{n} line{'s' * (n > 1)} {reason}" for reason, n in grid.skipped.items() if n > 0]
     return "; ".join([*parts, f"skipped {', '.join(left_out)}"] if left_out else parts)
-
-
-def _listed(items: list[str]) -> str:
-    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
-    return ", ".join(map(repr, items[:_MOST_LISTED])) + more

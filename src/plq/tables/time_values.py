@@ -80,12 +80,21 @@ class TimeReader:
         digits, hours = pc.max(decimals).as_py(), 24 * np.median(np.diff(known, append=known[-1]))
         # A stamp may as well count seconds. As days it must begin after 1990, and step as a log.
         is_log = known[0] > 32_874 and hours <= 24 and (digits > 3 or hours % 1 == 0)
-        if word == "stamp" and not is_log:
+        error = _DAY * 10.0**-digits / 2 + _DRIFT
+        seconds = _roundest(days * _DAY, error)
+        if word in ("time", "zeit"):  # it takes long decimals that come to whole minutes or seconds
+            unit = 60 if error > 0.05 else 1
+            is_log &= (
+                digits > 4
+                and np.mean(known.round(4) != known) > 0.25
+                and not np.nansum(seconds % unit)
+            )
+        if not (is_log or word in ("date", "datum")):
             return None
         parts = {
             part: np.full(len(days), x) for part, x in zip(IN_ORDER, self._grid.epoch, strict=False)
         }
-        return parts | {"elapsed": _roundest(days * _DAY, _DAY * 10.0**-digits / 2 + _DRIFT)}
+        return parts | {"elapsed": seconds}
 
     def _from_one(self, column: Column) -> FileTimes:
         if self._options.date_format or column.kind in (Kind.DATE, Kind.TEXT):
@@ -160,6 +169,11 @@ class TimeReader:
             return {"month": 3 * np.asarray(pd.to_numeric(digits, errors="coerce"), float) - 2}
         values = self._numbers.read(column)
         largest, has_seconds = np.nanmax(values, initial=0), "mmss" in names.words(column.name)
+        if part == "hour" and names.is_slot_name(column.name):
+            slots = values - np.nanmin(values, initial=1)
+            if (count := np.nanmax(slots, initial=0) + 1) not in (24, 48, 96, 144, 288):
+                raise column.fault(values == largest, "ends no whole day", "give a time of day")
+            return {part: 0 * values, "elapsed": slots * _DAY / count}
         if part == "hour" and not names.date_parts([column.name]):  # the name gives no unit
             if largest <= 1 and np.nansum(values % 1):  # a sheet's share of a day
                 return {part: 0 * values, "elapsed": _roundest(values * _DAY, 0.5)}

@@ -123,13 +123,17 @@ class TimeFinder:
             if within := [parts[part] for part in ("week", "quarter") if part in parts]:
                 return [parts["year"], within[0]]
         day = [parts[part] for part in ("yearday", "day") if parts.get(part) in numeric][:1]
+        has_month = bool(day) and "month" in parts and "yearday" not in parts
+        day = [parts["month"], *day] if has_month else day
         is_unnamed = all(column.name == "T" for column in named)
-        if day and is_unnamed and "month" in parts and "yearday" not in parts:
-            return [parts["month"], *day, *clock]
-        if day and clock and is_unnamed:
+        if clock and clock[0].kind is Kind.CLOCK:
+            return day + clock if day and (is_unnamed or self._says_more(day, clock)) else clock
+        if is_unnamed and (has_month or len(day + clock) > 1):
             return day + clock
-        if clock and (clock[0].kind is Kind.CLOCK or (len(clock) > 1 and is_unnamed)):
-            return clock
+        if day and named and named[0] in numeric:
+            own = self._numbers.read(named[0])
+            if _is_time_of_day(own) and (np.diff(own) < 0).any():  # it goes round
+                return [*day, named[0]]
         named += [column for column in parts.values() if names.is_time_name(column.name)]
         named = [column for column in named if self._may_be_time(column)]
         if len(numeric) > 1 and (step := self._step(numeric, named)):
@@ -141,7 +145,18 @@ class TimeFinder:
         numeric = [column for column in numeric if column.name not in places]
         likely = [c for c in numeric if c in leading or names.mentions_time(c.name)]
         clocks = [column for column in likely if runs_as_a_clock(column, self._numbers)]
-        return clocks[:1] if clocks and len(numeric) + len(places) > 1 else self._unnamed(numeric)
+        return (
+            clocks[:1]
+            if clocks and len(numeric) + len(places) > 1
+            else self._unnamed(numeric) or day
+        )
+
+    def _says_more(self, day: list[Column], clock: list[Column]) -> bool:
+        """Say whether the days give other steps than the clock does by itself."""
+        with suppress(InputError):
+            days, seconds = (self._reader.read(own).values for own in (day + clock, clock))
+            return not np.allclose(86_400 * np.diff(days), np.diff(seconds), equal_nan=True)
+        return False
 
     def _step(self, numeric: list[Column], named: list[Column]) -> Column | None:
         """Return the steps of a training run, which come before epochs and the wall clock."""
@@ -177,9 +192,7 @@ class TimeFinder:
         """Take leading columns that run like a calendar, or a first one that runs like an axis."""
         if not numeric or sum(c.kind is Kind.NUMBER for c in self._grid.columns) < 2:
             return []
-        if not self._grid.has_header and (
-            calendar := self._calendar(numeric) or self._logger_calendar(numeric)
-        ):
+        if calendar := self._calendar(numeric) or self._logger_calendar(numeric):
             return calendar
         index = [column for column in numeric if column.name in self._grid.index]
         for column in sorted(
