@@ -64,3 +64,10 @@ def test_resuming_amid_a_change(stop, tmp_path):
     stream.save(tmp_path / "s.json")
     loaded = plq.Stream.load(tmp_path / "s.json")
     assert_array_equal(run(y[stop:], stream=loaded), run(y[stop:], stream=stream))
+
+
+def test_a_track_that_leaps_is_followed():
+    truth = np.column_stack([10 + 0.05 * (K >= 100), 0 * K + 30])
+    y = truth + 2e-5 * np.column_stack([NOISE, NOISE[::-1]])
+    signal, _ = run(y, **CHOSEN | {"model": plq.Track(1e-8, 1e6), "sigma": 2.2})
+    assert np.abs(signal - truth)[140:].max() < 1e-4

@@ -214,9 +214,11 @@ class Follower:
             watch_of(self.stream).may_shift = self._is_chosen("model")
 
     def _is_chosen(self, name: str) -> bool:
-        has_own = name == "sigma" and self.recent and self.recent[-1].sigma is not None
-        given = self.given.get(name)
-        return not has_own and (given is None or (name == "model" and given.is_open()))
+        """Say whether the "model" or "sigma" is a guess. Counts under a given model need none."""
+        if name == "model":
+            return "model" not in self.given or bool(self.given["model"].is_open())
+        is_known = self.given.get("measurement") == "poisson" and not self._is_chosen("model")
+        return not (is_known or name in self.given or self.recent[-1].sigma is not None)
 
     def _reconsider(self, stream: Stream, y: Any) -> None:
         """Choose again if the readings go on contradicting a guess, and else warn once."""
@@ -226,6 +228,8 @@ class Follower:
             self._contradictions = max(self._contradictions + bool(reason) - _EXCUSED, 0.0)
             if reason and self._contradictions > max(LASTING, self._pace.lag / 2) * (1 - _EXCUSED):
                 doubts["range"], self._contradictions = (reason, True), 0.0
+        if "transform" in self.given and (notice := readouts_of(stream)[0].off_scale()):
+            doubts["scale"] = notice.partition(";")[0], False
         for doubt in watch.found:
             # Readings that pass the user's own limit say nothing against the model.
             is_held = doubt == LEVEL and self.given.keys() & {"bounds", "monotone"}
@@ -239,7 +243,8 @@ class Follower:
             if kind not in self._told:
                 self._told.append(kind)
                 fate = "choosing the settings again" if is_guess else "the given settings stay"
-                tell(f"warning: {self.key}: at {self.recent[-1].t}, {reason}; {fate}")
+                when = self._zoned(self.recent[-1].t)
+                tell(f"warning: {self.key}: at {when}, {reason}; {fate}")
             if is_guess:
                 self._until_settled = self._pace.warm_up
                 self._choose_again(_UNLIMITED if kind == "range" else {})
@@ -330,6 +335,11 @@ class Follower:
 
     def state(self) -> dict[str, Any]:
         """Return what `resumed` needs."""
+        has_guess = self.recent and (
+            any(map(self._is_chosen, ("model", "sigma")))
+            or contradiction(self.keywords, self.given, np.array([-np.inf, np.inf]))
+        )
+        recent = self.recent if has_guess else ()
         return {
             "column": self.key.column,
             "group": self.key.group,
@@ -340,8 +350,8 @@ class Follower:
             "waiting": self.waiting,
             "finals": list(self.finals),
             "longitude": self.longitude,
-            "recent": [np.array(own) for own in list(zip(*self.recent, strict=True))[:2]],
-            "recent_rest": [list(each[2:]) for each in self.recent if each[2:] != (None, ())],
+            "recent": [np.array(own) for own in list(zip(*recent, strict=True))[:2]],
+            "recent_rest": [list(each[2:]) for each in recent if each[2:] != (None, ())],
             "doubts": [self._contradictions, self._until_settled, self._repeats, self._told],
         }
 

@@ -8,7 +8,7 @@ import numpy as np
 from plq.arrays import Array, Mask, median
 from plq.data.faults import SCREEN
 from plq.observations.families import POISSON
-from plq.observations.flags import Flag, Flags
+from plq.observations.flags import OUTLIER_LEVEL, Flag, Flags
 from plq.observations.scales import Transform
 from plq.results import gaps
 from plq.results.interpolation import Places, signal_at
@@ -17,9 +17,6 @@ from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.streaming.watch import Departures
 from plq.streaming.window import window_problem
-
-#: In sigmas. No change so small can be shown, so a bound has cut it short.
-_ON_BOUND = 0.01
 
 
 class WindowReadout(Readout):
@@ -69,9 +66,12 @@ class WindowReadout(Readout):
             total = np.minimum(counts, np.quantile(counts, 0.9) + 1).sum() + 0.5
             size = float(np.log(total) - np.logaddexp.reduce(signal[seen]))
         else:
-            size = median((limits.clip(values)[:, channel] - signal)[seen])
-        is_held = abs(size) < _ON_BOUND * self.misses[channel].sigma
-        return 0.0 if is_held or size * (limits.direction or 0) < 0 else size
+            size, free = (
+                median((x[:, channel] - signal)[seen]) for x in (limits.clip(values), values)
+            )
+            if abs(size) < min(abs(free), OUTLIER_LEVEL * self.misses[channel].sigma):
+                return 0.0  # it is on its bound already
+        return 0.0 if size * (limits.direction or 0) < 0 else size
 
     @cached_property
     def flags(self) -> Flags:

@@ -113,7 +113,8 @@ class KeptRows(NamedTuple):
         return self._replace(offsets=offsets, arrivals=arrivals)
 
     def _state_counts(self, parts: list[Settings]) -> list[int]:
-        return [p.whole_model.state_count(self.table.shape[1] // len(parts)) for p in parts]
+        width = 3 if parts[0].family == GEOGRAPHIC else self.table.shape[1] // len(parts)
+        return [p.whole_model.state_count(width) for p in parts]
 
     def _offsets_of(self, parts: list[Settings]) -> list[Any]:
         if self.offsets is None:

@@ -60,6 +60,8 @@ class Departures(NamedTuple):
 
     def astray(self) -> Mask:
         """Mark the far readings on one side, if they are too many to stand out from the others."""
+        if np.count_nonzero(np.abs(self.of_signal) > OUTLIER_LEVEL) <= LONGEST_BURST:
+            return np.zeros(len(self.readings), bool)
         far = np.trunc(self.of_signal / (OUTLIER_LEVEL * self.spread()))
         many = max(np.count_nonzero(~np.isnan(far)) / 3, LONGEST_BURST)
         above, below = far > 0, far < 0
@@ -73,7 +75,7 @@ class Departures(NamedTuple):
         wait = max(lag - _OFTEN + 1, LONGEST_BURST + _OFTEN)
         rows = np.flatnonzero(~np.isnan(self.of_signal))
         misses = self.of_signal[rows]
-        if len(rows) < _FEWEST or not (size := median(misses[-wait:])):
+        if len(rows) < _FEWEST or abs(size := median(misses[-wait:])) < _SURE / len(rows) ** 0.5:
             return None
         agree = misses / size > 0.5
         count = int(np.cumsum(2 * agree[::-1] - 1).argmax()) + 1
@@ -123,7 +125,8 @@ class Watch:
                 for each in (misses.of_expected, misses.readings)
             )
             votes = {LEVEL: misses.astray()[seen][-new:], NOISIER: rough > _WIDE}
-            if self.may_shift:  # a generous sigma is a common way to smooth more
+            # A generous sigma is a common way to smooth more, and a track has no noise upwards.
+            if self.may_shift and misses.settings.family.width == 1:
                 votes[QUIETER] = moves[moves > 0] < _NARROW
             for doubt, own in votes.items():
                 self.add(f"{doubt} in channel {j}", np.count_nonzero(own) - len(own) / 2)
