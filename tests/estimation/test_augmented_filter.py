@@ -37,7 +37,8 @@ def likelihood_under(R):
 def test_the_likelihood_changes_as_the_restricted_one_does():
     found, expected, seen = [], [], ~np.isnan(Y).ravel()
     for R in NOISES:
-        v, F, *_ = likelihood_under(R).disturbances(np.empty(0))
+        smoothed = likelihood_under(R).disturbances(np.empty(0))
+        v, F = smoothed.v, smoothed.F
         found.append(deviances(v.ravel(), F.ravel(), np.inf)[seen].sum())
         y, cov, start = dense(R)
         contrasts = null_space(start[seen].T)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plq.arrays import Array, Indices, Mask, median, robust_scale, thinned
+from plq.arrays import Array, Indices, Mask, median, quantile, robust_scale, thinned, with_edges
+from plq.data.windows import running_median
 
 LONGEST_BURST = 12
 _WINDOW = 2 * LONGEST_BURST + 1  # the shortest whose median sees through such a burst
@@ -12,6 +13,7 @@ _SUSPECT = 3.5
 FEW_SHIFTS = 20  # as many as a person would list
 _OFF_GRID = 0.02  # a share of the readings
 _SAMPLE = 4096
+_CROWDED = 8  # times the mean, which bounds the memory
 _LOWER_QUARTILE = 0.3186  # of the size of Gaussian noise
 
 
@@ -25,9 +27,7 @@ class Pilot(NamedTuple):
 
 
 def _running_median(values: Array, window: int) -> Array:
-    from scipy.ndimage import median_filter
-
-    return np.asarray(median_filter(values, min(window, (values.size - 1) | 1), mode="mirror"))
+    return running_median(values, min(window, (values.size - 1) | 1), mirror=True)
 
 
 def high_medians(table: Array, window: int, level: float) -> tuple[Indices, Array]:
@@ -74,7 +74,7 @@ def _noise(values: Array, floor: float) -> float:
         return robust_scale(values - np.median(values))
     bends = np.abs(thinned(np.diff(values, 2), _SAMPLE)) / np.sqrt(6)
     # One outlier spoils three second differences, so a fifth of them can spoil the median.
-    usual, low = robust_scale(bends), 1.5 * float(np.quantile(bends, 0.25)) / _LOWER_QUARTILE
+    usual, low = robust_scale(bends), 1.5 * quantile(bends, 0.25) / _LOWER_QUARTILE
     return min(usual, low) if low > floor else usual
 
 
@@ -84,7 +84,7 @@ def _stands_out(values: Array, level: Array, window: int, sigma: float) -> Mask:
     A reading on a steep stretch or beside a jump lies between those medians, and one on a smooth
     peak lies above them by less than they bend.
     """
-    padded = np.pad(level, window // 2 + 1, mode="edge")
+    padded = with_edges(level, window // 2 + 1)
     before, after = padded[: values.size], padded[-values.size :]
     low, high = np.minimum(before, after), np.maximum(before, after)
     bend = np.maximum(level - high, 0.0) + np.maximum(low - level, 0.0)
@@ -137,12 +137,22 @@ def less_profile(values: Array, phase: Array, steps: float) -> Array:
 
     The period is so many steps. Phases are pooled until each has three readings.
     """
-    from scipy.ndimage import median as grouped_median
-
     count = max(min(round(steps), len(values) // 3), 1)
     bins = np.round((phase - phase[0]) * count).astype(np.intp) % count
     departures = values - _running_median(values, int(steps) | 1)
-    return values - np.asarray(grouped_median(departures, bins, np.arange(count)))[bins]
+    return values - _medians_by(bins, departures)[bins]
+
+
+def _medians_by(bins: Indices, values: Array) -> Array:
+    """Return the median in each bin; in one that is crowded, that of its first values."""
+    sizes = np.bincount(bins)
+    order = bins.astype(np.min_scalar_type(len(sizes))).argsort(kind="stable")  # by radix
+    firsts, sizes = sizes.cumsum() - sizes, np.minimum(sizes, _CROWDED * len(bins) // len(sizes))
+    table = values[order].take(firsts[:, None] + np.arange(sizes.max()), mode="clip")
+    table[np.arange(sizes.max()) >= sizes[:, None]] = np.inf
+    table.sort()
+    rows = np.arange(len(sizes))
+    return np.asarray(table[rows, (sizes - 1) // 2] + table[rows, sizes // 2]) / 2
 
 
 def are_crowded(shifts: Indices) -> bool:

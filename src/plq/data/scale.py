@@ -6,6 +6,7 @@ import numpy as np
 
 from plq.arrays import Array, thinned
 from plq.data.pilot import look_at
+from plq.data.windows import running_maximum, running_median, running_sum
 
 #: The shortest window knows a scale to about a fifth. Each next one is three times as long.
 SHORTEST_WINDOW, _LONGEST_WINDOW = 25, 2025
@@ -65,21 +66,13 @@ def local_scale(times: Array, values: Array) -> LocalScale:
     return best._replace(sigma=_sharpened(sizes, *best))
 
 
-def _sums(values: Array, window: int) -> Array:
-    from scipy.ndimage import uniform_filter1d
-
-    return np.asarray(window * uniform_filter1d(values, window, mode="reflect"))
-
-
 def _trimmed(sizes: Array, window: int, floor: float) -> tuple[Array, Array]:
     """Return the RMS of the ordinary departures around each, with it and without."""
-    from scipy.ndimage import median_filter
-
-    rough = np.maximum(median_filter(sizes, window, mode="reflect") / 0.6745, floor)
+    rough = np.maximum(running_median(sizes, window) / 0.6745, floor)
     kept = (sizes < _TRIM * rough).astype(float)
     squares = kept * sizes**2 / _KEPT_VARIANCE
-    total, count = _sums(squares, window), _sums(kept, window)
-    own, own_count = _sums(squares, 2 * _SHARED + 1), _sums(kept, 2 * _SHARED + 1)
+    total, count = running_sum(squares, window), running_sum(kept, window)
+    own, own_count = running_sum(squares, 2 * _SHARED + 1), running_sum(kept, 2 * _SHARED + 1)
     both = total / np.maximum(count, 1), (total - own) / np.maximum(count - own_count, 1)
     with_it, without = (np.sqrt(np.maximum(variance, floor**2)) for variance in both)
     return with_it, without
@@ -92,13 +85,11 @@ def _deviances(sizes: Array, sigma: Array) -> Array:
 
 def _sharpened(sizes: Array, sigma: Array, window: int) -> Array:
     """Beside a sudden change of scale, take the window that lies wholly on the reading's side."""
-    from scipy.ndimage import maximum_filter1d
-
     padded = np.pad(sigma, window // 2, mode="edge")
     options = np.array([sigma, padded[: len(sigma)], padded[-len(sigma) :]])
     losses = np.array(
-        [_sums(_deviances(sizes, each), SHORTEST_WINDOW // 2 | 1) for each in options]
+        [running_sum(_deviances(sizes, each), SHORTEST_WINDOW // 2 | 1) for each in options]
     )
     losses[0] -= _CLEARLY
     # The change is placed only to within a few readings, and too small a scale does the more harm.
-    return np.asarray(maximum_filter1d(np.choose(losses.argmin(axis=0), options), 4 * _SHARED + 1))
+    return running_maximum(np.choose(losses.argmin(axis=0), options), 4 * _SHARED + 1)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plq.arrays import Array, Indices, Mask, thinned
+from plq.arrays import Array, Indices, Mask, quantile, thinned, with_edges
 
 #: The quantile that stands for the usual change. A quarter of the changes may then be faults'.
 _USUAL = 0.75
@@ -68,9 +68,7 @@ class _Reach:
         if not changes.size:
             return 0.0
         # Among a handful of changes, the two of one spike are more than a quarter.
-        return float(
-            np.quantile(changes, _USUAL if len(changes) > _NEARBY else 0.5, method="lower")
-        )
+        return quantile(changes, _USUAL if len(changes) > _NEARBY else 0.5, lower=True)
 
     def __call__(self, lags: Array | Indices | float) -> Array:
         return np.asarray(np.interp(lags, self._lags, self._sizes))
@@ -92,23 +90,30 @@ def habitual_readings(times: Array, values: Array) -> Mask:
 
     Those are the ones at the level of a habit, and the rests of a series that mostly rests.
     """
-    habitual, moves = _marked(times, values, 0.0)[1], np.flatnonzero(np.diff(values)) + 1
+    habitual, moves = _marked(times, values, None)[1], np.flatnonzero(np.diff(values)) + 1
     if habitual.any():
         low, high = np.percentile(values[habitual], [5, 95])
         if high - low < abs((low + high) / 2 - np.median(values)):  # so they have one level
             habitual |= np.abs(values - (low + high) / 2) < high - low
     lengths = np.diff(moves, prepend=0, append=len(values))
-    return habitual | np.repeat((lengths >= _LASTING) & (np.median(lengths) >= _LASTING), lengths)
+    return habitual | np.repeat(
+        (lengths >= _LASTING) & (quantile(lengths, 0.5) >= _LASTING), lengths
+    )
 
 
-def _marked(times: Array, values: Array, least: float) -> tuple[Mask, Mask]:
+def _marked(times: Array, values: Array, least: float | None) -> tuple[Mask, Mask]:
+    """Return the faulty and the habitual readings; with no `least`, the latter alone."""
     faulty, habitual = np.zeros((2, len(values)), bool)
     if len(values) < 5:
         return faulty, habitual
     reach, steps = _Reach(values), np.diff(times)
-    clock = np.append(0.0, np.cumsum(np.maximum(steps / (np.median(steps) or 1.0), 1.0)))
+    clock = np.append(0.0, np.cumsum(np.maximum(steps / (quantile(steps, 0.5) or 1.0), 1.0)))
+    if not (large := np.abs(np.diff(values)) > _LEAP * reach(np.diff(clock))).any():
+        return faulty, habitual
     undone = _undone(values)
-    if not (found := _pairs(clock, values, reach, undone)).starts.size:
+    if not (found := _pairs(clock, values, reach, large, undone)).starts.size:
+        return faulty, habitual
+    if least is None and len(found.starts) < _HABIT:
         return faulty, habitual
     found = _best_apart(_staying_away(values, found))
     nearest = np.minimum(_LEAP * reach(found.stops - found.starts), found.heights) / 2
@@ -116,6 +121,8 @@ def _marked(times: Array, values: Array, least: float) -> tuple[Mask, Mask]:
     for start, stop, height, _ in zip(*found.where(habits), strict=True):
         away = _away(values, start, stop, height / 2)
         habitual[start:stop] = away & (away.sum() >= _LASTING)
+    if least is None:
+        return faulty, habitual
     kept = ~habits & _are_rare(found, undone)
     starts, stops, nearest = found.starts[kept], found.stops[kept], np.maximum(nearest[kept], least)
     # The reading or two between neighbouring stretches is no ground on which to join up.
@@ -135,7 +142,7 @@ def _away(values: Array, start: int, stop: int, least: float) -> Mask:
 
 def _undone(values: Array) -> Array:
     """Return how much of each change is soon undone. None of a front's is."""
-    padded, lag = np.pad(values, _LASTING, mode="edge"), _LASTING
+    padded, lag = with_edges(values, _LASTING), _LASTING
     heights = _beyond(values, padded[: -2 * lag], padded[2 * lag :])
     return np.minimum(np.abs(np.diff(values)), np.maximum(heights[1:], heights[:-1]))
 
@@ -173,10 +180,11 @@ def _leaps(values: Array, large: Mask) -> tuple[Indices, Array, Array]:
 
     The sizes have a row for the first step alone, and one for up to `_LASTING` steps.
     """
-    changes = np.pad(np.diff(values), _NEARBY)
-    places = np.flatnonzero(large | np.roll(large, -1) | np.roll(large, -2))
+    changes = np.diff(with_edges(values, _NEARBY))
+    around = np.concatenate([large, large[:2]])
+    places = np.flatnonzero(large | around[1:-1] | around[2:])
     near = np.abs(changes[places[:, None] + np.arange(_NEARBY)])
-    activity = np.maximum(near[:, -1], np.median(near, axis=1))
+    activity = np.maximum(near[:, -1], np.sort(near)[:, _NEARBY // 2 - 1 :][:, :2].sum(axis=1) / 2)
     ahead = changes[places[:, None] + _NEARBY + np.arange(_LASTING)]
     is_first = np.abs(ahead[:, 0]) > _ABRUPT * activity
     # The foot of a peak has a quiet side too, but from there the climb goes on and steepens.
@@ -185,12 +193,11 @@ def _leaps(values: Array, large: Mask) -> tuple[Indices, Array, Array]:
     return places[is_first], sizes[:, is_first], activity[is_first]
 
 
-def _pairs(clock: Array, values: Array, reach: _Reach, undone: Array) -> Stretches:
+def _pairs(clock: Array, values: Array, reach: _Reach, large: Mask, undone: Array) -> Stretches:
     """Return the stretches between a leap out of a quiet series and one back into it.
 
     One of the two may take a few steps, as when a sensor settles.
     """
-    large = np.abs(np.diff(values)) > _LEAP * reach(np.diff(clock))
     outs, out_sizes, before = _leaps(values, large)
     backs, back_sizes, after = (each[..., ::-1] for each in _leaps(values[::-1], large[::-1]))
     backs = len(values) - 1 - backs
@@ -199,7 +206,7 @@ def _pairs(clock: Array, values: Array, reach: _Reach, undone: Array) -> Stretch
     starts, stops = outs[out] + 1, backs[back]
     leaps = np.minimum(out_sizes[:, out], back_sizes[::-1, back]).max(axis=0)
     apart = np.abs(values[stops] - values[starts - 1]) - reach(clock[stops] - clock[starts - 1])
-    tail = _end_of_tail(undone, float(_LEAP * reach(1))) if large.any() else 0.0
+    tail = _end_of_tail(undone, float(_LEAP * reach(1)))
     needed = np.maximum(tail, reach(stops - starts)) * (stops - starts) ** _LENGTH_POWER
     gaps = np.maximum(clock[starts] - clock[starts - 1], clock[stops] - clock[stops - 1])
     needed = np.max(
@@ -245,7 +252,7 @@ def _best_apart(found: Stretches) -> Stretches:
 def _are_habits(clock: Array, values: Array, found: Stretches) -> Mask:
     """Mark the stretches that come at regular times, or that keep returning to one level."""
     middles = np.array(
-        [np.median(values[a:b]) for a, b in zip(found.starts, found.stops, strict=True)]
+        [quantile(values[a:b], 0.5) for a, b in zip(found.starts, found.stops, strict=True)]
     )
     is_up, habits = middles > values[found.starts - 1], np.zeros(len(middles), bool)
     starts, lengths = clock[found.starts], found.stops - found.starts

@@ -108,7 +108,7 @@ def disturbances(model: Augmented) -> Disturbances:
     _filter(model, memory, out)
     memory.means[:], memory.covs[:] = 0.0, 0.0
     _smooth(model, memory, out, shifts)
-    return Disturbances(*out, *shifts)
+    return Disturbances(out[0], out[1], lambda: [*out[2:], *shifts])
 
 
 @kernel

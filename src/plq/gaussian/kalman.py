@@ -1,12 +1,12 @@
 """Innovations and leave-one-out residuals of one channel, for several parameter sets at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from plq.arrays import Array, Indices, Mask
+from plq.data.cached import cached_property
 from plq.solver.chain import filtering
 from plq.solver.chain.filtering import Filter, Work
 from plq.solver.chain.unrolling import unroll
@@ -20,8 +20,8 @@ _REJECTED = 1e12
 _WORK = Work(np.empty(0), np.empty(0))
 
 
-class Disturbances(NamedTuple):
-    """What the disturbance smoother says about each reading.
+class Disturbances:
+    """What the disturbance smoother says about each reading. For v and F alone it need not run.
 
     Attributes
     ----------
@@ -35,13 +35,32 @@ class Disturbances(NamedTuple):
         The score for a shift of level just before it, and the variance of that score.
     """
 
-    v: Array
-    F: Array
-    left_out: Array
-    left_out_variance: Array
-    weighted: Array
-    score: Array
-    information: Array
+    def __init__(self, v: Array, F: Array, smooth: Callable[[], Sequence[Array] | Array]) -> None:
+        self.v, self.F, self._smooth = v, F, smooth
+
+    @cached_property
+    def _rows(self) -> Sequence[Array] | Array:
+        return vars(self).pop("_smooth")()  # type: ignore[no-any-return]
+
+    @property
+    def left_out(self) -> Array:
+        return self._rows[0]
+
+    @property
+    def left_out_variance(self) -> Array:
+        return self._rows[1]
+
+    @property
+    def weighted(self) -> Array:
+        return self._rows[2]
+
+    @property
+    def score(self) -> Array:
+        return self._rows[3]
+
+    @property
+    def information(self) -> Array:
+        return self._rows[4]
 
 
 @cache
@@ -98,12 +117,18 @@ def _reweigh(stretch: Array, out: Array, F: Array, sigma: Array, ramps: Array) -
 def disturbances(model: Filter) -> Disturbances:
     """Filter and smooth."""
     length, shape = len(model.kinds), model.shape.tobytes()
-    found, out = np.empty((len(Disturbances._fields), length)), np.empty((length, 4))
-    v, F, reach = found[0, :, None], found[1, :, None], np.empty((length, model.G.shape[1]))
+    (v, F), reach = np.empty((2, length, 1)), np.empty((length, model.G.shape[1]))
     _compiled(filtering.gain_sweep, shape, 1)(model, v, F, reach, _WORK)
-    _compiled(filtering.disturbance_sweep, shape, 1)(model, v, F, reach, out, _WORK)
-    _leave_out(model.readings, model.noise[0, 0], out, found)
-    return Disturbances(*found)
+    # Rounding alone can make a variance less than the noise's.
+    np.maximum(F, model.noise[0, 0] * model.readings[:, :, 2], out=F)
+
+    def smooth() -> Array:
+        out = np.empty((length, 5))
+        _compiled(filtering.disturbance_sweep, shape, 1)(model, v, F, reach, out, _WORK)
+        _leave_out(model.readings, model.noise[0, 0], v, F, out)
+        return out.T
+
+    return Disturbances(v[:, 0], F[:, 0], smooth)
 
 
 def whitened(model: Filter, table: Array) -> Array:
@@ -154,11 +179,11 @@ def _whiten(
 
 
 @kernel
-def _leave_out(readings: Array, white: float, out: Array, found: Array) -> None:
-    """Fill in the rows of a `Disturbances`, from its v and F and what `disturbance_sweep` wrote."""
+def _leave_out(readings: Array, white: float, v: Array, F: Array, out: Array) -> None:
+    """Turn the first columns that `disturbance_sweep` wrote into those of a `Disturbances`."""
     for k in range(len(out)):
         used, noise, taken = readings[k, 0, 1], white * readings[k, 0, 2], out[k, 1]
-        found[1, k] = F = max(found[1, k], noise)  # rounding alone can make it less
-        miss, share = found[0, k] - out[k, 0], F / (F + used * max(taken, 0.0))
-        found[2, k], found[3, k] = miss * share, max(F * share - (1.0 - used) * taken, noise)
-        found[4, k], found[5, k], found[6, k] = used * miss / F, out[k, 2], out[k, 3]
+        miss, variance = v[k, 0] - out[k, 0], F[k, 0]
+        share = variance / (variance + used * max(taken, 0.0))
+        out[k, 0], out[k, 1] = miss * share, max(variance * share - (1.0 - used) * taken, noise)
+        out[k, 2] = used * miss / variance

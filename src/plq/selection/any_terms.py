@@ -42,5 +42,7 @@ class AnyTermsLikelihood(ModelLikelihood):
         self.shifts[rows[shifts], 0] = SHIFT_VARIANCE * unit**2
 
     def disturbances(self, point: Array) -> Disturbances:
-        *others, score, information = (each[self._rows, 0] for each in super().disturbances(point))
-        return Disturbances._make([*others, score * self._unit, information * self._unit**2])
+        found, own = super().disturbances(point), (self._rows, 0)
+        rest = [each[own] for each in (found.left_out, found.left_out_variance, found.weighted)]
+        rest += [found.score[own] * self._unit, found.information[own] * self._unit**2]
+        return Disturbances(found.v[own], found.F[own], lambda: rest)

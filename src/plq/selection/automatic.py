@@ -1,11 +1,12 @@
 """The one search: from the user's terms, a table of proposers and one criterion."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from plq.arrays import Array
+from plq.arrays import Array, Indices
 from plq.data.counts import are_counts
 from plq.data.series import Series
 from plq.estimation.open_model import is_still, shifts_level
@@ -15,7 +16,7 @@ from plq.models.effects import Effect
 from plq.models.seasonal import Seasonal
 from plq.observations.families import POISSON
 from plq.observations.flags import OUTLIER_LEVEL
-from plq.selection import effects, periods, priors, scale, seasons, shifts, structures
+from plq.selection import effects, periods, priors, sampling, scale, seasons, shifts, structures
 from plq.selection.candidate import Candidate
 from plq.selection.counts import CountCandidate, count_readings
 from plq.selection.readings import Readings
@@ -50,13 +51,37 @@ _CLOSE = 0.05
 #: So may one that is behind by this share of the seasons' gain: unexplained peaks look like noise
 #: that grows with the level.
 _UNEQUAL_GAIN = 0.25
+#: A longer series gets its scale and its first account from so many rows, in pieces from end to
+#: end. Each proposer then has its say on all the rows.
+_LONG, _PART, _PIECES = 2**17, 2**15, 4
 
 
 def search(series: Series, given: Settings) -> Candidate:
     """Return the best account of one column that holds the user's terms."""
+    rows = np.flatnonzero(~np.isnan(given.mapping.forward(series.values[:, 0])))
+    if len(rows) <= _LONG:
+        return _from_scratch(series, given, rows, rows)
+    part = _from_scratch(series, given, rows, rows[sampling.stretches(len(rows), _PART, _PIECES)])
+    if isinstance(part, CountCandidate):
+        readings = count_readings(series, rows)
+    else:
+        readings = Readings.of(series, rows, is_log=part.readings.is_log)
+    ratio = part.readings.unit / readings.unit
+    terms = tuple(each.scaled(ratio) for each in part.found_terms)
+    noise = white_noise(readings).at(part.noise.value + math.log(ratio))
+    # A period that was found in pieces may be off by whole cycles in their gaps.
+    known = [
+        s.on(readings) for s in part.seasons if not (s.naming_cost or s.term in _patterns(given))
+    ]
+    first = _first(type(part), readings, terms, noise, given, known)
+    return _best_from([_with_given_seasons(seasons.refitted(first.settled(1)), given)])
+
+
+def _from_scratch(series: Series, given: Settings, every: Indices, rows: Indices) -> Candidate:
+    """Search some rows, on the scales that every row allows."""
     firsts = [
         min(_first(kind, readings, *each, given) for each in structures.first_terms(readings))
-        for kind, readings in _scales(series, given)
+        for kind, readings in _scales(series, given, every, rows)
     ]
     firsts = [_with_given_seasons(effects.refitted(first).settled(), given) for first in firsts]
     best = _best_from(firsts)
@@ -102,18 +127,18 @@ def _best_from(firsts: list[Candidate]) -> Candidate:
 
 
 def _improved(best: Candidate, proposers: Sequence[Proposer]) -> Candidate:
-
     for propose in proposers:
         best = min([best, *propose(best)])
     return best
 
 
-def _scales(series: Series, given: Settings) -> list[tuple[type[Candidate], Readings]]:
+def _scales(
+    series: Series, given: Settings, every: Indices, rows: Indices
+) -> list[tuple[type[Candidate], Readings]]:
     """Return the readings on each scale that is allowed."""
-    rows = np.flatnonzero(~np.isnan(given.mapping.forward(series.values[:, 0])))
     if given.family == POISSON:
         return [(CountCandidate, count_readings(series, rows))]
-    plain, values = Readings.of(series, rows), series.values[rows, 0]
+    plain, values = Readings.of(series, rows), series.values[every, 0]
     scales: list[tuple[type[Candidate], Readings]] = []
     if given.transform != "log":
         scales.append((Candidate, plain))
@@ -124,7 +149,7 @@ def _scales(series: Series, given: Settings) -> list[tuple[type[Candidate], Read
         is_free
         and given.lacks_sigma(series)
         and are_counts(values)
-        and _may_be_poisson(plain, values)
+        and _may_be_poisson(plain, series.values[rows, 0])
     ):
         scales.append((CountCandidate, replace(count_readings(series, rows), times=plain.times)))
     return scales
@@ -142,8 +167,9 @@ def _first(
     found: tuple[OpenTerm, ...],
     noise: Unknown,
     given: Settings,
+    known: Sequence[seasons.Season] = (),
 ) -> Candidate:
-    """Fit some terms with the user's. Open times start apart, and those of noise short."""
+    """Fit some terms with the user's, and any seasons. Open times start apart, and those of noise short."""
     own = [t for t in given.own_terms if t.size and not (is_pattern(t) or shifts_level(given, t))]
     terms = [
         given_term(t, readings, readings.steps ** (0.6 / i), "model") for i, t in enumerate(own, 1)
@@ -151,14 +177,19 @@ def _first(
     for i, term in enumerate((t for t in given.noise_terms if not is_pattern(t)), 1):
         terms.append(given_term(term, readings, priors.QUICK_STEPS**i, "noise"))
     first = kind.of(readings, (*found, *terms), noise, given)
+    if known:
+        pattern = sum(season.synthesise(season.coefficients) for season in known)
+        first = first.but(seasons=tuple(known), pattern=pattern)
     own_effects = [term for term in given.own_terms if isinstance(term, Effect)]
     return effects.with_effects(first, own_effects).fitted()
 
 
+def _patterns(given: Settings) -> list[Seasonal]:
+    terms = given.own_terms + given.noise_terms
+    return [term for term in terms if isinstance(term, Seasonal) and is_pattern(term)]
+
+
 def _with_given_seasons(best: Candidate, given: Settings) -> Candidate:
-    terms = [
-        t for t in given.own_terms + given.noise_terms if isinstance(t, Seasonal) and is_pattern(t)
-    ]
-    for term in sorted(terms, key=lambda term: term.period):
+    for term in sorted(_patterns(given), key=lambda term: term.period):
         best = seasons.with_season(best, seasons.Season.given(term, best.readings))
     return best

@@ -5,7 +5,7 @@ level shifts, the parameters, and then each reading given those before it. Lower
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -143,7 +143,10 @@ class Candidate:
         return self.readings.floor > 0.4 * self.noise.size
 
     def but(self, **changes: Any) -> Self:
-        return replace(self, **changes)
+        """Do what `dataclasses.replace` does, in a fraction of the time."""
+        copy, own = object.__new__(type(self)), vars(self)
+        vars(copy).update({name: own[name] for name in self.__match_args__}, **changes)
+        return copy
 
     @cached_property
     def point(self) -> Array:

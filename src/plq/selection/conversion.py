@@ -132,7 +132,8 @@ def _signal_terms(
     )
     found = [*map(readings.timeline.instant, readings.times.times[candidate.shifts])]
     for term in steps:
-        weight = _SELDOM * usual_shift_score(*candidate.disturbances[-2:]) / readings.unit
+        smoothed = candidate.disturbances
+        weight = _SELDOM * usual_shift_score(smoothed.score, smoothed.information) / readings.unit
         terms.append(Steps(term.weight or weight, sorted({*(term.at or ()), *found})))
         found = []
     asked = given.own_terms + given.noise_terms

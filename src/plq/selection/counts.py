@@ -10,6 +10,7 @@ from plq.arrays import Array, Indices
 from plq.data.counts import count_costs, count_scores, rough_log_rate, working_values
 from plq.data.pilot import LONGEST_BURST
 from plq.data.series import Series
+from plq.data.windows import running_sum
 from plq.estimation.scoring import GAUSSIAN_TAILS
 from plq.estimation.student import deviances
 from plq.estimation.unknown import Unknown
@@ -59,8 +60,6 @@ class CountCandidate(Candidate):
     def of(
         cls, readings: Readings, terms: tuple[OpenTerm, ...], noise: Unknown, given: Settings
     ) -> Self:
-        from scipy.ndimage import uniform_filter1d
-
         counts, noise = (
             readings.values,
             Unknown.about(1.0, 1.0, _MOST_SIGMA, priors.DISPERSION_SPREAD),
@@ -70,7 +69,8 @@ class CountCandidate(Candidate):
         rows = np.arange(len(counts))
         kept = readings.plausible | (counts <= OUTLIER_LEVEL**2)
         tame = np.interp(rows, rows[kept], counts[kept])
-        log_rate = rough_log_rate(uniform_filter1d(tame, 2 * LONGEST_BURST + 1).clip(0.0))
+        window = 2 * LONGEST_BURST + 1
+        log_rate = rough_log_rate(running_sum(tame, window) / window)
         candidate = cls(
             readings,
             terms,

@@ -7,12 +7,12 @@ from plq.arrays import Indices
 _STRETCHES = 12
 
 
-def stretches(length: int, count: int) -> Indices:
+def stretches(length: int, count: int, pieces: int = _STRETCHES) -> Indices:
     """Return about `count` rows in a few unbroken stretches, which show fast changes."""
     if length <= count:
         return np.arange(length)
-    size = count // _STRETCHES
-    starts = np.linspace(0, length - size, _STRETCHES).astype(np.intp)
+    size = count // pieces
+    starts = np.linspace(0, length - size, pieces).astype(np.intp)
     return (starts[:, None] + np.arange(size)).ravel()
 
 

@@ -106,6 +106,15 @@ class Season:
     def fitted(self, coefficients: Array, variances: Array) -> "Season":
         return self.but(coefficients=coefficients, variances=variances)
 
+    def on(self, readings: Readings) -> "Season":
+        """Return the same pattern at other readings of its series."""
+        ratio = self.readings.unit / readings.unit
+        own = Season(
+            self.term, readings, 0.0, 0, self.coefficients * ratio, self.variances * ratio**2
+        )
+        vars(own)["harmonics"] = self.harmonics
+        return own
+
     def but(self, **changes: Any) -> "Season":
         """Return a copy with the same phases."""
         copy = replace(self, **changes)

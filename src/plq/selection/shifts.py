@@ -7,6 +7,7 @@ import numpy as np
 
 from plq.arrays import Array, Indices, Mask, robust_scale, thinned
 from plq.data.pilot import LONGEST_BURST, are_crowded
+from plq.data.windows import running_maximum
 from plq.observations.flags import OUTLIER_LEVEL
 from plq.selection.candidate import Candidate
 from plq.selection.priors import SHIFT_VARIANCE
@@ -48,12 +49,10 @@ def _reach(candidate: Candidate) -> float:
 
 def _peaks(candidate: Candidate, level: float) -> Indices:
     """Return the highest score of each stretch above a level, within the reach of one shift."""
-    from scipy.ndimage import maximum_filter1d
-
     scores = _scores(candidate)
     size = 2 * int(np.clip(_reach(candidate), 2, len(scores))) + 1
     peaks = np.flatnonzero(
-        (scores > level) & (scores >= maximum_filter1d(scores, size) * (1 - 1e-9))
+        (scores > level) & (scores >= running_maximum(scores, size) * (1 - 1e-9))
     )
     # Across outliers the score stays the same. The shift goes before the first inliers reading.
     return peaks[np.diff(peaks, append=len(scores) + 1) > 1]

@@ -1,5 +1,6 @@
 """The stochastic terms of a candidate: ordinary components, each with its unknowns."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -31,6 +32,10 @@ class OpenTerm(NamedTuple):
             return term
         size = 0.0 if self.size == ZERO else self.size.size
         return term.with_scale(size * unit / term.unit_size(step))
+
+    def scaled(self, factor: float) -> "OpenTerm":
+        """Return it with a size so many times as large, if that is open."""
+        return self._replace(size=self.size.at(self.size.value + math.log(factor)))
 
     @property
     def correlation_time(self) -> float:

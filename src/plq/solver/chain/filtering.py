@@ -142,7 +142,8 @@ def disturbance_sweep(
     """Run the smoother's recursion for r and N, the gradient and curvature in the state.
 
     The columns of `out` are what the later readings add to the prediction and take from its
-    variance, and then the first entries of r and N, which test for a shift of the first state.
+    variance, one to spare, and then the first entries of r and N, which test for a shift of
+    the first state.
     """
     n = model.shape.shape[2]
     _clear(work, n)
@@ -157,6 +158,6 @@ def disturbance_sweep(
             for j in range(i + 1):
                 cross = (h[i] * pull[j] + pull[i] * h[j]) * precision
                 work.matrix[i, j] = N[i][j] - cross + D * h[i] * h[j]
-        out[k, 2], out[k, 3] = work.vector[0], work.matrix[0, 0]
+        out[k, 3], out[k, 4] = work.vector[0], work.matrix[0, 0]
         _transform(work, [list(column) for column in zip(*_transition(model, k), strict=True)])
     return 0.0
