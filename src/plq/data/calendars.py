@@ -88,5 +88,5 @@ def _is_date(value: Any) -> bool:
 def days_of_month(days: Any) -> Any:
     """Return "1", "2" and so on for some NumPy days, and "last" for the last of a month."""
     months = days.astype("M8[M]")
-    numbers = ((days - months).astype(int) + 1).astype(str).astype(object)
-    return np.where((days + 1).astype("M8[M]") > months, "last", numbers)
+    numbers = np.where((days + 1).astype("M8[M]") > months, -1, (days - months).astype(int))
+    return np.array([*map(str, range(1, 32)), "last"], object)[numbers]

@@ -73,7 +73,8 @@ def search(series: Series, given: Settings) -> Candidate:
     known = [
         s.on(readings) for s in part.seasons if not (s.naming_cost or s.term in _patterns(given))
     ]
-    first = _first(type(part), readings, terms, noise, given, known)
+    starts = [(terms, noise), *(structures.first_terms(readings) if part.shifts.size else ())]
+    first = min(_first(type(part), readings, *each, given, known) for each in starts)
     return _best_from([_with_given_seasons(seasons.refitted(first.settled(1)), given)])
 
 
@@ -169,7 +170,7 @@ def _first(
     given: Settings,
     known: Sequence[seasons.Season] = (),
 ) -> Candidate:
-    """Fit some terms with the user's, and any seasons. Open times start apart, and those of noise short."""
+    """Fit some terms with the user's. Open times start apart, and those of noise short."""
     own = [t for t in given.own_terms if t.size and not (is_pattern(t) or shifts_level(given, t))]
     terms = [
         given_term(t, readings, readings.steps ** (0.6 / i), "model") for i, t in enumerate(own, 1)

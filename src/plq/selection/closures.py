@@ -97,7 +97,8 @@ def _seasons(timeline: Timeline, times: Array, zeros: Array) -> Iterator[Seasona
     """Yield the calendar's periods, or else the lag at which the zeros agree the most."""
     step, longest = timeline.typical_step, np.ptp(times) / periods.FEWEST_FOUND_CYCLES
     if timeline.has_dates:
-        for period in (each for each in periods.CALENDAR if 1.9 * step < each < longest):
+        calendar = map(timeline.in_calendar, periods.CALENDAR)
+        for period in (each for each in calendar if 1.9 * step < each < longest):
             yield from (Seasonal(period, clock=c) for c in periods.clocks(timeline, step, period))
         return
     cells = np.round((times - times[0]) / step)

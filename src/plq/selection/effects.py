@@ -257,9 +257,10 @@ def days_of_month(best: Candidate) -> Iterator[Candidate]:
     terms: Any = best.effects.terms if best.effects else ()
     if any(term.of == DAY_OF_MONTH for term in terms):
         return
-    kinds, places = np.unique(
-        column_of(timeline, DAY_OF_MONTH)[readings.rows].astype(str), return_inverse=True
-    )
+    days = column_of(timeline, DAY_OF_MONTH)[readings.rows]
+    firsts = np.flatnonzero(np.append(True, days[1:] != days[:-1]))  # text is slow to sort
+    kinds, places = np.unique(days[firsts].astype(str), return_inverse=True)
+    places = places.repeat(np.diff(firsts, append=len(days)))
     innovations = (best.innovations - best.innovations.mean()) / (best.innovations.std() or 1.0)
     scores = np.bincount(places, innovations) / np.sqrt(np.bincount(places))
     if (levels := kinds[np.abs(scores) > OUTLIER_LEVEL]).size:

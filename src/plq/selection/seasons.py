@@ -37,6 +37,9 @@ _MIXING = np.vstack(
 _LEAST_KEPT = 0.15
 #: Odds of 5 to 1. A season that so many readings show less plainly is too small to matter.
 _LEAST_EVIDENCE, _MANY_READINGS = 3.2, 200
+#: Readings in so many bursts a cycle, as days are in a year, sample it at the bursts' rate.
+#: Higher harmonics would repeat the lower ones, and their evidence would count many times.
+_MANY_BURSTS = 100
 _GRADIENT_STEPS = 4
 #: In deviance: that of a period three standard errors from the best.
 _PLAIN_GAIN, _MOST_ADJUSTMENTS = 9.0, 8
@@ -74,6 +77,9 @@ class Season:
     @cached_property
     def harmonics(self) -> Indices:
         most = min(round(self.steps) // 2, MOST_HARMONICS, len(self.readings.rows) // 4)
+        bursts = self.readings.times.bursts * self.term.period / self.readings.times.span
+        if bursts > _MANY_BURSTS and not self.term.harmonics:
+            most = min(most, int(bursts / 2))
         return np.arange(1, max(min(most, self.term.harmonics or most), 1) + 1)
 
     @cached_property

@@ -8,6 +8,7 @@ import numpy as np
 
 from plq.data.faults import find_codes
 from plq.data.series import Series
+from plq.models.model import Unit
 from plq.observations.decisions import Decisions, as_seconds, decided
 from plq.smoothing.arguments import divide
 from plq.smoothing.by_column import usable_names
@@ -26,6 +27,7 @@ def decided_jobs(
 ) -> list[Job]:
     """Divide a table into its independent parts, and apply any decisions to each."""
     jobs = [Job(*part) for part in divide(series, arguments, known)]
+    jobs = list(map(_in_calendar, jobs)) if series.timeline.calendar else jobs
     if (decisions := arguments.get("decisions")) is None:
         return jobs
     timeline = series.timeline
@@ -44,3 +46,18 @@ def decided_jobs(
         values = job.settings.family.corrected(given, values)
         jobs[i] = replace(job, series=replace(job.series, values=values), marks=marks)
     return jobs
+
+
+def _in_calendar(job: Job) -> Job:
+    """Let the months and years of the model be those of the series' calendar."""
+    if (model := job.settings.model) is None:
+        return job
+    changes = {
+        name: length
+        for name, (value, unit, _) in model.parameters().items()
+        if unit is Unit.TIME
+        and value
+        and (length := job.series.timeline.in_calendar(value)) != value
+    }
+    settings = replace(job.settings, model=model.with_parameters(changes) if changes else model)
+    return replace(job, settings=settings)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +11,6 @@ from plq.data.cube import Cube
 from plq.data.libraries import collected, is_data_array, is_lazy_array
 from plq.data.series import Series
 from plq.errors import InputError, PLQError
-from plq.models.model import Unit
 from plq.series.batches import estimate_all
 from plq.series.decided import decided_jobs
 from plq.series.fit import Fit
@@ -97,22 +95,7 @@ def jobs_of(series: Series, arguments: Arguments, known: Collection[str] = ()) -
             "a vector penalty ties columns together, so y must have two axes, time and the "
             f"channels; got shape {cube.shape}"
         )
-    return list(map(_in_calendar, jobs)) if series.timeline.calendar else jobs
-
-
-def _in_calendar(job: Job) -> Job:
-    """Let the months and years of the model be those of the series' calendar."""
-    if (model := job.settings.model) is None:
-        return job
-    changes = {
-        name: length
-        for name, (value, unit, _) in model.parameters().items()
-        if unit is Unit.TIME
-        and value
-        and (length := job.series.timeline.in_calendar(value)) != value
-    }
-    settings = replace(job.settings, model=model.with_parameters(changes) if changes else model)
-    return replace(job, settings=settings)
+    return jobs
 
 
 def estimate_pixels(
