@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from plq.arrays import as_count
 from plq.errors import InputError, PLQError
 from plq.observations.scales import IDENTITY
 from plq.selection.choice import complete, screened
-from plq.series.execution import run_all
+from plq.series.execution import run_all, usable_cores
+from plq.series.forking import may_fork, run_forked
 from plq.smoothing import lanes
 from plq.smoothing.driver import estimate, estimate_batch
 from plq.smoothing.estimate import Estimate
@@ -30,9 +32,13 @@ def estimate_all(
     batches = _batches(jobs) if len(jobs) >= _FEWEST_IN_LANES else [[i] for i in range(len(jobs))]
     tasks = [[jobs[i] for i in batch] for batch in batches]
     readings = sum(job.series.values.size for job in jobs)
-    if workers is None and executor is None and readings < _READINGS_WORTH_A_THREAD * len(tasks):
-        workers = 1
-    results = run_all(_solve_batch, tasks, workers=workers, executor=executor)
+    is_light = executor is None and readings < _READINGS_WORTH_A_THREAD * len(tasks)
+    if is_light and len(tasks) == len(jobs) and may_fork():
+        cores = usable_cores() if workers is None else as_count(workers, "workers")
+        results = run_forked(_solve_batch, tasks, cores)
+    else:
+        workers = 1 if is_light and workers is None else workers
+        results = run_all(_solve_batch, tasks, workers=workers, executor=executor)
     found = {
         i: r
         for batch, own in zip(batches, results, strict=True)

@@ -126,9 +126,9 @@ def smooth(
         The gap per residual, in whitened units, at which to stop.
     max_iter : int
     workers : int, optional
-        How many threads share independent series. By default, one for each core.
+        How many cores share independent series. By default, all.
     executor : Dask client or concurrent.futures.Executor, optional
-        Runs independent series in place of those threads.
+        Runs independent series in their place.
 
     Returns
     -------
