@@ -9,6 +9,7 @@ import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
+from benchmarks.performance.growth import growth
 from benchmarks.performance.headline.table import headline
 from benchmarks.performance.ratios import many, peers, states, track
 from benchmarks.performance.regression import regression
@@ -16,7 +17,7 @@ from benchmarks.performance.scaling import iterations, scaling
 from benchmarks.performance.start import start
 from benchmarks.report import print_environment
 
-_PARTS = headline, peers, states, track, regression, scaling, iterations, many, start
+_PARTS = headline, peers, states, track, regression, scaling, growth, iterations, many, start
 PARTS = {part.__name__: part for part in _PARTS}
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
 DATA = Path(__file__).parents[3] / "shared" / "data"

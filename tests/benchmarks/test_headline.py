@@ -11,15 +11,15 @@ pytestmark = pytest.mark.slow
 QUICK = SimpleNamespace(quick=True, data=None)
 
 
-@pytest.mark.parametrize(("group", "count"), [(streams, 4), (short_calls, 2), (automatic, 2)])
+@pytest.mark.parametrize(("group", "count"), [(streams, 4), (short_calls, 2), (automatic, 3)])
 def test_each_row_agrees(group, count, monkeypatch):
     monkeypatch.setattr(row, "MOST_ROUNDS", 1)
     assert [found.agrees for found in group.rows(QUICK)] == [True] * count
 
 
 @pytest.mark.parametrize("agrees", [True, False])
-def test_a_missed_target_is_shown_and_a_wrong_answer_fails(agrees, monkeypatch, capsys):
-    slow = row.Row("work", "peer", 2e-3, 0.1, 1 / 75, "near", agrees)
+def test_the_ratio_is_shown_and_a_wrong_answer_fails(agrees, monkeypatch, capsys):
+    slow = row.Row("work", "peer", 2e-3, 0.1, "near", agrees)
     monkeypatch.setattr(table, "GROUPS", [SimpleNamespace(rows=lambda _: [slow])])
     assert table.headline(QUICK) is agrees
-    assert "| 2 ms | 100 ms | 1/50 | 1/75, missed |" in capsys.readouterr().out
+    assert "| 2 ms | 100 ms | 1/50 | near |" in capsys.readouterr().out

@@ -68,7 +68,7 @@ def test_nothing_is_assumed_beside_a_model(smoothed):
     told = smoothed("boat.csv", *TREND, "--wrap", "none").attrs["err"]
     warned = [line for line in told.splitlines() if "warning" in line]
     # Only the misfit of angles that were smoothed along a line is left to warn of.
-    assert all("flagged" in line or "residuals" in line for line in warned)
+    assert all("flagged" in line or "a pattern" in line for line in warned)
     assert "--wrap" not in told
 
 

@@ -19,7 +19,7 @@ def whittaker(columns):
     return [search.get_optimal().get_smoothed() for search in searches]
 
 
-def against_truth(work, y, truth, target):
+def against_truth(work, y, truth):
     """The two choose different models, so plq's must be at least as close to the truth."""
     columns = y.reshape(len(y), -1).T.tolist()
     (seconds, fit), (peer_seconds, theirs) = in_turn(
@@ -27,7 +27,7 @@ def against_truth(work, y, truth, target):
     )
     ratio = np.linalg.norm(fit.signal - truth) / np.linalg.norm(np.squeeze(theirs).T - truth)
     agrees = bool(fit.converged and ratio <= 1)
-    return Row(work, PEER, seconds, peer_seconds, target, f"{ratio:.2f} of its error", agrees)
+    return Row(work, PEER, seconds, peer_seconds, f"{ratio:.2f} of its error", agrees)
 
 
 def logs(folder, quick):
@@ -45,7 +45,7 @@ def monitoring(series):
     )
     count = sum(fit.converged for fit in fits)
     work = f"automatic, {len(series)} real monitoring series"
-    return Row(work, PEER, seconds, peer_seconds, 3, f"{count} converged", count == len(series))
+    return Row(work, PEER, seconds, peer_seconds, f"{count} converged", count == len(series))
 
 
 def rows(options):
@@ -53,8 +53,11 @@ def rows(options):
         yield monitoring(series)
     size, count = (2_000, 3) if options.quick else (100_000, 200)
     t, y = simulated_series(size)
-    yield against_truth(f"automatic, N = {size:,}", y, np.exp(np.sin(8 * t)), 1)
+    yield against_truth(f"automatic, N = {size:,}", y, np.exp(np.sin(8 * t)))
+    truth = np.sin(np.arange(size) / 300)
+    y = truth + 0.3 * np.random.default_rng(2).standard_t(3, size)
+    yield against_truth(f"automatic, a sine with Student's t noise, N = {size:,}", y, truth)
     rng, angles = np.random.default_rng(3), 2 * np.pi * np.arange(365)[:, None] / 365
     truth = rng.uniform(1, 3, count) * np.sin(angles + rng.uniform(0, 2 * np.pi, count))
     y = truth + 0.3 * rng.standard_t(3, truth.shape)
-    yield against_truth(f"automatic, {count} columns of 365", y, truth, 0.5)
+    yield against_truth(f"automatic, {count} columns of 365", y, truth)

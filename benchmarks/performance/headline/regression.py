@@ -27,9 +27,9 @@ def rows(options):
     yield from quantile_rows(options)
 
 
-def row(work, peer, target, calls, check):
+def row(work, peer, calls, check):
     (seconds, ours), (peer_seconds, theirs) = in_turn(*calls)
-    return Row(work, peer, seconds, peer_seconds, target, *check(ours, theirs))
+    return Row(work, peer, seconds, peer_seconds, *check(ours, theirs))
 
 
 def fitted(model, X, y):
@@ -64,7 +64,7 @@ def lasso_rows(options):
         for name, call in calls.items():
             work = f"lasso, {m:,} × {n:,}, {share:g} of the largest weight, {name}"
             pair, check = (call, partial(fitted, peer, A, b)), partial(same_lasso, A, b, weight)
-            yield row(work, "scikit-learn's Lasso, tol 1e-10", 4, pair, check)
+            yield row(work, "scikit-learn's Lasso, tol 1e-10", pair, check)
 
 
 def lasso(A, b, weight):
@@ -121,7 +121,7 @@ def svm_rows(options):
     }
     for how, call in calls.items():
         work, check = f"SVM on {name}, to the optimum, {how}", partial(same_svm, margins, least)
-        yield row(work, "LinearSVC, hinge loss, default tolerance", 1, (call, peer), check)
+        yield row(work, "LinearSVC, hinge loss, default tolerance", (call, peer), check)
 
 
 def svm_lower_bound(X, labels, alpha):
@@ -152,7 +152,7 @@ def quantile_rows(options):
     for name, call in calls.items():
         pair = call, partial(np.linalg.lstsq, np.asfortranarray(X), y)
         work = f"quantile regression, τ = {TAU}, {size:,} × 10, {name}"
-        yield row(work, "numpy's lstsq", 3, pair, lambda x, _: is_best_vertex(X, y, x))
+        yield row(work, "numpy's lstsq", pair, lambda x, _: is_best_vertex(X, y, x))
 
 
 def is_best_vertex(X, y, x):

@@ -8,13 +8,12 @@ ENOUGH_SECONDS, MOST_ROUNDS = 6.0, 15
 
 
 class Row(NamedTuple):
-    """`target` is for plq's time over the peer's, and `agreement` says what `agrees` rests on."""
+    """`agreement` says what `agrees` rests on."""
 
     work: str
     peer: str
     seconds: float
     peer_seconds: float
-    target: float
     agreement: str
     agrees: bool
 

@@ -10,7 +10,7 @@ from benchmarks.performance.headline.row import Row, in_turn
 from benchmarks.problems import INTENSITY, SIGMA, spline_problem
 from benchmarks.solvers import with_cvxpy
 
-TARGETS = {100: 5.0, 1_000: 1.5}
+SIZES = 100, 1_000
 #: In sigmas. Clarabel stops at a gap of 1e-8, which leaves about its square root in the signal.
 NEAR_PEER, NEAR_CLARABEL = 1e-6, 1e-3
 #: One call is too short to time, so a round makes this many.
@@ -18,8 +18,8 @@ CALLS = 10
 
 
 def rows(options):
-    for size, target in TARGETS.items():
-        yield row(size // 10 if options.quick else size, target, 1 if options.quick else CALLS)
+    for size in SIZES:
+        yield row(size // 10 if options.quick else size, 1 if options.quick else CALLS)
 
 
 def repeated(call, count):
@@ -28,7 +28,7 @@ def repeated(call, count):
     return answer
 
 
-def row(size, target, calls):
+def row(size, calls):
     problem, intensity = spline_problem(size), INTENSITY / size**3  # for steps of 1
     y, listed = problem.y, problem.y.tolist()  # the peer is quickest on a list
 
@@ -51,7 +51,6 @@ def row(size, target, calls):
         "whittaker-eilers, Gaussian",
         seconds / calls,
         peer_seconds / calls,
-        target,
         f"l2 is {from_peer:.0e} σ from the peer, and Huber {from_clarabel:.0e} σ from Clarabel",
         bool(from_peer < NEAR_PEER and from_clarabel < NEAR_CLARABEL),
     )

@@ -64,7 +64,6 @@ def filter_row(problem, is_timed):
         "filterpy's KalmanFilter",
         seconds / len(readings),
         peer_seconds / len(readings),
-        1.0,
         f"the last estimate is {distance:.0e} σ from the peer's",
         bool(distance < NEAR_PEER),
     )
@@ -90,7 +89,6 @@ def smoother_row(problem, is_timed):
         "filterpy's FixedLagSmoother, Gaussian",
         seconds / len(readings),
         peer_seconds / len(readings),
-        0.5,
         f"l2 ends {from_peer:.0e} σ from the peer, and Huber is within {from_batch:.0e} σ of "
         "Clarabel on the whole series",
         bool(from_peer < NEAR_PEER and from_batch < NEAR_BATCH),

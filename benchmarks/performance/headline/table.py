@@ -4,7 +4,7 @@ from benchmarks.performance.headline import automatic, long_solves, regression, 
 from benchmarks.report import print_header, print_row
 
 GROUPS = streams, short_calls, automatic, long_solves, regression
-COLUMNS = ["work", "peer", "plq", "peer's", "ratio", "target", "agreement", "check"]
+COLUMNS = ["work", "peer", "plq", "peer's", "ratio", "agreement", "check"]
 
 
 def duration(seconds):
@@ -17,14 +17,13 @@ def share(ratio):
 
 
 def headline(options):
-    """A missed target is shown. Only a wrong answer fails the run."""
+    """Only a wrong answer fails the run."""
     print_header("plq's time over the peer's", COLUMNS)
     checks = []
     for group in GROUPS:
         for row in group.rows(options):
             ratio = row.seconds / row.peer_seconds
-            target = share(row.target) + ("" if ratio <= row.target else ", missed")
-            times = [duration(row.seconds), duration(row.peer_seconds), share(ratio), target]
+            times = [duration(row.seconds), duration(row.peer_seconds), share(ratio)]
             print_row(
                 [row.work, row.peer, *times, row.agreement, "ok" if row.agrees else "DIFFERS"]
             )

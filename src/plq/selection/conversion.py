@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from plq.arrays import median, thinned
-from plq.data.covariates import NEIGHBOURS
 from plq.estimation.inliers import LEAST_WHITE
 from plq.estimation.sparsity import usual_shift_score
 from plq.estimation.student import DEGREES_OF_FREEDOM
@@ -116,7 +115,6 @@ def _signal_terms(
     """Return the user's terms, the stochastic ones that were found, and then shifts and seasons."""
     readings, (level, *others) = candidate.readings, candidate.found_terms
     others = [each for each in others if not any(each is noise for noise in quick)]
-    is_constant = level.size == ZERO and not others
     if level.size == ZERO and others:
         level = _wandering(level, others, readings)
     terms = [term for term in own if not (term.is_stepped or isinstance(term, Effect))]
@@ -125,11 +123,8 @@ def _signal_terms(
     ):
         others.insert(0, level)
     terms += [each.fitted(readings.unit, readings.times.step) for each in others]
-    # Steps also let a stream leave a level that has been constant so far. Guides never stream.
-    is_constant &= not any(isinstance(term, Effect) and term.of == NEIGHBOURS for term in own)
-    steps = [term for term in own if isinstance(term, Steps)] or [Steps()] * bool(
-        candidate.shifts.size or is_constant
-    )
+    steps = [term for term in own if isinstance(term, Steps)]
+    steps = steps or [Steps()] * bool(candidate.shifts.size)
     found = [*map(readings.timeline.instant, readings.times.times[candidate.shifts])]
     for term in steps:
         smoothed = candidate.disturbances
