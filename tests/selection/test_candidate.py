@@ -56,7 +56,9 @@ def test_both_filters_say_the_same_of_each_reading(monkeypatch):
     own = candidates.Candidate.of(readings, terms, Unknown.fixed(0.1), Settings())
     in_lanes = own.but(shifts=np.array([300])).disturbances
     monkeypatch.setattr(candidates, "suits_lanes", lambda term: False)
-    for found, expected in zip(own.but(shifts=np.array([300])).disturbances, in_lanes, strict=True):
+    general = own.but(shifts=np.array([300])).disturbances
+    for name in ("v", "F", "left_out", "left_out_variance", "weighted", "score", "information"):
+        found, expected = getattr(general, name), getattr(in_lanes, name)
         # The level starts wide in one and diffuse in the other, which moves it by a thousandth.
         assert found[300:] == pytest.approx(expected[300:], abs=2e-3 * np.abs(expected[300:]).max())
 

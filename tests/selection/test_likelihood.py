@@ -98,7 +98,7 @@ def test_the_climb_ends_near_a_general_optimisers_least(extra):
 
     def cost(point):
         own = best.but(terms=terms_at(best.terms, point), noise=best.noise.at(point[-1]))
-        v, F, *_ = own.disturbances
+        v, F = own.disturbances.v, own.disturbances.F
         return deviances(v, F, own.dof) @ own.inliers + own.prior_cost
 
     polished = minimize(cost, best.point, method="Powell", options={"maxfev": 600})
