@@ -40,7 +40,7 @@ class Disturbances:
 
     @cached_property
     def _rows(self) -> Sequence[Array] | Array:
-        return vars(self).pop("_smooth")()  # type: ignore[no-any-return]
+        return vars(self).pop("_smooth")()
 
     @property
     def left_out(self) -> Array:

@@ -74,7 +74,7 @@ def search(series: Series, given: Settings) -> Candidate:
         s.on(readings) for s in part.seasons if not (s.naming_cost or s.term in _patterns(given))
     ]
     starts = [(terms, noise), *(structures.first_terms(readings) if part.shifts.size else ())]
-    first = min(_first(type(part), readings, *each, given, known) for each in starts)
+    first = min(_first(type(part), readings, own, white, given, known) for own, white in starts)
     return _best_from([_with_given_seasons(seasons.refitted(first.settled(1)), given)])
 
 

@@ -82,7 +82,7 @@ def _serve(
         for number in signal.valid_signals():  # the program's handlers are not for its copies
             if callable(signal.getsignal(number)):
                 signal.signal(number, signal.SIG_DFL)
-        done = {}
+        done: dict[int, Any] = {}
         for i in (i for i in share if os.getppid() == parent):
             with warnings.catch_warnings(record=True) as said, suppress(Exception):
                 warnings.simplefilter("always")

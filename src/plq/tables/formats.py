@@ -1,4 +1,4 @@
-"""Telling JSON, XML and NMEA from delimited text, as which they would give nonsense."""
+"""Telling JSON and XML from delimited text, as which they would give nonsense."""
 
 import re
 
@@ -7,7 +7,6 @@ from plq.errors import InputError
 _HEAD = 1 << 14
 _JSON = re.compile(r'\s*(?:\[\s*)*\{\s*"|\s*\[\s*(?:\[|"[^"]*"\s*,)')
 _XML = re.compile(r"\s*<(?:\?xml|!--|!doctype|[a-z][\w:.-]*(?:\s+[\w:.-]+\s*=|>\s*<))", re.I)
-_SENTENCE = re.compile(r"[$!](?:G[ABLNPQ]|BD|II|AI|WI|SD|HC|P[A-Z])[A-Z]{2,4},")
 
 
 def is_json(text: str) -> bool:
@@ -22,8 +21,6 @@ def is_xml(text: str) -> bool:
 def check_delimited(text: str) -> None:
     """Refuse text that is in another format. A table may lie under a few lines of it."""
     lines = list(filter(str.strip, text[:_HEAD].splitlines()))
-    if 2 * sum(bool(_SENTENCE.search(line)) for line in lines) > len(lines):
-        raise InputError("the file holds NMEA sentences, which are not read; convert it to GPX")
     if 2 * sum(line.lstrip().startswith(('{"', "<")) for line in lines) > len(lines):
         name = "JSON" if is_json(text) else "XML" if is_xml(text) else None
         if name:
