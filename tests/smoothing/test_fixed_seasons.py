@@ -1,5 +1,7 @@
 """Seasons without states, against a dense Gaussian and CVXPY."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from scipy.stats import norm
 
 import plq
 from plq.data.timeline import Timeline
+from plq.solver import threads
 from plq.solver.chain import border, responses
 from plq.solver.cholesky import Cholesky
 
@@ -263,3 +266,77 @@ def test_a_vector_process_penalty_has_nothing_to_act_on_in_a_season_alone():
     y, model = np.random.default_rng(0).normal(size=60), plq.Seasonal(10, 2, amplitude=1.0)
     bands = (plq.smooth(y, model, sigma=1, process=p).interval() for p in (plq.norm(2), "l2"))
     np.testing.assert_allclose(*bands)
+
+
+def every_result(y, model, t, **arguments):
+    fit = plq.smooth(y, model, t=t, sigma=SIGMA, **arguments)
+    bands = fit.interval(), fit.interval(kind="reading"), fit.interval(times=t[::7] + 0.3)
+    return np.concatenate([np.ravel(each) for each in (fit.signal, *bands)])
+
+
+@pytest.mark.parametrize("uneven", [False, True])
+@pytest.mark.parametrize(
+    ("model", "arguments"),
+    [
+        (MANY, {}),
+        (plq.Trend(2, 1e-3) + MANY + FEW, {"reject": 4.0}),
+        (LEVEL + MANY, {"noise": FEW + plq.Matern(1, 9, 0.3)}),
+        (LEVEL + MANY, {"noise": FEW, "bounds": (None, 7.0), "monotone": "increasing"}),
+    ],
+    ids=["no states", "trend", "noise", "limits"],
+)
+def test_pieces_change_nothing(monkeypatch, uneven, model, arguments):
+    t, y = readings(uneven, length=149)
+    whole = every_result(y, model, t, **arguments)
+    monkeypatch.setattr(responses, "PIECE", 49)  # the last piece has one step
+    assert_allclose(every_result(y, model, t, **arguments), whole, rtol=1e-6)
+
+
+def test_the_complement_in_pieces_is_the_one_from_products(monkeypatch):
+    """Only a preconditioner sees the rows of limits, so no result would show a fault in them."""
+    monkeypatch.setattr(responses, "PIECE", 49)
+    errors = []
+
+    def compared(self, in_lanes=border.BorderedBackend._in_lanes):
+        rows = np.vstack(list(in_lanes(self)))[: self.border.size]
+        products = np.array([self._product(unit) for unit in np.eye(len(rows))])
+        errors.append(np.abs(rows - products).max() / np.abs(products).max())
+        return [rows]
+
+    monkeypatch.setattr(border.BorderedBackend, "_in_lanes", compared)
+    t, y = readings(uneven=True)
+    plq.smooth(y, LEVEL + MANY, t=t, sigma=SIGMA, noise=FEW, monotone="increasing")
+    assert errors[0] < 1e-10
+
+
+def test_threads_change_no_digit(monkeypatch):
+    t, y = readings(uneven=False)
+    for module in (responses, border):
+        monkeypatch.setattr(module, "PIECE", 49)
+    results = []
+    for count in (1, 3):
+        monkeypatch.setattr(threads, "spare_threads", lambda count=count: count)
+        results.append(every_result(y, LEVEL + MANY, t))
+    np.testing.assert_array_equal(*results)
+
+
+def test_a_worker_starts_no_threads():
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(threads.spare_threads).result() == 1
+
+
+@pytest.mark.parametrize("given", [{"amplitude": 1.0}, {"intensity": 1.0}, {"intensity": 0.0}])
+def test_far_too_many_harmonics_are_refused(given):
+    y, season = readings(uneven=False, length=100)[1], plq.Seasonal(24, 5000, **given)
+    for call in (
+        lambda: plq.smooth(y, season, sigma=SIGMA),
+        lambda: plq.smooth(y, LEVEL, noise=season, sigma=SIGMA),
+        lambda: plq.Stream(LEVEL + season, sigma=SIGMA).update(1.0),
+    ):
+        with pytest.raises(plq.InputError, match="GB or more; give fewer harmonics"):
+            call()
+
+
+def test_harmonics_of_no_amplitude_take_no_memory():
+    y, sparse = readings(uneven=False)[1], plq.Seasonal(12, amplitude=FEW.amplitude + (0,) * 5000)
+    assert_allclose(*(plq.smooth(y, LEVEL + s, sigma=SIGMA).signal for s in (sparse, FEW)))

@@ -1,17 +1,14 @@
 """A chain under given weights, read as a Gaussian: each weight is a residual's precision."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from plq.arrays import Array, Indices
 from plq.solver.chain.backend import ChainBackend
-from plq.solver.chain.border import BorderedBackend, Response
+from plq.solver.chain.border import Border, BorderedBackend, Response
 from plq.solver.interfaces import Coupling, LocalModel
-
-#: A map from a border's coefficients (size, cases) to what they add to some rows (q, N, cases).
-Direct = Callable[[Array], Array]
 
 
 class GaussianChain:
@@ -47,31 +44,24 @@ class GaussianChain:
         extra = self._riccati.chain.G.shape[1] - rows.shape[2]
         return np.pad(rows, ((0, 0), (0, 0), (0, extra))) if extra else rows
 
-    def spread(self, rows: Array | None = None) -> Iterator[Response]:
-        """Yield independent changes of any border, and of rows_k x_k or else of the states."""
+    def spread(self, times: Indices | None = None) -> Iterator[Response]:
+        """Yield independent changes of any border and of the states, at all or at sorted times."""
         if self._bordered is not None:
-            rows = np.eye(self._riccati.chain.G.shape[1])[None] if rows is None else rows
-            yield from self._bordered.spread(self._padded(rows))
+            times = np.arange(self._riccati.length) if times is None else times
+            yield from self._bordered.spread(np.eye(self._riccati.chain.G.shape[1])[None], times)
 
-    def border_rows(self, rows: slice) -> Direct | None:
-        """Return what any border adds to some of the chain's own rows."""
-        if (bordered := self._bordered) is None:
-            return None
-        return lambda coefficients: bordered.border.values(coefficients)[rows]
-
-    def variance(self, rows: Array, direct: Direct | None = None) -> Array:
+    def variance(self, rows: Array, direct: Border | None = None) -> Array:
         """Return the variances of rows_k x_k + direct, of shape (m, N). Rows may stop short."""
-        variance = np.maximum(self._riccati.variance(self._padded(rows)), 0.0)
-        for coefficients, seen, _ in self.spread(rows):
-            if direct is not None:
-                seen += direct(coefficients)
-            variance += np.einsum("ikl,ikl->ik", seen, seen)
+        rows = self._padded(rows)
+        variance = np.maximum(self._riccati.variance(rows), 0.0)
+        for share in self._bordered.variances(rows, direct) if self._bordered else ():
+            variance += share
         return variance
 
     def residual_variance(self, count: int) -> Array:
         """Return the variances of the fitted values in the first rows. Whitened, it is leverage."""
         chain = self._riccati.chain
-        variance = self.variance(chain.C, self.border_rows(slice(None)))
+        variance = self.variance(chain.C, self._bordered.border if self._bordered else None)
         return variance[:count] * chain.scale[:count] ** 2
 
     @cached_property

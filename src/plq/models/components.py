@@ -15,6 +15,7 @@ import numpy as np
 from plq.arrays import Array, Indices, as_positive
 from plq.data.cached import cached_property
 from plq.data.timeline import Timeline
+from plq.errors import InputError
 from plq.models.model import Model, Parameter, Unit
 from plq.models.patterns import Basis, Seasons
 from plq.models.system import Inputs, System, block_diagonal, join
@@ -23,6 +24,11 @@ from plq.penalties import Penalty
 
 #: The kinds of term that can be written down, by name. Defining one is enough to list it.
 KINDS: dict[str, Any] = {}
+# In bytes: what a model may take if it has more unknowns than there are rows, and at all.
+_SPARE_MEMORY, _ANY_MEMORY = 1.5e9, 2.5e11
+# How many square matrices a solve holds in the states, besides one for each row, and in the
+# coefficients.
+_OF_STATES, _OF_COEFFICIENTS = 8, 4
 
 
 class Structure(Model):
@@ -53,8 +59,24 @@ class Structure(Model):
                 optional += range(where.start, where.stop)
         return free, optional
 
+    @cached_property
+    def _unknowns(self) -> tuple[int, int]:
+        return sum(t.size for t in self.terms), sum(t.wave_count for t in self.terms)
+
+    def check_size(self, rows: int, channels: int) -> None:
+        """Refuse a model whose matrices would fill the memory, before any of them is made."""
+        states, waves = self._unknowns
+        need = 8 * channels**2 * ((rows + _OF_STATES) * states**2 + _OF_COEFFICIENTS * waves**2)
+        if need > (_SPARE_MEMORY if states + waves > rows else _ANY_MEMORY):
+            raise InputError(
+                f"{self!r} has {states + waves:,} states and coefficients, which would take "
+                f"{need / 1e9:,.1f} GB or more; give fewer harmonics, or leave their number to be "
+                "chosen. Each harmonic takes two, and a series can determine only one for each row"
+            )
+
     def discretise(self, timeline: Timeline, channels: int) -> System:
         """Return the matrices of `channels` independent copies of the model."""
+        self.check_size(timeline.length, channels)
         terms = self.terms
         size = sum(term.size for term in terms)
         factors = [term._scaled(term.factor_on(timeline)) for term in terms]
@@ -84,6 +106,7 @@ class Structure(Model):
     def shared_system(self, timeline: Timeline, channels: int) -> System:
         if not self.shares_system(timeline):
             return self.discretise(timeline, channels)
+        self.check_size(timeline.length, channels)
         for term in self.terms:
             term.steps_on(timeline)  # which may warn of the timeline's units
         return _system_of_step(self, timeline.steps.item(), channels)
@@ -196,6 +219,11 @@ class Component(Structure):
     def size(self) -> int:
         """The number of states."""
         return self.degrees
+
+    @property
+    def wave_count(self) -> int:
+        """The number of its sines and cosines that have coefficients in place of states."""
+        return 0
 
     @property
     @abstractmethod
@@ -328,6 +356,7 @@ class Diffusing(Component):
         return self.with_parameters({"intensity": scale**2})
 
     def unit_factor(self, steps: Array) -> Array:
+        self.check_size(len(steps), 1)  # a search asks for a term's matrices one by one
         return np.sqrt(steps)[:, None, None] * np.eye(self.size)
 
 

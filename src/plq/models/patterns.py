@@ -1,6 +1,5 @@
 """The part of a signal that has coefficients in place of states."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from itertools import accumulate
 
@@ -8,30 +7,17 @@ import numpy as np
 
 from plq.arrays import Array
 from plq.models.waves import Waves
+from plq.solver.chain.border_map import Border
 
-
-class Pattern(ABC):
-    """A linear map from `size` coefficients, each standard normal a priori, to the signal.
-
-    Coefficients have shape (size, cases), and values (channels, N, cases).
-    """
-
-    size: int
-
-    @abstractmethod
-    def values(self, coefficients: Array) -> Array:
-        """Return the pattern at each time."""
-
-    @abstractmethod
-    def adjoint(self, values: Array) -> Array:
-        """Apply the transpose of `values`."""
+#: A linear map from coefficients, each standard normal a priori, to the signal's channels.
+Pattern = Border
 
 
 class Basis:
     """Like `Waves`, for a few columns that are held as they are."""
 
     def __init__(self, columns: Array) -> None:
-        self._columns, self.size = np.ascontiguousarray(columns), columns.shape[1]
+        self._columns, (self.length, self.size) = np.ascontiguousarray(columns), columns.shape
 
     def matrix(self, rows: slice = slice(None)) -> Array:
         return self._columns[rows]
@@ -40,8 +26,16 @@ class Basis:
         """Like a shift of level, they add nothing to a derivative."""
         return self._columns @ (coefficients * (not order))
 
-    def adjoint(self, values: Array) -> Array:
-        return self._columns.T @ values
+    def table(self, coefficients: Array) -> Array:
+        return coefficients
+
+    table_adjoint = table
+
+    def exchange(self, table: Array, times: slice, values: Array, reads: bool) -> None:
+        if reads:
+            values += self._columns[times] @ table
+        else:
+            table += self._columns[times].T @ values
 
 
 class Seasons(Pattern):
@@ -51,7 +45,7 @@ class Seasons(Pattern):
         self.waves, self._channels = waves, channels
         ends = list(accumulate(channels * each.size for each in waves.values()))
         self._runs = dict(zip(waves, map(slice, [0, *ends], ends), strict=False))
-        self.size = ends[-1]
+        self.size, self.shape = ends[-1], (channels, next(iter(waves.values())).length)
 
     def before(self, term: int) -> "Seasons":
         """Return the map from the same coefficients to the seasons before some term alone."""
@@ -69,16 +63,23 @@ class Seasons(Pattern):
         values = waves.values(coefficients[self._runs[term]].reshape(waves.size, -1), order)
         return values.reshape(len(values), self._channels, -1).transpose(1, 0, 2)
 
-    def values(self, coefficients: Array) -> Array:
-        total, *others = (self.term_values(term, coefficients) for term in self.waves)
-        for values in others:
-            total += values
-        return total
+    def tables(self, coefficients: Array) -> list[Array]:
+        each = (
+            waves.table(coefficients[self._runs[term]].reshape(waves.size, -1))
+            for term, waves in self.waves.items()
+        )
+        return [
+            np.ascontiguousarray(t.reshape(len(t), self._channels, -1).swapaxes(0, 1)) for t in each
+        ]
 
-    def adjoint(self, values: Array) -> Array:
-        _, length, cases = values.shape
-        table = values.transpose(1, 0, 2).reshape(length, -1)
-        return np.concatenate([w.adjoint(table).reshape(-1, cases) for w in self.waves.values()])
+    def tables_adjoint(self, tables: list[Array]) -> Array:
+        flat = (table.swapaxes(0, 1).reshape(table.shape[1], -1) for table in tables)
+        each = (w.table_adjoint(table) for w, table in zip(self.waves.values(), flat, strict=True))
+        return np.concatenate(list(each)).reshape(self.size, -1)
+
+    def exchange(self, tables: list[Array], times: slice, values: Array, reads: bool) -> None:
+        for waves, table in zip(self.waves.values(), tables, strict=True):
+            waves.exchange(table, times, values, reads)
 
     def matrix(self, rows: slice = slice(None)) -> Array:
         """Return the map at a few times, with shape (channels, times, size)."""
@@ -95,11 +96,11 @@ class _SomeSeasons(Seasons):
         first_left_out = min(run.start for term, run in self._runs.items() if term >= end)
         self._counts = np.arange(self.size) < first_left_out
 
-    def values(self, coefficients: Array) -> Array:
-        return super().values(coefficients * self._counts[:, None])
+    def tables(self, coefficients: Array) -> list[Array]:
+        return super().tables(coefficients * self._counts[:, None])
 
-    def adjoint(self, values: Array) -> Array:
-        return super().adjoint(values) * self._counts[:, None]
+    def tables_adjoint(self, tables: list[Array]) -> Array:
+        return super().tables_adjoint(tables) * self._counts[:, None]
 
     def matrix(self, rows: slice = slice(None)) -> Array:
         return super().matrix(rows) * self._counts
@@ -110,23 +111,30 @@ class Stacked(Pattern):
 
     def __init__(self, first: Pattern, second: Pattern) -> None:
         self._first, self._second, self.size = first, second, first.size
+        self.shape = 2 * first.shape[0], first.shape[1]
 
-    def values(self, coefficients: Array) -> Array:
-        return np.concatenate([self._first.values(coefficients), self._second.values(coefficients)])
+    def tables(self, coefficients: Array) -> list[Array]:
+        return self._first.tables(coefficients) + self._second.tables(coefficients)
 
-    def adjoint(self, values: Array) -> Array:
-        first, second = np.split(values, 2)
-        return self._first.adjoint(first) + self._second.adjoint(second)
+    def tables_adjoint(self, tables: list[Array]) -> Array:
+        first, second = tables[: len(tables) // 2], tables[len(tables) // 2 :]
+        return self._first.tables_adjoint(first) + self._second.tables_adjoint(second)
+
+    def exchange(self, tables: list[Array], times: slice, values: Array, reads: bool) -> None:
+        half, (first, second) = len(tables) // 2, np.split(values, 2)
+        self._first.exchange(tables[:half], times, first, reads)
+        self._second.exchange(tables[half:], times, second, reads)
 
 
 class Tabulated(Pattern):
     """A pattern that is given as a matrix of shape (channels, N, size)."""
 
     def __init__(self, matrix: Array) -> None:
-        self.matrix, self.size = matrix, matrix.shape[2]
+        self.matrix, self.shape, self.size = matrix, matrix.shape[:2], matrix.shape[2]
 
-    def values(self, coefficients: Array) -> Array:
-        return self.matrix @ coefficients
-
-    def adjoint(self, values: Array) -> Array:
-        return self.matrix.reshape(-1, self.size).T @ values.reshape(-1, values.shape[2])
+    def exchange(self, tables: list[Array], times: slice, values: Array, reads: bool) -> None:
+        if reads:
+            values += self.matrix[:, times] @ tables[0]
+        else:
+            flat = self.matrix[:, times].reshape(-1, self.size)
+            tables[0] += flat.T @ values.reshape(-1, values.shape[2])

@@ -119,6 +119,10 @@ class Seasonal(Diffusing, Continuous):
     def size(self) -> int:
         return 2 * (self.harmonics or 1) if self.amplitude is None else 0
 
+    @property
+    def wave_count(self) -> int:
+        return 2 * sum(map(bool, self.amplitude or ()))
+
     def phase(self, timeline: Timeline, positions: Array | None = None) -> Array:
         """Return the phase in cycles, in [0, 1), of the sorted readings or of other positions.
 
@@ -191,6 +195,7 @@ class Seasonal(Diffusing, Continuous):
             warnings.warn(_counts_in_seconds(self.period, timeline.typical_step), stacklevel=2)
 
     def transition(self, steps: Array) -> Array:
+        self.check_size(len(steps), 1)
         rotation = np.zeros((len(steps), self.size, self.size))
         for i in range(0, self.size, 2):
             angle = 2 * np.pi * (steps * (i // 2 + 1) / self.period % 1.0)

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from plq.arrays import Array, Mask
+from plq.solver.chain.rows import gather_lanes
+from plq.solver.compilation import kernel
 
 #: The cells that the window exp(sharpness (√(1 - z²) - 1)) spans, and the fewest in a wave: for
 #: about 13 digits, and for the 3 that will do while a model is chosen.
@@ -37,6 +39,7 @@ class Waves:
         self.phase, self.harmonics = phase, np.flatnonzero(amplitude) + 1
         self.amplitude, self.size = amplitude[self.harmonics - 1], 2 * len(self.harmonics)
         self._steps, (self._width, self._cells_in_a_wave) = steps_in_a_cycle, precision
+        self.length = len(phase)
         self._counts = np.ones((len(phase), 1), bool) if counts is None else counts[:, None]
 
     def matrix(self, rows: slice = slice(None)) -> Array:
@@ -47,19 +50,38 @@ class Waves:
 
     def values(self, coefficients: Array, order: int = 0) -> Array:
         """Return the sum at each phase, or a derivative of it by the phase."""
-        cells, reader, _, factor = self._grid
+        return np.asarray(self._grid[1] @ self.table(coefficients, order))
+
+    def adjoint(self, values: Array) -> Array:
+        """Apply the transpose of `values`."""
+        return self.table_adjoint(self._grid[2] @ values)
+
+    def table(self, coefficients: Array, order: int = 0) -> Array:
+        """Return the grid over one cycle, from which the values are read."""
+        cells, _, _, factor = self._grid
         if order:
             factor = factor * (2j * np.pi * self.harmonics[:, None]) ** order
         half = len(self.harmonics)
         spectrum = np.zeros((cells // 2 + 1, coefficients.shape[1]), complex)
-        spectrum[self.harmonics] = (coefficients[:half] - 1j * coefficients[half:]) * factor
-        return np.asarray(reader @ (np.fft.irfft(spectrum, cells, axis=0) * (cells / 2)))
+        spectrum[self.harmonics] = (coefficients[:half] - 1j * coefficients[half:]) * (factor / 2)
+        return np.fft.irfft(spectrum, cells, axis=0, norm="forward")
 
-    def adjoint(self, values: Array) -> Array:
-        """Apply the transpose of `values`."""
-        _, _, writer, factor = self._grid
-        sums = np.fft.rfft(writer @ values, axis=0)[self.harmonics].conj() * factor
+    def table_adjoint(self, table: Array) -> Array:
+        sums = np.fft.rfft(table, axis=0)[self.harmonics].conj() * self._grid[3]
         return np.concatenate([sums.real, sums.imag])
+
+    def exchange(self, table: Array, times: slice, values: Array, reads: bool) -> None:
+        """Add what the table gives to the values at some times, or else apply the transpose.
+
+        Both have the shape (channels, any, LANES).
+        """
+        (_, reader, writer, _), length = self._grid, self.length
+        if values.shape[1] < length:
+            cells, weights = (a.reshape(length, -1)[times] for a in (reader.indices, reader.data))
+            return _exchange(table, cells, weights.reshape(*cells.shape, 1), values, reads)
+        for grid, own in zip(table, values, strict=True):  # a short series needs no compile
+            target = own if reads else grid
+            target += reader @ grid if reads else writer @ own
 
     @cached_property
     def _grid(self) -> tuple[int, Any, Any, Any]:
@@ -98,6 +120,18 @@ class Waves:
         nodes, shares = _quadrature(sharpness)
         waves = np.cos(2 * np.pi * half / cells * self.harmonics[:, None] * nodes)
         return cells, first.astype(np.int32), weights, 1 / (half * waves @ shares)
+
+
+@kernel
+def _exchange(table: Array, cells: Any, weights: Array, values: Array, reads: bool) -> None:
+    for i in range(len(table)):
+        for k in range(len(cells)):
+            for j in range(cells.shape[1]):
+                cell = np.intp(cells[k, j])
+                if reads:
+                    gather_lanes(values, i, k, 1.0, 1.0, weights, k, j, table[i:, cell:], 1)
+                else:
+                    gather_lanes(table, i, cell, 1.0, 1.0, weights, k, j, values[i:, k:], 1)
 
 
 def _window(z: Array, sharpness: float) -> Array:

@@ -14,7 +14,7 @@ symmetric and the others are quadratic, `Posterior` needs no such assumption: it
 model of the ordinary readings, and widens it by the fit's mean square distance from its mean.
 """
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from plq.gaussian.curvature import (
     typical_weight,
 )
 from plq.models.covariance import lower_factor
+from plq.models.patterns import Tabulated
 from plq.models.system import System, block_diagonal
 from plq.penalties import Interval, Penalty, decompose
 from plq.penalties.evaluation import evaluate
@@ -88,7 +89,9 @@ class Posterior:
         return self._variance_of(self._problem.system)
 
     def _variance_of(self, system: System) -> Array:
-        return self.chain.variance(system.H, partial(self._problem.border_signal, system))
+        if isinstance(direct := system.pattern, Tabulated):  # a window's also moves its start
+            direct = Tabulated(self._problem.border_signal(system, np.eye(direct.size)))
+        return self.chain.variance(system.H, direct)
 
     @property
     def state_cov(self) -> Array:

@@ -99,7 +99,9 @@ def _variance(
         variance += _shift_rate(estimate, term, column) * beyond * level**2
     variance += posterior.path_variance(rows, on_state, on_input)
     if seasons := interpolation.seasons_at(estimate, places, with_noise):
-        for coefficients, states, pushes in posterior.chain.spread():
+        times = np.unique(rows)
+        rows = times.searchsorted(rows)
+        for coefficients, states, pushes in posterior.chain.spread(times):
             change = np.zeros((count, coefficients.shape[1]))
             for order, weight in weights.items():
                 fixed = interpolation.pattern_values(estimate, seasons, places, coefficients, order)

@@ -2,8 +2,12 @@
 
 These are the sweeps of `sweeps` for a gradient on the rows alone, and they too are compiled in two
 ways. Unrolled, they keep the lanes in registers, which is several times faster.
+
+A long chain goes in pieces that stay in the cache. A first backward sweep keeps only the slope at
+the end of each piece, from which that piece is swept again just before the forward sweep needs it.
 """
 
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -18,10 +22,17 @@ from plq.solver.compilation import kernel, step
 
 # In time steps times right-hand sides.
 _WORTH_A_COMPILE = 300_000
+#: The time steps in a piece: a megabyte for each row and input, and many for the cost of a call.
+PIECE = 8192
+
+#: Adds the values at some times to an array of shape (rows, times, LANES).
+Reader = Callable[[slice, Array], None]
+#: Some times, the change of some rows there, and that of the inputs between them.
+Piece = tuple[slice, Array, Array]
 
 
 class _Shared(NamedTuple):
-    """What all lanes have in common: a chain, its gains, and a factor on each row's gradient."""
+    """What all lanes have in common: a chain, its gains, and a factor on each row."""
 
     G: Array
     S: Array
@@ -52,10 +63,12 @@ def _eliminate(S: Array, gains: Array, k: Any, moves: Array, p: Array) -> None:
         scatter_lanes(p, S.shape[2], gains, k, j, -1.0, moves, k, j)
 
 
-def _backward(chain: _Shared, rows: Array, moves: Array, start: Array, work: _LaneWork) -> float:
-    """Leave the slope along each input."""
+def _backward(
+    chain: _Shared, rows: Array, moves: Array, start: Array, carried: Array, work: _LaneWork
+) -> float:
+    """Leave the slope along each input, and carry that in the state from the end to the start."""
     G, n, p, old = chain.G, chain.G.shape[1], work.x, work.old
-    copy_lanes(p, 0.0, old, n)
+    copy_lanes(p, 1.0, carried, n)
     for k in descending(moves.shape[0]):
         _pull(chain.C, chain.pulls, k + 1, rows, p)
         _eliminate(chain.S, chain.gains, k, moves, p)
@@ -63,6 +76,7 @@ def _backward(chain: _Shared, rows: Array, moves: Array, start: Array, work: _La
         copy_lanes(p, 0.0, old, n)
         for i in range(n):
             scatter_lanes(p, n, G, within(k, G.shape[0]), i, 1.0, old, 0, i)
+    copy_lanes(carried, 1.0, p, n)
     _pull(chain.C, chain.pulls, 0, rows, p)
     _eliminate(chain.S0, chain.start_gains, 0, start, p)
     return 0.0
@@ -77,23 +91,27 @@ def _apply(S: Array, gains: Array, k: Any, moves: Array, x: Array) -> None:
 
 
 @step
-def _record(C: Array, k: Any, x: Array, out: Array) -> None:
+def _record(C: Array, pulls: Array, k: Any, x: Array, out: Array) -> None:
     for i in range(C.shape[1]):
-        gather_lanes(out, i, k, 1.0, 1.0, C, within(k, C.shape[0]), i, x, C.shape[2])
+        pull = pulls[within(k, pulls.shape[0]), i, 0]
+        gather_lanes(out, i, k, pull, pull, C, within(k, C.shape[0]), i, x, C.shape[2])
 
 
-def _forward(chain: _Shared, out: Array, moves: Array, start: Array, work: _LaneWork) -> float:
-    """Turn those slopes into inputs, and add C_k x_k to `out`."""
+def _forward(
+    chain: _Shared, out: Array, moves: Array, start: Array, carried: Array, work: _LaneWork
+) -> float:
+    """Turn those slopes into inputs, add C_k x_k to `out` and scale it, and carry the state on."""
     G, n, x, old = chain.G, chain.G.shape[1], work.x, work.old
-    copy_lanes(x, 0.0, old, n)
+    copy_lanes(x, 1.0, carried, n)
     _apply(chain.S0, chain.start_gains, 0, start, x)
-    _record(chain.C, 0, x, out)
+    _record(chain.C, chain.pulls, 0, x, out)
     for k in ascending(moves.shape[0]):
         copy_lanes(old, 1.0, x, n)
         for j in range(n):
             gather_lanes(x, 0, j, 0.0, 1.0, G, within(k, G.shape[0]), j, old, n)
         _apply(chain.S, chain.gains, k, moves, x)
-        _record(chain.C, k + 1, x, out)
+        _record(chain.C, chain.pulls, k + 1, x, out)
+    copy_lanes(carried, 1.0, x, n)
     return 0.0
 
 
@@ -108,37 +126,75 @@ def _compiled(sweep: Sweep, patterns: Patterns | None) -> Sweep:
     return unroll(sweep, known | {"pulls": dense(rows, 1)}, LANES)
 
 
+def _cut(whole: _Shared, times: slice) -> _Shared:
+    """Return a piece of a chain. After the first, a piece's start has no inputs of its own."""
+    steps = slice(times.start, times.stop - 1)
+    G, S, gains = (M if len(M) == 1 else M[steps] for M in (whole.G, whole.S, whole.gains))
+    C, pulls = (M if len(M) == 1 else M[times] for M in (whole.C, whole.pulls))
+    return _Shared(G, S, whole.S0 * (not times.start), C, gains, whole.start_gains, pulls)
+
+
 class Responses:
-    """How a factored chain answers LANES changes of its rows' offsets at once.
+    """How a factored chain answers LANES changes of its rows' offsets at once, on any thread.
 
     A change of the rows puts a gradient of `pulls` times that change on C_k x_k. `seen` holds the
-    rows to report, and `cases` is the number of changes that will come in all.
+    rows to report; without it they are the chain's own, times their pulls. `cases` is the number
+    of changes that will come in all.
     """
 
-    def __init__(self, riccati: Riccati, pulls: Array, seen: Array, cases: int) -> None:
+    def __init__(self, riccati: Riccati, pulls: Array, seen: Array | None, cases: int) -> None:
         chain, (steps, inputs, width) = riccati.chain, riccati.gains.inputs.shape
-        shapes = (steps, inputs), (1, chain.S0.shape[1]), (1, width - 1), (1, width - 1)
-        self._memory = in_one_block(*((*shape, LANES) for shape in shapes))
-        for lanes in self._memory:  # a product with 0 overwrites them, which would keep a NaN
-            lanes.fill(0.0)
-        chains = chain, chain._replace(C=np.ascontiguousarray(seen))
+        chains = chain, chain if seen is None else chain._replace(C=np.ascontiguousarray(seen))
         patterns = [riccati.patterns_of(each) for each in chains]
         if steps * cases < _WORTH_A_COMPILE or None in patterns:
             patterns = [None, None]
-        self._sweeps = list(map(_compiled, (_backward, _forward), patterns))
+        self._backward, self._forward = map(_compiled, (_backward, _forward), patterns)
         pulls = np.ascontiguousarray(pulls.T[:, :, None])
-        self._shared = [_Shared(*each[:4], *riccati.gains, pulls) for each in chains]
+        factors = pulls, pulls if seen is None else np.ones((1, seen.shape[1], 1))
+        back, forth = (_Shared(*chains[i][:4], *riccati.gains, factors[i]) for i in (0, 1))
+        # Neighbours share a time, so that each step lies within a piece.
+        times = [slice(k, min(k + PIECE, steps) + 1) for k in range(0, max(steps, 1), PIECE)]
+        self._pieces = [(each, _cut(back, each), _cut(forth, each)) for each in times]
+        self._heights, longest = [each.C.shape[1] for each in chains], times[0].stop
+        shapes = [(height * longest,) for height in self._heights] + [(longest - 1, inputs)]
+        shapes += [(1, chain.S0.shape[1]), (len(times) + 3, 1, width - 1)]
+        self._shapes = [(*shape, LANES) for shape in shapes]
+        self._idle: list[list[Array]] = [in_one_block(*self._shapes)]
 
-    def add(self, rows: Array, out: Array) -> Array:
-        """Add to `out` the change of seen_k x_k.
+    def follow(self, change: Reader, direct: Reader | None) -> Iterator[Piece]:
+        """Yield the change of seen_k x_k + direct, piece by piece. Each is valid until the next.
 
-        `rows` and `out` have shape (any, N, LANES), and may be one array. The result is the change
-        of the inputs, of shape (N - 1, p, LANES), and is valid until the next call.
+        The pieces add up: at a time that two share, the later one holds 0.
         """
-        assert out.flags.c_contiguous
-        moves, start, x, old = self._memory
-        if x.size:
-            passes = zip(self._sweeps, self._shared, (np.ascontiguousarray(rows), out), strict=True)
-            for sweep, shared, lanes in passes:
-                sweep(shared, lanes, moves, start, _LaneWork(x, old))
-        return moves
+        try:
+            memory = self._idle.pop()
+        except IndexError:  # another thread has it
+            memory = in_one_block(*self._shapes)
+        for lanes in memory[2:]:  # a product with 0 overwrites them, which would keep a NaN
+            lanes.fill(0.0)
+        all_moves, start, (state, x, old, *slopes) = memory[2:]
+        work = _LaneWork(x, old)
+
+        def filled(which: int, times: slice, reader: Reader | None) -> Array:
+            height, length = self._heights[which], times.stop - times.start
+            lanes = memory[which][: height * length].reshape(height, length, LANES)
+            lanes.fill(0.0)
+            if reader is not None:
+                reader(times, lanes)
+            return lanes
+
+        for i in range(len(slopes) - 1, 0, -1) if x.size else ():
+            times, back, _ = self._pieces[i]
+            slopes[i - 1][:], rows = slopes[i], filled(0, times, change)
+            self._backward(back, rows, all_moves[: rows.shape[1] - 1], start, slopes[i - 1], work)
+        for (times, back, forth), slope in zip(self._pieces, slopes, strict=True):
+            rows, moves = filled(0, times, change), all_moves[: times.stop - times.start - 1]
+            out = rows if direct is change else filled(1, times, direct)
+            if x.size:
+                self._backward(back, rows, moves, start, slope, work)
+                self._forward(forth, out, moves, start, state, work)
+            else:
+                out *= forth.pulls.transpose(1, 0, 2)
+            out[:, : bool(times.start)] = 0.0
+            yield times, out, moves
+        self._idle.append(memory)

@@ -100,6 +100,11 @@ class Riccati:
         )
         self.use(chain)
 
+    def share(self, other: "Riccati") -> None:
+        """Work in the memory of another of the same sizes, which saves faulting in its own."""
+        self.gains, self._work = other.gains, other._work
+        self.spare, self.spare_states = other.spare, other.spare_states
+
     def use(self, chain: Chain) -> None:
         """Switch to other matrices of the same sizes."""
         self.chain, self._patterns = chain, self.patterns_of(chain)
