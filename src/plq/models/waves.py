@@ -75,13 +75,19 @@ class Waves:
 
         Both have the shape (channels, any, LANES).
         """
-        (_, reader, writer, _), length = self._grid, self.length
-        if values.shape[1] < length:
-            cells, weights = (a.reshape(length, -1)[times] for a in (reader.indices, reader.data))
-            return _exchange(table, cells, weights.reshape(*cells.shape, 1), values, reads)
+        if values.shape[1] < self.length:
+            cells, weights = self._taps
+            return _exchange(table, cells[times], weights[times], values, reads)
+        _, reader, writer, _ = self._grid
         for grid, own in zip(table, values, strict=True):  # a short series needs no compile
             target = own if reads else grid
             target += reader @ grid if reads else writer @ own
+
+    @cached_property
+    def _taps(self) -> tuple[Any, Array]:
+        """The cells that each phase reads, and their weights."""
+        reader = self._grid[1]
+        return reader.indices.reshape(self.length, -1), reader.data.reshape(self.length, -1, 1)
 
     @cached_property
     def _grid(self) -> tuple[int, Any, Any, Any]:

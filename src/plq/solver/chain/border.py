@@ -112,8 +112,11 @@ class BorderedBackend(ChainBackend):
         self.riccati.split(self.residual).rows[:] += self._rows(self.coefficients)
 
     def stand_at(self, x: Array, residual: Array) -> None:
-        """Take the states, the inputs and the coefficients of a like problem, with its own rows."""
-        self.x[:], self.residual[:] = x, residual
+        """Take the states, the inputs and the coefficients of a like problem, with its own rows.
+
+        The arrays become the back end's, so no solver may hold views of the old ones.
+        """
+        self.x, self.residual = np.ascontiguousarray(x), residual
         rows = self._row_offsets + seen_by_rows(self.chain, x) + self._rows(self.coefficients)
         self.riccati.split(self.residual).rows[:] = rows
 

@@ -22,8 +22,8 @@ from plq.solver.compilation import kernel, step
 
 # In time steps times right-hand sides.
 _WORTH_A_COMPILE = 300_000
-#: The time steps in a piece: a megabyte for each row and input, and many for the cost of a call.
-PIECE = 8192
+#: The time steps in a piece: 2 MB for each row and input, and many for the cost of a call.
+PIECE = 16_384
 
 #: Adds the values at some times to an array of shape (rows, times, LANES).
 Reader = Callable[[slice, Array], None]
