@@ -59,6 +59,8 @@ class Waves:
     def table(self, coefficients: Array, order: int = 0) -> Array:
         """Return the grid over one cycle, from which the values are read."""
         cells, _, _, factor = self._grid
+        if not coefficients.any():  # as in most blocks of a triangular matrix
+            return np.zeros((cells, coefficients.shape[1]))
         if order:
             factor = factor * (2j * np.pi * self.harmonics[:, None]) ** order
         half = len(self.harmonics)

@@ -159,7 +159,7 @@ class Responses:
         shapes = [(height * longest,) for height in self._heights] + [(longest - 1, inputs)]
         shapes += [(1, chain.S0.shape[1]), (len(times) + 3, 1, width - 1)]
         self._shapes = [(*shape, LANES) for shape in shapes]
-        self._idle: list[list[Array]] = [in_one_block(*self._shapes)]
+        self._idle: list[list[Array]] = []
 
     def follow(self, change: Reader, direct: Reader | None) -> Iterator[Piece]:
         """Yield the change of seen_k x_k + direct, piece by piece. Each is valid until the next.
@@ -168,10 +168,11 @@ class Responses:
         """
         try:
             memory = self._idle.pop()
-        except IndexError:  # another thread has it
+        except IndexError:  # each thread makes its own
             memory = in_one_block(*self._shapes)
-        for lanes in memory[2:]:  # a product with 0 overwrites them, which would keep a NaN
-            lanes.fill(0.0)
+            for lanes in memory[2:4]:  # a product with 0 overwrites them, which would keep a NaN
+                lanes.fill(0.0)
+        memory[4].fill(0.0)
         all_moves, start, (state, x, old, *slopes) = memory[2:]
         work = _LaneWork(x, old)
 
