@@ -19,6 +19,7 @@ import plq
 from clusters import local_cluster
 from plq.series import execution
 from plq.series.execution import run_all, run_each
+from plq.solver.threads import spare_threads
 
 GIVEN = {"model": plq.Trend(2, 0.01), "sigma": 1.0}
 
@@ -165,3 +166,7 @@ def test_a_lazy_cube_on_any_scheduler(client, scheduler):
     with dask.config.set(num_workers=1):
         found = dask.compute(fit.signal, fit.interval()[0], **where)
     assert_allclose(found, [eager.signal, eager.interval()[0]], atol=1e-9)
+
+
+def test_one_worker_means_one_thread_within_a_solve_too():
+    assert run_all(lambda _: spare_threads(), [0], workers=1) == [1]

@@ -9,12 +9,13 @@ from plq.arrays import as_count
 from plq.errors import InputError, PLQError
 from plq.observations.scales import IDENTITY
 from plq.selection.choice import complete, screened
-from plq.series.execution import run_all, usable_cores
+from plq.series.execution import run_all
 from plq.series.forking import may_fork, run_forked
 from plq.smoothing import lanes
 from plq.smoothing.driver import estimate, estimate_batch
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
+from plq.solver.threads import usable_cores
 
 # Below these a compile for lanes is not repaid; above, lanes would hold too much memory at once.
 _FEWEST_IN_LANES, _FEWEST_READINGS, _LONGEST_IN_LANES = 6, 20_000, 100_000

@@ -1,6 +1,5 @@
 """Run independent tasks on threads, on a `concurrent.futures` executor or on a Dask cluster."""
 
-import os
 import threading
 import warnings
 from collections import deque
@@ -15,6 +14,7 @@ from plq.arrays import as_count
 from plq.data.libraries import is_a
 from plq.errors import InputError
 from plq.solver.interruption import watch
+from plq.solver.threads import at_most, usable_cores
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -64,7 +64,7 @@ def run_each(
     elif executor is not None:
         yield from _submitted(_submitter(executor), calls)
     elif threads == 1 or len(calls) <= 1:
-        yield from map(call, calls)
+        yield from map(at_most(threads)(call), calls)
     else:
         # A pool that outlived the call would have no threads in a forked child.
         interrupted = threading.Event()
@@ -76,13 +76,6 @@ def run_each(
             raise
         finally:
             pool.shutdown(wait=not interrupted.is_set())  # a compile under way takes seconds
-
-
-def usable_cores() -> int:
-    """Count the cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _submitter(executor: Any) -> Callable[..., Any]:

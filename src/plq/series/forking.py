@@ -16,6 +16,8 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any, BinaryIO, NoReturn, TypeVar
 
+from plq.solver.threads import at_most, is_worker
+
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -29,11 +31,10 @@ _FIRST = 4
 
 def may_fork() -> bool:
     """Say whether copies are safe, and the caller does not spread its own work already."""
-    pool = sys.modules.get("multiprocessing")
-    is_worker = pool is not None and pool.parent_process() is not None
-    return sys.platform == "linux" and threading.active_count() == 1 and not is_worker
+    return sys.platform == "linux" and threading.active_count() == 1 and not is_worker()
 
 
+@at_most(1)
 def run_forked(
     function: Callable[[Task], Result], tasks: Sequence[Task], cores: int
 ) -> list[Result]:

@@ -1,11 +1,13 @@
 """Independent parts of one solve, on the cores that are free."""
 
-import multiprocessing
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from plq.solver.interruption import stop_if_interrupted
@@ -14,16 +16,36 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 # The parts hold the GIL between their kernels, and each has memory of its own.
-_MOST_THREADS = 4
+_MOST_THREADS = ContextVar("most_threads", default=4)
+
+
+def usable_cores() -> int:
+    """Count the cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def is_worker() -> bool:
+    """Say whether this is one of some threads or processes, whose fellows have the other cores."""
+    pool = sys.modules.get("multiprocessing")
+    is_child = pool is not None and pool.parent_process() is not None
+    return is_child or threading.current_thread() is not threading.main_thread()
+
+
+@contextmanager
+def at_most(threads: int) -> Iterator[None]:
+    """Keep the solves within to so many threads each."""
+    token = _MOST_THREADS.set(min(threads, _MOST_THREADS.get()))
+    try:
+        yield
+    finally:
+        _MOST_THREADS.reset(token)
 
 
 def spare_threads() -> int:
-    """Count the threads for one solve. A worker gets one, since its fellows have the cores."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or multiprocessing.parent_process() is not None:
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    """Count the threads for one solve."""
+    return 1 if is_worker() else min(usable_cores(), _MOST_THREADS.get())
 
 
 def in_order(
