@@ -112,12 +112,12 @@ def test_rounds_of_rejection_start_warm(model, plain_solves):
     assert_allclose(fit.sample(20, 0).mean(axis=0), fit.signal, atol=0.3)
 
 
-@pytest.mark.parametrize(("high", "binds"), [(60.0, False), (50.5, True)])
+@pytest.mark.parametrize("high", [60.0, 50.5])
 @pytest.mark.parametrize("model", [TREND, SEASONAL])
-def test_bounds_need_a_barrier_only_if_they_bind(model, high, binds, plain_solves):
+def test_bounds_need_no_barrier(model, high, plain_solves):
     y, settings = readings(150, np.random.default_rng(2)), {"sigma": 0.2, "bounds": (0, high)}
     fit = plq.smooth(y, model, **settings)
-    assert bool(plain_solves) == binds
+    assert not plain_solves
     assert_same_fit(fit, plain := plainly(y, model, **settings))
     assert_allclose(fit.interval(), plain.interval(), atol=1e-5)
 

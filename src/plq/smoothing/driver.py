@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from plq.arrays import Array
 from plq.errors import PLQError
 from plq.observations.families import Circular, Geographic, Poisson
 from plq.smoothing import lanes
@@ -42,9 +43,11 @@ def estimate(job: Job) -> Estimate:
 def run(refinement: Refinement, earlier: Problem | None = None) -> Estimate:
     """Solve the jobs that a refinement asks for, until it has its result."""
     job: Job | None = refinement.first()
+    log_rate = None
     while job is not None:
         try:
-            solved = _solve(job, earlier)
+            solved = _solve(job, earlier, log_rate)
+            log_rate = solved.expected if isinstance(solved.settings.family, Poisson) else None
             earlier = solved.solved if _is_of_use(solved) else None
             job = refinement.after(solved)
             del solved  # or its memory would be held through the next solve
@@ -54,17 +57,20 @@ def run(refinement: Refinement, earlier: Problem | None = None) -> Estimate:
 
 
 def _is_of_use(solved: Estimate) -> bool:
-    """A border's complement serves the next solve, and so does a quick solution as its start."""
+    """A border's complement serves the next solve, and so does a solution as a quick start."""
     return solved.solved is not None and (
-        solved.system.pattern is not None or solved.solved.is_quick
+        solved.system.pattern is not None or solved.solved.leaves_a_start
     )
 
 
-def _solve(job: Job, earlier: Problem | None = None) -> Estimate:
-    """Solve a job. An `earlier` problem of the same model and times may save some work."""
+def _solve(job: Job, earlier: Problem | None = None, log_rate: Array | None = None) -> Estimate:
+    """Solve a job. An `earlier` problem of the same model and times may save some work.
+
+    So may the `log_rate` that it found, if the readings are counts.
+    """
     if earlier is not None and earlier.settings.model is not job.settings.model:
         earlier = None
-    if refinement := _refinement(job):
+    if refinement := _refinement(job, log_rate):
         return run(refinement, earlier)
     noise = job.settings.white_noise(job.series)
     assert noise is not None and job.settings.model is not None
@@ -81,7 +87,7 @@ def _solve(job: Job, earlier: Problem | None = None) -> Estimate:
     return Estimate(job, noise, problem.solved_system(), states, residual, outcome, problem)
 
 
-def _refinement(job: Job) -> Refinement | None:
+def _refinement(job: Job, log_rate: Array | None = None) -> Refinement | None:
     """Return the outermost reason why a job is not one convex problem. Its jobs lack that one."""
     settings = job.settings
     assert settings.model is not None
@@ -96,5 +102,5 @@ def _refinement(job: Job) -> Refinement | None:
     if settings.reject is not None:
         return Rejection(job)
     if isinstance(settings.family, Poisson):
-        return Counting(job)
+        return Counting(job, log_rate)
     return Reweighting(job) if settings.is_heavy else None

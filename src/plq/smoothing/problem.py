@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TypeVar
 
 import numpy as np
@@ -27,6 +27,7 @@ from plq.solver.chain.backend import ChainBackend, Offsets, UndeterminedStartErr
 from plq.solver.chain.border import Border, BorderedBackend
 from plq.solver.chain.sweeps import Chain
 from plq.solver.diagnosis import violated_residual
+from plq.solver.exchange import Shifts
 from plq.solver.interfaces import Group
 from plq.solver.interior_point import InteriorPoint
 from plq.solver.outcome import Outcome
@@ -45,9 +46,9 @@ class Problem:
 
     #: Whether the sweeps may be compiled for this chain's own shape.
     unrolls = True
-    #: Whether the quick solve found the solution.
-    is_quick = False
-    _has_whitened_limits = False
+    #: Whether the quick solve found the solution with no corners, and whether it can start there.
+    is_quick = leaves_a_start = False
+    _has_whitened_limits = _gave_up = False
     _earlier: "Problem | None" = None
 
     def __init__(
@@ -156,14 +157,14 @@ class Problem:
 
     def learn_from(self, earlier: "Problem") -> None:
         """Take over what is of use from a solved problem that kept other readings."""
-        self._earlier = earlier if earlier.is_quick and earlier is not self else None
+        self._earlier = earlier if earlier.leaves_a_start and earlier is not self else None
         if self.system.pattern is not None:
             own, other = self.backend, earlier.backend
             if isinstance(own, BorderedBackend) and isinstance(other, BorderedBackend):
                 own.take_complement(other)
 
     def _warm_start(self) -> Unknowns | None:
-        """Return a copy of an earlier quick solution, around this problem's origin."""
+        """Return a copy of an earlier solution, around this problem's origin."""
         earlier, self._earlier = self._earlier, None
         if earlier is None or not np.array_equal(earlier.chain.S0, self.chain.S0):
             return None
@@ -232,52 +233,72 @@ class Problem:
 
         `parabolas` replaces the penalties of some parts by weighted squares, after a first solve.
         """
+        self.is_quick = self.leaves_a_start = False
         outcome = self._solve_quickly() if not parabolas and self.suits_quick_solve() else None
-        self.is_quick, self._earlier = outcome is not None, None
+        self._earlier = None
         outcome = outcome or self.solve_plainly(parabolas)
+        self.leaves_a_start = outcome.converged and (self.is_quick or self.leaves_a_start)
         absent = self._absent_loss()
         return replace(outcome, objective=outcome.objective - absent) if absent else outcome
 
     def suits_quick_solve(self) -> bool:
-        """Say whether its penalties are ramps, and it has no equalities and no further states."""
-        if self.ramps is None or self.first_inequality > len(self.noisy.offset):
-            return False
+        """Say whether it has no equalities and no further states."""
         is_plain = self.chain.G.shape[1] == self.system.G.shape[1]
-        return is_plain and (self.system.pattern is not None or self.is_worth_a_kernel())
+        return is_plain and self.first_inequality == len(self.noisy.offset)
 
     def is_worth_a_kernel(self) -> bool:
         """Say whether to compile the quick solve for this chain, if that has not been done."""
         return quick.suits(self.chain, self.first_limit, self.length, bool(self.model.terms))
 
     def _solve_quickly(self) -> Outcome | None:
-        start = self._warm_start()
-        if not (found := (start and self._quickly_from(start)) or self._quickly_from(None)):
+        has_limits, has_border = self.row_count > self.first_limit, self.system.pattern is not None
+        had_corners = self._earlier is not None and not self._earlier.is_quick
+        if self._earlier is not None and self._earlier._gave_up:  # and so would this one
+            self._gave_up = self.leaves_a_start = True
             return None
-        solution, outcome = found
-        if self.row_count > self.first_limit:
-            limits = solution.residual[self.first_limit * self.length : self._offsets.rows.size]
-            if not (limits <= 0).all():
+        start, limits = self._warm_start(), (self.settings.tol, self.settings.max_iter)
+        if self.ramps is not None and not has_border and not (had_corners and start):
+            if not self.is_worth_a_kernel():
                 return None
-        self.solution = solution
-        return outcome
+            solve = partial(quick.on_chain, self.chain, self._offsets, self.ramps, *limits)
+            if not (found := (start and solve(start)) or solve(None)):
+                return None
+            start, outcome = found
+            if (
+                start.residual[self.first_limit * self.length : self._offsets.rows.size] <= 0
+            ).all():
+                self.solution, self.is_quick = start, True
+                return outcome
+        if (shifts := quick.shifts_of(self.chain, self.parts, self.length)) is None:
+            return None
+        self.leaves_a_start = has_corners = has_limits or bool(shifts)
+        stepped = self._through_backend(shifts, start)
+        if stepped is None and start is not None and not has_corners:
+            stepped = self._through_backend(shifts, None)
+        self.is_quick = stepped is not None and not has_corners
+        self._gave_up = stepped is None and has_corners
+        return stepped
 
-    def _quickly_from(self, start: Unknowns | None) -> quick.Found:
-        rest = self.settings.tol, self.settings.max_iter, start
-        if self.system.pattern is None:
-            assert self.ramps is not None
-            return quick.on_chain(self.chain, self._offsets, self.ramps, *rest)
-        assert isinstance(self.backend, BorderedBackend)
+    def _through_backend(self, shifts: Shifts, start: Unknowns | None) -> Outcome | None:
+        self._whiten_limits_once()
+        start = start if start and start.residual.size == self.backend.residual.size else None
         try:
-            return quick.with_border(self.backend, self.parts, *rest)
+            quick.stand_at(self.backend, self._offsets, start)
+            newton = quick.newton_on(self.backend, self.parts, self.first_limit, shifts)
+            self.solution = Unknowns(self.backend.x, self.backend.residual)
+            return newton.solve(self.settings.tol, self.settings.max_iter, is_warm=bool(start))
         except UndeterminedStartError as error:
             self.drop_start(error.index)
-            return self._quickly_from(None)
+            return self._through_backend(shifts, None)
 
-    def solve_plainly(self, parabolas: Mapping[Part, Array]) -> Outcome:
-        """Run the interior point method, which takes any problem."""
+    def _whiten_limits_once(self) -> None:
         if self.row_count > self.first_limit and not self._has_whitened_limits:
             self._has_whitened_limits = True
             self.determined(self._whiten_limits)
+
+    def solve_plainly(self, parabolas: Mapping[Part, Array]) -> Outcome:
+        """Run the interior point method, which takes any problem."""
+        self._whiten_limits_once()
         limits = self.settings.tol, self.settings.max_iter
         outcome = self.determined(
             lambda: InteriorPoint(self.backend, self._groups(parabolas)).solve(*limits)

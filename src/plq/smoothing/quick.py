@@ -1,6 +1,7 @@
 """Which problems the quick solve takes, and the point from which it starts.
 
-It leaves any inequalities out. If its result meets them all, that is the optimum with them too.
+A kernel leaves any inequalities out. If its result meets them all, that is the optimum with them
+too, and otherwise the start of steps through the back end, which take corners.
 """
 
 import math
@@ -11,15 +12,17 @@ import numpy as np
 from plq.arrays import Array
 from plq.smoothing.parts import Part
 from plq.solver.backend_newton import BackendNewton
-from plq.solver.chain.backend import Offsets
+from plq.solver.chain.backend import ChainBackend, Offsets
 from plq.solver.chain.border import BorderedBackend
 from plq.solver.chain.newton import ChainNewton
 from plq.solver.chain.riccati import MOST_STATES
 from plq.solver.chain.sparsity import patterns_of
 from plq.solver.chain.sweeps import Chain
 from plq.solver.chain.trajectory import roll_out, seen_by_rows
+from plq.solver.exchange import ExchangeNewton, Shifts, shifts_a_level
+from plq.solver.newton import Newton
 from plq.solver.outcome import Outcome
-from plq.solver.ramps import Ramps, ramp_of
+from plq.solver.ramps import Ramps, corner_of, ramp_of
 
 #: Each pattern of zeros costs a compile of about a second. Components that are read on one channel
 #: have few patterns, but other models must be so long to repay it.
@@ -86,19 +89,38 @@ def at_rest(chain: Chain, rows: Array) -> Unknowns:
     return Unknowns(np.zeros((length, chain.G.shape[1])), np.zeros(size))
 
 
-def with_border(
-    backend: BorderedBackend, parts: list[Part], tol: float, max_iter: int, start: Unknowns | None
-) -> Found:
-    """Solve through the back end, for parts that all have ramps."""
+def shifts_of(chain: Chain, parts: list[Part], length: int) -> Shifts | None:
+    """Return the inputs that have a corner, or None if any other part is no ramp."""
+    shifts: Shifts = {}
+    for argument, penalty, start, (size, steps) in parts:
+        if size and ramp_of(penalty) is None:
+            if argument != "process" or not steps or not (ends := corner_of(penalty)):
+                return None
+            first = (start - len(chain.scale) * length) // steps
+            shifts |= dict.fromkeys(range(first, first + size), ends)
+    return shifts if all(shifts_a_level(chain, column) for column in shifts) else None
+
+
+def stand_at(backend: ChainBackend, offsets: Offsets, start: Unknowns | None) -> None:
+    """Move a back end to a start whose states, inputs and coefficients are right, or reset it."""
     if start is None:
         backend.reset()
-    else:
+    elif isinstance(backend, BorderedBackend):
         backend.stand_at(*start)
+    else:
+        backend.x[:], backend.residual[:] = start
+        backend.riccati.split(backend.residual).rows[:] = offsets.rows + seen_by_rows(
+            backend.chain, backend.x
+        )
+
+
+def newton_on(backend: ChainBackend, parts: list[Part], first_limit: int, shifts: Shifts) -> Newton:
+    """Return the method that steps through the back end, from wherever that stands."""
     runs = [
         (slice(part.start, part.start + math.prod(part.shape)), ramp)
         for part in parts
         if (ramp := ramp_of(part.penalty))
     ]
-    newton = BackendNewton(backend, runs)
-    outcome = newton.solve(tol, max_iter, is_warm=start is not None)
-    return None if outcome is None else (Unknowns(backend.x, backend.residual), outcome)
+    if shifts or first_limit < len(backend.chain.scale):
+        return ExchangeNewton(backend, runs, first_limit, shifts)
+    return BackendNewton(backend, runs)

@@ -1,14 +1,15 @@
-"""The quick solve's steps in NumPy, through a chain's back end. It serves those with a border."""
+"""The quick solve's steps through a chain's back end, which may have a border."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from plq.arrays import Array
 from plq.solver.atoms.base import ROUNDING
 from plq.solver.chain.backend import ChainBackend
-from plq.solver.interfaces import Backend
+from plq.solver.compilation import kernel, larger, plus
 from plq.solver.newton import (
     CAUTION,
     CLEARANCE,
@@ -25,52 +26,54 @@ from plq.solver.ramps import Ramp, least_curvature
 
 # While residuals change sides, a step may leave this share of the last mismatch's square undone.
 _LEEWAY = 0.1
+_FAR = 1e300
 
 
-class _RampRun:
-    """Some residuals under one ramp."""
+class _Run(NamedTuple):
+    """Some residuals under one ramp: their views of the flat vectors, and their duals."""
 
-    def __init__(self, where: slice, ramp: Ramp, backend: Backend) -> None:
-        self.where, self.ramp, self.has_tails = where, ramp, ramp.high < math.inf
-        self._residual, self._change = backend.residual[where], backend.step[where]
-        self._duals: Array | float = ramp.middle
+    residual: Array
+    change: Array
+    weights: Array
+    gradient: Array
+    duals: Array
 
-    def _slopes(self, residual: Array) -> tuple[Array, Array]:
-        """Return the slopes without their clipping, and with it."""
-        free = self.ramp.curvature * residual + self.ramp.shift
-        return free, np.clip(free, self.ramp.low, self.ramp.high) if self.has_tails else free
 
-    def slopes(self) -> Array:
-        return self._slopes(self._residual)[1]
-
-    def model(self, floor: float, uses_duals: bool) -> tuple[Array | float, Array]:
-        """Return the weights and the gradient."""
-        ramp, (free, slope) = self.ramp, self._slopes(self._residual)
-        if not self.has_tails:
-            return ramp.curvature, slope
+@kernel
+def _model(ramp: Ramp, run: _Run, floor: float, uses_duals: float) -> None:
+    """Write the weights and the gradient. A negative floor asks for least squares."""
+    residual, _, weights, gradient, duals = run
+    for i in range(residual.size):
+        free = ramp.curvature * residual[i] + ramp.shift
+        slope = min(max(free, ramp.low), ramp.high)
         if floor < 0:
-            share = np.minimum(ramp.wild / np.abs(free), 1.0) ** 2
-            return ramp.curvature * share, free * share
-        rise = floor * (slope - ramp.middle) + (slope - self._duals if uses_duals else 0.0)
-        self._duals = self._duals if uses_duals else ramp.middle
-        return ramp.curvature * np.where(free == slope, 1.0, rise / (free - ramp.middle)), slope
+            share = (ramp.wild / abs(free)) ** 2 if abs(free) > ramp.wild else 1.0
+            slope = free * share
+        else:
+            rise = floor * (slope - ramp.middle) + uses_duals * (slope - duals[i])
+            share = 1.0 if free == slope else rise / (free - ramp.middle)
+        weights[i], gradient[i] = ramp.curvature * share, slope
 
-    def mismatch(self, weights: Array, gradient: Array, caution: float | None) -> float:
-        """Compare the slopes that a step predicts with the true ones, and keep them as duals."""
-        ramp, predicted = self.ramp, gradient + weights * self._change
-        if caution is not None:
-            low, high = (end + caution * (self._duals - end) for end in (ramp.low, ramp.high))
-            self._duals = np.clip(predicted, low, high)
-        slope = self._slopes(self._residual + self._change)[1]
-        return ramp.unit * float((np.abs(slope - predicted) - ROUNDING * np.abs(slope)).max())
 
-    def clearance(self) -> float:
-        free = self._slopes(self._residual)[0]
-        return float(min(np.abs(free - end).min() for end in (self.ramp.low, self.ramp.high)))
-
-    def loss(self) -> float:
-        free, slope = self._slopes(self._residual)
-        return float(slope @ (free - 0.5 * slope)) * self.ramp.compliance
+@kernel
+def _moved(ramp: Ramp, run: _Run, caution: float, uses_duals: float) -> tuple[float, float, float]:
+    """Keep the predicted slopes as duals. Return their error, the loss, and minus the clearance."""
+    residual, change, weights, gradient, duals = run
+    mismatch, loss, nearness = 0.0, 0.0, -_FAR
+    for i in range(residual.size):
+        free = ramp.curvature * residual[i] + ramp.shift
+        slope = min(max(free, ramp.low), ramp.high)
+        loss = plus(loss, slope * (free - 0.5 * slope))
+        if ramp.high < math.inf:
+            predicted, last = (
+                gradient[i] + weights[i] * change[i],
+                duals[i] if uses_duals else ramp.middle,
+            )
+            mismatch = larger(mismatch, abs(slope - predicted) - ROUNDING * abs(slope))
+            nearness = larger(nearness, -min(abs(free - ramp.low), abs(free - ramp.high)))
+            low = ramp.low + caution * (last - ramp.low)
+            duals[i] = min(max(predicted, low), ramp.high + caution * (last - ramp.high))
+    return mismatch * ramp.unit, loss * ramp.compliance, nearness
 
 
 class BackendNewton(Newton):
@@ -80,34 +83,36 @@ class BackendNewton(Newton):
     """
 
     def __init__(self, backend: ChainBackend, runs: Sequence[tuple[slice, Ramp]]) -> None:
-        self._backend, self._model = backend, backend.blank_model()
-        self._runs = [
-            _RampRun(where, ramp, backend) for where, ramp in runs if where.stop > where.start
-        ]
-        has_tails = any(run.has_tails for run in self._runs)
-        curvature = least_curvature([run.ramp for run in self._runs[1:]])
+        self._backend, self.model = backend, backend.blank_model()
+        vectors = backend.residual, backend.step, self.model.weights, self.model.gradient
+        self._runs = []
+        for where, ramp in (run for run in runs if run[0].stop > run[0].start):
+            views = [vector[where] for vector in vectors]
+            duals = np.full_like(views[0], ramp.middle) if ramp.high < math.inf else views[0]
+            self._runs.append((ramp, _Run._make([*views, duals])))
+        has_tails = any(ramp.high < math.inf for ramp, _ in self._runs)
+        curvature = least_curvature([ramp for ramp, _ in self._runs[1:]])
         super().__init__(backend.residual.size, backend.riccati.gains, has_tails, curvature)
         self.notes[INDEPENDENCE] = 1.0  # a back end checks its own start
         self.notes[MISMATCH] = float(has_tails)  # for the first step's leeway
 
     @np.errstate(all="ignore")  # the stopping test sees any NaN or overflow
     def take_step(self) -> None:
-        notes, (weights, gradient) = self.notes, (self._model.weights, self._model.gradient)
+        notes, backend = self.notes, self._backend
         for run in self._runs:
-            weights[run.where], gradient[run.where] = run.model(notes[FLOOR], notes[USES_DUALS])
-        self._backend.leeway = _LEEWAY * notes[MISMATCH] ** 2
-        self._backend.factor(self._model)
-        self._backend.solve(gradient)
-        caution = None if notes[FLOOR] < 0 else notes[CAUTION]  # least squares leaves no duals
-        tailed = [run for run in self._runs if run.has_tails]
-        errors = [run.mismatch(weights[run.where], gradient[run.where], caution) for run in tailed]
-        notes[MISMATCH], notes[TRAVEL] = max([0.0, *errors]), self._backend.advance(1.0)
-        notes[CLEARANCE] = min((run.clearance() for run in tailed), default=math.inf)
-        notes[ROW_LOSS], *others = (run.loss() for run in self._runs)
-        notes[INPUT_LOSS] = sum(others)
+            _model(*run, notes[FLOOR], notes[USES_DUALS])
+        backend.leeway = _LEEWAY * notes[MISMATCH] ** 2
+        backend.factor(self.model)
+        backend.solve(self.model.gradient)
+        notes[TRAVEL] = backend.advance(1.0)
+        caution = 1.0 if notes[FLOOR] < 0 else notes[CAUTION]  # least squares leaves no duals
+        moved = (_moved(*run, caution, notes[USES_DUALS]) for run in self._runs)
+        errors, losses, nearness = zip(*moved, strict=True)
+        notes[MISMATCH], notes[CLEARANCE] = max(errors), -max(nearness)
+        notes[ROW_LOSS], notes[INPUT_LOSS] = losses[0], sum(losses[1:])
 
     @np.errstate(all="ignore")
     def promises_at_most(self, allowed: float) -> bool:
-        for run in self._runs:
-            self._model.gradient[run.where] = run.slopes()
-        return self._backend.promises_at_most(self._model.gradient, allowed)
+        for ramp, run in self._runs:
+            np.clip(ramp.curvature * run.residual + ramp.shift, ramp.low, ramp.high, run.gradient)
+        return self._backend.promises_at_most(self.model.gradient, allowed)

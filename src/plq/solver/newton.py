@@ -48,7 +48,7 @@ _NEAR = 0.03
 # last of these tolerances on, a result is too rough for that to matter.
 _FLAT, _FLAT_OVER_FLOOR, _ROUGH = 1e-3, 30.0, 1e-3
 # By chance a slope comes this near to a kink in one series of a million readings in a hundred.
-_ON_A_KINK = 1e-8
+ON_A_KINK = 1e-8
 # A barrier would have finished in the time of this many steps.
 _MOST_STEPS = 40
 
@@ -58,9 +58,9 @@ class Newton(ABC):
 
     def __init__(self, count: int, gains: Gains, has_tails: bool, input_curvature: float) -> None:
         """`input_curvature` is the least among the inputs that have tails, or infinity."""
-        self._count, self._length = count, len(gains.inputs) + 1
-        self._has_tails, self._input_curvature = has_tails, input_curvature
-        self._of_inputs, self._of_start = gains.inputs[:, :, -1], gains.start[0, :, -1]  # 1 / pivot
+        self._count, self.length = count, len(gains.inputs) + 1
+        self._has_tails, self.input_curvature = has_tails, input_curvature
+        self.of_inputs, self._of_start = gains.inputs[:, :, -1], gains.start[0, :, -1]  # 1 / pivot
         self.note_array = np.zeros(DECREMENT + 1)
         self.notes: Any = self.note_array.data  # which reads and writes plain floats, and quickly
 
@@ -71,6 +71,10 @@ class Newton(ABC):
     @abstractmethod
     def promises_at_most(self, allowed: float) -> bool:
         """Say whether the decrement of the true gradient is within a limit."""
+
+    def gap(self) -> float:
+        """Return the duality gap. Ramps have none."""
+        return 0.0
 
     def solve(self, tol: float, max_iter: int, *, is_warm: bool = False) -> Outcome | None:
         """Return the outcome if it is certain. A warm start goes straight to Newton's steps."""
@@ -85,7 +89,8 @@ class Newton(ABC):
                 self._least_unit = _LEAST_SHARE * min(notes[PROMISED] / self._count, 1.0)
                 self._first_of_start = self._of_start.tolist()
             if mismatch < notes[TEST_BELOW] and self._is_optimal(tol, loss):
-                return None if self._is_flat(tol) else Outcome(loss, 0.0, iteration, CONVERGED)
+                outcome = Outcome(loss, self.gap(), iteration, CONVERGED)
+                return None if self._is_flat(tol) else outcome
             if not self._goes_on(loss, mismatch):
                 return None
             self._prepare(tol, mismatch)
@@ -97,7 +102,7 @@ class Newton(ABC):
         notes[USES_DUALS] = notes[CAUTION] = 0.0
         # As in the plain method, least squares alone never ends a solve in which there are tails.
         notes[TEST_BELOW] = 0.0 if self._has_tails and not is_warm else tol
-        self._is_cautious, self._floor = self._input_curvature < math.inf, 1.0
+        self._is_cautious, self._floor = self.input_curvature < math.inf, 1.0
         self._least_loss, self._milestone, self._idle = math.inf, math.inf, 0
 
     def _goes_on(self, loss: float, mismatch: float) -> bool:
@@ -113,9 +118,9 @@ class Newton(ABC):
 
     def _prepare(self, tol: float, mismatch: float) -> None:
         """Set the next step's damping. It falls with the mismatch, so the last step has none."""
-        notes, is_long = self.notes, self._length > LONG
+        notes, is_long = self.notes, self.length > LONG
         # The inputs' loss grows with the square of how far the noise has moved a least squares fit.
-        is_close = is_long and notes[FLOOR] < 0 and notes[INPUT_LOSS] < _CLOSE * self._length
+        is_close = is_long and notes[FLOOR] < 0 and notes[INPUT_LOSS] < _CLOSE * self.length
         decay, is_near = _SLOW_DECAY if self._is_cautious else _FLOOR, mismatch < _NEAR
         floor = self._floor = min(self._floor * decay, mismatch * mismatch)
         notes[FLOOR] = min(max(floor * mismatch if is_near else floor, _LEAST_FLOOR), _FLOOR)
@@ -132,19 +137,24 @@ class Newton(ABC):
         """
         if not self._has_tails or tol >= _ROUGH:
             return False
-        if self.notes[CLEARANCE] < _ON_A_KINK:  # as at the edge of a flat stretch
+        if self.notes[CLEARANCE] < ON_A_KINK:  # as at the edge of a flat stretch
             return True
         share = min(_FLAT_OVER_FLOOR * self.notes[FLOOR], _FLAT)
         for first, last in zip(self._first_of_start, self._of_start.tolist(), strict=True):
             if last * share > first:
                 return True
-        has_tails = self._input_curvature < math.inf
-        return has_tails and self._of_inputs.max(initial=0.0) * share * self._input_curvature > 1
+        return self._has_flat_inputs(share)
+
+    def _has_flat_inputs(self, share: float) -> bool:
+        has_tails = self.input_curvature < math.inf
+        return has_tails and self.of_inputs.max(initial=0.0) * share * self.input_curvature > 1
 
     def _is_optimal(self, tol: float, loss: float) -> bool:
-        """Apply the test of `Progress.is_polished`. With no barrier there is no gap."""
+        """Apply the test of `Progress.is_polished`."""
         notes, count = self.notes, self._count
         unit = min(max(abs(loss) / count, self._least_unit), 1.0)
         if not (math.isfinite(loss) and notes[MISMATCH] <= tol * math.sqrt(unit)):
+            return False
+        if not self.gap() <= _POLISH * tol * unit * count:
             return False
         return self.promises_at_most(tol * unit * min(_POLISH * count, 1.0))

@@ -45,6 +45,16 @@ def ramp_of(penalty: Penalty) -> Ramp | None:
     return Ramp(B * B / M, B * b / M, low, high, *tails, M / abs(B), M / (B * B))
 
 
+def corner_of(penalty: Penalty) -> tuple[float, float] | None:
+    """Return the two slopes of a scalar penalty that is two lines which meet at its minimum, 0."""
+    if penalty.dimension != 1 or len(atoms := decompose(penalty, 1)) != 1:
+        return None
+    if not isinstance(atom := atoms[0], Interval) or atom.M or atom.b:
+        return None
+    low, high = sorted((float(atom.B * atom.low), float(atom.B * atom.high)))
+    return (low, high) if -math.inf < low < 0 < high < math.inf else None
+
+
 def least_curvature(ramps: list[Ramp]) -> float:
     """Return the least curvature of those that have tails, or infinity."""
     return min((ramp.curvature for ramp in ramps if ramp.high < math.inf), default=math.inf)
