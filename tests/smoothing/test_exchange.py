@@ -43,11 +43,12 @@ def test_known_and_unknown_shifts_within_bounds(seed, unit, no_barrier):
     assert_allclose(fit.signal / unit, x.value, atol=1e-4)
 
 
-@pytest.mark.parametrize("bounds", [None, (-2, 2)])
+@pytest.mark.parametrize("share", [0.0, 0.1])
 @pytest.mark.parametrize("other", [plq.Matern(1, 9.0, 0.2), plq.Seasonal(7, 2, amplitude=0.5)])
-def test_rounds_of_rejection_start_from_the_last(other, bounds, monkeypatch):
+def test_rounds_of_rejection_start_from_the_last(other, share, monkeypatch):
     y, model = shifting(5), plq.Steps(WEIGHT) + other
     y[[20, 21, 100]] += 1.5
+    bounds = tuple(np.quantile(y, [share, 1 - share])) if share else None
     settings = {"sigma": SIGMA, "reject": 3, "bounds": bounds, "measurement": "l2"}
     expected = plainly(y, model, **settings)
     monkeypatch.delattr(InteriorPoint, "solve")

@@ -131,6 +131,18 @@ def test_sentinels_and_wrong_sigmas(added, sigma):
     assert_same_fit(plq.smooth(y, TREND, sigma=sigma), plainly(y, TREND, sigma=sigma))
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.parametrize("season", [False, True])
+def test_units_do_not_matter(unit, season, plain_solves):
+    y, fits = readings(150, np.random.default_rng(5)), []
+    for size in 1.0, unit:
+        model = plq.Trend(2, 1e-3 * size**2)
+        model = model + plq.Seasonal(7, 2, amplitude=0.5 * size) if season else model
+        fits.append(plq.smooth(y * size, model, sigma=0.2 * size))
+    assert not plain_solves
+    assert_allclose(fits[1].signal / unit, fits[0].signal, rtol=1e-9)
+
+
 @pytest.mark.parametrize("process", ["l2", "huber"])
 def test_a_flat_minimum_is_the_plain_method_s(process):
     """Two readings pull equally and oppositely on a constant, or on the level between two jumps."""

@@ -90,6 +90,8 @@ class BackendNewton(Newton):
             views = [vector[where] for vector in vectors]
             duals = np.full_like(views[0], ramp.middle) if ramp.high < math.inf else views[0]
             self._runs.append((ramp, _Run._make([*views, duals])))
+        # A diffuse start moves in the user's units.
+        self._whitened = backend.step[: backend.riccati.size - backend.chain.S0.shape[1]]
         has_tails = any(ramp.high < math.inf for ramp, _ in self._runs)
         curvature = least_curvature([ramp for ramp, _ in self._runs[1:]])
         super().__init__(backend.residual.size, backend.riccati.gains, has_tails, curvature)
@@ -104,7 +106,8 @@ class BackendNewton(Newton):
         backend.leeway = _LEEWAY * notes[MISMATCH] ** 2
         backend.factor(self.model)
         backend.solve(self.model.gradient)
-        notes[TRAVEL] = backend.advance(1.0)
+        backend.advance(1.0)
+        notes[TRAVEL] = max(self._whitened.max(), -self._whitened.min())
         caution = 1.0 if notes[FLOOR] < 0 else notes[CAUTION]  # least squares leaves no duals
         moved = (_moved(*run, caution, notes[USES_DUALS]) for run in self._runs)
         errors, losses, nearness = zip(*moved, strict=True)

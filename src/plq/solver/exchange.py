@@ -15,7 +15,7 @@ from plq.arrays import Array, Indices, Mask
 from plq.solver.backend_newton import BackendNewton
 from plq.solver.chain.backend import ChainBackend
 from plq.solver.chain.sweeps import Chain
-from plq.solver.newton import FLOOR, INPUT_LOSS, MISMATCH, ON_A_KINK
+from plq.solver.newton import CAUTION, FLOOR, INPUT_LOSS, MISMATCH, ON_A_KINK
 from plq.solver.outcome import Outcome
 from plq.solver.ramps import Ramp
 
@@ -264,6 +264,10 @@ class ExchangeNewton(BackendNewton):
         if mismatch >= _UNSETTLED:
             self._floor = max(self._floor, _UNSETTLED_FLOOR)
         return self._idle < _PATIENCE and not self._is_slow()
+
+    def _prepare(self, tol: float, mismatch: float) -> None:
+        super()._prepare(tol, mismatch)
+        self.notes[CAUTION] *= 1 + self._idle / 2  # which breaks a cycle
 
     def gap(self) -> float:
         return sum(run.gap() for run in self._corners)

@@ -89,7 +89,7 @@ class _Residuals:
         self._values = at.residual[part]
         self._duals, self._shares = (_every_other_row(at.tails[part], first) for first in (0, 1))
         self._floor, self._uses_duals = at.notes[FLOOR,], at.notes[USES_DUALS,]
-        self._caution = at.notes[CAUTION,]
+        self._caution, self._is_start = at.notes[CAUTION,], part == 2
         self._ramps, self._totals, self._loss = ramps, totals, INPUT_LOSS if part else ROW_LOSS
 
     def _is_square(self, index: Any) -> bool:
@@ -154,7 +154,8 @@ class _Residuals:
             error = size_of(slope - predicted) - ROUNDING * size_of(slope)
             totals[MISMATCH] = at_least(totals[MISMATCH], error * ramp.unit)
         self._values[index] = moved
-        totals[TRAVEL] = at_least(totals[TRAVEL], size_of(change))
+        if not self._is_start:  # a diffuse one moves in the user's units
+            totals[TRAVEL] = at_least(totals[TRAVEL], size_of(change))
         totals[self._loss] += slope * (free - 0.5 * slope) * ramp.compliance
 
     def following(self, moves: Array) -> _Entries:
