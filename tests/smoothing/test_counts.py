@@ -1,5 +1,7 @@
 """`measurement="poisson"` against CVXPY's exponential cone."""
 
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -101,3 +103,15 @@ def test_too_few_rounds_are_not_called_converged():
 def test_a_negative_count_is_refused():
     with pytest.raises(plq.InputError, match="counts of 0 or more"):
         plq.smooth([1, -2, 3], plq.Trend(1, 0.1), measurement="poisson")
+
+
+def test_a_later_round_of_rejection_ends_where_a_fresh_start_does():
+    """The first round leaves two more readings out, and the second starts at its rate."""
+    y, x = counts(30 * np.cos((EVEN - 10) / 18) ** 8), cp.Variable(N)
+    y[10] = 58
+    smooth = partial(plq.smooth, model=plq.Trend(1, 0.05), measurement="poisson", sigma=1.0)
+    fit = smooth(y, reject=3.5)
+    assert fit.outliers[10]
+    kept = np.where(fit.outliers, np.nan, y)
+    assert_solves(fit, kept, x, walk(x, EVEN, 0.05))
+    assert_allclose(fit.signal, smooth(kept).signal, rtol=1e-8)

@@ -55,6 +55,17 @@ def test_the_plain_answer_comes_in_fewer_full_iterations(monkeypatch, name):
     assert fit.iterations <= plain.iterations - 4
 
 
+@pytest.mark.parametrize("name", ["l1", "uneven"])
+def test_a_short_chain_is_screened_in_its_turn(monkeypatch, name):
+    lengths, search = set(), screening.Screen.search
+    monkeypatch.setattr(screening, "_LEAST_LENGTH", 100)
+    monkeypatch.setattr(
+        screening.Screen, "search", lambda *a: lengths.add(a[0]._rows.size) or search(*a)
+    )
+    fit, plain = both(monkeypatch, name)
+    assert len(lengths) > 1 and fit.iterations <= plain.iterations - 4
+
+
 def test_readings_that_change_sides_join_the_short_chain(monkeypatch, short_solves):
     monkeypatch.setattr(screening, "_REACH", 0.2)
     monkeypatch.setattr(screening, "_LEAST_SHARE", 0.02)

@@ -116,7 +116,7 @@ class InteriorPoint:
     def _screened(self, errors: Errors, tol: float) -> Errors:
         """Go to the solution by way of a shorter problem, or else stay at the present x."""
         assert isinstance(self._backend, ChainBackend)
-        screen = Screen(self._backend, self._groups[0], self._model)
+        screen = Screen(self._backend, self._groups, self._model)
         if not screen.is_promising():
             return errors
         self._screenings -= 1

@@ -26,7 +26,7 @@ _LEAST_LENGTH = 4000
 # So many time steps tell whether few are near a corner.
 _SAMPLE = 512
 # A reading is near a corner within this multiple of its last step plus a typical one.
-_REACH = 3.0
+_REACH = 2.0
 # Shares of the time steps to keep. Below the least, readings would often change sides. Above the
 # most, little is saved; the last allows for the sample's error and for later rounds.
 _LEAST_SHARE, _MOST_SHARE, _MOST_SHARE_KEPT = 0.07, 0.2, 0.25
@@ -49,11 +49,17 @@ def _is_square(part: object) -> bool:
     return isinstance(part, Interval) and part[1:] == _SQUARE[1:]
 
 
+def _is_tilt(group: Group) -> bool:
+    """A short problem has one on its rows, and may be screened in its turn."""
+    return len(group.parts) == 1 and group.parts[0] is _LINE
+
+
 def can_screen(backend: Backend, groups: Sequence[Group]) -> bool:
     """Say whether one penalty of straight pieces covers all the rows, and squares the rest."""
     if type(backend) is not ChainBackend or backend.x.ndim > 2 or len(backend.x) < _LEAST_LENGTH:
         return False
     (rows, inputs, _), (first, *others) = backend.riccati.split(backend.residual), groups
+    others = [group for group in others if not _is_tilt(group)]
     squared = sum(g.count * len(g.parts) for g in others if g.start < rows.size + inputs.size)
     return (
         (first.start, first.count, first.importance is None) == (0, rows.size, True)
@@ -79,13 +85,16 @@ class Screen:
     It overwrites the model and the back end's step, but never moves the back end.
     """
 
-    def __init__(self, backend: ChainBackend, group: Group, model: LocalModel) -> None:
-        self._backend, self._group, self._model = backend, group, model
+    def __init__(self, backend: ChainBackend, groups: Sequence[Group], model: LocalModel) -> None:
+        self._backend, self._group, self._model = backend, (group := groups[0]), model
         self._corners = [part for part in group.parts if isinstance(part, Interval)]
         flat = backend.residual, backend.step, model.weights, model.gradient
         self._rows, self._step, self._weights, self._gradient = (
             backend.riccati.split(vector).rows for vector in flat
         )
+        self._tilt: Array = np.zeros((1, 1))
+        for tilt in filter(_is_tilt, groups):
+            self._tilt = np.asarray(tilt.importance).reshape(self._rows.shape)
         self._is_read = np.broadcast_to(backend.chain.scale != 0, self._rows.shape)
 
     def _distances(self, times: slice) -> Array:
@@ -132,8 +141,12 @@ class Screen:
         mismatch = short.errors.mismatch + apart * max(abs(part.B) for part in self._corners)
         return Errors(others.gap + short.errors.gap, max(mismatch, others.mismatch))
 
-    def _slopes(self, rows: Array) -> Array:
+    def _at_kept(self, values: Array) -> Array:
+        return np.broadcast_to(values, self._rows.shape)[:, self._times]
+
+    def _slopes(self, rows: Array, tilt: Array) -> Array:
         total = np.full_like(rows, sum(part.B * part.low for part in self._corners))
+        total += tilt
         for _, low, high, _, b, B in self._corners:
             total += (rows > -b / B if B > 0 else rows < -b / B) * (B * (high - low))
         return total
@@ -142,7 +155,7 @@ class Screen:
         """Find the Newton step in which the rows that are not kept are lines."""
         backend, model, squares = self._backend, self._model, slice(self._rows.size, None)
         np.multiply(model.weights[squares], backend.residual[squares], model.gradient[squares])
-        self._weights[:], self._gradient[:] = 0.0, self._slopes(self._rows)
+        self._weights[:], self._gradient[:] = 0.0, self._slopes(self._rows, self._tilt)
         self._weights[:, self._times], self._gradient[:, self._times] = weights, gradient
         backend.factor(model)
         backend.solve(model.gradient)
@@ -150,7 +163,7 @@ class Screen:
     def _balance(self) -> Array:
         """Return the kept rows at a point nearby where all forces balance, and note their force."""
         rows, weight = self._rows[:, self._times], 1 / self._typical_step
-        slopes = self._slopes(rows)
+        slopes = self._slopes(rows, self._at_kept(self._tilt))
         self._solve(weight, slopes)
         change = self._step[:, self._times]
         self._force = slopes + weight * change
@@ -169,7 +182,9 @@ class Screen:
         short.start_is_checked, merged = True, n * (len(self._times) - 1)
         return short, [
             replace(self._group, count=rows.size),
-            Group((_LINE,), 0, rows.size, importance=-self._force.ravel()),
+            Group(
+                (_LINE,), 0, rows.size, importance=(self._at_kept(self._tilt) - self._force).ravel()
+            ),
             Group((_SQUARE,), rows.size, merged),
             Group((_SQUARE,), rows.size + merged, start.size, importance=start.ravel().copy()),
         ]
@@ -179,5 +194,7 @@ class Screen:
         rows, weights, gradient = (flat.reshape(self._force.shape) for flat in short[2:])
         weights = np.minimum(weights, _STIFFEST / self._typical_step)
         self._solve(weights, gradient + self._force - weights * (rows - self._rows[:, self._times]))
-        crossed = (self._slopes(self._rows + self._step) != self._gradient) & self._is_read
+        crossed = (
+            self._slopes(self._rows + self._step, self._tilt) != self._gradient
+        ) & self._is_read
         return np.asarray(crossed.any(axis=0) & ~self._kept)
