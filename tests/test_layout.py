@@ -45,6 +45,9 @@ LAYERS = [
 ]
 NAMED_TUPLE = {"_replace", "_asdict", "_fields", "_make"}
 THIRD_PARTY = {"_exit"}  # of os
+# numba's, for solver/pipelines.py and solver/caching.py.
+THIRD_PARTY |= {"_codegen", "_final_module", "_module_pass_manager"}
+THIRD_PARTY |= {"_get_compiled_object", "_get_module_for_linking"}
 
 
 @pytest.fixture(scope="module")

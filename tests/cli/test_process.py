@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
 
 import plq
@@ -75,3 +76,14 @@ def test_progress_and_the_compile_notice_need_a_terminal(monkeypatch, is_termina
         numba.njit(lambda x: -x)(1)
     assert screen.getvalue().count("compiling") == is_terminal
     assert ("0/2" in screen.getvalue()) == is_terminal
+
+
+def test_a_later_short_run_imports_neither_scipys_parts_nor_numbas_compiler(tmp_path):
+    k = np.arange(200)
+    y = 20 + np.sin(k / 20) + 0.2 * np.random.default_rng(0).standard_t(3, len(k))
+    np.savetxt(source := tmp_path / "log.csv", y, header="y", comments="")
+    command = [sys.executable, "-X", "importtime", *COMMAND[1:], "smooth", source]
+    for _ in range(2):
+        report = subprocess.run(command, check=True, capture_output=True, text=True).stderr
+    heavy = "scipy.special", "scipy.ndimage", "scipy.linalg", "scipy.sparse", "numba.np.linalg"
+    assert [name for name in heavy if name in report] == []

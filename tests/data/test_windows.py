@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from plq.arrays import quantile
-from plq.data.windows import running_maximum, running_median, running_sum
+from plq.data.windows import running_maximum, running_median, running_rank, running_sum
 
 
 @pytest.mark.parametrize(("length", "window"), [(1, 1), (5, 5), (40, 1), (40, 13), (300, 225)])
@@ -21,6 +21,13 @@ def test_they_are_scipys(length, window):
     )
     assert quantile(x, 0.3) == pytest.approx(np.quantile(x, 0.3))
     assert quantile(x, 0.75, lower=True) == np.quantile(x, 0.75, method="lower")
+
+
+@pytest.mark.parametrize(("length", "window"), [(4, 5), (90, 41), (9000, 1001)])
+def test_ranks_are_scipys(length, window):
+    x = np.random.default_rng(length).normal(size=length)
+    expected = ndimage.percentile_filter(x, 25, window)
+    assert_array_equal(running_rank(x, window, window // 4), expected)
 
 
 def test_a_window_may_be_longer_than_the_series():

@@ -64,6 +64,29 @@ def test_a_cache_that_cannot_be_written_stops_nothing(compiled, monkeypatch):
     assert not compiled() and not compiled()
 
 
+LOADING = """
+import sys
+from plq.solver.compilation import kernel
+from numba.core import cpu
+
+def double(x):
+    return 2 * x
+
+if sys.argv[1:]:
+    import plq.solver.caching
+    plq.solver.caching._address_of = lambda name: None
+refreshes, refresh = [], cpu.CPUContext.refresh
+cpu.CPUContext.refresh = lambda context: refreshes.append(refresh(context))
+print(kernel(double)(1.5), bool(refreshes))
+"""
+
+
+def test_the_compiler_is_set_up_only_to_compile_or_for_a_missing_symbol(tmp_path):
+    (script := tmp_path / "script.py").write_text(LOADING)
+    runs = [subprocess.check_output([sys.executable, script, *more]) for more in ([], [], ["lack"])]
+    assert [run.split() for run in runs] == [[b"3.0", x] for x in (b"True", b"False", b"True")]
+
+
 FITS = """
 import numpy as np, plq
 y = np.sin(np.arange(30) / 5) + 0.1 * np.random.default_rng(0).standard_normal(30)

@@ -45,3 +45,18 @@ def test_a_skippable_test_holds_only_where_the_number_is_known(entry, holding):
     assert kernel(skips_taken)(x) == holding
     assert unroll(skips_taken, {}, 1)(x) == 0.0
     assert unroll(skips_taken, {"": ((1, 1), (entry,))}, 1)(x) == holding
+
+
+def first_entry(x):
+    return x[0, 0]
+
+
+@pytest.mark.parametrize(
+    "other",
+    [np.ones((4, 4))[:, ::2], np.ones((2, 2), "f"), np.ones((2, 2), int), np.ones(4)],
+)
+def test_an_array_unlike_the_first_is_refused(other):
+    sweep = unroll(first_entry, {}, 1)
+    assert sweep(np.full((2, 3), 7.0)) == sweep(np.broadcast_to(7.0, (1, 1))) == 7.0
+    with pytest.raises(TypeError, match="contiguous arrays"):
+        sweep(other)

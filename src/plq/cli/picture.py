@@ -14,7 +14,6 @@ from plq.cli.job import JobResult, SeriesJob
 from plq.cli.terminal import printable, tell
 from plq.errors import InputError
 from plq.report.corrections import corrections_of
-from plq.report.page.document import MOST_SERIES, page_of
 from plq.report.page.views import Forecast, Unfitted, View
 from plq.report.plotting import STRIP, effects_to_draw, lowest_angle, plot_effects
 from plq.series.fit import columns_of, only_readout, quiet_at, quiet_interval
@@ -52,6 +51,8 @@ def draw(
     if f".{format}" not in PAGE_ENDINGS:
         _draw_panels(jobs, results, file, format)
         return
+    from plq.report.page.document import MOST_SERIES, page_of
+
     if len(jobs) > MOST_SERIES:
         tell(f"warning: the page holds {MOST_SERIES:,} of the {len(jobs):,} series")
     file.write(page_of([_view(job, result) for job, result in zip(jobs, results, strict=True)]))

@@ -8,7 +8,6 @@ from typing import Any
 from plq.cli.job import JobResult, SeriesJob, run
 from plq.cli.status import Status
 from plq.cli.terminal import compile_notice, progress, tell
-from plq.cli.together import fitted_together
 from plq.errors import ConvergenceWarning, InputError, PLQError
 from plq.series.execution import run_each
 
@@ -22,6 +21,8 @@ def run_jobs(jobs: Sequence[SeriesJob], workers: int | None, client: Any) -> lis
         # Threads share the filters, so one job's end would lift the filter of another.
         warnings.simplefilter("ignore", ConvergenceWarning)
         if any(job.is_together for job in jobs):
+            from plq.cli.together import fitted_together
+
             with nullcontext() if client is None else _cluster_failures(client):
                 jobs = fitted_together(jobs, workers, client)
         _run_into(results, jobs, workers, client)

@@ -9,6 +9,8 @@ from plq.arrays import Array
 
 #: Up to so many entries in all the windows, treating each by itself takes under a millisecond.
 _FEW_ENTRIES = 2**17
+#: Larger ones are treated so too, until they have taken a quarter of the time of the import.
+_spare_entries = 2**23
 
 
 def _padded(values: Array, window: int, mirror: bool) -> Array:
@@ -26,11 +28,19 @@ def _windows(values: Array, window: int, mirror: bool = False) -> Any:
 
 def running_median(values: Array, window: int, mirror: bool = False) -> Array:
     """Return the median of each centred window, whose length is odd."""
-    if len(values) * window <= _FEW_ENTRIES:
-        return np.sort(_windows(values, window, mirror))[:, window // 2].copy()
-    from scipy.ndimage import median_filter
+    return running_rank(values, window, window // 2, mirror)
 
-    return np.asarray(median_filter(values, window, mode="mirror" if mirror else "reflect"))
+
+def running_rank(values: Array, window: int, rank: int, mirror: bool = False) -> Array:
+    """Return the entry of each such window that has `rank` others below it."""
+    global _spare_entries
+    entries = len(values) * window
+    _spare_entries -= entries * (entries > _FEW_ENTRIES)
+    if entries <= _FEW_ENTRIES or _spare_entries > 0:
+        return np.sort(_windows(values, window, mirror))[:, rank].copy()
+    from scipy.ndimage import rank_filter
+
+    return np.asarray(rank_filter(values, rank, window, mode="mirror" if mirror else "reflect"))
 
 
 def running_maximum(values: Array, window: int) -> Array:

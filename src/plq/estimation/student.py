@@ -1,6 +1,8 @@
 """The deviance of innovations under Student's t, and its derivatives."""
 
 import math
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +31,24 @@ def deviances(v: Array, F: Array, dof: float) -> Array:
     width = dof * _SCALES.get(dof, 1.0) ** 2
     constant = 2 * (math.lgamma(dof / 2) - math.lgamma(dof / 2 + 0.5))
     return (dof + 1) * np.log1p(squares / width) + np.log(np.pi * width * F) + constant
+
+
+def tail(dof: float, x: Any) -> Any:
+    """Return the chance that a t of scale 1 exceeds x. Its degrees of freedom are even, or inf."""
+    if dof == math.inf:
+        return np.vectorize(math.erfc, otypes=[float])(x / math.sqrt(2)) / 2
+    sine = x / np.hypot(x, math.sqrt(dof))
+    series = sum(math.comb(2 * j, j) * ((1 - sine**2) / 4) ** j for j in range(int(dof) // 2))
+    return (1 - sine * series) / 2
+
+
+@cache
+def tail_level(dof: float, chance: float) -> float:
+    """Invert `tail`, for a chance below a half."""
+    level = 0.0
+    for power in range(20, -40, -1):
+        level += 2.0**power * bool(tail(dof, level + 2.0**power) > chance)
+    return level
 
 
 _CONSTANTS = tuple(float(deviances(np.zeros(1), np.ones(1), dof)[0]) for dof in DEGREES_OF_FREEDOM)

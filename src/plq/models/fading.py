@@ -196,9 +196,10 @@ def _integrate(weights: Array, steps: Array, out: Array) -> None:
     if len(weights) == 1:
         out[0] = -np.expm1(-steps)
         return
-    from scipy.special import gammainc
-
-    out[-1] = gammainc(len(weights), steps)
+    count = len(weights)  # the last integral is the sum of all further such rows
+    ratios = np.minimum(steps, count)[:, None] / np.arange(count, 2 * count + 30)
+    further = weights[-1] * ratios.cumprod(axis=1).sum(axis=1)
+    out[-1] = np.where(steps < count, further, 1 - weights.sum(axis=0))
     for k in reversed(range(1, len(weights))):
         out[k - 1] = out[k] + weights[k]
 

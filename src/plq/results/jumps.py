@@ -4,6 +4,7 @@ import numpy as np
 
 from plq.arrays import Array, Indices, robust_scale
 from plq.data.pilot import are_crowded
+from plq.data.windows import running_rank
 from plq.gaussian.curvature import is_quadratic
 from plq.results.terms import term_signal, terms_of
 from plq.smoothing.estimate import Estimate
@@ -97,13 +98,11 @@ def _shifts(estimate: Estimate, column: int, seen: Indices) -> Array:
 
 def _abrupt(changes: Array, steps: Array) -> Array:
     """Keep, of a level that also moves gradually, the changes unlike those around them."""
-    from scipy.ndimage import percentile_filter
-
     moving, shifts = steps > 0, np.zeros_like(changes)
     if moving.any():
         rates = changes[moving] / steps[moving]
         size = min(_NEARBY, len(rates) | 1)
-        low, usual, high = (percentile_filter(rates, share, size) for share in (25, 50, 75))
+        low, usual, high = (running_rank(rates, size, size * i // 4) for i in (1, 2, 3))
         excess = rates - usual
         shifts[moving] = excess * (np.abs(excess) > _ABRUPT * (high - low)) * steps[moving]
     return shifts

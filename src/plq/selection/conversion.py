@@ -8,7 +8,7 @@ import numpy as np
 from plq.arrays import median, thinned
 from plq.estimation.inliers import LEAST_WHITE
 from plq.estimation.sparsity import usual_shift_score
-from plq.estimation.student import DEGREES_OF_FREEDOM
+from plq.estimation.student import DEGREES_OF_FREEDOM, tail, tail_level
 from plq.estimation.unknown import Unknown
 from plq.models.components import Component, structure_of
 from plq.models.effects import Effect
@@ -86,15 +86,13 @@ def _rejection_level(candidate: Candidate, left_out: float) -> float:
     The inliers' tails were cut short, so the next heavier law stands for them. Where there is next
     to no noise, the errors are the signal's own changes, whose tails go on further still.
     """
-    from scipy.special import ndtr, stdtrit
-
     if candidate.dof == math.inf:
         return OUTLIER_LEVEL
     heavier = max(DEGREES_OF_FREEDOM.index(candidate.dof) - 1, 0)
-    dof, chance = DEGREES_OF_FREEDOM[heavier], float(ndtr(-OUTLIER_LEVEL))
+    dof, chance = DEGREES_OF_FREEDOM[heavier], float(tail(math.inf, OUTLIER_LEVEL))
     if candidate.is_coarse or candidate.noise.size < LEAST_WHITE * left_out:
         dof, chance = DEGREES_OF_FREEDOM[0], chance / 10
-    return float(-stdtrit(dof, chance))
+    return tail_level(dof, chance)
 
 
 def _for_counts(candidate: CountCandidate, given: Settings, quick: list[OpenTerm]) -> Settings:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from plq.arrays import Array, median
+from plq.estimation.student import tail
 from plq.selection.candidate import Candidate
 
 #: Where so many readings were to be expected past a limit, chance gives none once in 150 series.
@@ -46,8 +47,6 @@ def plain_direction(times: Array, values: Array) -> str | None:
 
 def _passing(best: Candidate, room: Array, side: int) -> float:
     """Return how many readings the model expects past a limit, given the room that each left."""
-    from scipy.special import stdtr
-
     used = np.ones(len(room), dtype=bool)
     used[0] = used[best.shifts] = False
     v, F = best.disturbances.v[used], best.disturbances.F[used]
@@ -55,4 +54,4 @@ def _passing(best: Candidate, room: Array, side: int) -> float:
     squares = (v**2 / F)[best.inliers[used]]
     spread = np.sqrt(F * max(float(squares.mean()), 1.0)) if squares.size else math.inf
     predicted_room = room[used] / best.readings.unit + side * v
-    return float(stdtr(min(best.dof, 1e6), -predicted_room / spread).sum())
+    return float(tail(best.dof, predicted_room / spread).sum())

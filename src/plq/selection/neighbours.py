@@ -9,7 +9,6 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import find_objects, label, uniform_filter1d
 
 from plq.arrays import Array, Indices, Mask, robust_scale
 from plq.data.covariates import filled_in
@@ -60,6 +59,8 @@ class Network:
         self._lags, self._likeness = _delays(self.moves * seen)
 
     def _moves(self, table: Array) -> Array:
+        from scipy.ndimage import uniform_filter1d
+
         slow = uniform_filter1d(table, max(int(_SLOW * len(table)), 9), axis=0, mode="nearest")
         return np.asarray(table - slow)
 
@@ -139,6 +140,8 @@ class Network:
 
     def stretches_apart(self, j: int) -> Iterator[slice]:
         """Find where a column leaves both of its closest twins, while they keep together."""
+        from scipy.ndimage import find_objects, label
+
         ranked = np.argsort(-self._likeness[j], kind="stable")
         if len(twins := ranked[ranked != j][:2]) < 2:
             return
@@ -170,6 +173,8 @@ def _apart(y: Array, x: Array, seen: Mask) -> Array:
 
 def _delays(moves: Array) -> tuple[Indices, Array]:
     """Return the rows by which each column follows each other, and their correlation there."""
+    from scipy.ndimage import uniform_filter1d
+
     length, width = moves.shape
     quick = moves - uniform_filter1d(moves, 9, axis=0)
     table, quick = (each / np.sqrt((each**2).sum(axis=0) + 1e-300) for each in (moves, quick))

@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,13 +18,9 @@ from plq.models.system import block_diagonal
 from plq.observations.flags import as_words
 from plq.report import summary
 from plq.report.doubts import far_forecast
-from plq.report.page.document import save_page
-from plq.report.page.views import views_of
 from plq.report.phrases import sentence
-from plq.report.plotting import plot_fit
 from plq.results.coefficients import coefficients_frame
 from plq.results.columns import Columns
-from plq.results.draws.sampling import Draws, sample
 from plq.results.frame import as_frame, events_frame
 from plq.results.innovations import innovations
 from plq.results.interpolation import Places
@@ -36,6 +32,9 @@ from plq.smoothing.arguments import as_keywords
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
 from plq.solver.outcome import Reported
+
+if TYPE_CHECKING:
+    from plq.results.draws.sampling import Draws
 
 
 class Fit(Reported):
@@ -268,6 +267,8 @@ class Fit(Reported):
             Its `effective_size` is the number of independent draws that they are worth. A
             `ConvergenceWarning` says when that is poor.
         """
+        from plq.results.draws.sampling import sample
+
         return sample(self._columns, size, random_state)
 
     @cached_property
@@ -321,6 +322,8 @@ class Fit(Reported):
 
         A `Track` gives a map of its path, unless `ax` holds an axes for each coordinate.
         """
+        from plq.report.plotting import plot_fit
+
         return plot_fit(self._columns, ax)
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
@@ -328,6 +331,9 @@ class Fit(Reported):
 
         It has a chart that zooms down to single readings, a list of events and the summary.
         """
+        from plq.report.page.document import save_page
+        from plq.report.page.views import views_of
+
         save_page(views_of(self._columns), path)
 
     def __repr__(self) -> str:

@@ -4,9 +4,11 @@ import pickle
 import re
 import zlib
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+from llvmlite.binding import address_of_symbol
 from numba.core import caching, registry, serialize
 
 #: An entry's tag is so many digits for the source, and then those for the variant.
@@ -17,20 +19,29 @@ _Packing: Any = caching.CompileResultCacheImpl
 _Cache: Any = caching.FunctionCache
 _Dispatcher: Any = registry.CPUDispatcher
 _dumps: Any = serialize.dumps
+_address_of = cache(address_of_symbol)
 
 
 class _CheckedPacking(_Packing):  # type: ignore[misc]
-    """Adds a checksum, since damaged machine code would crash the process as it loads or runs."""
+    """Adds a checksum, since damaged machine code would crash the process as it loads or runs.
+
+    So would a call of something that is not there, so an entry also lists what its code calls.
+    """
 
     def reduce(self, compiled: Any) -> tuple[int, bytes]:
-        packed = _dumps(super().reduce(compiled))
+        functions = compiled.library._final_module.functions
+        needed = [f.name for f in functions if f.is_declaration and not f.name.startswith("llvm.")]
+        packed = _dumps((needed, super().reduce(compiled)))
         return zlib.crc32(packed), packed
 
     def rebuild(self, context: Any, stored: tuple[int, bytes]) -> Any:
         checksum, packed = stored
         if zlib.crc32(packed) != checksum:
             raise pickle.UnpicklingError("the entry has changed since it was written")
-        return super().rebuild(context, pickle.loads(packed))
+        needed, entry = pickle.loads(packed)
+        if not all(map(_address_of, needed)):
+            context.refresh()
+        return super().rebuild(context, entry)
 
 
 class _KernelCache(_Cache):  # type: ignore[misc]
@@ -44,7 +55,9 @@ class _KernelCache(_Cache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # numba would first import all that it needs to compile, which few kernels call.
+            load: Any = getattr(self, "_load_overload", super().load_overload)
+            return load(signature, context)
         except Exception:  # a damaged pickle can raise anything
             try:
                 self.flush()
@@ -69,7 +82,18 @@ class _KernelCache(_Cache):  # type: ignore[misc]
 class CachedKernel(_Dispatcher):  # type: ignore[misc]
     """What `numba.njit(cache=True)` makes, but with the cache above."""
 
-    def __init__(self, function: Any, options: dict[str, Any], source_tag: str) -> None:
-        super().__init__(function, targetoptions={"nopython": True, **options})
-        with suppress(RuntimeError):  # no cache folder is writable
-            self._cache = _KernelCache(function, source_tag)
+    _cache: Any
+
+    def __init__(
+        self, function: Any, options: dict[str, Any], source_tag: str, pipeline: Any
+    ) -> None:
+        super().__init__(
+            function, targetoptions={"nopython": True, **options}, pipeline_class=pipeline
+        )
+        self._source_tag = source_tag
+
+    def compile(self, signature: Any) -> Any:
+        if isinstance(self._cache, caching.NullCache):  # not at import: most kernels go unused
+            with suppress(RuntimeError):  # no cache folder is writable
+                self._cache = _KernelCache(self.py_func, self._source_tag)
+        return super().compile(signature)

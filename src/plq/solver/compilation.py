@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba.extending import intrinsic, register_jitable
 
 from plq.solver.caching import SOURCE_DIGITS, VARIANT_DIGITS, CachedKernel
+from plq.solver.pipelines import Inlined, Unrolled, Whole
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,7 +20,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 IS_COMPILING = not vars(numba.config)["DISABLE_JIT"]
 
 # Kernels allocate nothing, so they go without reference counting, which inner calls would pay for.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 # Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
 _REORDER = {"contract", "reassoc", "nsz"}
 
@@ -32,7 +33,7 @@ def _source_digest() -> str:
     return digest.hexdigest()
 
 
-def kernel(function: F, variant: str = "") -> F:
+def kernel(function: F, variant: str = "", *, is_unrolled: bool = False) -> F:
     """Compile `function` at its first call, releasing the GIL while it runs.
 
     numba's cache watches a kernel's own file alone and names its entries after the function. The
@@ -44,8 +45,8 @@ def kernel(function: F, variant: str = "") -> F:
     source = _source_digest()[:SOURCE_DIGITS]
     tag = hashlib.sha256((_source_digest() + variant).encode()).hexdigest()[:VARIANT_DIGITS]
     function.__qualname__ = f"{function.__name__}_{source}{tag}"
-    options: Any = {**_OPTIONS, "nogil": True, "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-    return cast(F, CachedKernel(function, options, source))
+    options: Any = {**_OPTIONS, "nogil": True, "fastmath": {"contract"}}
+    return cast(F, CachedKernel(function, options, source, Unrolled if is_unrolled else Whole))
 
 
 def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -59,10 +60,10 @@ def _interpreted(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def step(function: F) -> F:
     """Let kernels call `function`, which stays an ordinary Python function too."""
-    return register_jitable(fastmath={"contract"}, **_OPTIONS)(function)
+    return register_jitable(fastmath={"contract"}, pipeline_class=Inlined, **_OPTIONS)(function)
 
 
-@register_jitable(fastmath=_REORDER, **_OPTIONS)
+@register_jitable(fastmath=_REORDER, pipeline_class=Inlined, **_OPTIONS)
 def plus(total: float, term: float) -> float:
     """Add to a running sum without keeping the loop from vectorising."""
     return total + term

@@ -12,6 +12,8 @@ _FEWEST, _LONGEST_STEP = 3, 25  # columns; years between two of them
 
 def times_named(header: list[str]) -> dict[int, str]:
     """Return the time that each column is named after, by its position, if most columns are."""
+    if len(header) < _FEWEST:
+        return {}
     cells = [fold(cell) for cell in header]
     years = {j: int(match[1]) for j, cell in enumerate(cells) if (match := _YEAR.fullmatch(cell))}
     steps = [after - before for before, after in pairwise(years.values())]

@@ -35,10 +35,9 @@ def _patterns(chain: Chain, length: int) -> Patterns | None:
         return None
     G, S, C = patterns_of(chain.G, chain.S, chain.C)
     is_trend = n <= 4 and all(G[1][i * n + j] == (i == j) for i in range(n) for j in range(i + 1))
-    if length < _LENGTH_WORTH_A_COMPILE and not is_trend:
-        return None
-    # One reading of a trend has few patterns, and they compile sooner than the general kernels.
-    if length < _LENGTH_FOR_A_TREND and (chain.C.shape[1] > 1 or None in C[1]):
+    # Components on one channel have few patterns, which compile sooner than the general kernels.
+    has_few = chain.C.shape[1] == 1 and None not in C[1]
+    if not has_few and length < (_LENGTH_FOR_A_TREND if is_trend else _LENGTH_WORTH_A_COMPILE):
         return None
     S0 = dense(*chain.S0.shape[1:])  # used once a sweep, so its zeros save nothing
     return ("G", G), ("S", S), ("S0", S0), ("C", C)

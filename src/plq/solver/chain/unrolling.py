@@ -10,20 +10,23 @@ operation is a SIMD instruction along it.
 
 import types
 from collections.abc import Callable, Iterator
-from functools import reduce
-from typing import Any, NoReturn
+from functools import partial, reduce
+from typing import Any, NoReturn, cast
 
+import numpy as np
 from llvmlite import ir
-from numba import float64
+from numba import float64, intp
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
+from plq.solver.binding import Unpacker
 from plq.solver.compilation import IS_COMPILING, kernel
 
 #: What is known of a matrix at every time step: 0.0, 1.0 or None for each entry, and its shape.
 Pattern = tuple[tuple[int, int], tuple[float | None, ...]]
 
 _DOUBLE, _INTEGER = ir.DoubleType(), ir.IntType(64)
+_MISFIT = "an unrolled sweep needs contiguous arrays, with the axes and kinds of its first call"
 
 
 class _Unknown:
@@ -141,26 +144,27 @@ overload(within)(lambda k, length: lambda k, length: min(k, length - 1))
 class _Array:
     """Stands in for an array in memory."""
 
-    def __init__(self, tracer: "_Tracer", kind: Any, value: Any, pattern: Pattern | None) -> None:
+    def __init__(self, tracer: "_Tracer", like: Any, address: Any, pattern: Pattern | None) -> None:
         self.builder, self.pattern, self.number = tracer.builder, pattern, tracer.number
-        array = tracer.context.make_array(kind)(tracer.context, self.builder, value)
-        extents = cgutils.unpack_tuple(self.builder, array.shape)
+        self.holds_indices, self.entry, self.tracer = like.dtype.kind == "i", _DOUBLE, tracer
+        self.data, extents = tracer.unpacker.array(address, like.ndim, self.holds_indices)
         self.shape: list[Any] = [Index(tracer, extent) for extent in extents]
-        self.data, self.entry, self.tracer = array.data, _DOUBLE, tracer
-        self.holds_indices = kind.dtype != float64
         if pattern is not None:
             self.shape[1:] = pattern[0]
         elif self.number != _DOUBLE and not self.holds_indices:
             self.shape.pop()
             self.entry = self.number
-            self.data = self.builder.bitcast(array.data, self.number.as_pointer())
+            self.data = self.builder.bitcast(self.data, self.number.as_pointer())
 
     def _address(self, index: tuple[Any, ...]) -> Any:
-        offset = _INTEGER(0)
-        for position, extent in zip(index, self.shape, strict=True):
-            offset = self.builder.mul(offset, as_register(extent, _INTEGER))
-            offset = self.builder.add(offset, as_register(position, _INTEGER))
-        return self.builder.gep(self.data, [offset])
+        key = self, *(id(i.register) if isinstance(i, Index) else (i,) for i in index)
+        if key not in self.tracer.known:
+            offset = as_register(index[0], _INTEGER)
+            for position, extent in zip(index[1:], self.shape[1:], strict=True):
+                offset = self.builder.mul(offset, as_register(extent, _INTEGER))
+                offset = self.builder.add(offset, as_register(position, _INTEGER))
+            self.tracer.known[key] = self.builder.gep(self.data, [offset])
+        return self.tracer.known[key]
 
     def __getitem__(self, index: tuple[Any, ...]) -> Any:
         if self.pattern is not None:
@@ -186,15 +190,16 @@ class _Scratch:
         self.slots: dict[Any, Any] = {}
 
     def __getitem__(self, index: Any) -> Any:
-        slot = self.slots[index]
-        if id(slot) in self.tracer.known:
-            return self.tracer.known[id(slot)]
-        return Traced(self.builder, self.builder.load(slot))
+        if (self, index) in self.tracer.written:
+            return self.tracer.written[self, index]
+        return Traced(self.builder, self.builder.load(self.slots[index]))
 
     def __setitem__(self, index: Any, number: Any) -> None:
+        self.tracer.written[self, index] = number
+
+    def store(self, index: Any, number: Any) -> None:
         if index not in self.slots:
             self.slots[index] = cgutils.alloca_once(self.builder, self.tracer.number)
-        self.tracer.known[id(self.slots[index])] = number
         self.builder.store(as_register(number, self.tracer.number), self.slots[index])
 
 
@@ -204,19 +209,24 @@ def _is_scratch(kind: type) -> bool:
 
 
 class _Tracer:
-    def __init__(
-        self, context: Any, builder: Any, patterns: dict[str, Pattern], lanes: int
-    ) -> None:
+    def __init__(self, builder: Any, patterns: dict[str, Pattern], lanes: int) -> None:
         self.number = _DOUBLE if lanes == 1 else ir.VectorType(_DOUBLE, lanes)
-        self.context, self.builder, self.patterns = context, builder, patterns
-        self.known: dict[int, Any] = {}  # what scratch entries hold, within one pass of a loop
+        self.unpacker, self.builder, self.patterns = Unpacker(builder), builder, patterns
+        # Within one pass of a loop: the addresses worked out, and what scratch entries hold.
+        self.known: dict[Any, Any] = {}
+        self.written: dict[tuple[_Scratch, Any], Any] = {}
+
+    def _end_block(self) -> None:
+        for (scratch, index), number in self.written.items():
+            scratch.store(index, number)
+        self.known, self.written = {}, {}
 
     def loop(self, count: Index, reverse: bool) -> Iterator[Index]:
         last = (count - 1).register
+        self._end_block()
         with cgutils.for_range(self.builder, count.register) as loop:
-            self.known.clear()
             yield Index(self, self.builder.sub(last, loop.index) if reverse else loop.index)
-        self.known.clear()
+            self._end_block()
 
     def total(self, number: Any) -> Any:
         """Return the sum over the lanes."""
@@ -228,18 +238,27 @@ class _Tracer:
         )
         return reduce(self.builder.fadd, lanes)
 
-    def stand_in(self, kind: Any, value: Any, name: str = "") -> Any:
+    def stand_in(self, like: Any, address: Any, name: str = "") -> Any:
         """Mirror an argument: an array or a named tuple of them. A tuple may be scratch."""
-        if not hasattr(kind, "fields"):
-            return _Array(self, kind, value, self.patterns.get(name))
-        if _is_scratch(kind.instance_class):
-            return kind.instance_class(*(_Scratch(self) for _ in kind.fields))
-        members = zip(kind, cgutils.unpack_tuple(self.builder, value), kind.fields, strict=True)
-        return kind.instance_class(*(self.stand_in(*member) for member in members))
+        if not hasattr(like, "_fields"):
+            return _Array(self, like, address, self.patterns.get(name))
+        if _is_scratch(type(like)):
+            return like._make(_Scratch(self) for _ in like)
+        return like._make(
+            self.stand_in(like[i], self.unpacker.item(address, i), field)
+            for i, field in enumerate(like._fields)
+        )
 
 
-def _entry(*arguments: Any) -> Any:
-    return body(arguments)  # type: ignore[name-defined]  # noqa: F821
+def _entry(address: int) -> Any:
+    return body(address)  # type: ignore[name-defined]  # noqa: F821
+
+
+def _outline(argument: Any) -> Any:
+    """Return an argument with the axes and the kinds of its arrays, but none of their memory."""
+    if hasattr(argument, "_fields"):
+        return argument._make(map(_outline, argument))
+    return np.empty((0,) * argument.ndim, argument.dtype)
 
 
 def _in_lane(argument: Any, lane: Any, patterns: dict[str, Pattern], name: str = "") -> Any:
@@ -255,7 +274,10 @@ def _in_lane(argument: Any, lane: Any, patterns: dict[str, Pattern], name: str =
 def unroll(
     sweep: Callable[..., float], patterns: dict[str, Pattern], lanes: int
 ) -> Callable[..., float]:
-    """Compile `sweep` for matrices that follow `patterns`, given by their field names."""
+    """Compile `sweep` for matrices that follow `patterns`, given by their field names.
+
+    Its arrays must be contiguous, and in every call have the axes and kinds of the first.
+    """
 
     def lane_by_lane(*arguments: Any) -> float:
         each = [...] if lanes == 1 else [(..., lane) for lane in range(lanes)]
@@ -264,12 +286,31 @@ def unroll(
     if not IS_COMPILING:
         return kernel(lane_by_lane)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        tracer = _Tracer(context, builder, patterns, lanes)
-        arguments = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True)
-        return tracer.total(sweep(*(tracer.stand_in(*argument) for argument in arguments)))
+    entry = None
+
+    def run(*arguments: Any) -> Any:
+        nonlocal entry
+        entry = entry or _compile(sweep, list(map(_outline, arguments)), patterns, lanes)
+        return entry(id(arguments))
+
+    return run
+
+
+def _compile(sweep: Any, outlines: list[Any], patterns: dict[str, Pattern], lanes: int) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        tracer = _Tracer(builder, patterns, lanes)
+        item = partial(tracer.unpacker.item, values[0])
+        arguments = [tracer.stand_in(like, item(i)) for i, like in enumerate(outlines)]
+        with builder.if_then(builder.not_(tracer.unpacker.fits), likely=False):
+            context.call_conv.return_user_exc(builder, TypeError, (_MISFIT,))
+        return tracer.total(sweep(*arguments))
 
     # A global, since numba's cache would tell this process's closure from the next one's.
-    scope = {"__name__": __name__, "body": intrinsic(lambda _, kinds: (float64(kinds), emit))}
+    scope = {"__name__": __name__, "body": intrinsic(lambda _, kind: (float64(kind), emit))}
     entry = types.FunctionType(_entry.__code__, scope, sweep.__name__)
-    return kernel(entry, variant=repr((patterns, lanes)))
+    variant = repr((patterns, lanes, _described(outlines)))
+    return cast(Any, kernel(entry, variant, is_unrolled=True)).compile((intp,))
+
+
+def _described(outlines: Any) -> list[Any]:
+    return [_described(x) if isinstance(x, tuple) else (x.ndim, x.dtype.kind) for x in outlines]
