@@ -50,6 +50,16 @@ def test_columns_in_lanes_equal_single_fits(settings, in_lanes):
     )
 
 
+@pytest.mark.parametrize("process", ["l2", "huber"])
+def test_ramps_in_lanes_need_no_barrier(process, in_lanes, monkeypatch):
+    monkeypatch.delattr(lanes, "InteriorPoint")
+    settings = GIVEN | {"process": process, "sigma": np.linspace(0.2, 0.5, len(TABLE))}
+    fit, alone = plq.smooth(TABLE, **settings), [plq.smooth(y, **settings) for y in TABLE.T]
+    assert len(in_lanes) == 39
+    assert_allclose(fit.signal.T, [each.signal for each in alone], rtol=0, atol=1e-8)
+    assert fit.objective == pytest.approx(sum(each.objective for each in alone))
+
+
 def test_a_column_of_tiny_readings_keeps_its_own_accuracy():
     table = TABLE * np.where(np.arange(39) == 4, 1e-9, 1.0)
     both = GIVEN | {"measurement": "l1", "process": "l1"}

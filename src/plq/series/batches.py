@@ -1,6 +1,7 @@
 """Many independent series: in batches, on threads or an executor, and failing one by one."""
 
 from collections.abc import Hashable, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -51,9 +52,10 @@ def estimate_all(
 def _batches(jobs: Sequence[Job]) -> list[list[int]]:
     """Gather the jobs that can share lanes, by length, and leave each other one by itself."""
     alike: dict[Hashable, list[int]] = {}
-    for position, job in enumerate(jobs):
-        key = lanes.lane_key(job) if _is_ready(job) else None
-        alike.setdefault(key, []).append(position)
+    # The columns of a table mostly share all that a key is made from.
+    for _, run in groupby(range(len(jobs)), lambda i: _identity(jobs[i])):
+        job = jobs[(members := list(run))[0]]
+        alike.setdefault(lanes.lane_key(job) if _is_ready(job) else None, []).extend(members)
     lengths = [len(job.series.values) for job in jobs]
     batches: list[list[int]] = []
     for key, members in alike.items():
@@ -61,6 +63,10 @@ def _batches(jobs: Sequence[Job]) -> list[list[int]]:
         shares = is_worthwhile and lanes.suits_lanes(jobs[members[0]].settings)
         batches += _by_length(members, lengths) if shares else [[i] for i in members]
     return batches
+
+
+def _identity(job: Job) -> Hashable:
+    return id(job.settings), id(job.series.timeline), job.series.values.shape, job.marks is None
 
 
 def _is_ready(job: Job) -> bool:

@@ -7,6 +7,7 @@ of them together would pass its own stopping test.
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,10 +17,13 @@ from plq.models.system import System
 from plq.penalties import Interval, Penalty, decompose
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
+from plq.smoothing.parts import Sizes, laid_out
 from plq.smoothing.settings import Settings
 from plq.solver.atoms.scalar import Shape, add_lane_losses
 from plq.solver.chain.backend import ChainBackend, Offsets, UndeterminedStartError
-from plq.solver.chain.riccati import can_run_in_lanes
+from plq.solver.chain.newton import LaneNewton
+from plq.solver.chain.riccati import can_run_in_lanes, in_one_block
+from plq.solver.chain.sparsity import patterns_of
 from plq.solver.chain.sweeps import Chain
 from plq.solver.interfaces import Group
 from plq.solver.interior_point import InteriorPoint
@@ -27,6 +31,8 @@ from plq.solver.outcome import Outcome
 
 #: The numbers of lanes. More of them spread the interpreter's share of the work more thinly.
 FEW_LANES, MANY_LANES = 16, 32
+#: The states and the residuals, with lanes last, and an outcome for each lane that is solved.
+_Found = tuple[Array, Array, Sequence[Outcome | None]] | None
 
 
 def lane_key(job: Job) -> Hashable | None:
@@ -68,7 +74,7 @@ def solve_in_lanes(jobs: Sequence[Job]) -> list[Estimate | None]:
     longest = max((job.series for job in jobs), key=lambda series: len(series.values))
     settings = jobs[0].settings
     assert settings.model is not None
-    system, level = settings.model.discretise(longest.timeline, 1), settings.model.level_state()
+    system, level = settings.model.shared_system(longest.timeline, 1), settings.model.level_state()
     precision, offset, origin, is_ordinary = _whitened(
         jobs, lanes, len(longest.values), level is not None
     )
@@ -76,29 +82,56 @@ def solve_in_lanes(jobs: Sequence[Job]) -> list[Estimate | None]:
     chain = Chain(*matrices, -precision[None])  # type: ignore[call-arg]
     if not can_run_in_lanes(chain):
         return [None] * len(jobs)
-    backend = ChainBackend(chain, Offsets(offset[None], system.c, system.mean), system.optional)
-    runs = _runs(settings, system, len(longest.values))
+    offsets = Offsets(offset[None], system.c, system.mean)
+    found = _by_newton(chain, offsets, settings, system)
+    found = found or _by_barrier(chain, offsets, jobs, system)
+    if found is None:
+        return [None] * len(jobs)
+    x, residual, outcomes = found
+    if level is not None:
+        x[:, level] += origin
+    each = zip(jobs, x.transpose(2, 0, 1), residual.T, outcomes, is_ordinary.tolist(), strict=False)
+    return [
+        _estimate(job, system, states, own, outcome) if outcome and is_sound else None
+        for job, states, own, outcome, is_sound in each
+    ]
+
+
+def _by_newton(chain: Chain, offsets: Offsets, settings: Settings, system: System) -> _Found:
+    _, length, lanes = offsets.rows.shape
+    counts = system.S.shape[1], len(system.S0), system.penalised, system.noise_starts
+    penalties = settings.measurement, settings.process, settings.prior
+    ramps = laid_out(*penalties, system.inputs, Sizes(length, 1, 1, *counts))[1]
+    if ramps is None or offsets.start.any() or offsets.dynamics.any():
+        return None
+    size = length + counts[0] * (length - 1) + counts[1]
+    x, residual = in_one_block((length, len(system.mean), lanes), (size, lanes))
+    x[:], residual[:length], residual[length:] = 0.0, offsets.rows[0], 0.0
+    newton = LaneNewton(chain, patterns_of(chain.G, chain.S, chain.C), ramps, x, residual)
+    if (outcome := newton.solve(settings.tol, settings.max_iter)) is None:
+        return None
+    rest = outcome.gap, outcome.iterations, outcome.status
+    return x, residual, [Outcome(loss, *rest) for loss in newton.losses().tolist()]
+
+
+def _by_barrier(chain: Chain, offsets: Offsets, jobs: Sequence[Job], system: System) -> _Found:
+    (_, length, lanes), settings = offsets.rows.shape, jobs[0].settings
+    backend, runs = ChainBackend(chain, offsets, system.optional), _runs(settings, system, length)
     groups = [Group.of(p, lanes * at.start, (1, lanes * (at.stop - at.start))) for p, at in runs]
     solver = InteriorPoint(backend, groups)
     try:
         outcome = solver.solve(settings.tol / lanes, settings.max_iter)
     except UndeterminedStartError:
-        return [None] * len(jobs)
-    if level is not None:
-        backend.x[:, level] += origin
-    losses = _losses(groups, backend.residual, lanes)
+        return None
+    losses, remainder = _losses(groups, backend.residual, lanes).tolist(), solver.remainder()
     counts = [len(job.series.values) * (1 + system.S.shape[1]) for job in jobs]
-    remainder = solver.remainder()
-    states, residuals = backend.x.transpose(2, 0, 1), backend.residual.reshape(-1, lanes).T
-    outcomes = [replace(outcome, objective=loss) for loss in losses.tolist()]
-    return [
-        _estimate(job, system, states[lane], residuals[lane], outcomes[lane])
-        if outcome.converged
-        and is_ordinary[lane]
-        and remainder.is_within(settings.tol, losses[lane], counts[lane])
+    outcomes = [
+        replace(outcome, objective=loss)
+        if outcome.converged and remainder.is_within(settings.tol, loss, count)
         else None
-        for lane, job in enumerate(jobs)
+        for loss, count in zip(losses, counts, strict=False)
     ]
+    return backend.x, backend.residual.reshape(-1, lanes), outcomes
 
 
 def _whitened(
@@ -109,29 +142,25 @@ def _whitened(
     Last comes whether a lane is free of infinite and of exact readings. Short series are padded
     with missing readings, and spare lanes repeat the jobs.
     """
-    readings, sigma = np.full((lanes, length), np.nan), np.ones((lanes, length))
-    for lane in range(lanes):
-        series, settings = jobs[lane % len(jobs)].series, jobs[lane % len(jobs)].settings
-        assert settings.sigma is not None
-        count = len(series.values)
-        readings[lane, :count], sigma[lane, :count] = series.values[:, 0], settings.sigma[:, 0]
+    own = [jobs[lane % len(jobs)] for lane in range(lanes)]
+    rows = np.full((lanes, length), np.nan)
+    sigmas: list[Any] = [job.settings.sigma for job in own]
+    sigma = np.ones((length if max(map(len, sigmas)) > 1 else 1, lanes))
+    for lane, job in enumerate(own):
+        rows[lane, : len(job.series.values)] = job.series.values[:, 0]
+        sigma[: len(sigmas[lane]) if len(sigmas[lane]) > 1 else None, lane] = sigmas[lane][:, 0]
     origin = np.zeros(lanes)
     if centred:
-        sample = np.sort(thinned(readings, 32), axis=1)  # NaN sorts last
-        origin = np.nan_to_num(
-            sample[np.arange(lanes), np.isfinite(sample).sum(axis=1) // 2], False, 0, 0, 0
-        )
-    readings -= origin[:, None]
-    odd = np.isinf(readings) | (sigma == 0)
-    unusable = odd | np.isnan(readings)
-    readings[unusable], sigma[unusable] = 0.0, np.inf
-    precision = np.divide(1.0, sigma.T, order="C")
-    return (
-        precision,
-        np.multiply(readings.T, precision, order="C"),
-        origin,
-        ~np.asarray(odd.any(axis=1)),
-    )
+        sample = np.sort(thinned(rows, 32), axis=1)  # NaN sorts last
+        origin = sample[np.arange(lanes), np.isfinite(sample).sum(axis=1) // 2]
+        origin[~np.isfinite(origin)] = 0.0
+    readings, is_exact = np.subtract(rows.T, origin, order="C"), sigma == 0
+    is_ordinary = ~(np.isinf(rows).any(axis=1) | is_exact.any(axis=0))
+    is_read = np.isfinite(readings)
+    precision = is_read * (1.0 / np.where(is_exact | np.isnan(sigma), np.inf, sigma))
+    readings[~is_read] = 0.0
+    readings *= precision
+    return precision, readings, origin, is_ordinary
 
 
 def _runs(settings: Settings, system: System, length: int) -> list[tuple[Penalty, slice]]:

@@ -10,23 +10,22 @@ from llvmlite import ir
 
 from plq.solver.chain.unrolling import Index, Traced, as_register, ascending
 
-_DOUBLE = ir.DoubleType()
 
-
-def _builder(*numbers: Any) -> Any:
-    return next((number.builder for number in numbers if isinstance(number, Traced)), None)
-
-
-def _test(builder: Any, left: Any, right: Any) -> Any:
-    return builder.fcmp_ordered("<", as_register(left, _DOUBLE), as_register(right, _DOUBLE))
+def _emitting(*numbers: Any) -> tuple[Any, list[Any]]:
+    """Return a builder and each number's register, unless the first two are both known."""
+    for number in numbers[:2]:
+        if isinstance(number, Traced):
+            return number.builder, [as_register(each, number.register.type) for each in numbers]
+    return None, []
 
 
 def if_below(left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     """Return `then` if left < right, and else `otherwise`."""
-    if (builder := _builder(left, right)) is None:
+    builder, registers = _emitting(left, right, then, otherwise)
+    if builder is None:
         return then if left < right else otherwise
-    sides = (as_register(side, _DOUBLE) for side in (then, otherwise))
-    return Traced(builder, builder.select(_test(builder, left, right), *sides))
+    is_below = builder.fcmp_ordered("<", *registers[:2])
+    return Traced(builder, builder.select(is_below, *registers[2:]))
 
 
 def at_least(number: Any, low: Any) -> Any:
@@ -39,22 +38,24 @@ def at_most(number: Any, high: Any) -> Any:
 
 def size_of(number: Any) -> Any:
     """Return the absolute value."""
-    if (builder := _builder(number)) is None:
+    if not isinstance(number, Traced):
         return abs(number)
-    fabs = builder.module.declare_intrinsic("llvm.fabs", [_DOUBLE])
+    builder, kind = number.builder, number.register.type
+    name = f"llvm.fabs.v{kind.count}f64" if isinstance(kind, ir.VectorType) else "llvm.fabs.f64"
+    fabs = builder.module.declare_intrinsic(name, (), ir.FunctionType(kind, [kind]))
     return Traced(builder, builder.call(fabs, [number.register]))
 
 
 def quotient(top: Any, bottom: Any) -> Any:
-    if (builder := _builder(top, bottom)) is None:
-        return top / bottom
-    return Traced(builder, builder.fdiv(as_register(top, _DOUBLE), as_register(bottom, _DOUBLE)))
+    builder, registers = _emitting(top, bottom)
+    return top / bottom if builder is None else Traced(builder, builder.fdiv(*registers))
 
 
 def once_if_below(left: Any, right: Any, length: Any) -> Iterable[Any]:
-    """Return a loop that runs once if left < right. `length` is that of any array of the sweep."""
+    """Return a loop that runs once if left < right in all lanes. `length` is that of any array."""
     if not isinstance(length, Index):
         return range(int(left < right))
-    builder = length.tracer.builder
-    count = builder.zext(_test(builder, left, right), length.register.type)
-    return ascending(Index(length.tracer, count))
+    tracer = length.tracer
+    failures = tracer.total(if_below(left, right, 0.0, 1.0))
+    holds = tracer.builder.fcmp_ordered("==", failures, failures.type(0.0))
+    return ascending(Index(tracer, tracer.builder.zext(holds, length.register.type)))
