@@ -10,11 +10,11 @@ from plq.arrays import Array, as_finite, as_floats
 from plq.data.calendars import HOLIDAYS, Calendar
 from plq.data.durations import has_unit
 from plq.data.series import Series
-from plq.data.timeline import as_times, kind_of_times
+from plq.data.timeline import Timeline, as_times, is_model_date, kind_of_times
 from plq.errors import InputError
 from plq.limits import as_bounds
 from plq.models.forms import as_model
-from plq.models.model import Model
+from plq.models.model import Model, Unit
 from plq.smoothing.arguments import as_keywords, divide
 from plq.smoothing.by_column import LISTABLE, has_names, is_listed
 from plq.smoothing.settings import Settings
@@ -144,6 +144,35 @@ def checked_offset(value: Any, size: int) -> Array:
     return offset.reshape(size)
 
 
+def in_calendar(keywords: dict[str, Any], t: Any) -> dict[str, Any]:
+    """Let the months and years of the model be those of the first time's calendar."""
+    if not is_model_date(t):
+        return keywords
+    timeline = Timeline.of([t], 1)
+
+    def converted(model: Any) -> Any:
+        if isinstance(model, list | tuple):
+            return list(map(converted, model))
+        if any(getattr(term, "clock", None) for term in model.terms):
+            raise InputError(f"a stream has no clock='local' in the calendar {t.calendar}; omit it")
+        lengths = {
+            k: x for k, (x, unit, _) in model.parameters().items() if unit is Unit.TIME and x
+        }
+        changes = {k: own for k, x in lengths.items() if (own := timeline.in_calendar(x)) != x}
+        return model.with_parameters(changes) if changes else model
+
+    return keywords | {"model": converted(keywords["model"])}
+
+
+def _in_one_unit(times: Any, time: Any) -> tuple[Any, Any]:
+    """Use the finer unit. NumPy would overflow in silence, as nanoseconds do after 2262."""
+    for unit in (np.result_type(times, time), f"{time.dtype.kind}8[us]"):
+        old, new = times.astype(unit), time.astype(unit)
+        if (old.astype(times.dtype) == times).all() and new.astype(time.dtype) == time:
+            return old, new
+    raise InputError(f"t is {time}, which no one unit holds with {times[-1]}; round the times")
+
+
 def appended_time(times: Any, t: Any) -> Any:
     """Return the earlier times, which may be None, followed by a new one."""
     if hasattr(t, "to_datetime64"):  # spares pandas' parser
@@ -159,6 +188,8 @@ def appended_time(times: Any, t: Any) -> Any:
         raise InputError(
             f"t must be like the earlier times, which are {kind_of_times(times)}; got {t!r}"
         )
+    if time.dtype != times.dtype and time.dtype.kind in "mM":
+        times, time = _in_one_unit(times, time)
     if time < times[-1]:
         raise InputError(f"t goes back from {times[-1]} to {time}; give the readings in order")
     return np.concatenate([times, time.reshape(1)])

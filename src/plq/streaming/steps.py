@@ -72,7 +72,7 @@ def _as_date(t: Any) -> Any:
 
 
 def _fits(t: Any, times: Any) -> bool:
-    return bool(np.can_cast(t.dtype, times.dtype))
+    return np.can_cast(t.dtype, times.dtype) and bool(t.astype(times.dtype).astype(t.dtype) == t)
 
 
 def in_seconds(difference: Any, dtype: np.dtype[Any]) -> float:

@@ -220,7 +220,8 @@ class Stream:
         earlier = self._rows
         reading = arguments.checked_reading(y, earlier and earlier.values.shape[1:])
         times = self._times_with(t)
-        parts = self._parts or arguments.column_settings(self._keywords, reading.size, times)
+        keywords = self._keywords if earlier else arguments.in_calendar(self._keywords, t)
+        parts = self._parts or arguments.column_settings(keywords, reading.size, times)
         rows = earlier or KeptRows.empty(reading.shape, parts, self._decisions is not None)
         if sigma is not None and any(part.is_local for part in parts):
             raise InputError("the stream's sigma is 'local', so a reading cannot bring its own")
@@ -237,7 +238,7 @@ class Stream:
         for notice in filter(None, (readout.off_scale() for readout in readouts)):
             warnings.warn(notice, stacklevel=3)
         self._rows, self._parts, self._readouts = rows, parts, readouts
-        self._is_timed = t is not None
+        self._is_timed, self._keywords = t is not None, keywords
         self._try_steady()
 
     def _try_steady(self) -> None:

@@ -15,7 +15,6 @@ import pyarrow as pa
 
 from plq.errors import InputError
 from plq.tables import reading, sources
-from plq.tables.cells import Kind
 from plq.tables.columns import Column, FileGrid, as_columns, from_rows
 from plq.tables.delimited import FileRow, find_delimiter, split_rows
 from plq.tables.headers import Arrangement, first_rotation
@@ -24,7 +23,7 @@ from plq.tables.table import ReadOptions, Table
 from plq.tables.times import FileTimes, TimeFinder
 
 _CHUNK, _LONGEST_LINE, _MOST_PREAMBLE = 1 << 14, 1 << 20, 600
-_DAY = 86_400
+_DAY, _YEAR, _LEAP_DAY = 86_400, 365, 60
 _SAMPLE_ROWS = 8  # enough to show what a column holds, few enough to save with every row
 _ZONE = re.compile(r"\d ?([A-Za-z]{3,5}|[+-]\d\d:?\d\d)\s*$")
 
@@ -124,7 +123,8 @@ def _first_tables(
     # Whether times have a zone depends on whether their zones differ, so each one is kept.
     timed = [j for j, name in enumerate(names) if name in spelling.time]
     zones = {tuple(tuple(_ZONE.findall(row.cells[j] or "")) for j in timed): row for row in rows}
-    kept = rows[:_SAMPLE_ROWS] + (list(zones.values())[:_SAMPLE_ROWS] if len(zones) > 1 else [])
+    kept = rows[:_SAMPLE_ROWS] + [rows[i] for i in reader.leap_rows if i >= _SAMPLE_ROWS]
+    kept += list(zones.values())[:_SAMPLE_ROWS] if len(zones) > 1 else []
     spelling.sample = [[name, *(row.cells[j] for row in kept)] for j, name in enumerate(names)]
     return reader, [reader.first]
 
@@ -165,7 +165,9 @@ class _Reader:
         numbers = SpeltNumbers(head, options, spelling)
         times = TimeFinder(head, numbers, options).find()
         self._start, self._has_changed_zone = times.values.dropna().iloc[:1], False
-        self._is_clock = [column.kind for column in times.columns] == [Kind.CLOCK]
+        self._is_clock = times.remark == "in seconds from midnight"
+        #: With no year, a row on 29 February decides the number of each later day.
+        self.leap_rows: list[int] = []
         chosen, groups, sigma, skipped = reading.assign_roles(
             head, numbers, times, options, more_to_come=True
         )
@@ -182,7 +184,10 @@ class _Reader:
         self._arrangement = Arrangement(head, needed, reject)
 
     def resume(self, clock: float | None) -> None:
-        """Take the first rows as those of an earlier run, which ended at this time of day."""
+        """Take the first rows as those of an earlier run, which ended at this time of day.
+
+        For days with no year, `clock` is the number that the first one had.
+        """
         self._count, self._clock = 0, clock
         self.first.warnings, self.first.sentinels = [], {}
 
@@ -200,8 +205,9 @@ class _Reader:
     def tables_of(self, rows: list[FileRow]) -> Iterator[Table]:
         if not rows:
             return
+        start, had_leap_day = len(self._head.columns[0].lines), bool(self.leap_rows)
         try:
-            table = self._table(self._after_head(rows), len(self._head.columns[0].lines))
+            table = self._table(self._after_head(rows), start)
         except InputError as error:
             if len(rows) == 1:
                 self._reject(f"{error}; the row was skipped")
@@ -209,6 +215,11 @@ class _Reader:
             yield from self.tables_of(rows[: len(rows) // 2])
             yield from self.tables_of(rows[len(rows) // 2 :])
         else:
+            if self.leap_rows and not had_leap_day:
+                self._head = self._after_head([row := rows[self.leap_rows[0] - start]])
+                cells = dict(zip((c.name for c in self._head.columns), row.cells, strict=False))
+                for own in self._spelling.sample:
+                    own.append(cells.get(own[0], ""))
             yield table
 
     def _after_head(self, rows: list[FileRow]) -> FileGrid:
@@ -250,5 +261,10 @@ class _Reader:
                 values = values + _DAY * round((self._clock - values.iloc[0]) / _DAY)
             values = values + _DAY * (values.iloc[0] < 0)  # nothing comes before the first day
             self._clock = self._spelling.clock = float(values.iloc[-1])
+        elif times.remark == "in days" and len(known := times.values.dropna()):
+            self._clock = self._spelling.clock = self._clock or float(known.iloc[0])
+            moved = round(self._clock - known.iloc[0])  # by a leap day that has come since
+            values, days = values + moved, (times.values + moved) // 1 % _YEAR
+            self.leap_rows = self.leap_rows or np.flatnonzero(days == _LEAP_DAY)[:1].tolist()
         self._count += len(values)
         return values
