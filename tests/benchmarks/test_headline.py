@@ -11,7 +11,7 @@ pytestmark = pytest.mark.slow
 QUICK = SimpleNamespace(quick=True, data=None)
 
 
-@pytest.mark.parametrize(("group", "count"), [(streams, 4), (short_calls, 2), (automatic, 3)])
+@pytest.mark.parametrize(("group", "count"), [(streams, 5), (short_calls, 2), (automatic, 3)])
 def test_each_row_agrees(group, count, monkeypatch):
     monkeypatch.setattr(row, "MOST_ROUNDS", 1)
     assert [found.agrees for found in group.rows(QUICK)] == [True] * count

@@ -13,8 +13,12 @@ from benchmarks.solvers import with_cvxpy
 LAG = 50
 #: The series repeats after this many readings. Its trend remembers well under `LAG` of them.
 SIZE = 200
+#: Hours, in whole days.
+SEASONAL_SIZE = 1200
 #: In sigmas. Under Huber a stream only nears the batch fit as its lag grows.
 NEAR_PEER, NEAR_BATCH = 1e-6, 0.02
+#: A stream does not know the later readings of a level, which the batch fit averages.
+NEAR_AUTOMATIC = 0.25
 
 
 def rows(options):
@@ -23,6 +27,7 @@ def rows(options):
         yield filter_row(problem, is_timed)
     for is_timed in (False, True):
         yield smoother_row(problem, is_timed)
+    yield automatic_row(problem)
 
 
 def running(problem, lag, measurement, is_timed):
@@ -92,4 +97,32 @@ def smoother_row(problem, is_timed):
         f"l2 ends {from_peer:.0e} σ from the peer, and Huber is within {from_batch:.0e} σ of "
         "Clarabel on the whole series",
         bool(from_peer < NEAR_PEER and from_batch < NEAR_BATCH),
+    )
+
+
+def automatic_row(problem):
+    """Hourly readings with a daily season, shifts of level and 1% of spikes."""
+    rng, hours = np.random.default_rng(0), np.arange(SEASONAL_SIZE)
+    angle, sigma = 2 * np.pi * hours / 24, 0.3
+    y = (
+        2 * np.sin(angle)
+        + np.cos(2 * angle)
+        + np.array([20, 23, 21, 18, 20])[5 * hours // len(hours)]
+    )
+    y += rng.normal(0, sigma, len(y)) + 5 * (rng.random(len(y)) < 0.01)
+    fit, readings = plq.smooth(y), y.tolist()
+    stream, peer = plq.Stream(**fit.settings), set_up(FixedLagSmoother(2, 1, LAG), problem)
+    final = [point.signal for point in map(stream.update, readings) if point]
+    distance = np.sqrt(np.mean((final - fit.signal[:-LAG]) ** 2)) / sigma
+    (seconds, _), (peer_seconds, _) = in_turn(
+        lambda: [stream.update(y) for y in readings], lambda: [peer.smooth(y) for y in readings]
+    )
+    kinds = {type(term) for term in fit.settings["model"].terms}
+    return Row(
+        name(f"lag {LAG}, automatic settings with a season and steps", False),
+        "filterpy's FixedLagSmoother, Gaussian",
+        seconds / len(readings),
+        peer_seconds / len(readings),
+        f"{distance:.2f} σ from the batch fit, as an RMS",
+        bool(distance < NEAR_AUTOMATIC and kinds >= {plq.Seasonal, plq.Steps}),
     )

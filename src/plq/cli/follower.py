@@ -25,7 +25,7 @@ from plq.observations.flags import Flag
 from plq.streaming.covariates import regressors_of
 from plq.streaming.point import Point
 from plq.streaming.sensor import Sensor
-from plq.streaming.stream import Stream, readouts_of, restored, watch_of
+from plq.streaming.stream import Stream, readouts_of, restored, steady_of, watch_of
 from plq.streaming.watch import LASTING, LEVEL, NOISIER, QUIETER, SHIFTS
 
 #: Outliers may pass a chosen scale or bound with up to this share of the readings.
@@ -228,7 +228,8 @@ class Follower:
             self._contradictions = max(self._contradictions + bool(reason) - _EXCUSED, 0.0)
             if reason and self._contradictions > max(LASTING, self._pace.lag / 2) * (1 - _EXCUSED):
                 doubts["range"], self._contradictions = (reason, True), 0.0
-        if "transform" in self.given and (notice := readouts_of(stream)[0].off_scale()):
+        is_off = "transform" in self.given and np.any(y <= 0)
+        if is_off and (notice := readouts_of(stream)[0].off_scale()):
             doubts["scale"] = notice.partition(";")[0], False
         for doubt in watch.found:
             # Readings that pass the user's own limit say nothing against the model.
@@ -274,6 +275,8 @@ class Follower:
         return settings
 
     def _zoned(self, times: Any) -> Any:
+        if self.zone is not None and isinstance(times, np.datetime64):  # spares pandas' parser
+            return pd.Timestamp(times, tz="UTC").tz_convert(self.zone)
         return times if self.zone is None else pd.to_datetime(times, utc=True).tz_convert(self.zone)
 
     def _update(self, stream: Stream, reading: Reading) -> Any:
@@ -301,7 +304,10 @@ class Follower:
             tell(f"warning: {self.key}: not converged at {reading.t}; kept the best iterate")
             self.status = Status.NOT_CONVERGED
         self._add(stream, [point] if point else [], 0)
-        return reading.y if is_off_scale else readouts_of(stream)[0].heard.values[-1, 0]
+        if is_off_scale:
+            return reading.y
+        steady = steady_of(stream)
+        return steady.last_heard() if steady else readouts_of(stream)[0].heard.values[-1, 0]
 
     def _add(self, stream: Stream, points: list[Point], first: int) -> None:
         """Record points that stand in the stream's window from row `first` on."""
@@ -311,9 +317,13 @@ class Follower:
         if not points:
             return
         lower, upper = stream.interval(self._pace.level, self._pace.band)
-        readout, rows = readouts_of(stream)[0], slice(-len(lower), None)
-        expected = readout.expected()[rows] if readout.estimate.settings.noise_terms else None
-        motion = np.column_stack(readout.motion())[rows] if self.longitude else None
+        rows, expected, motion = slice(-len(lower), None), None, None
+        if steady := steady_of(stream):
+            expected = steady.expected()[rows] if steady.has_noise_terms else None
+        else:
+            readout = readouts_of(stream)[0]
+            expected = readout.expected()[rows] if readout.estimate.settings.noise_terms else None
+            motion = np.column_stack(readout.motion())[rows] if self.longitude else None
         for row, point in enumerate(points, first):
             t, corrected, signal, *_ = point
             y = self.pending.popleft()

@@ -3,13 +3,15 @@
 It is de Jong's augmented filter in square-root form. Neither G, Q nor a covariance is inverted.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dtpqrt
+from scipy.linalg.lapack import dgeqrf
 
 from plq.arrays import Array, Mask
 from plq.gaussian.whitening import without_noise
+from plq.solver.compilation import kernel
 
 # Singular values of the information on z, whose columns are first scaled to unit length.
 _WELL_DETERMINED, _UNDETERMINED = 1e-3, 1e-8
@@ -17,7 +19,6 @@ _WELL_DETERMINED, _UNDETERMINED = 1e-3, 1e-8
 # much. Less would leave variances so large that a band lost its digits.
 _ROUNDING, _VAGUE = 1e-14, 3e-5
 _CANCELLED = 1e-12
-_PANEL = 8  # columns that LAPACK works on together
 
 
 class Arrival(NamedTuple):
@@ -73,12 +74,13 @@ class Arrival(NamedTuple):
         gain = reach @ self.factor / variance
         # Joseph's form: a reading after a long gap cancels nearly all of the factor.
         factor = np.concatenate([self.factor - reach[:, None] * gain, gain[None]])
-        information = self.information
+        loadings, information = self.loadings - miss[:, None] * gain, self.information
+        if self.pattern is not None and not (free or len(information)):
+            pattern = _with_rows(self.pattern, miss[None] / np.sqrt(variance))
+            return Arrival(loadings, factor, information, pattern)
         if free or direct.size:
             information = _triangle(np.vstack([information, miss / np.sqrt(variance)]))
-        return Arrival(
-            self.loadings - miss[:, None] * gain, factor, information, self.pattern
-        )._sorted()
+        return Arrival(loadings, factor, information, self.pattern)._sorted()
 
     def _eliminated(self, equation: Array) -> "Arrival":
         """Solve equation·(z, 1) = 0 for one component of z."""
@@ -142,9 +144,26 @@ class Arrival(NamedTuple):
 
 def _with_rows(triangle: Array, rows: Array) -> Array:
     """Return the triangle whose Gram matrix is greater by that of some rows, in O(size²) each."""
-    if not len(rows):
-        return triangle
-    return np.asarray(dtpqrt(0, min(_PANEL, len(triangle)), triangle, rows)[0])
+    columns = np.array(triangle.T, order="C")
+    for row in rows:
+        _rotate_in(columns, np.array([row, row]))
+    return columns.T
+
+
+@kernel
+def _rotate_in(columns: Array, turns: Array) -> None:
+    """The row in `turns` gives way, entry by entry, to the cosines and sines that remove it."""
+    for j in range(len(columns)):
+        entry = turns[0, j]
+        for i in range(j):
+            upper = columns[j, i]
+            columns[j, i] = turns[0, i] * upper + turns[1, i] * entry
+            entry = turns[0, i] * entry - turns[1, i] * upper
+        length = math.hypot(columns[j, j], entry)
+        turns[0, j], turns[1, j] = (
+            (columns[j, j] / length, entry / length) if length else (1.0, 0.0)
+        )
+        columns[j, j] = length
 
 
 def _triangle(rows: Array) -> Array:
@@ -153,5 +172,5 @@ def _triangle(rows: Array) -> Array:
     if height <= width or not width:
         return rows[:width]
     # Householder's method spares the small rows if the large ones come first.
-    packed = dgeqrf(rows[np.argsort(-np.abs(rows).max(axis=1))])[0]
-    return np.ascontiguousarray(np.triu(packed[:width]))
+    packed, places = dgeqrf(rows[(-np.abs(rows).max(axis=1)).argsort()])[0], np.arange(width)
+    return np.ascontiguousarray(np.where(places[:, None] > places, 0.0, packed[:width]))

@@ -44,3 +44,11 @@ def point_of(t: Any, y: Any, signal: Any, state: Array, flags: Any) -> Point:
     point = Point(t, y, signal, state, is_bad)
     point.flag = word
     return point
+
+
+def held(
+    last: Array | None, signal: Array, direction: float, has_gaps: bool
+) -> tuple[Array, Array]:
+    """Keep a monotone signal from turning back. Return how far it has gone, and what to show."""
+    last = direction * np.fmax(direction * signal, direction * (signal if last is None else last))
+    return last, np.where(np.isnan(signal) & has_gaps, np.nan, last)

@@ -29,10 +29,11 @@ from plq.streaming.covariates import (
 from plq.streaming.departure import next_arrival
 from plq.streaming.readout import WindowReadout
 from plq.streaming.sensor import Sensor
+from plq.streaming.sifting import sifted, starts_from_all
 from plq.streaming.window import Window
 from plq.streaming.zones import restored_zone, stored_zone
 
-_CONTAINER = Container("numpy", is_column=False)
+CONTAINER = Container("numpy", is_column=False)
 
 
 class KeptRows(NamedTuple):
@@ -133,7 +134,7 @@ class KeptRows(NamedTuple):
         """Say whether they are so many single numbers, after an arrival cost with no free part."""
         if self.values.shape != (length,) or (arrival := self.arrivals[0]) is None:
             return False
-        return len(arrival.loadings) == 1 and arrival.factor.shape == (len(arrival.mean),) * 2
+        return not len(arrival.free) and arrival.factor.shape == (len(arrival.mean),) * 2
 
     def without_first(self, readouts: list[WindowReadout]) -> "KeptRows":
         """Fold the first row into the arrival costs, by the estimates that last included it."""
@@ -208,7 +209,7 @@ class KeptRows(NamedTuple):
             if sensors:
                 flags = [each.flags(own) for each, own in zip(sensors, values.T, strict=True)]
                 screening = Screening(np.column_stack(flags))
-            series = Series(values, timeline, _CONTAINER)
+            series = Series(values, timeline, CONTAINER)
             guide = None if self.guide is None else self.guide[:, columns]
             signs = None if self.signs is None else self.signs[columns]
             window = Window(
@@ -220,7 +221,9 @@ class KeptRows(NamedTuple):
                 offsets=offsets[j],
             )
             silence = None if self.silence is None else self.silence[columns]
-            estimate = driver.estimate(window.on_working_scale())
+            knows_pattern = arrival and arrival.pattern is not None and not len(arrival.free)
+            solve = sifted if knows_pattern and starts_from_all(settings) else driver.estimate
+            estimate = solve(window.on_working_scale())
             readouts.append(WindowReadout(estimate, window, silence, signs))
         return readouts
 

@@ -1,5 +1,6 @@
 """What a stream remembers of one channel, to recognise its faults and to measure its noise."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -23,7 +24,7 @@ _MOST_RUNS = 32
 #: Stretches are sought so many readings after a leap: at once, and as its far side comes into view.
 _AFTER_LEAP = np.array([0, 1, 3, 12])
 #: A change of less than so many times the median of so many recent ones is no leap to that search.
-_LEAP, _RECENT = 5.0, 64
+LEAP, _RECENT = 5.0, 64
 _SOUND, _UNMARKED = np.zeros(1, bool), np.zeros(1, np.uint8)
 _IS_OPEN = np.isin(list(Flag), (Flag.GOOD, Flag.OUTLIER, Flag.FAULT))
 
@@ -85,8 +86,9 @@ class Sensor(NamedTuple):
     def without_first(self, reading: float, step: float) -> Self:
         """Let the window's first reading go. The second came `step` after it."""
         past, ages = self.past, self.ages
-        if not (np.isnan(reading) or self.is_code[0] or self.in_run[0] or self.marks[0]):
-            past, ages = np.append(past, reading)[-_MOST_PAST:], np.append(ages, 0.0)[-_MOST_PAST:]
+        if not (math.isnan(reading) or self.is_code[0] or self.in_run[0] or self.marks[0]):
+            past, ages = np.concatenate([past, [reading]]), np.concatenate([ages, [0.0]])
+            past, ages = past[-_MOST_PAST:], ages[-_MOST_PAST:]
         return type(self)(
             past, ages + step, self.is_code[1:], self.in_run[1:], self.marks[1:], self.runs
         )
@@ -104,7 +106,7 @@ class Sensor(NamedTuple):
         given = window
         if np.count_nonzero(marks):
             window = np.where(marks, np.nan, window)
-        if not faults.bridges(settings.faults) or np.isnan(window[-1]):
+        if not faults.bridges(settings.faults) or math.isnan(window[-1]):
             return sensor
         sensor, periods = sensor._with_codes(window), settings.family.periods
         is_angle = periods and periods[channel % len(periods)]
@@ -125,7 +127,7 @@ class Sensor(NamedTuple):
         recent = values[-_RECENT:]
         changes = np.abs(recent[1:] - recent[:-1])
         moves = np.sort(changes[changes > 0])
-        if not moves.size or changes[-1 - _AFTER_LEAP].max() <= _LEAP * moves[len(moves) // 2]:
+        if not moves.size or changes[-1 - _AFTER_LEAP].max() <= LEAP * moves[len(moves) // 2]:
             return self
         if are_amounts(values):
             return self

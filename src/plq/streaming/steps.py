@@ -22,18 +22,19 @@ _SECOND = np.timedelta64(1, "s")
 class StepMatrices:
     """Gives the matrices of a model with one channel, for one step at a time."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, sample: Timeline | None = None) -> None:
+        """A model that minds the times themselves needs a sample of them, and gets no kernel."""
         times = np.concatenate([[0.0, 0.0], np.cumsum(_PROBES)])
-        self.system = system = model.discretise(Timeline(len(times), times), 1)
+        self.system = system = model.discretise(sample or Timeline(len(times), times), 1)
         self.patterns = patterns_of(system.G, system.S, system.H)
         states, inputs = runs([t.size for t in model.terms]), runs([r.size for r in system.inputs])
-        self._blocks = list(zip(model.terms, states, inputs, strict=False))
+        self.blocks = list(zip(model.terms, states, inputs, strict=False))
 
     def write(self, step: float, G: Array, S: Array) -> bool:
         """Fill in a step's matrices, whose zeros are in place. Say whether that was possible."""
         if step and not _SHORTEST <= step <= _LONGEST:
             return False
-        for term, states, inputs in self._blocks:
+        for term, states, inputs in self.blocks:
             G[states, states], S[inputs, states] = _matrices(term, step)
         return True
 

@@ -26,7 +26,7 @@ from plq.solver.interior_point import MAX_ITER, TOL
 from plq.solver.outcome import combined, warn_unless_converged
 from plq.streaming import arguments
 from plq.streaming.decided import corrected
-from plq.streaming.point import Point, point_of
+from plq.streaming.point import Point, held, point_of
 from plq.streaming.readout import WindowReadout
 from plq.streaming.rows import KeptRows, checked_rows
 from plq.streaming.saving import read_state, write_state
@@ -288,8 +288,10 @@ class Stream:
 
     def interval(self, level: float = 0.95, kind: str = "signal") -> tuple[Array, Array]:
         """Return the ends of a pointwise band around `signal`; with "reading", for a new one."""
-        normal_score(level)  # bad input is refused before the first reading too
-        checked_kind(kind)
+        score = normal_score(level)  # bad input is refused before the first reading too
+        steady = self._reader() if checked_kind(kind) == "signal" else None
+        if ends := steady and steady.band(score):
+            return ends[0][-self._lag - 1 :], ends[1][-self._lag - 1 :]
         self._catch_up()
         bands = [readout.band(level, kind) for readout in self._readouts]
         return self._latest([low for low, _ in bands]), self._latest([high for _, high in bands])
@@ -311,28 +313,21 @@ class Stream:
 
     def _release(self) -> Point:
         """Make the estimate of the oldest pending reading final."""
-        if (steady := self._reader()) and (fields := steady.point(-self._pending)):
+        if steady := self._reader():
             self._pending -= 1
-            return point_of(*fields)
-        self._catch_up()
+            return point_of(*steady.point(-self._pending - 1))
         assert self._rows is not None
         row, readouts, y = -self._pending, self._readouts, self._rows.values[-self._pending]
         signal = np.concatenate([readout.signal()[row] for readout in readouts])
         if direction := self._parts[0].restrictions.direction:
-            signal = self._held(signal, direction)
+            has_gaps = self._parts[0].max_gap is not None
+            self._last_signal, signal = held(self._last_signal, signal, direction, has_gaps)
         flags = np.concatenate([readout.flags[row] for readout in readouts])
         state = np.concatenate([readout.estimate.states[row] for readout in readouts])
         self._pending -= 1
         own: Any = (x.reshape(y.shape)[()] for x in (signal, flags))
         signal, flag = own
         return point_of(self._rows.times[row], y.copy(), signal, state, flag)
-
-    def _held(self, signal: Array, direction: float) -> Array:
-        """Keep a monotone signal from turning back, since what has gone out cannot be revised."""
-        last = signal if self._last_signal is None else self._last_signal
-        self._last_signal = direction * np.fmax(direction * signal, direction * last)
-        stays_blank = np.isnan(signal) & (self._parts[0].max_gap is not None)
-        return np.where(stays_blank, np.nan, self._last_signal)
 
     def _latest(self, blocks: list[Array]) -> Array:
         if self._rows is None:
@@ -389,6 +384,11 @@ def restored(state: dict[str, Any], kind: Any = Stream) -> Any:
 def watch_of(stream: Stream) -> Watch:
     """Return the evidence against a stream's settings."""
     return stream._watch
+
+
+def steady_of(stream: Stream) -> SteadyWindow | None:
+    """Return the steady window, if it can give the results."""
+    return stream._reader()
 
 
 def readouts_of(stream: Stream) -> list[WindowReadout]:
