@@ -93,9 +93,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     _add_following(smooth.add_argument_group("live data").add_argument)
     _add_reading(smooth.add_argument_group("reading (found out unless given)").add_argument)
-    arguments, rest = parser.parse_known_args(
-        _disambiguated(sys.argv[1:] if argv is None else argv)
-    )
+    typed = list(sys.argv[1:] if argv is None else argv)
+    arguments, rest = parser.parse_known_args(_disambiguated(typed), argparse.Namespace(argv=typed))
     if any(word.startswith("-") for word in rest):
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     arguments.files += map(Path, rest)  # those that follow a flag

@@ -19,9 +19,13 @@ class FileDecisions:
     def __init__(self, decisions: Decisions, table: Table) -> None:
         self._names, self._rows = list(dict.fromkeys([*table.names, *table.values])), []
         by = {str(name).strip().casefold() for name in table.groups}
+        # Names and labels may hold brackets and commas too, so those of --by are sought first.
+        label = rf"\s*(?i:{'|'.join(re.escape(str(name).strip()) for name in table.groups)})\s*="
+        titled, self._written = re.compile(rf"(?s)(.*?)\s*\[({label}.*)\]"), decisions.written
         for row in decisions.placed(Timeline.of(pd.Index(table.times), len(table.times))).rows:
             labels = Key("")
-            if row.column not in self._names and (title := _TITLE.fullmatch(str(row.column))):
+            title = titled.fullmatch(str(row.column)) or _TITLE.fullmatch(str(row.column))
+            if row.column not in self._names and title:
                 pairs = (each.partition("=") for each in re.split(r",(?=[^,]*=)", title[2]))
                 labels = Key("", tuple((name, value.strip()) for name, _, value in pairs)).folded()
                 row = row._replace(column=title[1] or None)
@@ -33,5 +37,5 @@ class FileDecisions:
     def of(self, key: Key, *others: str) -> Decisions:
         """Return the rows for one series, which may have other columns than that of its key."""
         group = set(key.folded().group)
-        own = Decisions(tuple(row for labels, row in self._rows if labels <= group))
+        own = Decisions(tuple(row for labels, row in self._rows if labels <= group), self._written)
         return own.for_columns([key.column, *others], self._names)

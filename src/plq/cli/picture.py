@@ -1,7 +1,11 @@
 """The picture or the page behind ``--plot``. Their libraries are imported only when needed."""
 
+import os
+import shlex
+import subprocess
 import textwrap
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
@@ -14,9 +18,10 @@ from plq.cli.job import JobResult, SeriesJob
 from plq.cli.terminal import printable, tell
 from plq.errors import InputError
 from plq.report.corrections import corrections_of
-from plq.report.page.views import Forecast, Unfitted, View
+from plq.report.page.views import Forecast, Origin, Unfitted, View
 from plq.report.plotting import STRIP, effects_to_draw, lowest_angle, plot_effects
 from plq.series.fit import columns_of, only_readout, quiet_at, quiet_interval
+from plq.tables.table import Table
 
 PAGE_ENDINGS = (".html", ".htm")
 _MOST_PANELS = 24
@@ -44,8 +49,25 @@ def is_drawn(path: Path | None, position: int) -> bool:
     return path is not None and (position < _MOST_PANELS or path.suffix.lower() in PAGE_ENDINGS)
 
 
+def origin_of(arguments: Namespace, table: Table) -> Origin:
+    """Return the user's command, changed to read the decisions that the page downloads."""
+    path = arguments.decisions
+    if path is None or path.suffix.lower() != ".csv":
+        path = Path(f"{arguments.file.stem}_decisions.csv" if arguments.file else "decisions.csv")
+    pairs = zip(arguments.argv, ["", *arguments.argv], strict=False)
+    words = [x for x, before in pairs if "--decisions" not in (x.partition("=")[0], before)]
+    end = words.index("--") if "--" in words else len(words)
+    words[end:end] = [f"--decisions={path}"] if str(path)[0] == "-" else ["--decisions", str(path)]
+    quoted = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return Origin(quoted(["plq", *words]), str(path), table.summary)
+
+
 def draw(
-    jobs: Sequence[SeriesJob], results: Sequence[JobResult], file: IO[bytes], format: str
+    jobs: Sequence[SeriesJob],
+    results: Sequence[JobResult],
+    file: IO[bytes],
+    format: str,
+    origin: Origin,
 ) -> None:
     """Save the page, or a picture."""
     if f".{format}" not in PAGE_ENDINGS:
@@ -55,7 +77,7 @@ def draw(
 
     if len(jobs) > MOST_SERIES:
         tell(f"warning: the page holds {MOST_SERIES:,} of the {len(jobs):,} series")
-    file.write(page_of([_view(job, result) for job, result in zip(jobs, results, strict=True)]))
+    file.write(page_of(list(map(_view, jobs, results)), origin))
 
 
 def _view(job: SeriesJob, result: JobResult) -> View | Unfitted:
@@ -66,7 +88,8 @@ def _view(job: SeriesJob, result: JobResult) -> View | Unfitted:
         curves = (result.at_new_times[end][is_ahead] for end in ("_smooth", "_lower", "_upper"))
         forecast = Forecast(job.new_times[is_ahead], *curves)
     fit = only_readout(result.fit), corrections_of(columns_of(result.fit))
-    return View(job.title, *fit, 0, job.remedies, job.level, job.band, forecast)
+    names = [str(job.key._replace(column=x)) for x in (job.key.column, job.longitude) if x]
+    return View(job.title, names, *fit, 0, job.remedies, job.level, job.band, forecast)
 
 
 def _draw_panels(

@@ -14,7 +14,7 @@ from plq.cli.destinations import check_destinations
 from plq.cli.geometry import by_column, with_geometry
 from plq.cli.job import JobResult, SeriesJob
 from plq.cli.layout import Layout, suffixes
-from plq.cli.picture import draw, picture_format
+from plq.cli.picture import draw, origin_of, picture_format
 from plq.cli.plan import Request, make_groups, make_jobs
 from plq.cli.report import report, report_reading, warn_of_sentinels
 from plq.cli.settings_file import SavedSettings, Tuned
@@ -124,7 +124,8 @@ def _write_files(work: FileWork, results: list[JobResult]) -> None:
             else:
                 write_table(layout.events(*columns), file, formats.events)
         if arguments.plot:
-            draw(jobs, results, files.enter_context(replacing(arguments.plot)), formats.plot)
+            file = files.enter_context(replacing(arguments.plot))
+            draw(jobs, results, file, formats.plot, origin_of(arguments, table))
         if arguments.save_settings:
             file = files.enter_context(replacing(arguments.save_settings))
             file.write(_settings(*columns, request.sigma_column).to_json())

@@ -1,12 +1,14 @@
 """What a user has decided about stretches of readings: to keep, drop or correct them."""
 
+import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from plq.arrays import Array, Mask
+from plq.data.cube import Cube
 from plq.data.timeline import Timeline, as_times
 from plq.errors import InputError
 from plq.observations.flags import Flag, Flags
@@ -15,6 +17,7 @@ MARKS = {"keep": Flag.KEPT, "drop": Flag.DROPPED}
 OFFSET, DRIFT = "offset", "drift"
 #: What a row's times are. Those that are `PLACED` suit the series, as empty ones always do.
 NUMBERS, DATES, ZONED, PLACED = "numbers", "dates", "dates with a zone", "placed"
+_PIXEL, _SERIES = re.compile(r"pixel \[(\d+(?:, *\d+)*)\]"), re.compile(r"series (\d+): (.+)")
 
 
 class Decision(NamedTuple):
@@ -28,6 +31,7 @@ class Decision(NamedTuple):
     last: float  # the end, or the last moment of its day if it has no time of day
     kind: str
     where: str
+    number: int = 0  # its place in `Decisions.written`
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class Decisions:
     """Checked rows, which `decisions=` takes in place of their file."""
 
     rows: tuple[Decision, ...]
+    #: The six cells of every row of the file, spelled so that a page can add rows of its own.
+    written: tuple[tuple[str, ...], ...] = ()
 
     def for_columns(self, names: Sequence[str], known: Collection[str] = ()) -> "Decisions":
         """Return the rows for some columns, by position. `known` are all the names there are."""
@@ -45,11 +51,36 @@ class Decisions:
                 rows += [row._replace(column=j) for j, own in enumerate(names) if own == name]
             else:
                 rows.append(row)
-        return Decisions(tuple(rows))
+        return replace(self, rows=tuple(rows))
+
+    def for_series(self, index: int, count: int, known: Collection[str]) -> "Decisions":
+        """Return the rows for one of a list of series, whose columns may be "series 1: ph"."""
+        rows = []
+        for row in self.rows:
+            named = row.column not in known and _SERIES.fullmatch(str(row.column))
+            if not named or int(named[1]) >= count:
+                rows.append(row)
+            elif int(named[1]) == index:
+                rows.append(row._replace(column=named[2]))
+        return replace(self, rows=tuple(rows))
+
+    def for_pixels(self, cube: Cube | None) -> "Decisions":
+        """Turn "pixel [0, 1]" into a position. A block of a cube leaves out the others' rows."""
+        rows = []
+        for row in self.rows:
+            named = _PIXEL.fullmatch(str(row.column))
+            if cube and named and len(place := named[1].split(",")) == len(cube.pixels):
+                own = np.array(list(map(int, place))) - (cube.corner or 0)
+                if ((own >= 0) & (own < cube.pixels)).all():
+                    row = row._replace(column=int(np.ravel_multi_index(tuple(own), cube.pixels)))
+                elif cube.corner:
+                    continue
+            rows.append(row)
+        return replace(self, rows=tuple(rows))
 
     def placed(self, timeline: Timeline) -> "Decisions":
         """Check the times against a series' own. Dates with no zone are read on its clock."""
-        return Decisions(tuple(_placed(row, timeline) for row in self.rows))
+        return replace(self, rows=tuple(_placed(row, timeline) for row in self.rows))
 
     def of_column(self, column: int) -> list[Decision]:
         return [row for row in self.rows if row.column in (None, column)]
@@ -94,7 +125,8 @@ def _spelled(row: Decision, names: Collection[str]) -> str:
 
 def unknown_name(where: str, name: Any, known: Collection[str], shown: int = 12) -> InputError:
     listed = ", ".join(map(repr, list(known)[:shown])) + ", ..." * (len(known) > shown)
-    reason = f"the columns are {listed}" if known else "the pixels of a cube have no names"
+    pixels = "the pixels of a cube have no names, but decisions may give places, as 'pixel [0, 1]'"
+    reason = f"the columns are {listed}" if known else pixels
     return InputError(f"{where} names {name!r}, which is no column of y; {reason}")
 
 

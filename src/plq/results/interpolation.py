@@ -132,10 +132,17 @@ def _dot(table: Array, rows: Array) -> Array:
     return np.asarray(np.einsum("kcs,ks->kc", table, rows))
 
 
-def along_terms(estimate: Estimate, places: Places, order: int, with_noise: bool = False) -> Array:
+def along_terms(
+    estimate: Estimate,
+    places: Places,
+    order: int,
+    with_noise: bool = False,
+    only: int | None = None,
+) -> Array:
     """Return a derivative of the sum of the continuous terms that have states."""
     states, inside = by_column(estimate, estimate.states[places.rows]), places.steps > 0
     terms, total = _continuous_terms(estimate, with_noise), np.zeros(states.shape[:2])
+    terms = [pair for pair in terms if only in (None, pair[0].position)]
     for term, component in terms:
         total += _dot(states[:, :, term.states], carry_at(estimate, component, places, order))
     if inside.any():
@@ -145,6 +152,14 @@ def along_terms(estimate: Estimate, places: Places, order: int, with_noise: bool
             bridge = bridge_at(estimate, component, within, order)
             total[inside] += _dot(inputs[:, :, term.inputs], bridge)
     return total
+
+
+def term_at(estimate: Estimate, term: FittedTerm, places: Places) -> Array:
+    """Return one term's share of the signal, with a row for each place."""
+    seasons, coefficients = seasons_at(estimate, places, False), estimate.system.coefficients
+    if seasons and coefficients is not None and term.position in seasons.waves:
+        return np.asarray(seasons.term_values(term.position, coefficients[:, None], 0)[:, :, 0].T)
+    return along_terms(estimate, places, 0, only=term.position)
 
 
 def signal_at(estimate: Estimate, places: Places, with_noise: bool = False) -> Array:

@@ -41,7 +41,7 @@ class Readout:
     def __init__(self, estimate: Estimate, given: Job) -> None:
         self.estimate, self.series = estimate, given.series
         self.screening = estimate.screening or given.screening
-        self.max_gap = estimate.settings.max_gap
+        self.max_gap, self.decisions = estimate.settings.max_gap, given.decisions
         working = estimate.settings.restrictions
         self.given, self.restrictions = given.settings, working.untransformed or working
 
@@ -260,8 +260,8 @@ class Readout:
         working = partial(interpolation.derivative, self.estimate)
         return self._blanked(self.mapping.derivative(working, order))
 
-    def components(self) -> dict[str, Array]:
-        """Return each term's share of the signal, by its name."""
+    def components(self, places: Places | None = None) -> dict[str, Array]:
+        """Return each term's share of the signal by its name, at the rows or at other places."""
         if not (terms := terms_of(self.estimate)):
             return {}
         # The term that holds the level comes first, so that the others are departures from it.
@@ -273,7 +273,8 @@ class Readout:
                 is_season(term.component),
             ),
         )
-        shares = self.mapping.shares([term_signal(self.estimate, term) for term in ranked])
+        share = term_signal if places is None else partial(interpolation.term_at, places=places)
+        shares = self.mapping.shares([share(self.estimate, term) for term in ranked])
         by_name = {term.name: share for term, share in zip(ranked, shares, strict=True)}
         found: dict[str, Array] = {}
         # Which terms make up a chosen trend is no concern of a user. The user's own come first.
@@ -282,7 +283,7 @@ class Readout:
         for term in terms:
             name = "trend" if any(term is each for each in chosen) else term.name
             name = name if term.component.label == term.component.name else term.component.label
-            found[name] = found.get(name, 0.0) + self._blanked(by_name[term.name])
+            found[name] = found.get(name, 0.0) + self._blanked(by_name[term.name], places)
         return found
 
     def jump_sizes(self, column: int = 0) -> Array:

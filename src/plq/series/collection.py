@@ -1,7 +1,6 @@
 """A list of series, each with a length and times of its own."""
 
 import os
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +45,7 @@ class Fits(list[Fit | None]):
         views: list[View | Unfitted] = []
         for i, fit in enumerate(self):
             own = views_of(columns_of(fit)) if fit else [Unfitted("y", str(self.errors.get(i)))]
-            views += [replace(view, name=f"series {i}: {view.name}") for view in own]
+            views += [view.within(f"series {i}: ") for view in own]
         save_page(views, path)
 
     def __repr__(self) -> str:

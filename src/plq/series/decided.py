@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -31,11 +32,13 @@ def decided_jobs(
     if (decisions := arguments.get("decisions")) is None:
         return jobs
     timeline = series.timeline
-    decisions = as_decisions(decisions).for_columns(usable_names(series), known).placed(timeline)
+    decisions = as_decisions(decisions).for_pixels(series.container.cube)
+    decisions = decisions.for_columns(usable_names(series), known).placed(timeline)
     times = timeline.times if timeline.given is None else as_seconds(timeline.sort(timeline.given))
     for i, job in enumerate(jobs):
         given = job.series.values
         rows = [decisions.of_column(i + j) for j in range(given.shape[1])]
+        jobs[i] = job = replace(job, decisions=replace(decisions, rows=tuple(chain(*rows))))
         if not any(rows):
             continue
         results = []

@@ -85,6 +85,7 @@ def smooth_lazily(y: Any, axis: Any, arguments: Arguments, workers: int | None) 
 def _trial_jobs(cube: Cube, timeline: Timeline, arguments: Arguments) -> list[Job]:
     """Divide two made-up pixels, to refuse bad arguments now, and see if they are tied together."""
     own = with_arrays(arguments, lambda _, name: 1.0 if name == "sigma" else None)
+    own["decisions"] = own["decisions"] and own["decisions"].for_pixels(cube)
     width = math.prod(cube.pixels)
     is_tied = getattr(own.get("model"), "ties_columns", False) and len(cube.pixels) == 1
     for name in LISTABLE:

@@ -190,6 +190,8 @@ def _smooth_each(
     # A name need only be that of some series' column.
     known = dict.fromkeys(name for series, _ in given.values() for name in usable_names(series))
     for i, (series, own) in given.items():
+        if own["decisions"] is not None:
+            own["decisions"] = own["decisions"].for_series(i, len(ys), known)
         try:
             planned[i] = series, jobs_of(series, own, known)
         except PLQError as error:

@@ -11,6 +11,7 @@ from plq.data.faults import SCREEN, Fault, bridges
 from plq.data.series import Series
 from plq.models.noise import Noise
 from plq.models.system import System
+from plq.observations.decisions import Decisions
 from plq.observations.flags import Flags, are_bad, carried_to, good_values, screened
 from plq.observations.scales import IDENTITY
 from plq.observations.screening import Screening, screen
@@ -35,6 +36,8 @@ class Job:
         Whether a track is to be held still where it is at rest.
     marks : ndarray or None
         The readings that the user's decisions keep or drop, if any decision concerns the series.
+    decisions : Decisions or None
+        Those that concern it, for the page to show.
     is_together : bool
         Whether it could draw on other series.
     faults : list
@@ -50,6 +53,7 @@ class Job:
     warm: Problem | None = None
     seeks_stops: bool = True
     marks: Flags | None = None
+    decisions: Decisions | None = None
     is_together: bool = False
     faults: Sequence[Fault] = ()
     screening: Screening | None = None

@@ -19,7 +19,7 @@ from plq.observations.decisions import Decision, Decisions, as_seconds
 from plq.tables import sources, workbooks
 from plq.tables.cells import Kind, fold, kind_of
 from plq.tables.columns import Column, FileGrid, as_columns
-from plq.tables.dates import clock_parts, read_dates, seconds_of_day
+from plq.tables.dates import clock_parts, date_parts, seconds_of_day, to_dates
 from plq.tables.delimited import FileRow, split_rows
 from plq.tables.formats import is_json
 from plq.tables.grids import read_grid
@@ -31,6 +31,9 @@ _NAMES = "column", "start", "end", "action", "amount", "note"
 _ACTIONS = *own.MARKS, own.OFFSET, own.DRIFT
 _OPTIONS = ReadOptions()
 _REST_OF_DAY = 86_400 - 1e-5
+#: The page puts one apostrophe before text that would pass for a formula, a number or a comment.
+_GUARD = re.compile(r"^'(?='*(?:[\s=+\-@#%/`]|[0-9][0-9 .,:/-]*$))")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?( ?[+-]\d\d:\d\d|Z)?)?")
 #: The reader's remedies are flags, which concern the file of readings.
 _REMEDIES = {
     r"give --date-order.*|correct it, or give its spelling.*": "write dates as 2024-05-31 14:30",
@@ -48,7 +51,8 @@ def read_decisions(source: Any) -> Decisions:
     unit = "line" if is_file else "row"
     try:
         rows, delimiter = _file_rows(Path(source)) if is_file else (_frame_rows(source), None)
-        return Decisions(tuple(_decisions(_grid(rows, delimiter), f"{title}: {unit}")))
+        found = list(_decisions(_grid(rows, delimiter), f"{title}: {unit}"))
+        return Decisions(tuple(row for row, _ in found), tuple(cells for _, cells in found))
     except InputError as error:
         reason = re.sub("^line", unit, str(error))
         for pattern, remedy in _REMEDIES.items():
@@ -126,13 +130,13 @@ def _grid(rows: list[FileRow], delimiter: str | None) -> FileGrid:
                     f"line {row.line}: {pair!r} may be one amount; write it with a point"
                 )
         body.append(row.line)
-        records.append(record)
+        records.append({n: _GUARD.sub("", x) if delimiter else x for n, x in record.items()})
     cells = [pa.array([each.get(n, "") for each in records], pa.large_string()) for n in _NAMES]
     return FileGrid(as_columns(list(_NAMES), cells, np.array(body, np.intp), _OPTIONS), delimiter)
 
 
-def _decisions(grid: FileGrid, lead: str) -> Iterable[Decision]:
-    names, starts, ends, actions, amounts, _ = grid.columns
+def _decisions(grid: FileGrid, lead: str) -> Iterable[tuple[Decision, tuple[str, ...]]]:
+    names, starts, ends, actions, amounts, notes = grid.columns
     if not len(names.lines):
         return
     words = np.array([fold(cell) for cell in actions.cells.to_pylist()])
@@ -143,7 +147,7 @@ def _decisions(grid: FileGrid, lead: str) -> Iterable[Decision]:
     sizes, adds = numbers.read(amounts), ~np.isin(words, list(own.MARKS))
     if (odd := adds & np.isnan(sizes)).any():
         raise amounts.fault(odd, "is no amount", "an offset or a drift needs one")
-    start, end, last, kind = _times(starts, ends, numbers)
+    start, end, last, kinds, texts = _times(starts, ends, numbers)
     for column, given in (starts, start), (ends, end):
         if (odd := (words == own.DRIFT) & np.isinf(given)).any():
             raise column.fault(odd, "is no time", "a drift needs both its start and its end")
@@ -152,20 +156,27 @@ def _decisions(grid: FileGrid, lead: str) -> Iterable[Decision]:
     table = np.column_stack([np.where(adds, sizes, 0.0), start, end, last]).tolist()
     for i, name in enumerate(names.cells.to_pylist()):
         amount, first, final, latest = table[i]
-        own_kind = own.PLACED if np.isinf([first, final]).all() else kind
-        where = f"{lead} {names.lines[i]}"
-        yield Decision(name or None, str(words[i]), amount, first, final, latest, own_kind, where)
+        where, action = f"{lead} {names.lines[i]}", str(words[i])
+        row = Decision(name or None, action, amount, first, final, latest, kinds[i], where, i)
+        size = repr(amount) if adds[i] else ""
+        yield row, (name, *texts[i :: len(table)], action, size, notes.cells[i].as_py())
 
 
-def _times(starts: Column, ends: Column, numbers: Numbers) -> tuple[Array, Array, Array, str]:
-    """Read both ends as one column, so that either may show whether the day comes first."""
+def _times(
+    starts: Column, ends: Column, numbers: Numbers
+) -> tuple[Array, Array, Array, list[str], list[str]]:
+    """Read both ends as one column, so that either may show whether the day comes first.
+
+    Return the starts, ends and last moments, each row's kind, and all the cells spelled plainly.
+    """
     for column in starts, ends:  # a spreadsheet's #REF! must not open a row, as R's NA does
         cells = np.array([bool(re.search(r"\w", each)) for each in column.cells.to_pylist()])
         if (odd := cells & ~column.present & ~np.isin(column.cells.to_pylist(), ["NA"])).any():
             raise column.fault(odd, "is no time", "correct it, or leave it empty for no limit")
     cells = pa.concat_arrays([starts.cells, ends.cells])
     both = Column("start or end", cells, np.tile(starts.lines, 2), starts.marks)
-    texts, kind = cells.to_pylist(), own.NUMBERS
+    texts, kinds, plain = cells.to_pylist(), np.full(len(cells), own.NUMBERS, object), None
+    is_day = np.array([kind_of(x) is Kind.DATE and not re.search(r":|\d[tT]\d", x) for x in texts])
     if not both.present.any():
         times = np.full(len(texts), np.nan)
     elif both.kind is Kind.NUMBER:
@@ -173,13 +184,24 @@ def _times(starts: Column, ends: Column, numbers: Numbers) -> tuple[Array, Array
     elif both.kind is Kind.CLOCK:
         times = np.where(both.present, seconds_of_day(clock_parts(both))[0], np.nan)
     else:
-        dates = read_dates(both, _OPTIONS)
-        kind = own.DATES if dates.dt.tz is None else own.ZONED
-        plain = dates if kind == own.DATES else dates.dt.tz_convert(None)
-        times = np.where(both.present, as_seconds(plain.to_numpy()), np.nan)
+        parts = date_parts(both, _OPTIONS)
+        east = parts.pop("zone", np.full(len(texts), np.nan))  # in minutes; a row may have none
+        utc = to_dates(parts, both).to_numpy() - np.nan_to_num(east).astype("m8[m]")
+        times = np.where(both.present, as_seconds(utc), np.nan)
+        kinds = np.where(np.isnan(east), own.DATES, own.ZONED)
+        plain = [
+            x
+            if _ISO.fullmatch(x)
+            else str(pd.Timestamp(at).date() if day and not z else pd.Timestamp(at)) + "Z" * z
+            for x, at, day, z in zip(texts, utc, is_day, (kinds == own.ZONED).tolist(), strict=True)
+        ]
+    plain = np.where(np.isnan(times), "", plain or list(map(repr, times.tolist()))).tolist()
+    first, second = np.split(np.where(np.isnan(times), own.PLACED, kinds), 2)
+    if (odd := (first != second) & (first != own.PLACED) & (second != own.PLACED)).any():
+        raise ends.fault(
+            odd, "and its start differ in having a zone", "give one to both or neither"
+        )
+    kinds = np.where(first == own.PLACED, second, first)
     start, end = np.split(times, 2)
     start, end = np.where(np.isnan(start), -np.inf, start), np.where(np.isnan(end), np.inf, end)
-    is_day = [
-        kind_of(x) is Kind.DATE and not re.search(r":|\d[tT]\d", x) for x in texts[len(end) :]
-    ]
-    return start, end, end + _REST_OF_DAY * np.array(is_day), kind
+    return start, end, end + _REST_OF_DAY * is_day[len(end) :], kinds.tolist(), plain

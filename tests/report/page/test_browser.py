@@ -1,6 +1,5 @@
 """The page in headless Chromium, used as a person would use it."""
 
-import os
 import re
 from itertools import pairwise
 
@@ -11,38 +10,11 @@ from selenium.webdriver import Keys
 from selenium.webdriver.support.select import Select
 
 import plq
-from benchmarks.browser import Browser, find_programs
 from plq.cli import main
 from plq.report.page import document
 
 GIVEN = {"model": plq.Trend(2, 1e-6), "sigma": 0.1}
 ROWS = np.arange(400)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if (programs := find_programs()) is None:
-        give_up = pytest.fail if os.environ.get("PLQ_REQUIRE_BROWSER") else pytest.skip
-        give_up("needs chromium and chromedriver on PATH")
-    browser = Browser(*programs)
-    with browser.driver:
-        yield browser
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    """Open the page of a fit. Afterwards, the console must be empty and nothing else fetched."""
-    path = tmp_path / "page.html"
-
-    def opened(fit=None, **size):
-        if fit is not None:
-            fit.to_html(path)
-        return browser.open(path, **size)
-
-    browser.requests()
-    yield opened
-    assert browser.complaints() == []
-    assert {url for url in browser.requests() if not url.startswith("data:")} == {path.as_uri()}
 
 
 def noise(*shape):
@@ -54,19 +26,12 @@ def numbers(text, label):
     return [float(each) for each in line.split(" to ")]
 
 
-def pick(page, index):
-    before = page.text("#name")
-    Select(page.find("#series")).select_by_index(index)
-    page.wait(lambda: page.text("#name") != before)
-    page.painted()
-
-
 def test_a_dirty_log_with_a_forecast(show, tmp_path):
     y = 20 + np.sin(ROWS * np.pi / 12) + noise(400) + 3.0 * (ROWS >= 250)
     y[100], y[150:170] = 24.0, -9999.0
     times = pd.date_range("2024-05-01", periods=400, freq="h")
     log, out = tmp_path / "log.csv", tmp_path / "out.csv"
-    pd.DataFrame({"time": times, "flow": y}).to_csv(log, index=False)
+    pd.DataFrame({"time": times, "flow": y, "operator": "Ann"}).to_csv(log, index=False)
     model = "trend(order=1, intensity=1e-10) + steps(weight=20) + seasonal(1d, 1, amplitude=1)"
     flags = ["--model", model, "--sigma", "0.1", "--faults", "bridge", "--forecast", "20d"]
     files = [str(log), "-o", str(out), "--plot", str(tmp_path / "page.html")]
@@ -90,6 +55,10 @@ def test_a_dirty_log_with_a_forecast(show, tmp_path):
     expected = table["flow_smooth"][pd.to_datetime(table["time"]) == tip.splitlines()[0]]
     assert numbers(tip, "forecast") == pytest.approx(expected.tolist(), abs=1e-3)
 
+    ahead = [x["y"] for x in page.run("return chart.data") if x["name"] == "component ahead"]
+    assert sum(y[-1] for y in ahead) == pytest.approx(table["flow_smooth"].iloc[-1], abs=5e-3)
+    assert len(ahead) == 3 and "skipped 'operator'" in page.text("#reading")
+
     traces = page.traces()  # colour aside, no two marks are alike
     marks = [traces[name]["marker"].get("symbol") for name in ("readings", "outlier", "below")]
     dashes = [traces[name]["line"]["dash"] for name in ("signal", "forecast", "jumps")]
@@ -103,17 +72,24 @@ def test_a_dirty_log_with_a_forecast(show, tmp_path):
     assert layout["xaxis5"]["range"] == layout["xaxis"]["range"]
 
 
-def test_each_reason_and_decision_is_listed(show):
+def test_each_reason_has_its_own_mark_and_filter(show):
     y = noise(400)
-    y[[50, 100, 101, 150]] = 0.6, 9.0, 9.0, 0.7
+    y[[50, 70, 100, 101, 150]], y[250:270] = (0.6, 1.5, 9.0, 9.0, 0.7), 0.05
     rows = {"start": [150, 200, 300], "end": [150, 209, 349], "action": ["keep", "drop", "drift"]}
     given = {"valid": (-5, 5), "min_outlier": 1, "decisions": pd.DataFrame(rows).assign(amount=0.1)}
-    page = show(plq.smooth(y, plq.Trend(1, 1e-5), sigma=0.1, **given))
-    listed = page.text("#events")
-    for text in "invalid, 2 readings", "dropped, 10 readings", "kept", "corrected by up to 0.1":
-        assert text in listed
+    fit = plq.smooth(y, plq.Trend(1, 1e-5), sigma=0.1, faults="bridge", **given)
+    page = show(fit)
     assert "suspect, +0." in page.hover("suspect", 0)
-    assert "left as read" in page.text("#key") and len(page.traces()["decisions"]["x"]) == 10
+    assert "corrected by up to 0.1" in page.text("#events")
+    page.find("#full-scale").click()
+    reasons = ["outlier", "fault", "invalid", "dropped", "suspect", "kept"]
+    assert len({page.traces()[reason]["marker"]["symbol"] for reason in reasons}) == len(reasons)
+    for reason in reasons:
+        assert page.visible(reason) == ROWS[fit.flags == reason].tolist() != []
+        assert reason in page.text("#key")
+        Select(page.find("#kind")).select_by_value(reason)
+        assert page.text("#events").startswith(reason)
+        assert page.text("#events-shown") == "1 to 1 of 1"
 
 
 def test_a_long_series_zooms_to_single_readings_and_lists_thousands_of_events(show, monkeypatch):
@@ -176,10 +152,10 @@ def test_names_stay_text_and_a_failed_series_says_why(show):
     assert page.text("#time-name") == "<i>$t$</i>"
     assert page.text("#name") == names[0]
     for j in (1, 2):
-        pick(page, j)
+        page.pick(j)
         assert (page.text("#name"), page.driver.title) == (names[j], f"{names[j]} - plq")
         assert page.traces()["readings"]["y"] == y[names[j]].tolist()
-    pick(page, 3)
+    page.pick(3)
     assert "not smoothed" in page.text("#problem") and "<!--" in page.text("#problem")
     assert not page.find("#chart").is_displayed()
 
@@ -200,7 +176,7 @@ def test_values_and_times_keep_their_digits(show):
     page = show(fits)
     for i, (_, text) in enumerate(expected):
         if i:
-            pick(page, i)
+            page.pick(i)
         tip = page.hover("readings", 19)
         assert tip.splitlines()[0] == text
         assert numbers(tip, "reading") == [y[19]]
@@ -221,7 +197,7 @@ def test_angles_cross_north_unbroken_and_a_track_crosses_the_date_line(show):
     page = show(fits, height=1400)
     assert np.ptp([y for y in page.traces()["signal"]["y"] if y is not None]) < 45
     assert {"350", "10"} <= set(page.layout()["yaxis"]["ticktext"])
-    pick(page, 1)
+    page.pick(1)
     path = page.traces("path")["signal"]
     metres = 399 * 1.112  # at 60°, as far east as north
     assert [path["x"][-1], path["y"][-1]] == pytest.approx([metres, metres], abs=3)

@@ -3,6 +3,7 @@
 import base64
 import json
 import re
+import shlex
 import zlib
 
 import dask.array as da
@@ -13,6 +14,7 @@ import xarray as xr
 
 import plq
 from plq.cli import main
+from plq.observations.flags import are_bad
 from plq.report.page import document
 from plq.report.page.thinning import fair_share
 
@@ -63,7 +65,7 @@ def test_thinning_keeps_the_outliers_and_the_extremes(path, monkeypatch):
     for j, series in enumerate(data_of(path)["series"]):
         rows = unpacked(series["times"]["values"], "<i8")
         assert series["keptRows"] == len(rows) < series["rows"] == len(y)
-        outliers = rows[unpacked(series["outliers"], "<i8")]
+        outliers = rows[are_bad(unpacked(series["flags"], "<i8"))]
         np.testing.assert_array_equal(outliers, np.flatnonzero(fit.outliers[:, j]))
         np.testing.assert_array_equal(unpacked(series["channels"][0]["readings"]), y[rows, j])
         assert {0, len(y) - 1, y[:, j].argmin(), fit.signal[:, j].argmax()} <= set(rows)
@@ -149,6 +151,71 @@ def test_a_gap_without_rows_has_the_signal_and_events_keep_their_times(path, uni
     times = unpacked(series["times"]["values"], "<f8" if unit == "f8" else "<i8")
     assert times == pytest.approx(np.arange(500))
     assert series["rows"] == series["keptRows"] == 400
-    assert times[unpacked(series["outliers"], "<i8")].tolist() == kept[fit.outliers].tolist()
+    assert times[are_bad(unpacked(series["flags"], "<i8"))].tolist() == kept[fit.outliers].tolist()
     signal = unpacked(series["channels"][0]["signal"])
     assert signal == pytest.approx(fit.at(np.arange(500).astype(unit)), abs=1e-3)
+
+
+def test_each_covariate_has_a_panel(path):
+    rng = np.random.default_rng(1)
+    known = pd.DataFrame({"offer": rng.random(200) < 0.2, "temp": rng.standard_normal(200)})
+    y = readings(200) + 2.0 * known["offer"] - known["temp"]
+    fit = plq.smooth(y, regressors=known, **GIVEN)
+    fit.to_html(path)
+    panels = {x["name"]: unpacked(x["values"]) for x in data_of(path)["series"][0]["components"]}
+    assert set(panels) == {"trend", "offer", "temp"}
+    for name, values in panels.items():
+        assert values == pytest.approx(fit.components[name].to_numpy(), abs=1e-3)
+
+
+@pytest.mark.parametrize("transform", ["none", "log"])
+def test_the_parts_go_on_through_gaps_and_forecasts_as_through_empty_rows(path, transform):
+    t = np.r_[:100, 140:240]
+    y = 9 + readings(240)[t] + np.sin(t * np.pi / 6) + 0.5 * np.sin(t * np.pi / 3.5)
+    pd.DataFrame({"t": t, "y": y}).to_csv("log.csv", index=False)
+    model = "trend(2, 1e-6) + seasonal(12, 1, intensity=0) + seasonal(7, 1, intensity=1e-5)"
+    flags = ["--model", model, "--sigma", "0.1", "--transform", transform, "--forecast", "20"]
+    assert main(["smooth", "log.csv", "-o", "out.csv", "--plot", str(path), *flags]) == 0
+    (series,) = data_of(path)["series"]
+    terms = (
+        plq.Trend(2, 1e-6) + plq.Seasonal(12, 1, intensity=0) + plq.Seasonal(7, 1, intensity=1e-5)
+    )
+    filled = pd.Series(y, t).reindex(range(260)).to_numpy()
+    fit = plq.smooth(filled, terms, sigma=0.1, transform=None if transform == "none" else "log")
+    for panel, share in zip(series["components"], fit.components.values(), strict=True):
+        assert unpacked(panel["values"]) == pytest.approx(share, abs=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("given", "read"),
+    [
+        ([], ["--decisions", "it's $a_decisions.csv"]),
+        (["--decisions", "my marks.csv"], ["--decisions", "my marks.csv"]),
+        (["--decisions=marks.tsv"], ["--decisions", "it's $a_decisions.csv"]),
+    ],
+)
+def test_the_command_is_the_users_own_with_one_decisions_file(path, given, read):
+    pd.DataFrame({"y": readings(50)}).to_csv("it's $a.csv")
+    for name in "my marks.csv", "marks.tsv":
+        path.with_name(name).write_text("column,start,end,action\n")
+    flags = ["-o", "out.csv", "--plot", "page.html", "--model", "trend(2, 1e-6)", "--sigma=0.1"]
+    assert main(["smooth", "it's $a.csv", *given, *flags]) == 0
+    assert shlex.split(data_of(path)["command"]) == ["plq", "smooth", "it's $a.csv", *flags, *read]
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+@pytest.mark.parametrize("shape", [(40, 4), (40, 2, 2)])
+def test_a_pixel_answers_to_the_name_that_its_page_gives(path, shape, is_lazy):
+    cube = xr.DataArray(readings(*shape), dims=("time", "a", "b")[: len(shape)])
+    cube = cube.assign_coords(a=np.arange(shape[1]) + 0.5)
+    cube = cube.chunk(a=1) if is_lazy else cube
+    plq.smooth(cube, axis="time", **GIVEN).to_html(path)
+    (name,) = data_of(path)["series"][2]["columns"]
+    rows = pd.DataFrame({"column": [name], "start": 5, "end": 5, "action": "drop"})
+    fit = plq.smooth(cube, axis="time", decisions=rows, **GIVEN)
+    assert np.argwhere(np.asarray(fit.flags).reshape(40, 4) == "dropped").tolist() == [[5, 2]]
+    fit.to_html(path)
+    spans = [unpacked(series["spans"]).tolist() for series in data_of(path)["series"]]
+    assert spans == [[], [], [0, 5, 5], []]
+    with pytest.raises(plq.InputError, match="no column"):
+        plq.smooth(cube, axis="time", decisions=rows.assign(column="pixel [9, 0]"), **GIVEN)

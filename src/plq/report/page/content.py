@@ -7,7 +7,7 @@ import numpy as np
 from plq.arrays import Array, Indices
 from plq.data.clocks import zone_offsets
 from plq.data.timeline import Timeline, kind_of_times
-from plq.observations.flags import Flag
+from plq.observations.flags import Flag, are_bad
 from plq.report.page.packing import packed, rounded
 from plq.report.page.thinning import kept_rows
 from plq.report.page.views import View
@@ -17,16 +17,16 @@ from plq.report.plotting import lowest_angle
 class Content:
     """The results of one series, worked out once, which can be packed at any length."""
 
-    def __init__(self, view: View) -> None:
+    def __init__(self, view: View, first_decision: int) -> None:
         self.view, self.times, self.curves = view, view.times(), view.curves()
         self.rows = view.readout.series.timeline.length
         self.length, points = self.rows + len(view.gaps.rows), view.points
-        ahead = np.full(len(self.times) - self.length, np.nan)
-        self.components = {name: np.append(x, ahead) for name, x in view.components().items()}
-        self.outliers, self.breaks = points(np.flatnonzero(view.outliers())), points(view.breaks())
+        self.components, self.breaks = view.components(), points(view.breaks())
+        self.flags = np.full(len(self.times), Flag.MISSING, np.uint8)
+        self.flags[points(np.arange(self.rows))] = view.flags()
+        self.spans = [(first_decision + x.number, x.start, x.last) for x in view.decisions.rows]
         jumps = view.readout.jumps[view.column]
         self.jump_sizes = view.readout.jump_sizes(view.column)
-        self.suspects = points(np.flatnonzero(view.marked(Flag.SUSPECT)))
         self.runs = {
             name: [(points(first), points(last), cause) for first, last, cause in runs]
             for name, runs in view.runs().items()
@@ -41,6 +41,7 @@ class Content:
         signal = self.curves["signal"][rows, 0]
         return {
             "name": view.name,
+            "columns": view.names,
             "summary": self.summary,
             "level": view.level,
             "band": view.band,
@@ -54,11 +55,11 @@ class Content:
                 {"name": name, "values": packed(rounded(share[rows], resolution, signal))}
                 for name, share in self.components.items()
             ],
-            "outliers": packed(place(self.outliers)),
+            "flags": packed(self.flags[rows]),
             "breaks": packed(place(self.breaks)),
             "jumps": packed(place(self.jumps)),
             "jumpSizes": packed(self.jump_sizes),
-            "suspects": packed(place(self.suspects)),
+            "spans": packed(np.array(self.spans, float)),
         } | {
             name: [[int(place(a)), int(place(b)), cause] for a, b, cause in runs]
             for name, runs in self.runs.items()
@@ -71,9 +72,8 @@ class Content:
         gaps = np.flatnonzero(np.diff(np.isnan(signal[:length, 0]))) + 1
         changes = np.concatenate([self.jumps, self.breaks, gaps])
         ends = np.array([run[:2] for runs in self.runs.values() for run in runs], np.intp).ravel()
-        needed = np.concatenate(
-            [self.outliers, self.suspects, ends, changes, np.maximum(changes - 1, 0)]
-        )
+        flagged = np.flatnonzero(are_bad(self.flags) | (self.flags == Flag.SUSPECT))
+        needed = np.concatenate([flagged, ends, changes, np.maximum(changes - 1, 0)])
         own = kept_rows([curve[:length] for curve in curves], needed, most)
         return np.append(own, length + kept_rows(list(signal[length:].T), needed[:0], most))
 

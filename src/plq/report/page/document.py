@@ -1,5 +1,6 @@
 """The page itself: the series, our scripts and Plotly's, in one file."""
 
+import hashlib
 import json
 import os
 from collections.abc import Iterable
@@ -14,7 +15,7 @@ from plq.errors import InputError
 from plq.report.page.content import Content
 from plq.report.page.packing import deflated
 from plq.report.page.thinning import fair_share
-from plq.report.page.views import Unfitted, View
+from plq.report.page.views import Origin, Unfitted, View
 
 #: Small enough to send by mail.
 MOST_BYTES = 12_000_000
@@ -25,7 +26,9 @@ _MOST_ROWS, _MOST_ROWS_IN_ALL = 250_000, 1_000_000
 #: Fewer rows no longer show a series' shape. If its events still do not fit, the page grows.
 _FEWEST_ROWS = 60
 #: In the order in which they need each other.
-_SCRIPTS = ("unpack", "numbers", "times", "series", "marks", "chart", "path", "events", "main")
+_SCRIPTS = (
+    "unpack numbers times series marks chart path pointer events decisions review explorer main"
+)
 
 
 def save_page(views: Iterable[View | Unfitted], path: str | os.PathLike[str]) -> None:
@@ -38,32 +41,49 @@ def save_page(views: Iterable[View | Unfitted], path: str | os.PathLike[str]) ->
     if target.exists() and not target.is_file():
         raise InputError(f"{path} is a folder, a pipe or a device; name a file")
     with replacing(target) as file:
-        file.write(page_of(list(views)))
+        file.write(page_of(list(views), Origin()))
 
 
-def page_of(views: list[View | Unfitted]) -> bytes:
+def page_of(views: list[View | Unfitted], origin: Origin) -> bytes:
     """Return the page, with as many rows as there is room for."""
     parts = {
         "style": _asset("page.css"),
-        "script": "\n".join(_asset(f"{name}.js") for name in _SCRIPTS),
+        "script": "\n".join(_asset(f"{name}.js") for name in _SCRIPTS.split()),
         "library": _library(),
     }
     frame = Template(_asset("page.html"))
     room = MOST_BYTES - len(frame.substitute(parts, data="").encode())
-    return frame.substitute(parts, data=_data(views, room)).encode()
+    return frame.substitute(parts, data=_data(views, origin, room)).encode()
 
 
-def _data(views: list[View | Unfitted], room: int) -> str:
-    shown = [Content(view) if isinstance(view, View) else view for view in _with_room(views)]
+def _data(views: list[View | Unfitted], origin: Origin, room: int) -> str:
+    written, firsts = _decisions(views)
+    shown = [
+        Content(v, firsts[v.decisions.written]) if isinstance(v, View) else v
+        for v in _with_room(views)
+    ]
     lengths = [min(len(each.times), _MOST_ROWS) for each in shown if isinstance(each, Content)]
     total = min(sum(lengths), _MOST_ROWS_IN_ALL)
     while True:
         most = max(fair_share(lengths, total), _FEWEST_ROWS)
         series = [e.as_json(most) if isinstance(e, Content) else asdict(e) for e in shown]
-        text = _as_script_text({"series": series, "count": len(views)})
+        data = {"series": series, "count": len(views), "decisions": written} | origin._asdict()
+        # The browser keeps marks under this name, which no other page has.
+        digest = hashlib.sha256(json.dumps(data).encode()).hexdigest()
+        text = _as_script_text(data | {"digest": digest})
         if len(text) <= room or most == _FEWEST_ROWS:
             return text
         total = int(0.9 * total * room / len(text))
+
+
+def _decisions(views: list[View | Unfitted]) -> tuple[list[Any], dict[Any, int]]:
+    """Return the rows of the fits' decisions files, and where each file begins among them."""
+    rows: list[Any] = []
+    firsts = {view.decisions.written: 0 for view in views if isinstance(view, View)}
+    for written in firsts:
+        firsts[written] = len(rows)
+        rows += written
+    return rows, firsts
 
 
 def _with_room(views: list[View | Unfitted]) -> list[View | Unfitted]:

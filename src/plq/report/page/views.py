@@ -1,16 +1,17 @@
 """What the page shows of each series, as plain arrays in the order of time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from plq.arrays import Array, Indices, Mask
+from plq.arrays import Array, Indices
 from plq.data.cached import cached_property
 from plq.data.series import Series
 from plq.data.timeline import as_times
-from plq.observations.flags import Flag
+from plq.observations.decisions import Decisions
+from plq.observations.flags import Flag, Flags
 from plq.report.assumptions import IN_PYTHON, Remedies
 from plq.report.corrections import corrections_of
 from plq.report.curve import among, in_gaps
@@ -23,6 +24,7 @@ from plq.results.interpolation import Places
 from plq.results.readout import Readout
 from plq.results.terms import terms_of
 from plq.results.timescale import is_season
+from plq.smoothing.by_column import usable_names
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,17 @@ class Unfitted:
 
     name: str
     problem: str
+
+    def within(self, prefix: str) -> "Unfitted":
+        return replace(self, name=prefix + self.name)
+
+
+class Origin(NamedTuple):
+    """How to fit again with the decisions in `file`, and what was understood of the input."""
+
+    command: str = 'plq.smooth(..., decisions="decisions.csv")'
+    file: str = "decisions.csv"
+    reading: str = ""
 
 
 class Forecast(NamedTuple):
@@ -47,6 +60,7 @@ class View:
     """One column of a fit, or both coordinates of a track."""
 
     name: str
+    names: list[str]  # by which a decision calls its columns
     readout: Readout
     corrections: Array
     column: int = 0
@@ -58,6 +72,16 @@ class View:
     @property
     def columns(self) -> list[int]:
         return [self.column + j for j in range(self.readout.estimate.settings.family.width)]
+
+    @cached_property
+    def decisions(self) -> Decisions:
+        """Those that concern it. Tied columns are numbered as in their table, which they fill."""
+        every, own = self.readout.decisions or Decisions(()), (None, *self.columns)
+        is_alone = self.readout.series.values.shape[1] == 1
+        return replace(every, rows=tuple(x for x in every.rows if is_alone or x.column in own))
+
+    def within(self, prefix: str) -> "View":
+        return replace(self, name=prefix + self.name, names=[prefix + x for x in self.names])
 
     @cached_property
     def gaps(self) -> Places:
@@ -100,17 +124,20 @@ class View:
         """Return the terms' shares, with one for each period. A lone one is the signal itself."""
         timeline, shares = self.readout.series.timeline, dict[str, Array]()
         terms: dict[str, Any] = {t.name: t.component for t in terms_of(self.readout.estimate)}
+        places = [self.gaps] * bool(self.gaps.rows.size)
+        places += [Places.known(timeline, self.forecast.times, None)] if self.forecast else []
+        others = list(map(self.readout.components, places))
         for name, share in self.readout.components().items():
+            more = np.concatenate([share[:0], *(each[name] for each in others)])[:, self.column]
+            inside, ahead = np.split(more, [len(self.gaps.rows)])
+            share = np.append(among(share[:, self.column], self.gaps, inside), ahead)
             if name in terms and is_season(terms[name]):
                 name = f"season of {length_in_words(terms[name].period, timeline)}"
-            shares[name] = shares.get(name, 0.0) + among(share[:, self.column], self.gaps, np.nan)
+            shares[name] = shares.get(name, 0.0) + share
         return shares if len(shares) > 1 else {}
 
-    def outliers(self) -> Mask:
-        return np.asarray(self.readout.outliers()[:, self.columns].any(axis=1))
-
-    def marked(self, flag: Flag) -> Mask:
-        return np.asarray((self.readout.flags[:, self.columns] == flag).any(axis=1))
+    def flags(self) -> Flags:
+        return np.asarray(self.readout.flags[:, self.columns].max(axis=1))
 
     def runs(self) -> dict[str, list[tuple[int, int, str]]]:
         """Return the first row, last row and reason of each run left out, or kept or corrected."""
@@ -122,7 +149,7 @@ class View:
             runs |= set(zip(*ends, each.event[own].tolist(), strict=True))
         decided = [run for run in runs if run[2] == "kept"]
         changes = np.abs(self.corrections[:, self.columns]).max(axis=1)
-        rows = np.flatnonzero(~self.marked(Flag.MISSING))
+        rows = np.flatnonzero(self.flags() != Flag.MISSING)
         edges = np.flatnonzero(np.diff(changes[rows] > 0, prepend=False, append=False))
         for a, b in zip(rows[edges[::2]], rows[edges[1::2] - 1], strict=True):
             decided.append((a, b, f"corrected by up to {amount(changes[a : b + 1].max())}"))
@@ -142,7 +169,10 @@ class View:
 def views_of(fit: Columns) -> Iterator[View | Unfitted]:
     """Yield what there is to show of each column."""
     readouts = ((readout, corrections_of(fit, i)) for i, readout in enumerate(fit.readouts))
-    column = 0
+    column, cube = 0, fit.series.container.cube
+    called = usable_names(fit.series)
+    if cube and not called:
+        called = [f"pixel {list(cube.pixel(j))}" for j in range(fit.series.values.shape[1])]
     for part, estimate in enumerate(fit.estimates):
         if estimate is None:
             problem = str(fit.errors.get(part, "every reading is missing"))
@@ -150,11 +180,11 @@ def views_of(fit: Columns) -> Iterator[View | Unfitted]:
             column += 1
         elif estimate.model.is_on_globe:
             names = fit.series.container.names
-            yield View(" and ".join(map(str, names)) or "track", *next(readouts))
+            yield View(" and ".join(map(str, names)) or "track", called, *next(readouts))
         else:
             readout, corrections = next(readouts)
             for own in range(readout.series.values.shape[1]):
-                yield View(_name(fit.series, column), readout, corrections, own)
+                yield View(_name(fit.series, column), [called[column]], readout, corrections, own)
                 column += 1
 
 

@@ -2,7 +2,9 @@
 
 const HEIGHTS = { main: 340, coordinate: 170, minor: 105, title: 24, ticks: 36 };
 const LETTER = 7.5; // pixels, for the room that labels need
+const DOTTED = "3px,2px";
 const MOST_JUMP_LINES = 30;
+const SHADE_MARGIN = 3; // pixels beside a stretch, so that one of a single reading shows
 const WIDEST_STROKE = 3; // pixels; readings further apart are not joined
 
 function extent(range, values, start, stop, isWanted = () => true) {
@@ -62,10 +64,10 @@ function axisOf(range, ticks, style) {
 
 /** One drawing of a series over a range of time. */
 class Drawing {
-  constructor(series, range, width, chosen, isFullScale) {
-    Object.assign(this, { series, range, width, chosen, isFullScale, x: series.x });
+  constructor({ series, range, chosen, stretches }, width, isFullScale) {
+    Object.assign(this, { series, range, width, chosen, stretches, isFullScale, x: series.x });
     this.start = search(this.x, range[0]);
-    this.stop = search(this.x, range[1] + Math.abs(range[1]) * Number.EPSILON);
+    this.stop = searchPast(this.x, range[1]);
     this.across = (row) => ((this.x[row] - range[0]) / (range[1] - range[0])) * width;
     this.panels = [
       ...series.channels.map((channel) => this.channelPanel(channel)),
@@ -80,10 +82,15 @@ class Drawing {
     return columnsOf(first, last, this.across, pieces);
   }
 
+  ahead(pieces) {
+    const { beforeForecast, x } = this.series;
+    return x.length > beforeForecast ? this.runs(pieces, beforeForecast - 1, x.length) : [];
+  }
+
   /** The scale suits the sound readings and the lines. Far outliers would flatten those. */
   scale(readings, lines, bands = []) {
     const { start, stop, series } = this;
-    const usual = extent(nothing(), readings, start, stop, (row) => series.states[row] === SOUND);
+    const usual = extent(nothing(), readings, start, stop, (row) => series.flags[row] < OUTLIER);
     const [whole, wide] = [extent(nothing(), readings, start, stop), nothing()];
     const areAlike = usual[0] === usual[1]; // then the outliers are all there is to see
     const [first, last] = [Math.max(start - 1, 0), Math.min(stop + 1, this.x.length)];
@@ -110,23 +117,29 @@ class Drawing {
       }),
     ];
     const [sound, flagged] = this.readings(drawn.readings, limits, height);
-    const ahead =
-      x.length > series.beforeForecast ? this.runs(pieces, series.beforeForecast - 1, x.length) : [];
     const traces = [
+      ...this.spans(range),
       ...sound,
       ...curve("signal", this.runs(pieces), "band", "solid"),
-      ...curve("forecast", ahead, "forecast-band", "3px,2px"),
+      ...curve("forecast", this.ahead(pieces), "forecast-band", DOTTED),
       ...flagged,
-      ...this.spans(range),
       this.ring(drawn, limits),
     ];
     return { title: name, height, range, angle, traces };
   }
 
   componentPanel({ name, values }) {
-    const rows = outline(this.runs(this.series.unbroken), values);
-    const line = { color: colour("signal"), width: 1.3 };
-    const traces = [trace(rows, this.x, values, { name: "component", mode: "lines", line })];
+    const { unbroken } = this.series;
+    const curve = (name, runs, line) =>
+      trace(outline(runs, values), this.x, values, { name, mode: "lines", line });
+    const traces = [
+      curve("component", this.runs(unbroken), { color: colour("signal"), width: 1.3 }),
+      curve("component ahead", this.ahead(unbroken), {
+        color: colour("forecast"),
+        width: 1.3,
+        dash: DOTTED,
+      }),
+    ];
     const [low, high] = this.scale(values, [values]);
     const least = 10 * this.series.lastPlaceAt(this.start); // lest rounding fill the panel
     const range = padded([low - least, high + least]);
@@ -149,26 +162,17 @@ class Drawing {
   readings(values, [low, high], height) {
     const { x, series } = this;
     const shown = new Float64Array(values.length);
-    const rows = { sound: [], outlier: [], fault: [], above: [], below: [] };
-    const byState = [rows.sound, rows.outlier, rows.fault];
+    const [sound, flagged] = [[], noFlags()];
     for (let row = this.start; row < this.stop; row++) {
       const value = values[row];
       if (Number.isNaN(value)) continue;
       shown[row] = clamp(value, low, high);
-      (value > high ? rows.above : value < low ? rows.below : byState[series.states[row]]).push(
-        row,
-      );
+      const name = value > high ? "above" : value < low ? "below" : REASONS[series.states[row]];
+      (flagged[name] ?? sound).push(row);
     }
-    rows.suspect = series.suspects.filter((row) => row >= this.start && row < this.stop);
     const up = (row) => ((shown[row] - low) / (high - low || 1)) * height;
-    const some = (kind) => spreadOut(rows[kind], this.across, up);
-    const others = ["fault", "suspect", "above", "below"].map((kind) =>
-      dots(kind, some(kind), x, shown),
-    );
-    return [
-      this.soundReadings(rows.sound, values),
-      [crosses(some("outlier"), x, shown), ...others],
-    ];
+    for (const name in flagged) flagged[name] = spreadOut(flagged[name], this.across, up);
+    return [this.soundReadings(sound, values), flagMarks(flagged, x, shown, series.states)];
   }
 
   /** Dots, or where those would merge, one line through the least and greatest of each column. */
@@ -195,22 +199,43 @@ class Drawing {
     const within = series.jumps.filter((row) => row >= start && row < stop);
     const jumps = spreadOut(within, this.across, () => 0);
     const top = jumps.length <= MOST_JUMP_LINES ? high : low + 0.05 * (high - low);
-    const inView = (row) => clamp(x[row], ...this.range);
-    const shaded = (name, all, shade) => {
-      const runs = all.filter(([first, last]) => last >= start && first < stop);
+    const margin = (SHADE_MARGIN * (this.range[1] - this.range[0])) / this.width;
+    const edge = (row, side) => clamp(x[row] + side * margin, ...this.range);
+    const shaded = (name, all, line = { width: 0 }) => {
+      const runs = all.filter(({ row, last }) => row <= last && last >= start && row < stop);
+      const sides = runs.map(({ row, last }) => [edge(row, -1), edge(last, 1)]);
       return {
-        name,
-        x: runs.flatMap(([first, last]) => [...[first, first, last, last].map(inView), null]),
-        y: runs.flatMap(() => [low, high, high, low, null]),
-        mode: "none",
+        name: `${name} stretches`,
+        x: sides.flatMap(([left, right]) => [left, left, right, right, left, null]),
+        y: sides.flatMap(() => [low, high, high, low, low, null]),
+        mode: "lines",
+        line,
         fill: "toself",
-        fillcolor: colour(shade),
-        hoverinfo: "skip",
+        fillcolor: `${colour(name)}26`,
       };
     };
+    const chosen = this.stretches.map(([row, last]) => ({ row, last }));
     return [
-      shaded("faulty runs", series.faults, "fault-run"),
-      shaded("decisions", series.decided, "decision"),
+      ...["fault", "invalid"].map((kind) =>
+        shaded(
+          kind,
+          series.events.filter((x) => x.kind === kind),
+        ),
+      ),
+      ...["corrected", "dropped", "kept"].map((kind) =>
+        shaded(
+          kind,
+          series.decisions.filter((each) => shadeOf(each) === kind),
+        ),
+      ),
+      shaded(
+        "choice",
+        chosen.filter(({ row, last }) => last > row || row !== this.chosen),
+        {
+          color: colour("ink"),
+          width: 1,
+        },
+      ),
       {
         name: "jumps",
         x: jumps.flatMap((row) => [x[row], x[row], null]),
@@ -218,7 +243,6 @@ class Drawing {
         customdata: jumps.flatMap((row) => [row, row, null]),
         mode: "lines",
         line: { color: colour("jump"), width: 1.5, dash: "6px,3px" },
-        hoverinfo: "none",
       },
     ];
   }
@@ -227,7 +251,7 @@ class Drawing {
     const row = this.chosen;
     const y = clamp(Number.isNaN(readings[row]) ? signal[row] : readings[row], ...limits);
     const isInView = row !== null && row >= this.start && row < this.stop;
-    return { ...dots("chosen", isInView ? [row] : [], this.x, { [row]: y }), cliponaxis: false };
+    return dots("chosen", isInView ? [row] : [], this.x, { [row]: y }, ringMarker());
   }
 
   /** As many ticks as have room for their labels. */
@@ -260,7 +284,11 @@ class Drawing {
       top -= above(i);
       const domain = [(top - panel.height) / height, top / height];
       const time = { anchor: `y${n}`, showticklabels: isLabelled(i), matches: i ? "x" : undefined };
-      layout[`xaxis${n}`] = axisOf(this.range, times, { ...time, ...TIME_LINES });
+      layout[`xaxis${n}`] = axisOf(this.range, times, {
+        ...time,
+        showline: true,
+        linecolor: colour("reading"),
+      });
       layout[`yaxis${n}`] = axisOf(panel.range, ticks[i], {
         anchor: `x${n}`,
         domain,
@@ -281,8 +309,6 @@ class Drawing {
     });
   }
 }
-
-const TIME_LINES = { showline: true, linecolor: colour("reading") };
 
 const axisNumber = (panel) => (panel ? panel + 1 : "");
 

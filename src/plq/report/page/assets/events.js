@@ -3,16 +3,18 @@
 const EVENTS_ON_A_PAGE = 50;
 const KINDS = {
   fault: "faulty run",
+  invalid: "invalid run",
   jump: "jump",
   outlier: "outlier",
   suspect: "suspect reading",
-  decision: "decision",
+  dropped: "dropped run",
+  kept: "kept run",
+  corrected: "corrected run",
 };
 
 class EventList {
-  /** `onChoice` is called with the event that the user picks. */
-  constructor(onChoice) {
-    this.onChoice = onChoice;
+  constructor(explorer) {
+    this.explorer = explorer;
     element("kind").onchange = element("order").onchange = () => this.select();
     element("events-back").onclick = () => this.turnTo(this.first - EVENTS_ON_A_PAGE);
     element("events-on").onclick = () => this.turnTo(this.first + EVENTS_ON_A_PAGE);
@@ -58,21 +60,29 @@ class EventList {
       ["events-on", first + page.length >= count],
     ]) {
       element(id).hidden = count <= EVENTS_ON_A_PAGE;
-      element(id).setAttribute("aria-disabled", isAtEnd); // `disabled` would lose the focus
+      enable(id, !isAtEnd);
     }
     this.markCurrent();
+    this.showMarks();
+  }
+
+  /** Says beside an event what the user has since made of it. */
+  showMarks() {
+    const { flags, states } = this.series;
+    element("events")
+      .querySelectorAll("button")
+      .forEach((button, i) => {
+        const { row, last } = this.listed[this.first + i];
+        const isChanged = states[row] !== flags[row] && states[row] === states[last];
+        button.dataset.mark = isChanged ? (states[row] ? REASONS[states[row]] : "unmarked") : "";
+      });
   }
 
   item(event, index) {
-    const [item, button, when] = ["li", "button", "small"].map((tag) =>
-      document.createElement(tag),
-    );
     const rows = [...new Set([event.row, event.last])];
-    when.textContent = rows.map((row) => this.series.times.text(row)).join(" to ");
-    button.append(this.series.eventText(event), when);
-    button.onclick = () => this.choose(index);
-    item.append(button);
-    return item;
+    const when = make("small", {}, rows.map((row) => this.series.times.text(row)).join(" to "));
+    const onclick = () => this.choose(index);
+    return make("li", {}, make("button", { onclick }, this.series.eventText(event), when));
   }
 
   /** The list is one stop for the Tab key, and the arrows move within it. */
@@ -93,11 +103,25 @@ class EventList {
     this.current = index;
     if (first !== this.first) this.turnTo(first);
     const button = this.markCurrent();
-    if (hadFocus) button.focus();
-    this.onChoice(this.listed[index]);
+    if (hadFocus) button.focus({ preventScroll: true });
+    const list = element("events"); // scrollIntoView would move the page too
+    const bottom = button.offsetTop + button.offsetHeight;
+    list.scrollTop = clamp(list.scrollTop, bottom - list.clientHeight, button.offsetTop);
+    this.explorer.goTo(this.listed[index]);
   }
 
+  /** In the order of time, steps go on from what is chosen in the view, or else from its edge. */
   step(change) {
-    this.choose(Math.max(this.current + change, 0));
+    const { explorer, listed, current } = this;
+    const { chosen, isChoiceInView } = explorer;
+    const isOnCurrent = isChoiceInView && listed[current]?.row === chosen;
+    if (isOnCurrent || element("order").value === "size")
+      return this.choose(Math.max(current + change, 0));
+    const [first, last] = isChoiceInView ? [chosen + 1, chosen - 1] : explorer.rowsInView();
+    this.choose(
+      change > 0
+        ? listed.findIndex(({ row }) => row >= first)
+        : listed.findLastIndex(({ row }) => row <= last),
+    );
   }
 }

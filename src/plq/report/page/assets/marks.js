@@ -4,41 +4,60 @@
 const MOST_DOTS = 1500; // each is an element of its own, and more make a redraw slow
 const MOST_FLAGS = 600; // the same, for each other kind of mark
 const MOST_PIECES = 1000;
-const PLOTLY_CONFIG = { displayModeBar: false, doubleClick: false, showTips: false };
+const PLOTLY_CONFIG = { displayModeBar: false };
 
 const element = (id) => document.getElementById(id);
 const palette = getComputedStyle(document.documentElement);
 const colour = (name) => palette.getPropertyValue(`--${name}`).trim();
 
+/** Each reason has a shape of its own, and the colour of its name. */
 const MARKERS = {
-  outlier: { symbol: "x-thin", size: 7, line: { color: colour("outlier"), width: 1.6 } },
-  fault: { symbol: "square-open", size: 6, color: colour("fault") },
-  suspect: { symbol: "circle-open", size: 9, color: colour("suspect") },
-  above: { symbol: "triangle-up", size: 9, color: colour("outlier") },
-  below: { symbol: "triangle-down", size: 9, color: colour("outlier") },
-  chosen: { symbol: "circle-open", size: 18, color: colour("ink"), line: { width: 2 } },
+  outlier: { symbol: "x-thin", size: 7 },
+  fault: { symbol: "square-open", size: 6 },
+  invalid: { symbol: "diamond-open", size: 7 },
+  dropped: { symbol: "hourglass-open", size: 7 },
+  suspect: { symbol: "circle-open-dot", size: 9 },
+  kept: { symbol: "square", size: 7 },
+  above: { symbol: "triangle-up", size: 9 },
+  below: { symbol: "triangle-down", size: 9 },
 };
+const SHADES = { keep: "kept", drop: "dropped", offset: "corrected", drift: "corrected" };
+const shadeOf = ({ action }) => SHADES[action];
 
-/** Crosses shrink in a crowd, lest they hide the signal. */
-function crosses(rows, x, y) {
-  const size = clamp(100 / Math.sqrt(rows.length), 4.5, 7);
-  const line = { ...MARKERS.outlier.line, width: size / 4.4 };
-  return dots("outlier", rows, x, y, { ...MARKERS.outlier, size, line });
+const ringMarker = () => ({
+  symbol: "circle-open",
+  size: 18,
+  color: colour("ink"),
+  line: { width: 2 },
+});
+
+/** Flagged readings, a trace for each reason. Marks shrink in a crowd, lest they hide the signal. */
+function flagMarks(groups, x, y, states) {
+  const colours = REASONS.map((reason, state) => colour(state ? reason : "reading"));
+  return Object.entries(groups).map(([name, rows]) => {
+    const { symbol, size: most } = MARKERS[name];
+    const size = most * clamp(14 / Math.sqrt(rows.length), 0.65, 1);
+    const color = colour(name) || rows.map((row) => colours[states[row]]);
+    return dots(name, rows, x, y, { symbol, size, color, line: { color, width: size / 5 } });
+  });
 }
+
+const noFlags = () => Object.fromEntries(Object.keys(MARKERS).map((name) => [name, []]));
 
 function readingMarker(count) {
   return { color: colour("reading"), size: clamp(110 / Math.sqrt(count), 3, 7) };
 }
 
-/** What the chart and the path have in common. On a touch screen a drag scrolls the page. */
+/** What the chart and the path have in common. */
 function baseLayout(width, height) {
   return {
     width,
     height,
     showlegend: false,
-    hovermode: "closest",
-    hoverdistance: -1,
-    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    hovermode: false,
+    dragmode: false,
+    paper_bgcolor: colour("paper"),
+    plot_bgcolor: colour("paper"),
     font: { family: "system-ui, sans-serif", size: 12, color: colour("ink") },
   };
 }
@@ -46,10 +65,10 @@ function baseLayout(width, height) {
 /** A trace through rows, where null lifts the pen. */
 function trace(rows, x, y, style) {
   const at = (values) => rows.map((row) => (row === null ? null : values[row]));
-  return { x: at(x), y: at(y), customdata: rows, hoverinfo: "none", ...style };
+  return { x: at(x), y: at(y), customdata: rows, ...style };
 }
 
-function dots(name, rows, x, y, marker = MARKERS[name]) {
+function dots(name, rows, x, y, marker) {
   return trace(rows, x, y, { name, mode: "markers", marker });
 }
 
@@ -118,5 +137,5 @@ function band(name, runs, x, { lower, upper }, limit, fillcolor) {
     [null, null],
   ]);
   const [xs, ys] = [0, 1].map((i) => corners.map((corner) => corner[i]));
-  return { name, x: xs, y: ys, mode: "none", fill: "toself", fillcolor, hoverinfo: "skip" };
+  return { name, x: xs, y: ys, mode: "none", fill: "toself", fillcolor };
 }

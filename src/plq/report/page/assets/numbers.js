@@ -45,8 +45,12 @@ function search(sorted, value) {
   let [low, high] = [0, sorted.length];
   while (low < high) {
     const middle = (low + high) >> 1;
-    if (sorted[middle] < value) low = middle + 1;
+    if (sorted.at(middle) < value) low = middle + 1;
     else high = middle;
   }
   return low;
 }
+
+/** The first index at which they exceed it. */
+const searchPast = (sorted, value) =>
+  search(sorted, value + (Math.abs(value) * Number.EPSILON || Number.MIN_VALUE));

@@ -1,12 +1,13 @@
 // A track seen from above, over the times that the chart shows.
 
 const PATH_MARGIN = { l: 56, r: 10, t: 6, b: 44 };
+const EDGE = 7; // pixels, within which a fix that is off the map is drawn
 
 class TrackMap {
   constructor(series) {
     const [latitude, longitude] = series.channels;
     const first = latitude.signal.findIndex(Number.isFinite);
-    this.series = series;
+    Object.assign(this, { series, first });
     this.centre = [latitude.signal[first], longitude.signal[first]];
     this.line = this.projected(latitude.signal, longitude.signal);
     this.fixes = this.projected(latitude.readings, longitude.readings);
@@ -23,7 +24,7 @@ class TrackMap {
 
   /** The ranges that hold the path and the fixes, to one scale in both directions. */
   ranges(start, stop, size, isFullScale) {
-    const isWanted = (row) => isFullScale || this.series.states[row] === SOUND;
+    const isWanted = (row) => isFullScale || this.series.flags[row] < OUTLIER;
     const held =
       this.zoom ??
       [0, 1].map((axis) => {
@@ -52,44 +53,63 @@ class TrackMap {
     return rows;
   }
 
-  traces({ start, stop, chosen }, ranges, size) {
+  /** The first and last row of each pass through a box: of the fixes, and perhaps of the line. */
+  passes(box, first, last, countsLine) {
+    const isIn = (places, row) =>
+      box.every(([a, b], i) => places[i][row] >= a && places[i][row] <= b);
+    const passes = [];
+    for (let row = first, wasInside; row <= last; row++) {
+      if (!countsLine && Number.isNaN(this.fixes[0][row])) continue;
+      const isInside = isIn(this.fixes, row) || (countsLine && isIn(this.line, row));
+      if (isInside && !wasInside) passes.push([row]);
+      if (isInside) passes.at(-1)[1] = row;
+      wasInside = isInside;
+    }
+    return passes;
+  }
+
+  traces({ start, stop, chosen, stretches }, ranges, size) {
     const { series, fixes, line } = this;
-    const pixel = (places, axis, row) =>
-      ((places[axis][row] - ranges[axis][0]) / (ranges[axis][1] - ranges[axis][0])) * size[axis];
-    const shown = fixes.map((values, axis) => values.map((value) => clamp(value, ...ranges[axis])));
+    const metres = (ranges[0][1] - ranges[0][0]) / size[0];
+    const pixel = (places, axis, row) => (places[axis][row] - ranges[axis][0]) / metres;
+    const inset = this.zoom ? 0 : EDGE * metres;
+    const shown = fixes.map((values, axis) =>
+      values.map((value) => clamp(value, ranges[axis][0] + inset, ranges[axis][1] - inset)),
+    );
     const isInside = (row) => shown[0][row] === fixes[0][row] && shown[1][row] === fixes[1][row];
-    const some = (isWanted) =>
-      spreadOut(
-        rowsWhere(start, stop, isWanted),
-        (row) => pixel(shown, 0, row),
-        (row) => pixel(shown, 1, row),
-      );
-    const inState = (state) => some((row) => series.states[row] === state && isInside(row));
-    const beyond = this.zoom ? [] : some((row) => series.states[row] !== SOUND && !isInside(row));
+    const few = (rows) =>
+      spreadOut(rows, ...[0, 1].map((axis) => (row) => pixel(shown, axis, row)));
+    const [all, flagged] = [[], noFlags()];
+    for (let row = start; row < stop; row++) {
+      if (isInside(row)) (flagged[REASONS[series.states[row]]] ?? all).push(row);
+      else if (!this.zoom && series.flags[row] >= OUTLIER) flagged.above.push(row);
+    }
+    for (const name in flagged) flagged[name] = few(flagged[name]);
     const curve = (name, first, last, dash) => {
       const rows = this.lineRows(Math.max(first, start), Math.min(last, stop), pixel, size);
       const style = { color: colour(name), width: rows.length > 1000 ? 0.7 : 1.5, dash };
       return trace(rows, ...line, { name, mode: "lines", line: style });
     };
-    const sound = inState(SOUND);
-    const first = rowsWhere(start, stop, (row) => !Number.isNaN(line[0][row])).slice(0, 1);
-    const ringed = Number.isNaN(fixes[0][chosen]) ? line : shown;
+    const inView = (row) => (row !== null && row >= start && row < stop ? [row] : []);
+    const isChosen = (row) => row >= start && row < stop && row !== chosen && isInside(row);
+    const selected = few(
+      stretches.flatMap(([first, last]) => rowsWhere(first, last + 1, isChosen)),
+    );
+    const star = { symbol: "star", size: 12, color: colour("ink") };
+    const sound = few(all);
     const traces = [
+      dots("choice", selected, ...fixes, { size: 15, color: `${colour("choice")}55` }),
       dots("readings", sound, ...fixes, readingMarker(sound.length)),
-      crosses(inState(OUTLIER), ...fixes),
       curve("signal", 0, series.beforeForecast, "solid"),
-      curve("forecast", series.beforeForecast - 1, series.x.length, "3px,2px"),
-      dots("fault", inState(FAULTY), ...fixes),
-      { ...dots("above", beyond, ...shown), cliponaxis: false },
-      { ...dots("start", first, ...line, START), ...START_LABEL },
-      {
-        ...dots(
-          "chosen",
-          rowsWhere(start, stop, (row) => row === chosen),
-          ...ringed,
-        ),
-        cliponaxis: false,
-      },
+      curve("forecast", series.beforeForecast - 1, series.x.length, DOTTED),
+      ...flagMarks(flagged, ...shown, series.states),
+      { ...dots("start", inView(this.first), ...line, star), ...START_LABEL },
+      dots(
+        "chosen",
+        inView(chosen),
+        ...(Number.isNaN(fixes[0][chosen]) ? line : shown),
+        ringMarker(),
+      ),
     ];
     return traces.filter(({ x }) => x.length);
   }
@@ -114,20 +134,9 @@ class TrackMap {
       xaxis: axis(ranges[0], `${unit} east of ${centre}`),
       yaxis: axis(ranges[1], `${unit} north`),
     };
-    const layout = {
-      ...baseLayout(width, height),
-      margin: PATH_MARGIN,
-      hoverdistance: 40,
-      ...axes,
-    };
+    const layout = { ...baseLayout(width, height), margin: PATH_MARGIN, ...axes };
     return Plotly.react(target, this.traces(drawing, ranges, size), layout, PLOTLY_CONFIG);
   }
 }
 
-const START = {
-  symbol: "diamond",
-  size: 11,
-  color: colour("ink"),
-  line: { color: "white", width: 1 },
-};
 const START_LABEL = { mode: "markers+text", text: "start", textposition: "top center" };

@@ -1,6 +1,8 @@
 // One series, unpacked from what content.py wrote: its curves, its events, and a row in words.
 
-const [SOUND, OUTLIER, FAULTY] = [0, 1, 2];
+/** In the order of `Flag` in observations/flags.py. From OUTLIER on, a reading is replaced. */
+const REASONS = ["good", "suspect", "kept", "missing", "outlier", "fault", "invalid", "dropped"];
+const [GOOD, SUSPECT, KEPT, MISSING, OUTLIER, , , DROPPED] = REASONS.keys();
 const EARTH_RADIUS = 6_371_009;
 const RADIAN = Math.PI / 180;
 
@@ -74,9 +76,12 @@ class ShownSeries {
       packed.components.map(async ({ name, values }) => ({ name, values: await unpack(values) })),
     );
     series.times = await readTimes(packed.times);
-    for (const key of ["outliers", "suspects", "jumps", "breaks"])
-      series[key] = await unpackRows(packed[key]);
+    for (const key of ["flags", "jumps", "breaks"]) series[key] = await unpackRows(packed[key]);
     series.jumpSizes = await unpack(packed.jumpSizes);
+    const spans = await unpack(packed.spans); // of the fit's decisions: id, start and end
+    series.spans = new Map();
+    for (let i = 0; i < spans.length; i += 3)
+      series.spans.set(spans[i], [spans[i + 1], spans[i + 2]]);
     series.derive();
     return series;
   }
@@ -88,23 +93,46 @@ class ShownSeries {
     this.residuals = this.isTrack ? distancesOf(this.channels) : residualsOf(this.channels[0]);
     for (const channel of this.channels) channel.pieces = piecesOf(channel, this.breaks);
     this.unbroken = piecesOf({ drawn: this.channels[0] }, this.breaks);
-    this.states = new Uint8Array(this.x.length);
-    for (const row of this.outliers) this.states[row] = OUTLIER;
-    const runs = this.faults.map((run) => this.markFault(...run));
-    for (const [row, last, cause] of this.decided)
-      runs.push({ kind: "decision", row, last, size: last - row, cause });
+    const runs = [...this.faults, ...this.decided].map((run) => this.runEvent(...run));
     this.events = [...runs, ...this.jumpEvents(), ...this.readingEvents()];
     this.events.sort((a, b) => a.row - b.row);
+    this.overrule([]);
   }
 
-  markFault(row, last, cause) {
-    let size = 0;
-    for (let i = row; i <= last; i++) {
-      if (this.states[i] === SOUND) continue;
-      this.states[i] = FAULTY;
-      size++;
+  /** `flags` are the fit's reasons, and `states` those under the decisions as they now are. */
+  overrule(decisions) {
+    this.decisions = decisions;
+    this.states = Uint8Array.from(this.flags, (x) => (x === KEPT || x === DROPPED ? GOOD : x));
+    for (const { action, row, last } of decisions.filter(isMark)) {
+      for (let i = row; i <= last; i++)
+        if (this.flags[i] !== MISSING) this.states[i] = action === "keep" ? KEPT : DROPPED;
     }
-    return { kind: "fault", row, last, size, cause };
+  }
+
+  /** The first and last row in a span of seconds, as `decided` in observations/decisions.py has it. */
+  rowsIn([low, high]) {
+    const seconds = { length: this.beforeForecast, at: (row) => this.times.seconds(row) };
+    const row = search(seconds, low - 4e-16 * Math.abs(low));
+    return { row, last: searchPast(seconds, high + 2e-16 * Math.abs(high)) - 1 };
+  }
+
+  /** The stretch, if any, that a decision on some rows would hit. Rows may share their time. */
+  readingsAmong(first, final) {
+    const rows = rowsWhere(first, final + 1, (row) => this.flags[row] !== MISSING);
+    if (!rows.length) return [];
+    const { row, last } = this.rowsIn([rows[0], rows.at(-1)].map((x) => this.times.seconds(x)));
+    return [[row, last]];
+  }
+
+  countRead(first, last) {
+    return rowsWhere(first, last + 1, (row) => this.flags[row] !== MISSING).length;
+  }
+
+  runEvent(row, last, cause) {
+    const word = cause.split(" ")[0];
+    const kind = ["invalid", "dropped", "kept", "corrected"].includes(word) ? word : "fault";
+    const isOwn = (i) => kind === "corrected" || REASONS[this.flags[i]] === kind;
+    return { kind, row, last, cause, size: rowsWhere(row, last + 1, isOwn).length };
   }
 
   jumpEvents() {
@@ -112,9 +140,10 @@ class ShownSeries {
   }
 
   readingEvents() {
-    const as = (kind) => (row) => ({ kind, row, last: row, size: this.residuals[row] || 0 });
-    const rows = this.outliers.filter((row) => this.states[row] === OUTLIER);
-    return [...rows.map(as("outlier")), ...this.suspects.map(as("suspect"))];
+    const rows = rowsWhere(0, this.x.length, (row) => [OUTLIER, SUSPECT].includes(this.flags[row]));
+    return rows.map((row) => {
+      return { kind: REASONS[this.flags[row]], row, last: row, size: this.residuals[row] || 0 };
+    });
   }
 
   /** The signal's last digit at a row. Its shares, and differences from it, go no further. */
@@ -129,10 +158,33 @@ class ShownSeries {
   }
 
   eventText({ kind, row, size, cause }) {
-    if (kind === "fault") return `faulty run: ${cause}, ${counted(size, "reading")}`;
+    if (kind === "corrected") return cause;
+    if (cause)
+      return `${kind === "fault" ? "faulty run: " : ""}${cause}, ${counted(size, "reading")}`;
     if (kind === "jump") return `jump of ${this.difference(size, row)}`;
-    if (kind === "decision") return `decision: ${cause}`;
     return `${kind}, ${this.difference(size, row)} from the ${this.isTrack ? "path" : "signal"}`;
+  }
+
+  decisionLines(first, final) {
+    const own = this.decisions.filter(({ row, last }) => row <= first && final <= last);
+    return own.map((each) => {
+      const words = isMark(each) ? `marked ${each.action}` : `${each.action} of ${each.amount}`;
+      return each.note ? `${words}: ${each.note}` : words;
+    });
+  }
+
+  stretchText(stretches) {
+    const [first, last] = [stretches[0][0], stretches.at(-1)[1]];
+    const count = stretches.reduce((sum, ends) => sum + this.countRead(...ends), 0);
+    const events = this.events.filter((event) => event.row === first && event.last === last);
+    return [
+      (this.keptRows < this.rows ? "at least " : "") +
+        counted(count, "reading") +
+        (stretches.length > 1 ? ` in ${stretches.length} stretches` : ""),
+      `${this.times.text(first)} to ${this.times.text(last)}`,
+      ...events.map((event) => this.eventText(event)),
+      ...this.decisionLines(...stretches[0]),
+    ].join("\n");
   }
 
   /** All that is known at a row, a line for each thing. */
@@ -143,6 +195,7 @@ class ShownSeries {
     return [
       this.times.text(row),
       ...events.map((event) => this.eventText(event)),
+      ...this.decisionLines(row, row),
       ...this.channels.flatMap((channel) => this.channelLines(channel, row)),
       ...shares.map(
         ({ name, values }) => `${name}: ${toPlace(values[row], this.lastPlaceAt(row))}`,

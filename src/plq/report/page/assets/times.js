@@ -1,5 +1,6 @@
 // The time axis. Plotly's own dates know neither zones nor nanoseconds, so the chart is drawn over
 // `x`, the time since the first row, and these classes give its ticks and each row's exact time.
+// `cell` writes a time for a decisions file, and `seconds` is the number that plq makes of that.
 
 const SECOND = 1_000_000_000n;
 const DAY = 86_400n * SECOND;
@@ -47,6 +48,14 @@ class Reals {
     return `${this.name} ${this.values[row]}`;
   }
 
+  seconds(row) {
+    return this.values[row];
+  }
+
+  cell(row) {
+    return String(this.seconds(row));
+  }
+
   ticks(low, high, count) {
     const origin = this.values[0];
     const ticks = multiples(origin + low, origin + high, roundStep((high - low) / count));
@@ -71,6 +80,14 @@ class Integers {
     return this.prefix + this.label(this.time(row));
   }
 
+  seconds(row) {
+    return Number(this.time(row));
+  }
+
+  cell(row) {
+    return String(this.time(row));
+  }
+
   label(time) {
     return String(time);
   }
@@ -92,6 +109,16 @@ class Integers {
 }
 
 class Durations extends Integers {
+  /** Decisions tell times apart down to microseconds. */
+  seconds(row) {
+    const time = this.time(row);
+    return Number((time - remainder(time, 1000n)) / 1000n) / 1e6;
+  }
+
+  cell(row) {
+    return String(this.seconds(row));
+  }
+
   step(least) {
     return clockStep(least);
   }
@@ -104,7 +131,7 @@ class Durations extends Integers {
   }
 }
 
-class Dates extends Integers {
+class Dates extends Durations {
   constructor(values, packed) {
     super(values, packed);
     this.changes = packed.offsets.map(([row]) => this.time(row));
@@ -120,10 +147,19 @@ class Dates extends Integers {
     return time + this.offset(time);
   }
 
-  /** The offset tells apart the two hours that share a name when clocks go back. */
   label(time) {
-    const [wall, offset] = [this.onWall(time), this.offset(time)];
-    if (!this.hasClock) return dateText(wall);
+    return this.hasClock ? this.inFull(time, this.offset(time)) : dateText(this.onWall(time));
+  }
+
+  /** A file cannot state an offset with seconds in it, as old local times have. */
+  cell(row) {
+    const offset = this.offset(this.time(row));
+    return this.inFull(this.time(row), offset % (60n * SECOND) ? 0n : offset);
+  }
+
+  /** The offset tells apart the two hours that share a name when clocks go back. */
+  inFull(time, offset) {
+    const wall = time + offset;
     const zone = offset < 0n ? ` -${clockText(-offset)}` : ` +${clockText(offset)}`;
     return `${dateText(wall)} ${clockText(wall)}${this.offsets.length ? zone : ""}`;
   }
