@@ -94,10 +94,13 @@ def _memory(model: Augmented, length: int) -> _Memory:
     return _Memory(means, covs, np.eye(width), np.empty(width), np.full((n, n), np.nan), kept)
 
 
-def innovations(model: Augmented) -> Array:
-    """Return the innovations and their variances, each of shape (N, m)."""
+def innovations(model: Augmented, *, coasts: bool = True) -> Array:
+    """Return the innovations and their variances, each of shape (N, m).
+
+    Coasting on settled gains is quicker to run, and takes a second longer to compile.
+    """
     out = np.empty((2, *model.used.shape))
-    _filter(model, _memory(model, 1), out)
+    _filter(model, _memory(model, 1), out, coasts or None)
     return out
 
 
@@ -105,17 +108,17 @@ def disturbances(model: Augmented) -> Disturbances:
     """Filter and smooth. Scores are those for a shift of each state, and have shape (N, n)."""
     (length, channels), memory = model.used.shape, _memory(model, len(model.used))
     out, shifts = np.empty((5, length, channels)), np.empty((2, length, len(model.start)))
-    _filter(model, memory, out)
+    _filter(model, memory, out, False)
     memory.means[:], memory.covs[:] = 0.0, 0.0
     _smooth(model, memory, out, shifts)
     return Disturbances(out[0], out[1], lambda: [*out[2:], *shifts])
 
 
 @kernel
-def _filter(model: Augmented, memory: _Memory, out: Array) -> None:
+def _filter(model: Augmented, memory: _Memory, out: Array, coasts: bool | None) -> None:
     (n, width), a, P, x = model.start.shape, memory.means[0], memory.covs[0], memory.x
     varying = len(model.G) + len(model.Q) + len(model.H) + len(model.noise) + len(model.shifts)
-    may_settle, k = varying + len(memory.kept) == 6, 0
+    may_settle, k = varying == 5, 0
     while k < len(model.used):
         if k:
             _predict(model, k, memory)
@@ -140,8 +143,10 @@ def _filter(model: Augmented, memory: _Memory, out: Array) -> None:
                     P[row, j] -= gain * kept[j]
             out[1, k, i] = _eliminate(memory.R, x, F, model.used[k, i])
             out[0, k, i] = x[width - 1]
-        is_settled = may_settle and _has_settled(model, k, memory)
-        k = _coast(model, k + 1, memory, out) if is_settled else k + 1
+        k += 1
+        if coasts is not None:  # noqa: SIM102 (numba leaves out what a plain test for None guards)
+            if coasts and may_settle and _has_settled(model, k - 1, memory):
+                k = _coast(model, k, memory, out)
 
 
 @step

@@ -19,6 +19,8 @@ _MOST_LEARNT = 48
 _STILL_DIFFUSE, _WIDER = 0.1, 10.0
 #: In their own scale. An input at a kink has a variance of about this, which is as good as none.
 _LEAST_INPUT = 1e-6
+#: So many rows are filtered within a millisecond or two, without coasting.
+_SHORT = 5000
 
 
 def innovations(estimate: Estimate, first: int = 0, most_learnt: int = _MOST_LEARNT) -> Array:
@@ -43,7 +45,8 @@ def innovations(estimate: Estimate, first: int = 0, most_learnt: int = _MOST_LEA
 
     def filtered(widths: Array) -> Array:
         return augmented.innovations(
-            augmented.augmented(system, noise, values, used, widths, units)
+            augmented.augmented(system, noise, values, used, widths, units),
+            coasts=len(values) > _SHORT,
         )
 
     v, F = filtered(widths)

@@ -1,5 +1,6 @@
 """numba's cache on disk, made so that nothing in it or about it can stop a run."""
 
+import gc
 import pickle
 import re
 import zlib
@@ -96,4 +97,11 @@ class CachedKernel(_Dispatcher):  # type: ignore[misc]
         if isinstance(self._cache, caching.NullCache):  # not at import: most kernels go unused
             with suppress(RuntimeError):  # no cache folder is writable
                 self._cache = _KernelCache(self.py_func, self._source_tag)
-        return super().compile(signature)
+        # Every few kernels the compiler's many objects would set off a search of the whole heap.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if was_collecting:
+                gc.enable()
