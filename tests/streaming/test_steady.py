@@ -94,7 +94,7 @@ def test_it_agrees_with_the_plain_way(case, monkeypatch, tmp_path):
     advance = SteadyWindow.advance
     monkeypatch.setattr(SteadyWindow, "advance", lambda *a: taken.append(advance(*a)) or taken[-1])
     found = fed(stream, t)
-    assert sum(taken) >= {"bounds": 10, "l1 process": 40}.get(case, 50)
+    assert sum(taken) >= (10 if case == "bounds" else 50)
     monkeypatch.setattr(KeptRows, "are_settled", lambda *_: False)
     # Across a reading that does not count, a step may be divided in any way.
     has_steps = any(isinstance(term, plq.Steps) for term in settings["model"].terms)
@@ -170,6 +170,16 @@ def test_a_step_across_a_gap_is_shared_evenly():
     # Each level gives way by weight * sigma² over its number of readings.
     assert stream.signal[-1] == pytest.approx(3 - 1 / 10)
     assert_allclose(np.diff(stream.signal[-13:-9]), np.ptp(stream.signal) / 3)
+
+
+def test_a_step_across_two_outliers_lies_between():
+    """Their tails pull equally hard in opposite ways, so any level between them is a minimum."""
+    stream = plq.Stream(plq.Steps(4.0), lag=20, sigma=1.0, measurement="huber:1")
+    for y in [0.0] * 60 + [20.0, -20.0] + [10.0] * 10:
+        stream.update(y)
+    before, first, second, after = stream.signal[-13:-9]
+    assert steady_of(stream) is not None
+    assert first == pytest.approx(second) and before + 1 < first < after - 1
 
 
 def test_the_leaps_are_those_of_the_interior_point_method():

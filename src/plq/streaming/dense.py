@@ -32,6 +32,7 @@ from plq.streaming.steps import StepMatrices
 
 #: The work grows with the cube of the window, and from here on the chain's sweeps are as quick.
 LONGEST = 300
+_CENTRING_STEPS = 40  # enough to halve a size from any start, and then converge
 _FARTHEST = 5.0  # as in `Posterior`
 
 
@@ -47,6 +48,21 @@ def laws_of(parts: list[Part]) -> Array | None:
                 return None
             laws += [(atom.M / atom.B**2, abs(atom.B) * atom.high)] * size
     return np.array(laws).T
+
+
+def _centre(columns: Array, sizes: Array) -> Array | None:
+    """Return the positive sizes with the same effect and the greatest product, if there are any.
+
+    Where the minimum is not one point, as for a step across a gap, a barrier aims there too.
+    """
+    effect, sizes = columns @ sizes, np.where(sizes, sizes, sizes.mean())
+    for _ in range(_CENTRING_STEPS):
+        scaled = columns * sizes
+        growth = 1 + np.linalg.lstsq(scaled, effect - 2 * scaled.sum(axis=1), AGREEMENT**1.5)[0]
+        sizes = sizes * (1 + growth / max(-2 * growth.min(), 1.0))
+        if np.abs(growth).max() < AGREEMENT:
+            return sizes if sizes.all() else None
+    return None
 
 
 class DensePosition(Position):
@@ -155,12 +171,10 @@ class DensePosition(Position):
         lasso.columns[first:].ravel()[:: len(sigma) + 1] = sigma / self._limit
         count, (leaps, pulls), pull = self._find_leaps(), lasso.leaps, lasso.vectors[SLOPES]
         if count != len(tied := (np.abs(pulls) > 1 - AGREEMENT).nonzero()[0]):
-            # Equal columns, as on both sides of a gap, share their leap as they do under a barrier.
-            own = lasso.columns[tied] * scale
-            is_same = (own[:, None] == own).all(axis=2)
-            leaps[tied] = is_same @ leaps[tied] / is_same.sum(axis=1)
-            if count < 0 or np.count_nonzero(leaps) != len(tied):
+            own = (lasso.columns[tied] * scale).T * np.sign(pulls[tied])
+            if count < 0 or (sizes := _centre(own, np.abs(leaps[tied]))) is None:
                 return False
+            leaps[tied] = sizes * np.sign(pulls[tied])
         self._slopes, normal = pull @ self._of_inputs[EXPECTED], pull @ self._spread
         inputs, size = self._slopes * self._compliances, len(arrival.factor)
         inputs[self._may_leap] += leaps[:first] / self._limits
