@@ -199,3 +199,14 @@ def test_a_local_scale_takes_no_sigma():
     fed(stream, None, range(40))
     with pytest.raises(plq.InputError, match="its own"):
         stream.update(5.0, sigma=1.0)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("odd", [[np.nan] * 35, [1e15, 5.0]], ids=["empty window", "sentinel"])
+def test_a_dense_window_survives(odd):
+    stream = plq.Stream(STEPS + SEASON, lag=3, sigma=0.2)
+    for y in [*readings()[:39], *odd]:
+        stream.update(y)
+    found = stream.interval()
+    assert_allclose(found, [x[-4:, 0] for x in readouts_of(stream)[0].band(0.95, "signal")], 1e-6)
+    assert np.abs(stream.signal - 5).max() < 2

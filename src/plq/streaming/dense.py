@@ -172,7 +172,7 @@ class DensePosition(Position):
         count, (leaps, pulls), pull = self._find_leaps(), lasso.leaps, lasso.vectors[SLOPES]
         if count != len(tied := (np.abs(pulls) > 1 - AGREEMENT).nonzero()[0]):
             own = (lasso.columns[tied] * scale).T * np.sign(pulls[tied])
-            if count < 0 or (sizes := _centre(own, np.abs(leaps[tied]))) is None:
+            if not 0 < count < len(tied) or (sizes := _centre(own, np.abs(leaps[tied]))) is None:
                 return False
             leaps[tied] = sizes * np.sign(pulls[tied])
         self._slopes, normal = pull @ self._of_inputs[EXPECTED], pull @ self._spread

@@ -304,7 +304,7 @@ class SteadyWindow:
 
     def band(self, score: float) -> tuple[Array, Array] | None:
         """Return the signal's band, unless only the plain way can."""
-        if not isinstance(at := self._now, DensePosition):
+        if not isinstance(at := self._now, DensePosition) or np.isnan(at.used).all():
             return None
         half = score * np.sqrt(at.variance(are_far(self._scores(at)[:, None])[:, 0]))
         centre, limits = self._along(at, SIGNAL), self._settings.restrictions
