@@ -1,4 +1,4 @@
-"""Choosing what the user left out: deterministically, and whatever the units of y and t."""
+"""Choosing what the user left out. The same readings always get the same choice."""
 
 from dataclasses import replace
 
