@@ -186,6 +186,8 @@ def _times(
     else:
         parts = date_parts(both, _OPTIONS)
         east = parts.pop("zone", np.full(len(texts), np.nan))  # in minutes; a row may have none
+        if (odd := np.abs(east) >= 24 * 60).any():
+            raise both.fault(odd, "has no real offset from UTC", "correct it")
         utc = to_dates(parts, both).to_numpy() - np.nan_to_num(east).astype("m8[m]")
         times = np.where(both.present, as_seconds(utc), np.nan)
         kinds = np.where(np.isnan(east), own.DATES, own.ZONED)

@@ -112,6 +112,7 @@ def test_the_fits_decisions_are_shown_changed_and_downloaded(show):
     ]
 
 
+@pytest.mark.slow
 def test_keys_alone_hit_the_very_readings_at_any_kind_of_time(show, tmp_path):
     rows = np.arange(40)
     steps = pd.to_timedelta(rows * 1001)
@@ -145,6 +146,7 @@ def test_keys_alone_hit_the_very_readings_at_any_kind_of_time(show, tmp_path):
         assert [row[-1] for row in read_decisions(file).written] == notes[: len(times)]
 
 
+@pytest.mark.slow
 def test_a_box_on_the_path_marks_each_pass_of_a_track(show):
     turn = np.arange(200) * np.pi / 50
     fixes = {"lat": 52 + 0.01 * np.sin(turn), "lon": 6 + 0.016 * np.cos(turn)}
@@ -164,6 +166,7 @@ def test_a_box_on_the_path_marks_each_pass_of_a_track(show):
     assert show().text("#decisions").count("lat and lon") == 2
 
 
+@pytest.mark.slow
 def test_marks_stay_with_their_page_and_a_newer_store_is_left_alone(show):
     fits = [plq.smooth(noise(30) + shift, **GIVEN) for shift in (0, 1)]
     show(fits[0]).find("#chart").send_keys("vd")
@@ -178,3 +181,10 @@ def test_marks_stay_with_their_page_and_a_newer_store_is_left_alone(show):
     page.find("#chart").send_keys("vku")
     assert "cannot store" in page.text("#unstored")
     assert page.run("return Object.values(localStorage)") == [newer]
+
+
+@pytest.mark.parametrize("end", ["2024-05-14 10:00", "2024-05-14 10:00+77:00"])
+def test_both_ends_of_a_row_need_a_real_zone_or_none(end):
+    rows = pd.DataFrame({"start": ["2024-05-13 10:00+02:00"], "end": end, "action": "drop"})
+    with pytest.raises(plq.InputError, match=r"row 0.*(zone|offset)"):
+        read_decisions(rows)

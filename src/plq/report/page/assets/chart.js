@@ -211,7 +211,7 @@ class Drawing {
         mode: "lines",
         line,
         fill: "toself",
-        fillcolor: `${colour(name)}26`,
+        fillcolor: colour(name) + (line.width ? "12" : "26"),
       };
     };
     const chosen = this.stretches.map(([row, last]) => ({ row, last }));

@@ -25,6 +25,7 @@ class Explorer {
     this.path = series.isTrack ? new TrackMap(series) : null;
     element("path").hidden = !series.isTrack;
     this.range = this.whole();
+    this.beforeClick = [null];
     this.events.show(series);
     this.choose(null);
     this.review.refresh();
@@ -65,6 +66,7 @@ class Explorer {
 
   draw() {
     if (!this.series) return;
+    followScheme();
     const chart = element("chart");
     const drawing = new Drawing(this, chart.clientWidth, element("full-scale").checked);
     element("tip").hidden = true;

@@ -39,6 +39,7 @@ function onKeys(target, actions) {
     const key = (event.ctrlKey || event.metaKey ? "ctrl+" : "") + event.key.toLowerCase();
     const isField = event.target.matches("select, input:not([type=checkbox], [type=radio])");
     if (!actions[key] || event.altKey || (isField && event.target !== target)) return;
+    if (element("result").hidden) return;
     event.preventDefault();
     actions[key](event.shiftKey);
   });
@@ -56,7 +57,7 @@ function connectControls(explorer) {
   };
   for (const [id, action] of Object.entries(buttons)) element(id).onclick = action;
   const toChart = () => element("chart").focus({ preventScroll: true });
-  onKeys(element("result"), {
+  onKeys(document.body, {
     "+": buttons["zoom-in"],
     "=": buttons["zoom-in"],
     "-": buttons["zoom-out"],
@@ -90,7 +91,7 @@ function connectControls(explorer) {
     });
   }
   element("full-scale").onchange = () => explorer.draw();
-  matchMedia("screen and (prefers-color-scheme: dark)").onchange = () => explorer.draw();
+  matchMedia("(prefers-color-scheme: dark)").onchange = () => explorer.draw();
   new ResizeObserver(() => {
     const { layout, clientWidth } = element("chart");
     if (layout && layout.width !== clientWidth) requestAnimationFrame(() => explorer.draw());
@@ -119,6 +120,7 @@ function connectPicker(explorer) {
 }
 
 async function start() {
+  followScheme();
   const library = new TextDecoder().decode(await inflate(element("library").textContent));
   document.head.append(Object.assign(document.createElement("script"), { text: library }));
   const explorer = new Explorer(data);

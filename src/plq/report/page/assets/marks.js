@@ -10,6 +10,11 @@ const element = (id) => document.getElementById(id);
 const palette = getComputedStyle(document.documentElement);
 const colour = (name) => palette.getPropertyValue(`--${name}`).trim();
 
+/** The default colour of text also shows a dark scheme that is forced, which no media query does. */
+function followScheme() {
+  document.documentElement.classList.toggle("dark", parseInt(palette.color.slice(4)) > 127);
+}
+
 /** Each reason has a shape of its own, and the colour of its name. */
 const MARKERS = {
   outlier: { symbol: "x-thin", size: 7 },

@@ -62,13 +62,14 @@ function showTip(text, { left, top }, { clientX, clientY }) {
 
 /** Reports to `on`: text(row), click(row, isSecond), doubleClick() and drag(ranges, hasShift). */
 function watchPointer(plot, isMap, on) {
-  let [from, isDrag] = [null, false];
+  let [from, isDrag, isTouch] = [null, false, false];
   const nearest = (event) => nearestPoint(plot, event, isMap ? PATH_REACH : Infinity);
   const sides = (to) => ["clientX", "clientY"].map((key) => [from[key], to[key]]);
   const hide = () => (element("tip").hidden = element("dragged").hidden = true);
+  const click = (event) => on.click(nearest(event)?.row ?? null, event.detail > 1);
   plot.onpointerdown = (event) => {
     if (event.button) return;
-    [from, isDrag] = [event, false];
+    [from, isDrag, isTouch] = [event, false, event.pointerType === "touch"];
     plot.setPointerCapture(event.pointerId);
   };
   plot.onpointermove = (event) => {
@@ -92,7 +93,7 @@ function watchPointer(plot, isMap, on) {
       const ranges = sides(event).map((ends, axis) => ends.map((end) => value(axis, end)));
       for (const range of ranges) range.sort((a, b) => a - b);
       on.drag(ranges, event.shiftKey);
-    }
+    } else if (from && isTouch) click(event); // soon after a swipe, browsers send no click
     plot.onpointercancel();
     element("chart").focus({ preventScroll: true });
   };
@@ -102,7 +103,7 @@ function watchPointer(plot, isMap, on) {
   };
   plot.onpointerleave = hide;
   plot.onmousedown = (event) => event.preventDefault(); // which would take the focus, or select text
-  plot.onclick = (event) => isDrag || on.click(nearest(event)?.row ?? null, event.detail > 1);
+  plot.onclick = (event) => isDrag || isTouch || click(event);
   plot.ondblclick = on.doubleClick;
   addEventListener("scroll", hide);
 }

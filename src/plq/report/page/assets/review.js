@@ -36,7 +36,7 @@ class Review {
       if (!this.decisions.isStored && this.decisions.countChanges()) event.preventDefault();
     });
     say("file", data.file);
-    say("command", data.command);
+    fill(element("command"), data.command);
   }
 
   chosenMarks() {
@@ -67,7 +67,7 @@ class Review {
       explorer.series ? decisions.of(explorer.series) : [],
       decisions.countChanges(),
     ];
-    const waiting = `${counted(changes, "change")} since the fit, which only a new run takes in.`;
+    const waiting = `${counted(changes, "change")}, not yet in the fit.`;
     say(
       "changes",
       changes ? waiting : decisions.all.length ? "These went into the fit." : "None yet.",
