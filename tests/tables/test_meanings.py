@@ -336,3 +336,9 @@ def test_read_returns_labels_readings_and_regressors(read):
 def test_errors_name_keywords(read, content, options, words):
     with pytest.raises(plq.InputError, match=words):
         read(content, **options)
+
+
+def test_a_leap_year_without_its_number_has_366_days(read):
+    days = pd.date_range("2024-02-27", "2025-01-20", freq="2D").drop("2024-12-31", errors="ignore")
+    text = "month,day,v\n" + "".join(f"{day.month},{day.day},{i}.5\n" for i, day in enumerate(days))
+    assert np.diff(read(text).index).tolist() == np.diff(days).astype("m8[D]").astype(int).tolist()

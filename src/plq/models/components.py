@@ -15,7 +15,7 @@ import numpy as np
 from plq.arrays import Array, Indices, as_positive
 from plq.data.cached import cached_property
 from plq.data.timeline import Timeline
-from plq.errors import InputError
+from plq.models.memory import check_memory
 from plq.models.model import Model, Parameter, Unit
 from plq.models.patterns import Basis, Seasons
 from plq.models.system import Inputs, System, block_diagonal, join
@@ -24,11 +24,6 @@ from plq.penalties import Penalty
 
 #: The kinds of term that can be written down, by name. Defining one is enough to list it.
 KINDS: dict[str, Any] = {}
-# In bytes: what a model may take if it has more unknowns than there are rows, and at all.
-_SPARE_MEMORY, _ANY_MEMORY = 1.5e9, 2.5e11
-# How many square matrices a solve holds in the states, besides one for each row, and in the
-# coefficients.
-_OF_STATES, _OF_COEFFICIENTS = 8, 4
 
 
 class Structure(Model):
@@ -65,14 +60,7 @@ class Structure(Model):
 
     def check_size(self, rows: int, channels: int) -> None:
         """Refuse a model whose matrices would fill the memory, before any of them is made."""
-        states, waves = self._unknowns
-        need = 8 * channels**2 * ((rows + _OF_STATES) * states**2 + _OF_COEFFICIENTS * waves**2)
-        if need > (_SPARE_MEMORY if states + waves > rows else _ANY_MEMORY):
-            raise InputError(
-                f"{self!r} has {states + waves:,} states and coefficients, which would take "
-                f"{need / 1e9:,.1f} GB or more; give fewer harmonics, or leave their number to be "
-                "chosen. Each harmonic takes two, and a series can determine only one for each row"
-            )
+        check_memory(self, *self._unknowns, rows, channels)
 
     def discretise(self, timeline: Timeline, channels: int) -> System:
         """Return the matrices of `channels` independent copies of the model."""

@@ -224,6 +224,7 @@ def _without_year(parts: dates.Parts, columns: list[Column]) -> FileTimes:
         return FileTimes(
             pd.Series(seconds), columns, "in seconds" + " from midnight" * ("hour" in parts)
         )
+    is_leap = False
     if {"month", "day"} <= parts.keys():
         is_leap = ((parts["month"] == 2) & (parts["day"] == 29)).any()
         own = {"year": np.array([2001.0 - is_leap]), "month": parts["month"], "day": parts["day"]}
@@ -237,7 +238,7 @@ def _without_year(parts: dates.Parts, columns: list[Column]) -> FileTimes:
     falls = np.flatnonzero(np.diff(days[known]) < 0)
     if len(falls) == 1 and own_days[known][-1] < own_days[known][0]:
         last = days[known][falls[0]]
-        length = max(last, 365) if last > 31 else last
+        length = max(last, 365 + is_leap) if last > 31 else last
         own_days[np.flatnonzero(known)[falls[0] + 1 :]] += length * (
             last - days[known][falls[0] + 1] > length / 2
         )
