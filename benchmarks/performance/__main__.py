@@ -11,13 +11,13 @@ from pathlib import Path
 
 from benchmarks.performance.growth import growth
 from benchmarks.performance.headline.table import headline
-from benchmarks.performance.ratios import many, peers, states, track
+from benchmarks.performance.ratios import many, states, track
 from benchmarks.performance.regression import regression
 from benchmarks.performance.scaling import iterations, scaling
 from benchmarks.performance.start import start
 from benchmarks.report import print_environment
 
-_PARTS = headline, peers, states, track, regression, scaling, growth, iterations, many, start
+_PARTS = headline, states, track, regression, scaling, growth, iterations, many, start
 PARTS = {part.__name__: part for part in _PARTS}
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
 DATA = Path(__file__).parents[3] / "shared" / "data"
@@ -30,12 +30,12 @@ def machine(options):
 
 
 def rewrite(page, name, text):
-    """Replace what stands between a part's markers, or add the part at the end."""
+    """Replace what stands between a part's markers, if the page shows that part."""
     opening, closing = f"<!-- measured: {name} -->", f"<!-- end: {name} -->"
-    old = page.read_text(encoding="utf-8") if page.exists() else ""
-    before, _, rest = old.partition(opening)
-    after = rest.partition(closing)[2] or "\n"
-    page.write_text(f"{before}{opening}\n\n{text}\n\n{closing}{after}", encoding="utf-8")
+    before, is_shown, rest = page.read_text(encoding="utf-8").partition(opening)
+    if is_shown:
+        after = rest.partition(closing)[2]
+        page.write_text(f"{before}{opening}\n\n{text}\n\n{closing}{after}", encoding="utf-8")
 
 
 def parse(argv):

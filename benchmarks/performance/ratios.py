@@ -1,6 +1,5 @@
 """plq's time beside its peers'. Each part prints a table and returns whether all agreed."""
 
-from dataclasses import replace
 from functools import partial
 
 import cvxpy as cp
@@ -10,7 +9,7 @@ import plq
 from benchmarks.problems import INTENSITY, KAPPA, SIGMA, Answer, dense_problem, spline_problem
 from benchmarks.report import print_header, print_row
 from benchmarks.solvers import with_cvxpy, with_piqp, with_plq, with_statsmodels
-from benchmarks.speed import BOUNDS, best_time, distance, verdict
+from benchmarks.speed import best_time, distance, verdict
 
 PEERS = {
     "PIQP": with_piqp,
@@ -44,23 +43,6 @@ def compare(case, solve, peers, is_same_problem=True):
 
 def against(case, problem, *names):
     return compare(case, with_plq(problem), {name: PEERS[name](problem) for name in names})
-
-
-def peers(options):
-    size = 1_000 if options.quick else 100_000
-    print_header(f"The simulated series, N = {size:,}", [*COLUMNS, "check"])
-    problem = partial(spline_problem, size)
-    gaussian = {"statsmodels, Gaussian": with_statsmodels(problem("l2"))}
-    checks = [
-        against("Huber", problem(), "PIQP", "CVXPY"),
-        compare("Huber", with_plq(problem()), gaussian, is_same_problem=False),
-        against("l1", problem("l1"), "PIQP"),
-        against("Vapnik", problem("vapnik"), "PIQP"),
-        against("Huber, l1 process", problem("huber", "l1"), "PIQP"),
-        against("Gaussian", problem("l2"), "statsmodels"),
-        against("Huber, bounded", replace(problem(), bounds=BOUNDS), "CVXPY"),
-    ]
-    return all(checks)
 
 
 def states(options):

@@ -50,7 +50,6 @@ def scaling(options):
         print_row([f"{size:,}", *figures, counts[i] if converged[i] else "NOT CONVERGED"])
     if options.write:
         draw(sizes, times, memory, options.page.parent / PICTURE)
-        print(f"\n![Time and peak memory per step against N]({PICTURE})")
     return all(converged)
 
 

@@ -12,9 +12,9 @@ pytestmark = pytest.mark.slow
 QUICK = SimpleNamespace(quick=True)
 
 
-def test_each_loss_agrees_with_piqp(monkeypatch):
+def test_each_loss_agrees_with_its_peers(monkeypatch):
     monkeypatch.setattr(row, "MOST_ROUNDS", 1)
-    assert [found.agrees for found in long_solves.rows(QUICK)] == [True] * 3
+    assert [found.agrees for found in long_solves.rows(QUICK)] == [True] * 7
 
 
 def test_another_problem_does_not(monkeypatch):

@@ -4,7 +4,7 @@ from benchmarks.performance.headline import automatic, long_solves, regression, 
 from benchmarks.report import print_header, print_row
 
 GROUPS = streams, short_calls, automatic, long_solves, regression
-COLUMNS = ["work", "peer", "plq", "peer's", "ratio", "agreement", "check"]
+COLUMNS = ["work", "peer", "plq", "peer's", "ratio", "agreement"]
 
 
 def duration(seconds):
@@ -24,8 +24,7 @@ def headline(options):
         for row in group.rows(options):
             ratio = row.seconds / row.peer_seconds
             times = [duration(row.seconds), duration(row.peer_seconds), share(ratio)]
-            print_row(
-                [row.work, row.peer, *times, row.agreement, "ok" if row.agrees else "DIFFERS"]
-            )
+            agreement = row.agreement if row.agrees else f"DIFFERS: {row.agreement}"
+            print_row([row.work, row.peer, *times, agreement])
             checks.append(row.agrees)
     return all(checks)
