@@ -63,6 +63,11 @@ def step(function: F) -> F:
     return register_jitable(fastmath={"contract"}, pipeline_class=Inlined, **_OPTIONS)(function)
 
 
+def unfused_step(function: F) -> F:
+    """Like `step`, but it rounds alike in every kernel: no product is fused with a sum."""
+    return register_jitable(fastmath=False, pipeline_class=Inlined, **_OPTIONS)(function)
+
+
 @register_jitable(fastmath=_REORDER, pipeline_class=Inlined, **_OPTIONS)
 def plus(total: float, term: float) -> float:
     """Add to a running sum without keeping the loop from vectorising."""

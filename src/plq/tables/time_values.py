@@ -16,6 +16,7 @@ from plq.tables.table import ReadOptions
 
 IN_ORDER = ("year", "month", "day", "hour", "minute", "second")
 MOSTLY = 0.8  # of the steps of a time go forward, even where several runs are stacked
+_MIDNIGHT = 240_000  # as hhmmss
 _DAY = 86_400
 _LENGTHS = {"second": 1, "minute": 60, "hour": 3600, "day": _DAY, "yearday": _DAY}
 _DRIFT = 5e-4  # seconds; days that a sheet adds up as doubles are good to a millisecond
@@ -180,6 +181,8 @@ class TimeReader:
             if 2400 < largest <= _DAY and np.mean(is_spelt(values)) < MOSTLY:
                 return {part: 0 * values, "elapsed": values}
         if part in ("hour", "hhmm") and (largest > 2400 or has_seconds):
+            if (is_beyond := values > _MIDNIGHT).any():
+                raise column.fault(is_beyond, "is no real date or time of day", "mend the cell")
             return {"hour": values // 10_000, "minute": values // 100 % 100, "second": values % 100}
         if part == "hhmm" or (part == "hour" and largest > 24):  # 1530 for half past three
             return {"hour": values // 100, "minute": values % 100}
@@ -188,7 +191,7 @@ class TimeReader:
 
 def is_spelt(values: Array) -> "np.ndarray":
     """Say which numbers spell a time of day, as 1530 or 153000 do."""
-    is_in_day = (values >= 0) & (values <= 240_000)
+    is_in_day = (values >= 0) & (values <= _MIDNIGHT)
     return np.asarray(is_in_day & (values % 100 < 60) & (values // 100 % 100 < 60))
 
 

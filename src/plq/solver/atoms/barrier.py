@@ -18,7 +18,7 @@ import numpy as np
 from plq.arrays import Array, Indices
 from plq.solver.atoms.base import ROUNDING, Errors, Lengths, Reach
 from plq.solver.atoms.scalar import ScalarAtom, Shape, Site, emit, importance_at
-from plq.solver.compilation import kernel, larger, plus, step
+from plq.solver.compilation import kernel, larger, plus, step, unfused_step
 from plq.solver.interfaces import Backend
 
 U, S_LOW, S_HIGH, Q_LOW, Q_HIGH = ROWS = range(5)  # of an atom's state
@@ -41,6 +41,12 @@ def _own(shape: Shape, site: Site, i: int) -> Shape:
     """Return the shape of one residual's penalty times its importance. U stays as it is."""
     factor = importance_at(site, i)
     return Shape(shape.low, shape.high, factor * shape.M, factor * shape.b, factor * shape.B)
+
+
+@unfused_step
+def _force(shape: Shape, r: float, u: float) -> float:
+    """A huge weight multiplies it, so the gradient and the change of u must get the same bits."""
+    return shape.b + shape.B * r - shape.M * u
 
 
 @step
@@ -106,10 +112,10 @@ def _inverse_T(state: Array, i: int, M: float) -> float:
 def _linearize(shape: Shape, site: Site, state: Array, extra: float) -> None:
     residual, _, weights, gradient, first, _ = site
     for i in range(residual.size):
-        _, _, M, b, B = _own(shape, site, i)
+        _, _, M, _, B = own = _own(shape, site, i)
         u, inverse = state[U, i], _inverse_T(state, i, M + extra)
         emit(weights, i, B * B * inverse, first)
-        emit(gradient, i, B * (u + inverse * (b + B * residual[i] - M * u)), first)
+        emit(gradient, i, B * (u + inverse * _force(own, residual[i], u)), first)
 
 
 @step
@@ -130,7 +136,7 @@ def _changes(
     over_low, over_high = 1.0 / state[S_LOW, i], 1.0 / state[S_HIGH, i]
     aim_low, aim_high = _aims(shape, state, i, aim) if aimed else (0.0, 0.0)
     q_low, q_high = state[Q_LOW, i], state[Q_HIGH, i]
-    force = shape.b + shape.B * r - shape.M * state[U, i] + shape.B * change
+    force = _force(shape, r, state[U, i]) + shape.B * change
     force += aim_low * over_low - aim_high * over_high
     ds_low = force / (shape.M + aim.extra + q_low * over_low + q_high * over_high)
     ds_high = -ds_low if shape.high < math.inf else 0.0
