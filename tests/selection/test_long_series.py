@@ -34,3 +34,9 @@ def test_readings_by_day_alone_show_no_false_yearly_season():
     rng, times = np.random.default_rng(0), pd.date_range("2020", periods=70_000, freq="15min")
     y = pd.Series(growth.lfilter([1], [1, -0.86], rng.normal(size=len(times))), times)
     assert "seasonal" not in plq.smooth(y[(times.hour >= 8) & (times.hour < 16)]).components
+
+
+@pytest.mark.slow
+def test_clouds_that_come_by_day_alone_make_no_weekly_season():
+    fit, _ = fitted(growth.solar, 200_000)
+    assert {getattr(term, "period", 86400) for term in fit.settings["model"].terms} == {86400}

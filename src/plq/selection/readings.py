@@ -7,7 +7,7 @@ import numpy as np
 
 from plq.arrays import Array, Indices, Mask, median, robust_scale, thinned
 from plq.data.cached import cached_property
-from plq.data.pilot import LONGEST_BURST, look_at
+from plq.data.pilot import look_at
 from plq.data.series import Series
 from plq.data.stretches import habitual_readings
 from plq.data.timeline import Timeline
@@ -22,7 +22,6 @@ _EXACT_KINDS = 32
 _SAMPLE = 16_000
 #: The quantile that stands for a low reading.
 _LOW = 0.05
-_MUCH_UNSEEN = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +47,6 @@ class Spacing:
             edges = np.concatenate([edges[:-1], lengths[-_EXACT_KINDS:]])
             kinds = np.unique(edges.searchsorted(lengths, "right"), return_inverse=True)[1][kinds]
         return np.bincount(kinds, steps) / np.bincount(kinds), np.concatenate([[0], kinds + 1])
-
-    @cached_property
-    def bursts(self) -> int:
-        """The number of long gaps, if they take up much of the time, as nights do."""
-        steps = np.diff(self.times)
-        gaps = steps[steps > LONGEST_BURST * self.step]
-        return len(gaps) if gaps.sum() > _MUCH_UNSEEN * self.span else 0
 
     @cached_property
     def one_step(self) -> "Spacing":

@@ -5,6 +5,7 @@ larger than that. Averaging over such priors gives each harmonic's shrinkage, an
 the whole pattern. The harmonics are nearly independent in the likelihood, which makes this cheap.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from plq.arrays import Array, Indices, Mask
 from plq.data.cached import cached_property
 from plq.data.pilot import less_profile, look_at
+from plq.data.windows import running_median
 from plq.models.seasonal import Seasonal
 from plq.models.waves import ROUGH, Waves
 from plq.selection import effects
@@ -37,9 +39,8 @@ _MIXING = np.vstack(
 _LEAST_KEPT = 0.15
 #: Odds of 5 to 1. A season that so many readings show less plainly is too small to matter.
 _LEAST_EVIDENCE, _MANY_READINGS = 3.2, 200
-#: Readings in so many bursts a cycle, as days are in a year, sample it at the bursts' rate.
-#: Higher harmonics would repeat the lower ones, and their evidence would count many times.
-_MANY_BURSTS = 100
+#: The median of so many harmonics' powers is uncertain by a fifth, so twice the usual is no chance.
+_NEIGHBOURS, _PLAINLY = 51, 2.0
 _GRADIENT_STEPS = 4
 #: In deviance: that of a period three standard errors from the best.
 _PLAIN_GAIN, _MOST_ADJUSTMENTS = 9.0, 8
@@ -77,14 +78,18 @@ class Season:
     @cached_property
     def harmonics(self) -> Indices:
         most = min(round(self.steps) // 2, MOST_HARMONICS, len(self.readings.rows) // 4)
-        bursts = self.readings.times.bursts * self.term.period / self.readings.times.span
-        if bursts > _MANY_BURSTS and not self.term.harmonics:
-            most = min(most, int(bursts / 2))
         return np.arange(1, max(min(most, self.term.harmonics or most), 1) + 1)
 
     @cached_property
     def phase(self) -> Array:
         return self.term.phase(self.readings.timeline)[self.readings.rows]
+
+    @cached_property
+    def signs(self) -> Array:
+        """A factor for each reading that alternates with the cycles, of mean 0 and variance 1."""
+        times = self.readings.times.times
+        is_odd = ((times - times[0]) // self.term.period).astype(np.intp) & 1
+        return np.asarray((is_odd - is_odd.mean()) / (is_odd.std() or 1.0))
 
     @cached_property
     def _waves(self) -> Waves:
@@ -125,6 +130,8 @@ class Season:
         """Return a copy with the same phases."""
         copy = replace(self, **changes)
         vars(copy).update(harmonics=self.harmonics, phase=self.phase, _waves=self._waves)
+        if "signs" in vars(self):
+            vars(copy)["signs"] = self.signs
         return copy
 
     def component(self) -> Seasonal:
@@ -177,17 +184,31 @@ def _noise(candidate: Candidate, season: Season) -> Array:
     return 2 * density / max(season.share * int(candidate.inliers.sum()), 1)
 
 
+def _excess(candidate: Candidate, season: Season, noise: Array) -> Array | float:
+    """Return how much more than their `noise` the harmonics vary by chance.
+
+    Where many can show it, that is measured with every other cycle turned over, which cancels any
+    pattern and leaves the rest. Clouds that come only by day vary far more than the model says.
+    """
+    if len(season.harmonics) < 2 * _NEIGHBOURS:
+        return candidate.excess
+    turned = season.but(first=0).analyse(season.signs * candidate.disturbances.weighted)
+    level = running_median(noise * np.abs(turned) ** 2 / 2, _NEIGHBOURS) / math.log(2)
+    return np.where(level > max(_PLAINLY, candidate.excess), level, candidate.excess)
+
+
 def refitted(candidate: Candidate, *, is_final: bool = False) -> Candidate:
     """Shrink each season's harmonics afresh, and solve for all their coefficients together.
 
     In the end each season must earn its place by its own evidence, whatever else came with it.
     """
-    seasons, noises, cost, excess = [], [], 0.0, candidate.excess
+    seasons, noises, cost = [], [], 0.0
     doubt = _LEAST_EVIDENCE if len(candidate.inliers) >= _MANY_READINGS else 0.0
     for i, season in enumerate(candidate.seasons):
         noise, new = _noise(candidate, season), is_new(season, candidate.seasons[:i])
         estimates = season.coefficients + noise * season.analyse(candidate.disturbances.weighted)
-        power, kept = np.abs(estimates) ** 2 / (2 * noise * excess), np.zeros(len(noise))
+        power, kept = np.abs(estimates) ** 2 / (2 * noise), np.zeros(len(noise))
+        power /= _excess(candidate, season, noise * season.share)
         kept[new], evidence = shrinkage(power[new], noise[new], season.harmonics[new])
         kept = _pruned(kept, power)
         if kept.any() and not (is_final and 2 * evidence < max(season.naming_cost, doubt)):
