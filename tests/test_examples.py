@@ -9,6 +9,8 @@ from matplotlib.image import imread
 
 from examples import __main__ as pictures
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = sorted((ROOT / "examples").glob("[!_]*.py"))
 DRAWING = [script for script in EXAMPLES if script.stem != "make_log"]  # the walk-through runs that

@@ -13,6 +13,8 @@ import pytest
 
 import plq
 
+pytestmark = pytest.mark.slow
+
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs fork and POSIX signals")
 
 PRELUDE = """

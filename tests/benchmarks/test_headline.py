@@ -22,4 +22,5 @@ def test_the_ratio_is_shown_and_a_wrong_answer_fails(agrees, monkeypatch, capsys
     slow = row.Row("work", "peer", 2e-3, 0.1, "near", agrees)
     monkeypatch.setattr(table, "GROUPS", [SimpleNamespace(rows=lambda _: [slow])])
     assert table.headline(QUICK) is agrees
-    assert "| 2 ms | 100 ms | 1/50 | near |" in capsys.readouterr().out
+    verdict = "near" if agrees else "DIFFERS: near"
+    assert f"| 2 ms | 100 ms | 1/50 | {verdict} |" in capsys.readouterr().out

@@ -8,6 +8,8 @@ import pytest
 
 from cyclic import case
 
+pytestmark = pytest.mark.slow
+
 SPANS = {"hourly": ("2d", 48), "zoned": ("2d", 48), "monthly": ("1y", 12), "undated": ("20", 20)}
 
 

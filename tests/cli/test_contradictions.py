@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+pytestmark = pytest.mark.slow
+
 K = np.arange(150)
 COLD = 0.3 + np.sin(K / 12) + 0.03 * np.random.default_rng(0).standard_normal(150)
 COMMON = {"model": "trend(order=1, intensity=0.01)", "sigma": 0.1, "max_gap": 9.0}

@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+pytestmark = pytest.mark.slow
+
 GIVEN = "--follow", "--model", "trend(1,1e-3)", "--sigma", "0.1", "--lag", "2"
 
 

@@ -12,6 +12,8 @@ import pytest
 
 from plq.cli import follow_group, main
 
+pytestmark = pytest.mark.slow
+
 FLAGS = ["--follow", "--model", "trend(2, 1e-9)", "--sigma", "0.05"]
 STATE = ["--state", "s.json"]
 

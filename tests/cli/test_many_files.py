@@ -10,6 +10,8 @@ from clusters import local_cluster
 from plq.cli import batch, main, sharing
 from plq.series.execution import run_each
 
+pytestmark = pytest.mark.slow
+
 GIVEN = ["--order", "2", "--intensity", "1e-9", "--sigma", "0.05"]
 
 

@@ -15,6 +15,8 @@ import pytest
 import plq
 from plq.cli import terminal
 
+pytestmark = pytest.mark.slow
+
 COMMAND = [sys.executable, "-m", "plq"]
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 

@@ -12,6 +12,8 @@ from generated import seeded, seeds
 from plq.tables.reading import read_table
 from plq.tables.table import ReadOptions
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def read(tmp_path_factory):

@@ -15,6 +15,8 @@ import plq
 from generated import check_forms, magnitudes, seeded, seeds
 from random_problems import LOSSES
 
+pytestmark = pytest.mark.slow
+
 losses = st.sampled_from(LOSSES)
 storages = st.sampled_from([np.asarray, sparse.csr_array])
 

@@ -13,6 +13,8 @@ import plq
 from generated import check_forms, dirty_series, magnitudes, seeded, seeds
 from random_models import random_case
 
+pytestmark = pytest.mark.slow
+
 #: Models for y and t in units that are `a` and `b` times as small.
 MODELS = {
     "walk": lambda a=1, b=1: plq.Trend(1, 0.2 * a**2 / b),

@@ -10,6 +10,8 @@ import plq
 from plq.results.draws import markov
 from plq.results.draws.mixing import correlation_times
 
+pytestmark = pytest.mark.slow
+
 WALK = plq.Trend(1, 0.49)
 
 
@@ -61,7 +63,6 @@ def assert_matches_quadrature(fit, objective, low=-12.0, high=15.0, back=lambda 
         ("l2", square, plq.elastic_net(2.0), lambda r: square(r) + 2 * np.abs(r)),
     ],
 )
-@pytest.mark.slow
 def test_penalties_against_quadrature(measurement, v, process, w):
     fit = plq.smooth([0.0, 3.0], WALK, sigma=0.5, measurement=measurement, process=process)
     assert_matches_quadrature(fit, lambda a, b: v(-2 * a) + v(6 - 2 * b) + w((b - a) / 0.7))
@@ -171,7 +172,6 @@ def test_bounds_on_a_season_against_rejection_sampling():
     ("measurement", "process", "low"),
     [("l1", "huber", None), ("huber", "l1", -1.0), ("poisson", "l2", None)],
 )
-@pytest.mark.slow
 def test_simulation_based_calibration(measurement, process, low, monkeypatch):
     """A truth from the prior has a uniform rank among the draws that follow from its readings."""
     monkeypatch.setattr("plq.results.draws.sampling._PILOT", 20)
@@ -283,7 +283,6 @@ def test_draws_do_not_depend_on_how_many_columns_of_the_covariance_are_kept(monk
     assert_array_equal(fit.sample(20, 0), draws)
 
 
-@pytest.mark.slow
 def test_the_effective_size_bounds_the_scatter_of_independent_runs():
     fit = plq.smooth([0.0, 3.0], WALK, sigma=0.5, measurement=plq.student_t(4), process="l1")
     runs = [fit.sample(200, seed) for seed in range(20)]

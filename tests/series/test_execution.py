@@ -21,6 +21,8 @@ from plq.series import execution
 from plq.series.execution import run_all, run_each
 from plq.solver.threads import spare_threads
 
+pytestmark = pytest.mark.slow
+
 GIVEN = {"model": plq.Trend(2, 0.01), "sigma": 1.0}
 
 

@@ -11,6 +11,8 @@ import pytest
 
 from plq.solver import compilation
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def compiled(tmp_path, monkeypatch):

@@ -13,6 +13,8 @@ import plq
 from plq.cli import main
 from plq.report.page import document
 
+pytestmark = pytest.mark.slow
+
 GIVEN = {"model": plq.Trend(2, 1e-6), "sigma": 0.1}
 ROWS = np.arange(400)
 

@@ -10,6 +10,8 @@ from selenium.webdriver import ActionChains, Keys
 
 import plq
 
+pytestmark = pytest.mark.slow
+
 GIVEN = {"model": plq.Trend(2, 1e-6), "sigma": 0.1}
 ROWS = np.arange(400)
 IN_BOTH = pytest.mark.parametrize("kind", ["chromium", "firefox"])

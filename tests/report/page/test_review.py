@@ -14,6 +14,8 @@ import plq
 from plq.cli import main
 from plq.tables.decisions import read_decisions
 
+pytestmark = pytest.mark.slow
+
 GIVEN = {"model": plq.Trend(1, 0.0), "sigma": 0.1}
 FLAGS = ["-o", "out.csv", "--plot", "page.html", "--flags", "--clean"]
 MODEL = ["--model", "trend(order=1, intensity=0)", "--sigma", "0.1"]
@@ -112,7 +114,6 @@ def test_the_fits_decisions_are_shown_changed_and_downloaded(show):
     ]
 
 
-@pytest.mark.slow
 def test_keys_alone_hit_the_very_readings_at_any_kind_of_time(show, tmp_path):
     rows = np.arange(40)
     steps = pd.to_timedelta(rows * 1001)
@@ -146,7 +147,6 @@ def test_keys_alone_hit_the_very_readings_at_any_kind_of_time(show, tmp_path):
         assert [row[-1] for row in read_decisions(file).written] == notes[: len(times)]
 
 
-@pytest.mark.slow
 def test_a_box_on_the_path_marks_each_pass_of_a_track(show):
     turn = np.arange(200) * np.pi / 50
     fixes = {"lat": 52 + 0.01 * np.sin(turn), "lon": 6 + 0.016 * np.cos(turn)}
@@ -166,7 +166,6 @@ def test_a_box_on_the_path_marks_each_pass_of_a_track(show):
     assert show().text("#decisions").count("lat and lon") == 2
 
 
-@pytest.mark.slow
 def test_marks_stay_with_their_page_and_a_newer_store_is_left_alone(show):
     fits = [plq.smooth(noise(30) + shift, **GIVEN) for shift in (0, 1)]
     show(fits[0]).find("#chart").send_keys("vd")
