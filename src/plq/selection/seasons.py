@@ -86,10 +86,11 @@ class Season:
 
     @cached_property
     def signs(self) -> Array:
-        """A factor for each reading that alternates with the cycles, of mean 0 and variance 1."""
-        times = self.readings.times.times
-        is_odd = ((times - times[0]) // self.term.period).astype(np.intp) & 1
-        return np.asarray((is_odd - is_odd.mean()) / (is_odd.std() or 1.0))
+        """Factors of mean square 1 that alternate by cycle, or 0 where no next cycle cancels."""
+        times, period = self.readings.times.times, self.term.period
+        is_odd = ((times - times[0]) // period).astype(np.intp) & 1
+        signs = np.where(is_odd, -1.0, times + period <= times[-1])
+        return np.asarray(signs / (np.sqrt(np.mean(signs**2)) or 1.0))
 
     @cached_property
     def _waves(self) -> Waves:
