@@ -66,7 +66,8 @@ def measure(simulate, size):
 def at_two_sizes(simulate, size):
     """It needs a process of its own, for the peak of memory."""
     short = min(measure(simulate, size) for _ in range(3))
-    return short, min(measure(simulate, 10 * size) for _ in range(2)), resident("VmHWM")
+    long, peak = measure(simulate, 10 * size), resident("VmHWM")
+    return short, min(long, measure(simulate, 10 * size)), peak
 
 
 def growth(options):

@@ -38,8 +38,11 @@ class _Witness(NamedTuple):
         series, timeline = readout.series, readout.series.timeline
         seen = ~(np.isnan(series.values) | are_bad(readout.flags))[:, 0]
         values = np.where(seen, series.values[:, 0], readout.expected()[:, 0])
-        values -= sum(effect_shares(readout).values(), np.zeros_like(series.values))[:, 0]
-        shares = [x[:, 0] for name, x in readout.components().items() if "seasonal" in name]
+        effects, parts = effect_shares(readout), readout.components()
+        values -= sum(effects.values(), np.zeros_like(series.values))[:, 0]
+        shares = [
+            x[:, 0] for name, x in parts.items() if "seasonal" in name and name not in effects
+        ]
         return cls(timeline.times + float(timeline.origin), values, sum(shares, 0 * values), seen)
 
     def at(self, times: Array) -> tuple[Array, Array, Mask]:
