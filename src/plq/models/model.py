@@ -86,6 +86,14 @@ class Model(ABC):
         """Say whether any parameter is left to choose."""
         return any(parameter.is_open for parameter in self.parameters().values())
 
+    def in_calendar(self, timeline: Timeline) -> "Model":
+        """Return the model with its whole months and years as long as a timeline's."""
+        if not timeline.calendar:
+            return self
+        lengths = {k: x for k, (x, unit, _) in self.parameters().items() if unit is Unit.TIME and x}
+        changes = {k: own for k, x in lengths.items() if (own := timeline.in_calendar(x)) != x}
+        return self.with_parameters(changes) if changes else self
+
     def unit_size(self, step: float) -> float:
         """Return about how far the inputs move the signal in a step, at a scale of 1."""
         return 1.0

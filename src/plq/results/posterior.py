@@ -42,7 +42,7 @@ from plq.smoothing.problem import Problem
 from plq.solver.interfaces import Coupling, Group
 
 # In standard deviations: one stretch that the model cannot follow must not widen the whole band.
-_FARTHEST = 5.0
+FARTHEST_FROM_REFIT = 5.0
 
 
 class Posterior:
@@ -82,7 +82,7 @@ class Posterior:
             variance = self.chain.residual_variance(len(step))
         uncertain = (problem.noisy.scale != 0) & (variance > 0)
         squares = step[uncertain] ** 2 / variance[uncertain]
-        return 1.0 + float(np.minimum(squares, _FARTHEST**2).sum()) / max(squares.size, 1)
+        return 1.0 + float(np.minimum(squares, FARTHEST_FROM_REFIT**2).sum()) / max(squares.size, 1)
 
     @cached_property
     def _variance(self) -> Array:

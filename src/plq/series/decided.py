@@ -9,7 +9,6 @@ import numpy as np
 
 from plq.data.faults import find_codes
 from plq.data.series import Series
-from plq.models.model import Unit
 from plq.observations.decisions import Decisions, as_seconds, decided
 from plq.smoothing.arguments import divide
 from plq.smoothing.by_column import usable_names
@@ -55,12 +54,4 @@ def _in_calendar(job: Job) -> Job:
     """Let the months and years of the model be those of the series' calendar."""
     if (model := job.settings.model) is None:
         return job
-    changes = {
-        name: length
-        for name, (value, unit, _) in model.parameters().items()
-        if unit is Unit.TIME
-        and value
-        and (length := job.series.timeline.in_calendar(value)) != value
-    }
-    settings = replace(job.settings, model=model.with_parameters(changes) if changes else model)
-    return replace(job, settings=settings)
+    return replace(job, settings=job.settings.changed(model=model.in_calendar(job.series.timeline)))

@@ -100,7 +100,7 @@ def _refinement(job: Job, log_rate: Array | None = None) -> Refinement | None:
     if settings.is_local:
         return LocalScaling(job)
     if settings.reject is not None:
-        return Rejection(job)
+        return Rejection.of(job)
     if isinstance(settings.family, Poisson):
         return Counting(job, log_rate)
     return Reweighting(job) if settings.is_heavy else None

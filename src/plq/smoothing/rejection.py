@@ -1,6 +1,7 @@
 """`reject=`: solve again without the readings that lie far from the result."""
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -19,15 +20,20 @@ from plq.smoothing.refinement import Refinement
 
 
 class Rejection(Refinement):
-    """Begins without the readings that are far from a running median."""
+    """Begins with the `plausible` readings, and never rejects the `habitual` ones."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, plausible: Mask, habitual: Mask) -> None:
         noise, level = job.settings.white_noise(job.series), job.settings.reject
         assert noise is not None and level is not None
-        implausible = job.settings.family.whole(~plausible_readings(job))
-        counting = (noise.deviations() == 0) | _habitual(job)
+        implausible = job.settings.family.whole(~plausible)
+        counting = (noise.deviations() == 0) | habitual
         self._job, self._has_given_up = job, False
         self._sifting = Sifting(job.verdict(), implausible, level, counting)
+
+    @classmethod
+    def of(cls, job: Job) -> Self:
+        """Begin without the readings that are far from a running median."""
+        return cls(job, plausible_readings(job), _habitual(job))
 
     def _judged(self) -> Job:
         return self._job if self._has_given_up else replace(self._job, flags=self._sifting.flags)

@@ -14,7 +14,7 @@ from plq.data.timeline import Timeline, as_times, is_model_date, kind_of_times
 from plq.errors import InputError
 from plq.limits import as_bounds
 from plq.models.forms import as_model
-from plq.models.model import Model, Unit
+from plq.models.model import Model
 from plq.smoothing.arguments import as_keywords, divide
 from plq.smoothing.by_column import LISTABLE, has_names, is_listed
 from plq.smoothing.settings import Settings
@@ -155,11 +155,7 @@ def in_calendar(keywords: dict[str, Any], t: Any) -> dict[str, Any]:
             return list(map(converted, model))
         if any(getattr(term, "clock", None) for term in model.terms):
             raise InputError(f"a stream has no clock='local' in the calendar {t.calendar}; omit it")
-        lengths = {
-            k: x for k, (x, unit, _) in model.parameters().items() if unit is Unit.TIME and x
-        }
-        changes = {k: own for k, x in lengths.items() if (own := timeline.in_calendar(x)) != x}
-        return model.with_parameters(changes) if changes else model
+        return model.in_calendar(timeline)
 
     return keywords | {"model": converted(keywords["model"])}
 

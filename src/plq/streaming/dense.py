@@ -21,6 +21,7 @@ from plq.gaussian.curvature import LEAST_SHARE, TYPICAL
 from plq.models.waves import Waves
 from plq.observations.decisions import as_seconds
 from plq.penalties import Interval, decompose
+from plq.results.posterior import FARTHEST_FROM_REFIT
 from plq.smoothing.parts import Part
 from plq.smoothing.settings import Settings
 from plq.solver.binding import bound
@@ -33,7 +34,6 @@ from plq.streaming.steps import StepMatrices
 #: The work grows with the cube of the window, and from here on the chain's sweeps are as quick.
 LONGEST = 300
 _CENTRING_STEPS = 40  # enough to halve a size from any start, and then converge
-_FARTHEST = 5.0  # as in `Posterior`
 
 
 def laws_of(parts: list[Part]) -> Array | None:
@@ -258,5 +258,5 @@ class DensePosition(Position):
             explained[EXPECTED][:, rows],
         )
         step, left = own @ slope - seen @ slope @ seen, variance[EXPECTED, rows]
-        squares = np.minimum(step[left > 0] ** 2 / left[left > 0], _FARTHEST**2)
+        squares = np.minimum(step[left > 0] ** 2 / left[left > 0], FARTHEST_FROM_REFIT**2)
         return np.asarray((1 + squares.sum() / max(squares.size, 1)) * variance[SIGNAL])

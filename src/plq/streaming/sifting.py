@@ -1,17 +1,15 @@
 """`reject=` in a window whose pattern is known from the readings before it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from plq.arrays import Array, Mask, median
 from plq.data.faults import SCREEN
 from plq.data.stretches import habitual_readings
 from plq.observations.families import GAUSSIAN
-from plq.observations.flags import Sifting
 from plq.smoothing import driver
 from plq.smoothing.estimate import Estimate
 from plq.smoothing.job import Job
+from plq.smoothing.rejection import Rejection
 from plq.smoothing.settings import Settings
 from plq.streaming.covariates import effects_of
 from plq.streaming.sensor import LEAP
@@ -36,15 +34,7 @@ def habits(times: Array, values: Array) -> Mask:
 
 
 def sifted(job: Job) -> Estimate:
-    """Like `Rejection`, from all the readings."""
-    noise, level, series = job.settings.white_noise(job.series), job.settings.reject, job.series
-    assert noise is not None and level is not None
-    counting = np.column_stack([habits(series.timeline.times, own) for own in series.values.T])
-    sifting = Sifting(job.verdict(), counting & False, level, counting | (noise.deviations() == 0))
-    while True:
-        job = replace(job, flags=sifting.flags)
-        solved = driver.estimate(replace(job, settings=job.settings.changed(reject=None)))
-        result = replace(solved, job=job)
-        distances = GAUSSIAN.distances(result.misses())
-        if not (result.outcome.converged and sifting.revise(distances, result.are_small())):
-            return result
+    """Reject, beginning with all the readings."""
+    values, times = job.series.values, job.series.timeline.times
+    habitual = np.column_stack([habits(times, own) for own in values.T])
+    return driver.run(Rejection(job, np.ones(values.shape, bool), habitual))
