@@ -116,3 +116,14 @@ def test_columns_keep_their_levels():
     pd.testing.assert_index_equal(fit.at(HOURS[0]).index, columns)
     pd.testing.assert_index_equal(plq.smooth(y.T, axis=1, **GIVEN).signal.index, columns)
     np.testing.assert_array_equal(fit.to_frame()["b"]["x_smooth"], fit.signal["b", "x"])
+
+
+def test_estimate_takes_the_calendars_year_too():
+    t = xr.date_range("2001", periods=300, freq="20D", calendar="360_day", use_cftime=True)
+    truth = 10 * np.sin(2 * np.pi * np.arange(300) / 18)
+    y = xr.DataArray(truth + np.random.default_rng(0).normal(0, 0.1, 300), {"time": t})
+
+    def build(size):
+        return plq.Trend(1, 0) + plq.Seasonal("1y", 1, amplitude=size)
+
+    np.testing.assert_allclose(plq.estimate(y, build, {"size": 1}).signal, truth, atol=0.05)

@@ -144,7 +144,9 @@ def _estimated(job: Job, build: Callable[..., Model], parameters: Parameters) ->
     result, has_searched = _climbed(series, settings, build, parameters)
     if has_searched:  # shifts and harmonics that were sought under the start may be wrong
         model = build(**parameters.keywords([each.value for each in result.parameters]))
-        settings = settings.changed(model=with_open_effects(model, series))
+        settings = settings.changed(
+            model=with_open_effects(model.in_calendar(series.timeline), series)
+        )
         result, _ = _climbed(series, settings, build, parameters)
     settings = result.settings
     if given.is_local:
@@ -165,7 +167,7 @@ def _climbed(
 
     def model_at(keywords: dict[str, Any]) -> Model:
         """Build a model, with the harmonics and the effects that were found for the given one."""
-        if not (model := build(**keywords)).terms:
+        if not (model := build(**keywords).in_calendar(series.timeline)).terms:
             return model
         matched, terms = with_open_effects(model, series), list(first.own_terms)
         assert matched is not None
